@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test test-slow lint requirements
+
+install: .venv/installed
+
+# The last line compiles the numba kernels, so that no run waits for them.
+.venv/installed: requirements.txt pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib malariacube flows tasks schemas
+	$(BIN)/python -c 'import malariacube.flows.pipeline'
+	touch $@
+
+demo: install
+	$(BIN)/malariacube demo
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-slow: install
+	$(BIN)/pytest -m slow
+
+# mypy and import-linter need the four source folders as the one package that the wheel holds.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/tree && mkdir -p build/tree
+	cp -R malariacube build/tree/ && cp -R flows tasks schemas build/tree/malariacube/
+	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p malariacube
+	cd build/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+requirements:
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev pyproject.toml -o requirements.txt
+
+-include infra/stack.mk

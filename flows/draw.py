@@ -1,0 +1,58 @@
+"""From ensembles to the cube's shards and the unit table: render and consolidate."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from malariacube.flows.context import Run
+from malariacube.flows.estimate import keyed_stage
+from malariacube.flows.plan import Plan
+from malariacube.flows.prepare import labels
+from malariacube.schemas.tables import UNIT_TABLE
+from malariacube.store.checkpoint import Checkpoint
+from malariacube.store.tables import read_parquet
+from malariacube.tasks.consolidate import consolidate
+from malariacube.tasks.job import Done, Job
+from malariacube.tasks.measures import Measure
+from malariacube.tasks.render import Part, render
+
+
+def render_shards(
+    run: Run, plans: Sequence[Plan], ensembles: Sequence[Done | None], measures: Sequence[Measure]
+) -> dict[tuple[int, int], Done]:
+    settings, regions = plans[0].settings, {plan.region.name: plan.region for plan in plans}
+    fitted: dict[str, dict[str, Checkpoint]] = {name: {} for name in regions}
+    for plan, ensemble in zip(plans, ensembles, strict=True):
+        if ensemble:
+            fitted[plan.region.name][plan.species] = ensemble.checkpoint
+    jobs = {}
+    for tile in sorted({tile for region in regions.values() for tile in region.tiles}):
+        present = [region for region in regions.values() if tile in region.tiles]
+        arguments = {
+            "tile": tile,
+            "parts": [Part(region.checkpoint, fitted[region.name]) for region in present],
+            "years": settings.all_years,
+            "species": settings.species,
+            "measures": measures,
+        }
+        jobs[tile] = Job(f"shard {tile}", render, arguments, sum(region.tiles[tile] for region in present))
+    return keyed_stage(run, "render", jobs)
+
+
+def unit_table(
+    run: Run, plans: Sequence[Plan], shards: dict[tuple[int, int], Done], measures: Sequence[Measure]
+) -> pd.DataFrame:
+    jobs = []
+    for plan in plans:
+        arguments = {
+            "region": plan.region.checkpoint,
+            "units": labels(plan.region.units),
+            "species": plan.species,
+            "years": plan.settings.all_years,
+            "shards": [shards[tile].checkpoint for tile in plan.region.tiles],
+            "measures": measures,
+            "standing": plan.standing,
+        }
+        jobs.append(Job(str(plan), consolidate, arguments, len(plan.region.units.table)))
+    parts = [read_parquet(done.checkpoint.folder, "units.parquet") for done in run.stage("consolidate", jobs)]
+    return UNIT_TABLE.validate(pd.concat(parts, ignore_index=True)[list(UNIT_TABLE.columns)])

@@ -1,0 +1,36 @@
+"""The one pipeline, from checked inputs to a release."""
+
+from malariacube.flows.context import Run
+from malariacube.flows.draw import render_shards, unit_table
+from malariacube.flows.estimate import estimate
+from malariacube.flows.plan import Plan
+from malariacube.flows.prepare import prepare
+from malariacube.flows.publish import Results, publish
+from malariacube.readers.inputs import Inputs
+from malariacube.store.latest import new_release_id
+from malariacube.store.release import Release
+from malariacube.tasks.measures import Burden, Measure, variables_of
+
+
+def make_plans(run: Run, inputs: Inputs) -> list[Plan]:
+    """All the stages that can find fault with the inputs. Every problem so far is raised at the end."""
+    settings = inputs.settings
+    regions = prepare(run, inputs)
+    plans = [
+        Plan.of(settings, region, species, inputs.cases) for region in regions for species in settings.species
+    ]
+    for plan in plans:
+        plan.review(run.findings)
+    run.findings.stop_on_problems()
+    return plans
+
+
+def pipeline(run: Run, inputs: Inputs) -> Release:
+    release_id, settings = new_release_id(), inputs.settings
+    plans = make_plans(run, inputs)
+    ensembles = estimate(run, plans)
+    measures: list[Measure] = [Burden(settings.exceedance.incidence, settings.exceedance.prevalence)]
+    shards = render_shards(run, plans, ensembles, measures)
+    units = unit_table(run, plans, shards, measures)
+    results = Results(inputs, plans, ensembles, shards, variables_of(measures, settings.species), units)
+    return run.step("publish", lambda: publish(run, release_id, results))

@@ -1,0 +1,97 @@
+"""A service that lives no longer than the program that started it: `python -m … prefect` or `dask N`.
+
+It prints its address, then serves until its standard input closes, which even a SIGKILL of the
+parent brings about. Being a program of its own, it never imports a user's script again, as
+`multiprocessing` would.
+"""
+
+import os
+import shutil
+import signal
+import socket
+import sys
+import threading
+from importlib import metadata
+from pathlib import Path
+
+LOOPBACK = "127.0.0.1"
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "malariacube"
+
+
+def _end_with_parent(folder: str) -> None:
+    while os.read(0, 1):
+        pass
+    shutil.rmtree(folder, ignore_errors=True)
+    os.killpg(0, signal.SIGKILL)
+
+
+def _announce(address: str) -> None:
+    os.write(1, f"{address}\n".encode())
+    os.dup2(2, 1)
+
+
+def _serve_prefect(folder: str) -> None:
+    """Migrating an empty database is most of the start-up, so a migrated one is kept to copy."""
+    import uvicorn
+
+    database, template = (
+        Path(folder) / "prefect.db",
+        cache_folder() / f"prefect-{metadata.version('prefect')}.db",
+    )
+    if template.exists():
+        shutil.copyfile(template, database)
+    os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = str(not template.exists())
+    from prefect.server.api.server import create_app
+
+    listener = socket.create_server((LOOPBACK, 0))
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            await super().startup(sockets)
+            if not template.exists():
+                _keep(database, template)
+            _announce(f"http://{LOOPBACK}:{listener.getsockname()[1]}/api")
+
+    Server(
+        uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", timeout_keep_alive=600)
+    ).run([listener])
+
+
+def _keep(database: Path, template: Path) -> None:
+    import sqlite3
+    from contextlib import closing, suppress
+
+    with suppress(OSError, sqlite3.Error), closing(sqlite3.connect(database)) as connection:
+        template.parent.mkdir(parents=True, exist_ok=True)
+        partial = template.with_suffix(f".{os.getpid()}")
+        connection.execute("VACUUM INTO ?", [str(partial)])
+        partial.replace(template)
+
+
+def _serve_dask(folder: str, workers: str) -> None:
+    import logging
+
+    import dask
+    from distributed import LocalCluster
+
+    # With the default timeout, a cluster whose workers die repeatedly retires them all and hangs.
+    dask.config.set(
+        {"distributed.deploy.lost-worker-timeout": "1h", "distributed.worker.profile.enabled": False}
+    )
+    cluster = LocalCluster(
+        n_workers=int(workers), threads_per_worker=1, host=LOOPBACK, dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+        local_directory=folder, silence_logs=logging.ERROR,
+    )  # fmt: skip
+    _announce(cluster.scheduler_address)
+    threading.Event().wait()
+
+
+if __name__ == "__main__":
+    service, scratch, *options = sys.argv[1:]
+    threading.Thread(target=_end_with_parent, args=[scratch], daemon=True).start()
+    services: dict = {"prefect": _serve_prefect, "dask": _serve_dask}
+    services[service](scratch, *options)

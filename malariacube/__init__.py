@@ -1,0 +1,43 @@
+"""Maps of malaria burden. The names in `__all__` are the public API; all else may change."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from malariacube.flows.api import check as check
+    from malariacube.flows.api import run as run
+    from malariacube.flows.demo import run_demo as run_demo
+    from malariacube.readers.settings import load_settings as load_settings
+    from malariacube.readers.template import init as init
+    from malariacube.schemas.errors import InputError as InputError
+    from malariacube.schemas.errors import RunError as RunError
+    from malariacube.schemas.settings import RunSettings as RunSettings
+    from malariacube.store.release import Release as Release
+    from malariacube.store.release import open_release as open_release
+    from malariacube.store.verify import verify as verify
+
+# Each is imported when first used, so that `--help` and the workers start quickly.
+_HOMES = {
+    "InputError": "schemas.errors",
+    "Release": "store.release",
+    "RunError": "schemas.errors",
+    "RunSettings": "schemas.settings",
+    "check": "flows.api",
+    "init": "readers.template",
+    "load_settings": "readers.settings",
+    "open_release": "store.release",
+    "run": "flows.api",
+    "run_demo": "flows.demo",
+    "verify": "store.verify",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'malariacube' has no attribute {name!r}")
+    return getattr(import_module(f"malariacube.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from malariacube.cli import main
+
+main()

@@ -1,0 +1,31 @@
+"""The `malariacube` command. Each module here adds its commands, and imports the library only when one runs."""
+
+import sys
+
+import typer
+
+from malariacube.cli import maps, project, releases
+from malariacube.schemas.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Maps of malaria burden from case reports, surveys and rasters.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (maps, project, releases):
+    app.add_typer(module.commands)
+
+
+def main() -> None:
+    """Exit with 2 for bad input and 1 for work that failed."""
+    try:
+        app(prog_name="malariacube")
+    except InputError as error:
+        count = len(error.problems)
+        print(f"{count} problem{'s' * (count > 1)} with the input:\n{error}", file=sys.stderr)
+        sys.exit(2)
+    except (RunError, OSError) as error:
+        print(f"Failed: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The grid, regridding, units and their pieces of pixels, and meshes."""

@@ -1,0 +1,193 @@
+"""Put rasters of any resolution and projection on the grid, a window at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from affine import Affine
+from pyproj import Transformer
+from rasterio.crs import CRS
+from rasterio.enums import Resampling
+from rasterio.warp import reproject, transform_bounds
+from scipy import sparse
+
+from malariacube.geo.grid import Grid
+
+WGS84 = CRS.from_epsg(4326)
+_CELLS_AT_ONCE = 2_000_000
+_SNAP = 1e-3  # pixels
+
+
+@dataclass(frozen=True)
+class Raster:
+    """One band that is read by window. `read(rows, columns)` gives floats, with NaN for no data."""
+
+    shape: tuple[int, int]
+    transform: Affine
+    crs: CRS
+    read: Callable[[slice, slice], np.ndarray]
+
+    @property
+    def is_lonlat(self) -> bool:
+        """Whether its rows and columns run along the grid's, to within about 10 m."""
+        t = self.transform
+        if not self.crs.is_geographic or t.b or t.d or t.a <= 0 or t.e >= 0:
+            return False
+        centre = t * (self.shape[1] / 2, self.shape[0] / 2)
+        return self.crs == WGS84 or math.dist(_to_lonlat(self.crs).transform(*centre), centre) < 1e-4
+
+    def window(self, grid: Grid, margin: int = 0) -> tuple[slice, slice] | None:
+        """The cells that can touch the grid, or None if there are none."""
+        west, south, east, north = (
+            grid.bounds if self.is_lonlat else transform_bounds(WGS84, self.crs, *grid.bounds, 51)
+        )
+        if not np.isfinite([west, south, east, north]).all() or west > east:
+            return slice(0, self.shape[0]), slice(0, self.shape[1])
+        corners = np.array([~self.transform * (x, y) for x in (west, east) for y in (south, north)])[:, ::-1]
+        start = np.maximum(np.floor(corners.min(0) + 1e-6) - margin, 0).astype(int)
+        stop = np.minimum(np.ceil(corners.max(0) - 1e-6) + margin, self.shape).astype(int)
+        return (slice(start[0], stop[0]), slice(start[1], stop[1])) if (stop > start).all() else None
+
+    def cell_size(self, grid: Grid) -> float:
+        """The longer side of a cell near the grid, in pixels."""
+        if self.is_lonlat:
+            return max(self.transform.a, -self.transform.e) / grid.step
+        rows, columns = self.window(grid) or (slice(0, self.shape[0]), slice(0, self.shape[1]))
+        x, y = (columns.start + columns.stop) / 2, (rows.start + rows.stop) / 2
+        here, *beside = (
+            _to_lonlat(self.crs).transform(*(self.transform * p)) for p in ((x, y), (x + 1, y), (x, y + 1))
+        )
+        size = max(math.dist(here, point) for point in beside) / grid.step
+        return size if math.isfinite(size) else 1.0
+
+
+def _to_lonlat(crs: CRS) -> Transformer:
+    return Transformer.from_crs(crs, WGS84, always_xy=True)
+
+
+def regrid_values(raster: Raster, grid: Grid, *, presence: bool = False) -> np.ndarray:
+    """The mean of finer cells, or bilinear interpolation of coarser ones.
+
+    With `presence`, a pixel is 1 if any cell in it is above zero.
+    """
+    out = np.full(grid.shape, np.nan, np.float32)
+    window = raster.window(grid, margin=2)
+    if window is None:
+        return out
+    rows, columns = window
+    if (rows.stop - rows.start) * (columns.stop - columns.start) > 8 * _CELLS_AT_ONCE and max(
+        grid.shape
+    ) > 16:
+        side = math.ceil(max(grid.shape) / 2)
+        for part in (grid.tile(index, side) for index in grid.tiles(side)):
+            out[part.inside(grid)] = regrid_values(raster, part, presence=presence)
+        return out
+    values = raster.read(rows, columns).astype(np.float32)
+    if presence:
+        values = np.where(np.isnan(values), values, values > 0)
+    coarser = raster.cell_size(grid) > 1 + _SNAP
+    reproject(
+        values,
+        out,
+        src_transform=raster.transform * Affine.translation(columns.start, rows.start),
+        src_crs=WGS84 if raster.is_lonlat else raster.crs,
+        src_nodata=np.nan,
+        dst_transform=grid.transform,
+        dst_crs=WGS84,
+        dst_nodata=np.nan,
+        resampling=Resampling.bilinear if coarser and not presence else Resampling.average,
+    )
+    return np.where(np.isnan(out), out, out > _SNAP) if presence else out
+
+
+def regrid_counts(raster: Raster, grid: Grid, land: np.ndarray | None = None) -> np.ndarray:
+    """Share each cell's count among the pixels that it overlaps, so that none is lost or made.
+
+    With `land`, each pixel's share of land, a cell that touches land puts all of its count there.
+    A pixel that no cell with data touches is NaN.
+    """
+    total, seen = np.zeros(grid.shape), np.zeros(grid.shape, bool)
+    window = raster.window(grid)
+    if window is not None:
+        spread = _spread_aligned if raster.is_lonlat else _spread_projected
+        spread(raster, window, grid, land, total, seen)
+    total[~seen] = np.nan
+    return total
+
+
+def _strips(rows: slice, cells_per_row: int) -> Iterator[slice]:
+    height = max(_CELLS_AT_ONCE // cells_per_row, 1)
+    return (slice(start, min(start + height, rows.stop)) for start in range(rows.start, rows.stop, height))
+
+
+def _overlap(edges: np.ndarray, pixels: int) -> sparse.csr_array:
+    """The share of each cell (column) that lies in each pixel (row). Edges are in pixels."""
+    snap = _SNAP * min(edges[1] - edges[0], 1)
+    edges = np.where(np.abs(edges - np.rint(edges)) < snap, np.rint(edges), edges)
+    cuts = np.union1d(edges, np.arange(pixels + 1))
+    cuts = cuts[(cuts >= max(edges[0], 0)) & (cuts <= min(edges[-1], pixels))]
+    middle = (cuts[1:] + cuts[:-1]) / 2
+    cell = np.searchsorted(edges, middle) - 1
+    shares = np.diff(cuts) / np.diff(edges)[cell]
+    return sparse.csr_array((shares, (middle.astype(int), cell)), shape=(pixels, len(edges) - 1))
+
+
+def _spread_aligned(
+    raster: Raster,
+    window: tuple[slice, slice],
+    grid: Grid,
+    land: np.ndarray | None,
+    total: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    rows, columns = window
+    to_pixels = ~grid.transform * raster.transform
+    across = _overlap(to_pixels.c + to_pixels.a * np.arange(columns.start, columns.stop + 1), grid.width)
+    for strip in _strips(
+        rows, (columns.stop - columns.start) * math.ceil(to_pixels.e) * math.ceil(to_pixels.a)
+    ):
+        down = _overlap(to_pixels.f + to_pixels.e * np.arange(strip.start, strip.stop + 1), grid.height)
+        touched = np.flatnonzero(np.diff(down.indptr))
+        down = down[touched]
+        values = raster.read(strip, columns).astype(float)
+        seen[touched] |= down @ np.isfinite(values).astype(float) @ across.T > 0
+        values = np.nan_to_num(values)
+        if land is not None:
+            cell_land = down.T @ land[touched].astype(float) @ across
+            density = np.divide(values, cell_land, out=np.zeros_like(values), where=cell_land > 0)
+            total[touched] += land[touched] * (down @ density @ across.T)
+            values = np.where(cell_land > 0, 0, values)
+        total[touched] += down @ values @ across.T
+
+
+def _spread_projected(
+    raster: Raster,
+    window: tuple[slice, slice],
+    grid: Grid,
+    land: np.ndarray | None,
+    total: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    """Each cell is a lattice of equal points, eight or more to a pixel's side."""
+    rows, columns = window
+    side = math.ceil(8 * raster.cell_size(grid))
+    offset_y, offset_x = (np.indices((side, side)).reshape(2, 1, -1) + 0.5) / side
+    to_lonlat = _to_lonlat(raster.crs)
+    for strip in _strips(rows, (columns.stop - columns.start) * side**2):
+        values = raster.read(strip, columns)
+        y, x = np.nonzero(np.isfinite(values))
+        points = raster.transform * (
+            x[:, None] + columns.start + offset_x,
+            y[:, None] + strip.start + offset_y,
+        )
+        column, row = np.floor(~grid.transform * to_lonlat.transform(*points))
+        inside = (row >= 0) & (row < grid.height) & (column >= 0) & (column < grid.width)
+        pixel = np.where(inside, row * grid.width + column, 0).astype(np.int64)
+        weight = np.ones(pixel.shape)
+        if land is not None:
+            on_land = land.ravel()[pixel] * inside
+            weight = np.where(on_land.any(axis=1, keepdims=True), on_land, weight)
+        counts = values[y, x][:, None] * weight / weight.sum(axis=1, keepdims=True)
+        np.add.at(total.ravel(), pixel[inside], counts[inside])
+        seen.ravel()[pixel[inside]] = True

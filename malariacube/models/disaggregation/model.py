@@ -1,0 +1,143 @@
+"""The model of one region, species and year: `η = β·X + field + u[raking unit]`, seen through unit totals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+
+from malariacube.geo.mesh import Mesh
+from malariacube.geo.tree import Tree
+from malariacube.models.conversion import Link
+from malariacube.models.disaggregation.sweep import Sweep
+from malariacube.models.latent import prior
+from malariacube.models.latent.likelihood import Lognormal, PoissonLognormal
+from malariacube.models.latent.model import LatentModel, Tangent
+from malariacube.models.maps.counts import Counts
+from malariacube.models.maps.features import Features
+from malariacube.models.maps.pieces import DENSITY, Pieces
+from malariacube.schemas.model import ModelSettings
+
+# Penalised-complexity priors put 5% beyond these. Standard deviations are of log incidence.
+FIELD_SD = 2.0
+LEVEL_SD = 2.0
+BEND_SD = 1.0
+SHORTEST_RANGE = 1 / 30  # of the region's diameter
+KNOTS = (-1.0, 1.0)
+
+
+def level_hyper(level: int) -> str:
+    return f"level_{level}_sd"
+
+
+@dataclass(frozen=True)
+class Disaggregation:
+    """The latent values are the coefficients, the field at the mesh's nodes, then the raking units' effects."""
+
+    settings: ModelSettings
+    link: Link
+    year: int
+    covariates: Sequence[str]
+    pieces: Pieces
+    """Those with people at risk, sorted by owner."""
+    mesh: Mesh
+    tree: Tree
+    levels: np.ndarray
+    """Of every unit."""
+    counts: Counts
+    """Each of a unit with people at risk."""
+
+    @cached_property
+    def features(self) -> Features:
+        names = [*self.covariates, *[DENSITY] * self.settings.population_density]
+        return Features.standardising(self.pieces, names, self.year, KNOTS if self.settings.curvature else ())
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        people, design = (
+            self.pieces.at_risk(self.link.species, self.year),
+            self.features.matrix(self.pieces, self.year),
+        )
+        return Sweep(self.pieces, people, design, self.link, len(self.tree), len(self.mesh.nodes))
+
+    @cached_property
+    def observed(self) -> sparse.csr_array:
+        """Counts × units: 1 where the count covers the unit's own land."""
+        return self.tree.holds[self.counts.unit]
+
+    @cached_property
+    def grouping(self) -> sparse.csr_array:
+        """Units × effects u. Where no count lies below a raking unit, a learned level effect is u already."""
+        heads = self.counts.unit[self.counts.raked]
+        if self.settings.levels == "learned" and self.counts.raked.all():
+            heads = heads[:0]
+        return self.tree.holds[heads].T.tocsr()
+
+    def split(self, latent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The coefficients, the field, and each unit's offset."""
+        coefficients, field, effects = np.split(latent, np.cumsum([len(self.features), len(self.mesh.nodes)]))
+        return coefficients, field, self.grouping @ effects
+
+    def forward(self, latent: np.ndarray) -> Tangent:
+        """Each count's log expected cases."""
+        own, by_coefficient, by_node = self.sweep(*self.split(latent))
+        by_effect = self.grouping.multiply(by_coefficient[:, :1]).tocsr()
+        expected = self.observed @ own
+        jacobian = self.observed @ sparse.hstack(
+            [sparse.csr_array(by_coefficient), by_node, by_effect], format="csr"
+        )
+        jacobian.data /= np.repeat(expected, np.diff(jacobian.indptr))
+        return Tangent(latent, np.log(expected), jacobian)
+
+    def likelihood(self, cases: np.ndarray) -> PoissonLognormal | Lognormal:
+        if self.settings.likelihood == "normal":
+            return Lognormal(np.maximum(cases, 0.5))
+        return PoissonLognormal(cases)
+
+    @cached_property
+    def latent_model(self) -> LatentModel:
+        levels, sd = self.levels[self.counts.unit], self.counts.log_sd()
+        if self.settings.likelihood == "normal":
+            known = np.where(np.isnan(sd), 1 / np.maximum(self.counts.cases, 0.5), sd**2)
+        else:
+            known = np.nan_to_num(sd) ** 2
+        if self.settings.levels == "learned":
+            weights = np.ones(len(levels))
+            loadings = {level_hyper(level): (levels == level).astype(float) for level in np.unique(levels)}
+        else:
+            weights, loadings = np.take(self.settings.level_weights, levels, mode="clip"), {}
+        noise = prior.Noise(known, loadings, LEVEL_SD)
+        return LatentModel(self.forward, self.likelihood(self.counts.cases), weights, self._blocks(), noise)
+
+    def _blocks(self) -> list[prior.PriorBlock]:
+        priors, power = getattr(self.settings, self.link.species), self.link.power
+        slopes, effects = len(self.features.names), self.grouping.shape[1]
+        mean, sd = priors.intercept
+        blocks: list[prior.PriorBlock] = [
+            prior.Fixed(np.array([mean] + [0.0] * slopes), np.array([sd] + [priors.slope_sd] * slopes))
+        ]
+        if bends := len(self.features) - self.features.linear:
+            blocks.append(prior.Exchangeable("bend_sd", bends, BEND_SD / power))
+        if self.settings.field_prior == "normal":
+            blocks.append(prior.Matern(self.mesh, prior.KappaTauPrior(priors.log_kappa, priors.log_tau)))
+        else:
+            blocks.append(
+                prior.Matern(
+                    self.mesh, prior.ComplexityPrior(SHORTEST_RANGE * self.mesh.diameter, FIELD_SD / power)
+                )
+            )
+        if effects:
+            blocks.append(prior.Fixed(np.zeros(effects), np.full(effects, priors.unit_sd)))
+        return blocks
+
+    def start(self) -> np.ndarray:
+        """A flat map at the counts' typical rate."""
+        people = self.observed @ np.bincount(self.pieces.owner, self.sweep.people, len(self.tree))
+        rate = np.clip(
+            np.exp(np.log((self.counts.cases + 0.5) / people).mean()), 1e-10, self.link.ceiling / 2
+        )
+        latent = np.zeros(len(self.latent_model.mean))
+        latent[0] = brentq(lambda eta: self.link.incidence(self.link.intensity(eta)) - rate, -30, 10)
+        return latent

@@ -1,0 +1,164 @@
+"""The central map's parameters and the bootstrap replicates' (Weiss et al. 2019, 1.2.6.2.10)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from malariacube.models import random
+from malariacube.models.disaggregation.fine_scale import fine_scale_sd
+from malariacube.models.disaggregation.model import Disaggregation, level_hyper
+from malariacube.models.latent.algebra import Factor
+from malariacube.models.latent.likelihood import PoissonLognormal
+from malariacube.models.latent.model import Point, Posterior
+from malariacube.models.latent.solver import factorise, find_mode
+from malariacube.models.maps.surface import Draws, fine_noise
+
+_REFIT_TOLERANCE = 0.1  # squared posterior standard deviations, summed over all latent values
+_NEAREST_TO_CEILING = 0.99
+
+
+@dataclass(frozen=True)
+class Central:
+    """What replicates need of the central fit."""
+
+    hyper: np.ndarray
+    latent: np.ndarray
+    samples: np.ndarray
+    """Posterior draws of the latent values by NUTS, or no rows."""
+
+
+@dataclass(frozen=True)
+class Replicator:
+    model: Disaggregation
+    central: Central
+    seed: int
+    region: str
+    unit_keys: np.ndarray
+
+    def draws(self, members: np.ndarray) -> tuple[Draws, int]:
+        """The members' parameters, and how many of their refits did not converge."""
+        model, size = self.model, len(members)
+        cases = model.counts.draw(
+            random.key(self.seed, "total", model.link.species, model.year), members, self.unit_keys
+        )
+        latents, converged = zip(
+            *(self._latent(m, row) for m, row in zip(members, cases, strict=True)), strict=True
+        )
+        coefficients, field, offsets = (
+            np.array(part, np.float32) for part in zip(*map(model.split, latents), strict=True)
+        )
+        chance = random.uniform(
+            random.key(self.seed, "fine sd", model.link.species, self.region), members, np.zeros(1)
+        )[:, 0]
+        fine_sd = (fine_scale_sd(model, self._hyper, chance) * (members > 0) / model.link.power).astype(
+            np.float32
+        )
+        draws = Draws(model.features, members, coefficients, field, offsets, fine_sd)
+        if model.settings.levels == "learned" or fine_sd.any():
+            noise = fine_noise(self.seed, model.link.species, members, model.pieces)
+            smooth = replace(draws, fine_sd=np.zeros(size, np.float32)).predictor(
+                model.pieces, model.year, noise
+            )
+            for k, member in enumerate(members):
+                targets = self._own_cases(member, model.sweep.cases(smooth[k]), cases[k])
+                offsets[k] += model.sweep.shifts(smooth[k] + fine_sd[k] * noise[k], targets)
+        return draws, size - sum(converged)
+
+    @cached_property
+    def _hyper(self) -> dict[str, float]:
+        names = [hyper.name for hyper in self.model.latent_model.hypers]
+        return dict(zip(names, np.exp(self.central.hyper), strict=True))
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return self.model.latent_model.given(self.central.hyper)
+
+    @cached_property
+    def _mode(self) -> tuple[Point, Factor]:
+        point = self._posterior.at(self.model.forward(self.central.latent))
+        return point, factorise(self._posterior, point)
+
+    def _key(self, purpose: str) -> np.uint64:
+        return random.key(self.seed, purpose, self.model.link.species, self.model.year, self.region)
+
+    def _normal(self, purpose: str, member: int, items: np.ndarray) -> np.ndarray:
+        """Standard normals, or zeros for the central map and where there are no posterior draws."""
+        if member == 0 or not self.model.settings.posterior_draw:
+            return np.zeros(len(items))
+        return random.normal(self._key(purpose), np.array([member]), items)[0]
+
+    def _latent(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, bool]:
+        if member == 0:
+            return self.central.latent, True
+        if len(self.central.samples):
+            return self.central.samples[(member - 1) % len(self.central.samples)], True
+        latent, converged = self.refit(member, cases)
+        return latent + self._mode[1].draw(
+            self._normal("posterior", member, np.arange(len(latent)))
+        ), converged
+
+    def refit(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The mode without the counts of some units and all inside them. Raking units always stay."""
+        model, counts = self.model, self.model.counts
+        chosen = np.zeros(len(model.tree), bool)
+        chance = random.uniform(self._key("drop"), np.array([member]), self.unit_keys[counts.unit])[0]
+        chosen[counts.unit] = chance < model.settings.drop_share
+        kept = counts.raked | ~model.tree.within(chosen)[counts.unit]
+        posterior = replace(self._posterior, weights=self._posterior.weights * kept)
+        if not model.settings.posterior_draw:  # a posterior draw holds the totals' error already
+            posterior = replace(
+                posterior, likelihood=model.likelihood(np.where(counts.raked, cases, counts.cases))
+            )
+        point, factor = self._mode
+        mode = find_mode(
+            posterior, model.forward, point.tangent, tolerance=_REFIT_TOLERANCE,
+            max_steps=model.settings.max_iterations, lent=factor,
+        )  # fmt: skip
+        return mode.point.latent, mode.converged
+
+    def _own_cases(self, member: int, expected: np.ndarray, cases: np.ndarray) -> np.ndarray:
+        """Cases on each unit's own land, once the unit effects are put back.
+
+        A finest reporting unit takes its fitted effect, whether or not the refit saw its count.
+        Land that did not report by itself takes an effect from the prior.
+        """
+        if self.model.settings.levels == "learned":
+            expected = expected * np.exp(
+                self._unreported_sd * self._normal("unreported", member, self.unit_keys)
+            )
+            rows, holds = self._finest
+            fitted = self._fitted(member, rows, holds @ expected, cases[rows])
+            expected = expected * np.exp(holds.T @ np.log(fitted / (holds @ expected)))
+        return np.minimum(expected, self._most_cases)
+
+    def _fitted(self, member: int, rows: np.ndarray, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        """Cases of the finest reporting units, given their counts and what the regression expects."""
+        counts, variance = self.model.counts[rows], self._posterior.variance[rows]
+        log_mean = PoissonLognormal(np.where(counts.has_own_error, drawn, counts.cases)).log_mean(
+            np.log(expected), variance
+        )
+        spread = (np.exp(log_mean) + 1 / variance) ** -0.5
+        return np.exp(log_mean + spread * self._normal("effect", member, self.unit_keys[counts.unit]))
+
+    @cached_property
+    def _finest(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the finest reporting units, and the land that each holds."""
+        tree, counts = self.model.tree, self.model.counts
+        rows = np.flatnonzero(tree.finest(np.isin(np.arange(len(tree)), counts.unit))[counts.unit])
+        return rows, self.model.observed[rows]
+
+    @cached_property
+    def _unreported_sd(self) -> np.ndarray:
+        """The sd of each unit's level, or of the finest level with counts; 0 for finest reporting units."""
+        model = self.model
+        finest = self._hyper[level_hyper(model.levels[model.counts.unit].max())]
+        sd = np.array([self._hyper.get(level_hyper(level), finest) for level in model.levels])
+        sd[~model.tree.is_finest] = finest
+        sd[model.counts.unit[self._finest[0]]] = 0
+        return sd
+
+    @cached_property
+    def _most_cases(self) -> np.ndarray:
+        people = np.bincount(self.model.pieces.owner, self.model.sweep.people, len(self.model.tree))
+        return people * self.model.link.ceiling * _NEAREST_TO_CEILING

@@ -1,0 +1,1 @@
+"""Latent Gaussian models: the mode by Gauss-Newton, hyperparameters by the Laplace marginal."""

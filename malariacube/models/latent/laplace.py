@@ -1,0 +1,96 @@
+"""Hyperparameters from the Laplace marginal posterior.
+
+A joint mode over a field and its variance is degenerate, so the latent values are integrated out.
+The predictors are linearised at the current mode; the marginal of that model has an exact
+gradient and needs no sweep over pixels. Mode and hyperparameters alternate until they agree.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from malariacube.models.latent.model import LatentModel, Posterior, Tangent
+from malariacube.models.latent.prior import sd_penalty
+from malariacube.models.latent.solver import Mode, find_mode
+
+_ROUNDS = 12
+_SETTLED = 0.05  # the gain in log marginal below which a round changes nothing that matters
+
+
+@dataclass(frozen=True)
+class Fit:
+    hyper: np.ndarray
+    posterior: Posterior
+    mode: Mode
+    converged: bool
+
+
+def marginal(model: LatentModel, hyper: np.ndarray, start: Tangent) -> tuple[float, np.ndarray, Tangent]:
+    """The negative log marginal posterior of the model linearised at `start`, its gradient, and its mode."""
+    posterior = model.given(hyper)
+    mode = find_mode(posterior, start.extend, start, tolerance=1e-5)
+    terms, jacobian, weights = mode.point.terms, start.jacobian, model.weights
+    value = mode.point.loss + weights @ terms.volume + mode.factor.half_log_determinant
+
+    covariance = mode.factor.inverse()
+    leverage = covariance.of_rows(jacobian)
+    # The determinant also changes because the mode moves.
+    by_predictor = terms.volume_slope + leverage * terms.curvature_slope / 2
+    drift = mode.factor.solve((weights * by_predictor) @ jacobian)
+
+    gradient, first = [], 0
+    for part in posterior.parts:
+        own = slice(first, first + part.matrix.shape[0])
+        centred = (mode.point.latent - model.mean)[own]
+        value += part.penalty
+        for slope, of_penalty in zip(part.slopes, part.penalty_slopes, strict=True):
+            trace = covariance.trace_with(slope, first)
+            gradient.append(of_penalty + trace / 2 + (centred / 2 - drift[own]) @ (slope @ centred))
+        first = own.stop
+
+    by_variance = weights * (
+        (terms.curvature - terms.score**2 - leverage * terms.curvature**2) / 2
+        + terms.score * (by_predictor - terms.curvature * (jacobian @ drift))
+    )
+    of_noise = model.split(hyper)[-1]
+    for log_sd, variance in zip(of_noise, model.noise.parts(of_noise), strict=True):
+        penalty, slope = sd_penalty(log_sd, model.noise.upper)
+        value += penalty
+        gradient.append(slope + 2 * variance @ by_variance)
+    return float(value), np.array(gradient), mode.point.tangent
+
+
+def fit(model: LatentModel, start: np.ndarray, max_steps: int = 200) -> Fit:
+    """The hyperparameters, and the mode of the latent values given them."""
+    hyper = np.array([h.start for h in model.hypers])
+    tangent, settled = model.forward(start), not len(hyper)
+    for _ in range(_ROUNDS if len(hyper) else 0):
+        mode = find_mode(model.given(hyper), model.forward, tangent, tolerance=0.1, max_steps=max_steps)
+        tangent = mode.point.tangent
+        hyper, gain = _improve(model, hyper, tangent)
+        if settled := gain < _SETTLED:
+            break
+    posterior = model.given(hyper)
+    mode = find_mode(posterior, model.forward, tangent, tolerance=1e-6, max_steps=max_steps)
+    return Fit(hyper, posterior, mode, settled and mode.converged)
+
+
+def _improve(model: LatentModel, hyper: np.ndarray, tangent: Tangent) -> tuple[np.ndarray, float]:
+    """The best hyperparameters of the linearised model, and the log marginal that they gain."""
+    # In these units a step of 1 is near a posterior standard deviation, which suits L-BFGS's first guess.
+    informed = [len(model.weights) / 10] * (len(hyper) - len(model.noise.loadings))
+    informed += [np.count_nonzero(loading) / 2 for loading in model.noise.loadings.values()]
+    scale = np.sqrt(2 + np.array(informed))
+    values: list[float] = []
+
+    def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal tangent
+        value, gradient, tangent = marginal(model, scaled / scale, tangent)
+        values.append(value)
+        return value - values[0], gradient / scale
+
+    bounds = np.array([(h.lowest, h.highest) for h in model.hypers]) * scale[:, None]
+    options = {"gtol": 0.05, "ftol": 1e-5, "maxfun": 60}
+    best = minimize(objective, hyper * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return best.x / scale, -float(best.fun)

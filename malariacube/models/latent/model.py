@@ -1,0 +1,87 @@
+"""A latent Gaussian model: observations of a smooth function of jointly normal values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from malariacube.models.latent.likelihood import Likelihood, Terms
+from malariacube.models.latent.prior import Hyper, Noise, Precision, PriorBlock
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """The observations' predictors at some latent values, and their Jacobian there."""
+
+    latent: np.ndarray
+    predictor: np.ndarray
+    jacobian: sparse.csr_array
+
+    def extend(self, latent: np.ndarray) -> "Tangent":
+        """The same at other values, as if the predictors were linear."""
+        return Tangent(latent, self.predictor + self.jacobian @ (latent - self.latent), self.jacobian)
+
+
+@dataclass(frozen=True)
+class LatentModel:
+    forward: Callable[[np.ndarray], Tangent]
+    likelihood: Likelihood
+    weights: np.ndarray
+    """The power to which each observation's likelihood is raised. 0 leaves it out."""
+    blocks: Sequence[PriorBlock]
+    noise: Noise
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return np.concatenate([block.mean for block in self.blocks])
+
+    @cached_property
+    def hypers(self) -> list[Hyper]:
+        return [hyper for part in (*self.blocks, self.noise) for hyper in part.hypers]  # type: ignore[attr-defined]
+
+    def split(self, hyper: np.ndarray) -> list[np.ndarray]:
+        """The hyperparameters of each block, then those of the noise."""
+        return np.split(hyper, np.cumsum([len(block.hypers) for block in self.blocks]))
+
+    def given(self, hyper: np.ndarray) -> "Posterior":
+        *of_blocks, of_noise = self.split(hyper)
+        parts = [block.precision(own) for block, own in zip(self.blocks, of_blocks, strict=True)]
+        precision = sparse.block_diag([part.matrix for part in parts], format="csr")
+        return Posterior(
+            self.likelihood, self.weights, self.mean, precision, self.noise.variance(of_noise), parts
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """The negative log posterior at some latent values."""
+
+    tangent: Tangent
+    terms: Terms
+    loss: float
+    gradient: np.ndarray
+
+    @property
+    def latent(self) -> np.ndarray:
+        return self.tangent.latent
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The posterior of the latent values at fixed hyperparameters."""
+
+    likelihood: Likelihood
+    weights: np.ndarray
+    mean: np.ndarray
+    precision: sparse.csr_array
+    variance: np.ndarray
+    parts: Sequence[Precision]
+
+    def at(self, tangent: Tangent) -> Point:
+        terms = self.likelihood.terms(tangent.predictor, self.variance)
+        centred = tangent.latent - self.mean
+        pull = self.precision @ centred
+        loss = float(self.weights @ terms.loss + centred @ pull / 2)
+        return Point(tangent, terms, loss, pull - (self.weights * terms.score) @ tangent.jacobian)

@@ -1,0 +1,200 @@
+"""Gaussian priors on blocks of latent values, and the priors on their hyperparameters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from malariacube.geo.mesh import Mesh
+
+_TAIL = -math.log(0.05)
+
+
+@dataclass(frozen=True)
+class Hyper:
+    """A hyperparameter, on the log scale unless its block says otherwise."""
+
+    name: str
+    start: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
+class Precision:
+    """A block's precision at some hyperparameters, and derivatives with respect to each."""
+
+    matrix: sparse.sparray
+    slopes: Sequence[sparse.sparray] = ()
+    penalty: float = 0.0
+    """The negative log prior of the hyperparameters, less half the matrix's log determinant."""
+    penalty_slopes: Sequence[float] = ()
+
+
+class PriorBlock(Protocol):
+    @property
+    def mean(self) -> np.ndarray: ...
+
+    @property
+    def hypers(self) -> Sequence[Hyper]: ...
+
+    def precision(self, hyper: np.ndarray) -> Precision: ...
+
+
+def sd_hyper(name: str, upper: float) -> Hyper:
+    return Hyper(name, math.log(upper / 3), math.log(upper / 300), math.log(upper * 5))
+
+
+def sd_penalty(log_sd: float, upper: float) -> tuple[float, float]:
+    """The penalised-complexity prior with P(sd > upper) = 0.05 (Simpson et al. 2017), and its slope."""
+    scaled = _TAIL / upper * math.exp(log_sd)
+    return scaled - log_sd, scaled - 1
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Independent values with known means and standard deviations."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    hypers: Sequence[Hyper] = ()
+
+    def precision(self, hyper: np.ndarray) -> Precision:
+        return Precision(sparse.diags_array(self.sd**-2.0))
+
+
+@dataclass(frozen=True)
+class Exchangeable:
+    """Independent values around zero, with one learned standard deviation that is likely below `upper`."""
+
+    name: str
+    size: int
+    upper: float
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.zeros(self.size)
+
+    @property
+    def hypers(self) -> Sequence[Hyper]:
+        return [sd_hyper(self.name, self.upper)]
+
+    def precision(self, hyper: np.ndarray) -> Precision:
+        matrix = sparse.eye_array(self.size) * math.exp(-2 * hyper[0])
+        penalty, slope = sd_penalty(hyper[0], self.upper)
+        return Precision(matrix, [-2 * matrix], penalty + self.size * hyper[0], [slope + self.size])
+
+
+class FieldPrior(Protocol):
+    def penalty(self, log_range: float, log_sd: float) -> tuple[float, np.ndarray]: ...
+
+    def hypers(self, mesh: Mesh) -> Sequence[Hyper]: ...
+
+
+def kappa_tau(log_range: float, log_sd: float) -> tuple[float, float]:
+    """log κ and log τ of a Matérn field with α = 2 on the plane."""
+    log_kappa = math.log(8) / 2 - log_range
+    return log_kappa, -math.log(4 * math.pi) / 2 - log_kappa - log_sd
+
+
+@dataclass(frozen=True)
+class ComplexityPrior:
+    """P(range < `shortest`) = P(sd > `upper`) = 0.05 (Fuglstad et al. 2019)."""
+
+    shortest: float
+    upper: float
+
+    def penalty(self, log_range: float, log_sd: float) -> tuple[float, np.ndarray]:
+        scaled = _TAIL * self.shortest * math.exp(-log_range)
+        penalty, slope = sd_penalty(log_sd, self.upper)
+        return scaled + log_range + penalty, np.array([1 - scaled, slope])
+
+    def hypers(self, mesh: Mesh) -> Sequence[Hyper]:
+        start, lowest, highest = np.log(
+            [max(mesh.diameter / 5, mesh.spacing), mesh.spacing, mesh.diameter * 10]
+        )
+        return [Hyper("field_range", start, lowest, highest), sd_hyper("field_sd", self.upper)]
+
+
+@dataclass(frozen=True)
+class KappaTauPrior:
+    """Normal priors on log κ and log τ, each a mean and a standard deviation."""
+
+    log_kappa: tuple[float, float]
+    log_tau: tuple[float, float]
+
+    def penalty(self, log_range: float, log_sd: float) -> tuple[float, np.ndarray]:
+        mean, sd = np.transpose([self.log_kappa, self.log_tau])
+        z = (np.array(kappa_tau(log_range, log_sd)) - mean) / sd
+        by_kappa, by_tau = z / sd
+        return float(z @ z) / 2, np.array([by_tau - by_kappa, -by_tau])
+
+    def hypers(self, mesh: Mesh) -> Sequence[Hyper]:
+        log_range = math.log(8) / 2 - self.log_kappa[0]
+        log_sd = kappa_tau(log_range, 0.0)[1] - self.log_tau[0]
+        return [
+            Hyper("field_range", log_range, log_range - 8, log_range + 3),
+            Hyper("field_sd", log_sd, log_sd - 8, log_sd + 6),
+        ]
+
+
+@dataclass(frozen=True)
+class Matern:
+    """The SPDE field, `Q = τ²(κ⁴C + 2κ²G + GC⁻¹G)`. Its hyperparameters are log range and log sd."""
+
+    mesh: Mesh
+    prior: FieldPrior
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.zeros(len(self.mesh.nodes))
+
+    @property
+    def hypers(self) -> Sequence[Hyper]:
+        return self.prior.hypers(self.mesh)
+
+    @cached_property
+    def matrices(self) -> tuple[sparse.sparray, sparse.sparray, sparse.sparray]:
+        """C, G and GC⁻¹G."""
+        mass, stiffness = self.mesh.elements
+        return (
+            sparse.diags_array(mass).tocsr(),
+            stiffness,
+            stiffness @ sparse.diags_array(1 / mass) @ stiffness,
+        )
+
+    def precision(self, hyper: np.ndarray) -> Precision:
+        log_kappa, log_tau = kappa_tau(*hyper)
+        k2, t2 = math.exp(2 * log_kappa), math.exp(2 * log_tau)
+        c, g, gg = self.matrices
+        matrix = t2 * (k2**2 * c + 2 * k2 * g + gg)
+        by_range = 2 * t2 * (gg - k2**2 * c)
+        size, shifted = c.shape[0], k2 + self.mesh.spectrum
+        penalty, slopes = self.prior.penalty(*hyper)
+        half_log_determinant = size * log_tau + np.log(shifted).sum()
+        slopes = slopes - [size - 2 * (k2 / shifted).sum(), -size]
+        return Precision(matrix, [by_range, -2 * matrix], penalty - half_log_determinant, list(slopes))
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Each observation's effect has variance `known + Σ loading · sd²`, with each sd learned."""
+
+    known: np.ndarray
+    loadings: dict[str, np.ndarray] = field(default_factory=dict)
+    upper: float = 2.0
+    """Each sd is likely below this."""
+
+    @property
+    def hypers(self) -> Sequence[Hyper]:
+        return [sd_hyper(name, self.upper) for name in self.loadings]
+
+    def parts(self, hyper: np.ndarray) -> list[np.ndarray]:
+        return [loading * math.exp(2 * h) for loading, h in zip(self.loadings.values(), hyper, strict=True)]
+
+    def variance(self, hyper: np.ndarray) -> np.ndarray:
+        return np.maximum(sum(self.parts(hyper), self.known), 1e-8)

@@ -1,0 +1,1 @@
+"""From parameters to maps: interpolation, masking, raking and summaries."""

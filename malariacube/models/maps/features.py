@@ -1,0 +1,49 @@
+"""The columns of the regression: an intercept, standardised covariates and, if asked, their bends."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from malariacube.models.maps.pieces import Pieces
+
+
+@dataclass(frozen=True)
+class Features:
+    names: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+    knots: np.ndarray
+    """Where, in standard deviations, each covariate has a bump. Bumps fade, so they never extrapolate."""
+
+    @classmethod
+    def standardising(
+        cls, pieces: Pieces, names: Sequence[str], year: int, knots: Sequence[float] = ()
+    ) -> "Features":
+        """Standardise over these pieces. A constant covariate becomes a column of zeros."""
+        centre, scale = np.zeros(len(names)), np.ones(len(names))
+        for index, name in enumerate(names):
+            values = pieces.covariate(name, year).astype(float)
+            centre[index] = np.average(values, weights=pieces.share)
+            spread = np.sqrt(np.average((values - centre[index]) ** 2, weights=pieces.share))
+            scale[index] = spread if spread > 1e-6 * abs(centre[index]) else np.inf
+        return cls(np.array(names, dtype=str), centre, scale, np.array(knots, dtype=float))
+
+    @property
+    def linear(self) -> int:
+        """How many columns come before the bumps."""
+        return 1 + len(self.names)
+
+    def __len__(self) -> int:
+        return self.linear + len(self.names) * len(self.knots)
+
+    def matrix(self, pieces: Pieces, year: int) -> np.ndarray:
+        """A float32 row for each column of the regression, with a value for each piece."""
+        out = np.ones((len(self), len(pieces)), np.float32)
+        for index, name in enumerate(self.names):
+            out[1 + index] = (pieces.covariate(str(name), year) - self.centre[index]) / self.scale[index]
+        z = out[1 : self.linear]
+        for index, knot in enumerate(self.knots):
+            first = self.linear + index * len(z)
+            out[first : first + len(z)] = np.exp(-0.5 * (z - np.float32(knot)) ** 2)
+        return out

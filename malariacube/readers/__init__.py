@@ -1,0 +1,1 @@
+"""Users' files in; validated tables, boundaries and rasters out."""

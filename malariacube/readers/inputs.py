@@ -1,0 +1,47 @@
+"""Read and check all that a run's settings point at."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from malariacube.geo.grid import Grid
+from malariacube.models.maps.pieces import POPULATION
+from malariacube.readers.cases import read_cases
+from malariacube.readers.files import checksum
+from malariacube.readers.layers import Layer, read_layer, wanted_layers
+from malariacube.readers.units import Units, read_units
+from malariacube.schemas.errors import Findings, InputError
+from malariacube.schemas.settings import RunSettings
+
+
+@dataclass(frozen=True)
+class Inputs:
+    settings: RunSettings
+    units: Units
+    grid: Grid
+    cases: pd.DataFrame
+    """With `readers.cases.COLUMNS`."""
+    layers: dict[str, Layer]
+    checksums: dict[str, str]
+
+
+def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
+    """The inputs, as far as they are sound. Problems go to `findings`; if nothing can go on, they are raised."""
+    units = grid = None
+    with findings.collecting():
+        units = read_units(settings, findings)
+        grid = Grid.covering(tuple(units.table.total_bounds), settings.grid.resolution_arcmin)
+    cases = None
+    with findings.collecting():
+        cases = read_cases(settings.cases, settings, units, findings)
+    layers = {}
+    for name, (kind, file) in wanted_layers(settings).items():
+        with findings.collecting():
+            layers[name] = read_layer(kind, file, settings.all_years, grid, findings)
+    if units is None or grid is None or cases is None or POPULATION not in layers:
+        raise InputError(*findings.problems)
+    checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases)}
+    checksums |= {
+        source.name: source.sha256 for layer in layers.values() for source in layer.sources.values()
+    }
+    return Inputs(settings, units, grid, cases, layers, checksums)

@@ -1,0 +1,117 @@
+"""Read a TOML file into validated settings."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from malariacube.readers.files import read_bytes
+from malariacube.schemas.base import resolve
+from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.settings import RunSettings
+
+Settings = TypeVar("Settings", bound=BaseModel)
+
+
+def load_settings(
+    path: str | os.PathLike[str] | RunSettings, overrides: Mapping[str, Any] | None = None
+) -> RunSettings:
+    """Read `run.toml`. Keys of `overrides` are dotted names, such as `model.mesh_nodes` or `units.0.path`."""
+    return load(RunSettings, path, overrides)
+
+
+def load(
+    schema: type[Settings],
+    source: str | os.PathLike[str] | Settings,
+    overrides: Mapping[str, Any] | None = None,
+) -> Settings:
+    """Any settings file, or settings already made, with overrides."""
+    if isinstance(source, BaseModel):
+        url, base, values = "settings", None, source.model_dump(mode="json", exclude_unset=True)
+    else:
+        url = resolve(os.fspath(source))
+        base, values = url.rsplit("/", 1)[0] or "/", _read_toml(url)
+    for name, value in (overrides or {}).items():
+        _override(values, name, value)
+    try:
+        return schema.model_validate(values, context={"base": base})
+    except ValidationError as error:
+        raise InputError(*(_explain(url, schema, detail) for detail in _first_causes(error))) from error
+
+
+def _read_toml(url: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_bytes(url).decode("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        remedy = "Correct it and save it as UTF-8; write paths with / or in 'single quotes'"
+        raise InputError(Problem(url, f"is not valid TOML: {error}", remedy)) from error
+
+
+def _first_causes(error: ValidationError) -> list[Any]:
+    """A list whose only item is faulty is also called too short, which would mislead."""
+    details = error.errors()
+    inner = {detail["loc"][:depth] for detail in details for depth in range(len(detail["loc"]))}
+    return [detail for detail in details if not (detail["type"] == "too_short" and detail["loc"] in inner)]
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` pairs. A value is read as TOML, or else as plain text."""
+    overrides = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals or not name.strip():
+            raise InputError(
+                Problem(f"--set {assignment}", "is not KEY=VALUE", "Write, for example, replicates=20")
+            )
+        try:
+            overrides[name.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[name.strip()] = text
+    return overrides
+
+
+def _override(values: Any, name: str, value: Any) -> None:
+    *blocks, last = name.split(".")
+    try:
+        for block in blocks:
+            if isinstance(values, dict) and isinstance(values.get(block), str):
+                values[block] = {"path": values[block]}
+            values = values[int(block)] if isinstance(values, list) else values.setdefault(block, {})
+        values[int(last) if isinstance(values, list) else last] = value
+    except (ValueError, IndexError, TypeError, AttributeError) as error:
+        remedy = "Use dotted names, counting repeated blocks from 0, as in units.0.path"
+        raise InputError(Problem(f"override `{name}`", "names no setting", remedy)) from error
+
+
+def _explain(url: str, schema: type[BaseModel], detail: Any) -> Problem:
+    location = [str(part) for part in detail["loc"] if not set(str(part)) & set("[(-")]
+    where = f"{url}, setting `{'.'.join(location)}`" if location else url
+    if detail["type"] == "extra_forbidden":
+        names = [name for block in _blocks_at(schema, location[:-1]) for name in block.model_fields]
+        nearest = difflib.get_close_matches(str(detail["loc"][-1]), names, n=1, cutoff=0)
+        return Problem(
+            where, "is unknown", f"The nearest known name is `{nearest[0]}`" if nearest else "Remove it"
+        )
+    if detail["type"] == "missing":
+        return Problem(where, "is missing", "Add it")
+    given = "" if isinstance(detail["input"], dict) else f" (it is {detail['input']!r})"
+    message = detail["msg"].removeprefix("Value error, ")
+    return Problem(where, message[0].lower() + message[1:] + given, "Correct the value")
+
+
+def _blocks_at(schema: type[BaseModel], location: Sequence[str]) -> list[type[BaseModel]]:
+    blocks = [schema]
+    for part in location:
+        fields = [block.model_fields[part] for block in blocks if part in block.model_fields]
+        blocks = [block for field in fields for block in _blocks_in(field.annotation)] or blocks
+    return blocks
+
+
+def _blocks_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _blocks_in(argument)

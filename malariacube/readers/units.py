@@ -1,0 +1,177 @@
+"""Join the boundary files into one hierarchy, and share it among regions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from malariacube.geo.tree import Tree, depth_first
+from malariacube.readers.boundaries import read_boundaries
+from malariacube.schemas.errors import Findings, some
+from malariacube.schemas.model import RELAPSE_SLOPES
+from malariacube.schemas.settings import RunSettings
+
+ONE_REGION = "all"
+
+
+@dataclass(frozen=True)
+class Units:
+    """Every unit, region by region and depth first. `parent` in the table is a position, or -1."""
+
+    table: gpd.GeoDataFrame
+
+    @cached_property
+    def tree(self) -> Tree:
+        return Tree(self.table["parent"].to_numpy())
+
+    @cached_property
+    def regions(self) -> dict[str, slice]:
+        """The positions of each region's units."""
+        return {
+            str(name): slice(int(rows[0]), int(rows[-1]) + 1)
+            for name, rows in self.table.groupby("region").indices.items()
+        }
+
+    def of(self, region: str) -> "Units":
+        """One region's units, numbered from zero."""
+        rows = self.regions[region]
+        table = self.table.iloc[rows].reset_index(drop=True)
+        return Units(table.assign(parent=np.maximum(table["parent"] - rows.start, -1)))
+
+    def label(self, unit: int) -> str:
+        row = self.table.iloc[unit]
+        name = f"{row['name']}, " if row["name"] != row["unit_id"] else ""
+        return f"unit {row['unit_id']} ({name}level {row['level']})"
+
+
+def read_units(settings: RunSettings, findings: Findings) -> Units:
+    """Raises `InputError` with every problem of the boundaries."""
+    own, frames = Findings(), []
+    for file in settings.units:
+        with own.collecting():
+            frames.append(read_boundaries(file, findings))
+    own.stop_on_problems()
+    table = pd.concat(frames, ignore_index=True)
+    for (level, unit_id), rows in table[table.duplicated(["level", "unit_id"], keep=False)].groupby(
+        ["level", "unit_id"]
+    ):
+        where = f"{some(rows['source'].unique())}, unit {unit_id}"
+        own.problem(
+            where,
+            f"the id appears {len(rows)} times at level {level}",
+            "Merge the rows, or give each its own id",
+        )
+    own.stop_on_problems()
+
+    parent = _parents(table, own, findings)
+    region = _regions(table, parent, settings, own)
+    own.stop_on_problems()
+    roots = np.flatnonzero(parent < 0)
+    order = depth_first(parent, roots[np.argsort(region[roots], kind="stable")])
+    parent = np.where(parent[order] < 0, -1, np.argsort(order)[parent[order]])
+    table = table.iloc[order].reset_index(drop=True).assign(parent=parent)
+    table["parent_id"] = np.where(parent < 0, "", table["unit_id"].to_numpy()[parent])
+    table["region"] = _inherit(np.where(parent < 0, region[order], ""), parent)
+    table["relapse_zone"] = _relapse_zones(table, settings)
+    return Units(table)
+
+
+def _parents(table: gpd.GeoDataFrame, own: Findings, findings: Findings) -> np.ndarray:
+    """The named parent at the nearest coarser level or, with none named, the unit that holds most of the land."""
+    level, shapes = table["level"].to_numpy(), table.geometry.to_numpy()
+    parent, named = np.full(len(table), -1), (table["parent_id"] != "").to_numpy()
+    position = {key: index for index, key in enumerate(zip(level, table["unit_id"], strict=True))}
+    for unit, parent_id in zip(np.flatnonzero(named), table["parent_id"][named], strict=True):
+        found = [position[key] for above in range(level[unit]) if (key := (above, parent_id)) in position]
+        if found:
+            parent[unit] = found[-1]
+        elif level[unit] > level.min():
+            where = f"{table['source'][unit]}, unit {table['unit_id'][unit]}"
+            own.problem(
+                where,
+                f"its parent {parent_id} is in no coarser level",
+                "Correct the id, or add that boundary",
+            )
+
+    shapely.prepare(shapes)
+    inside = np.zeros(len(table))
+    for above in np.unique(level)[-2::-1]:
+        children = np.flatnonzero((level > above) & ~named & (inside <= 0.5))
+        candidates = np.flatnonzero(level == above)
+        child, candidate = shapely.STRtree(shapes[candidates]).query(shapes[children])
+        for unit, holder in zip(children[child], candidates[candidate], strict=True):
+            share = _share_inside(shapes[unit], shapes[holder]) if inside[unit] <= 0.5 else 0
+            if share > max(inside[unit], 0.01):
+                parent[unit], inside[unit] = holder, share
+    if len(loose := table["unit_id"][(parent >= 0) & ~named & (inside <= 0.5)]):
+        findings.warn(
+            f"Under half of units {some(loose)} lies in the parent found for them; set `parent` to be sure."
+        )
+    if len(orphans := table["unit_id"][(parent < 0) & (level > level.min())]):
+        findings.warn(f"Units {some(orphans)} lie in no coarser unit, so they count towards none.")
+    return parent
+
+
+def _share_inside(child: shapely.Geometry, parent: shapely.Geometry) -> float:
+    if parent.covers(child):
+        return 1.0
+    if not parent.intersects(child):
+        return 0.0
+    near = shapely.make_valid(shapely.clip_by_rect(parent, *child.bounds))
+    return shapely.intersection(child, near).area / child.area
+
+
+def _regions(table: gpd.GeoDataFrame, parent: np.ndarray, settings: RunSettings, own: Findings) -> np.ndarray:
+    """The region of each top-level unit."""
+    region, top = table["region"].to_numpy(dtype=object, copy=True), parent < 0
+    listed: dict[str, str] = {}
+    for name, block in settings.regions.items():
+        for unit_id in block.units:
+            chosen = top & (table["unit_id"] == unit_id).to_numpy()
+            if not chosen.any():
+                own.problem(
+                    f"region {name}", f"{unit_id} is not a top-level unit", "List only units with no parent"
+                )
+            elif listed.setdefault(unit_id, name) != name:
+                own.problem(
+                    f"region {name}", f"{unit_id} is also in {listed[unit_id]}", "Put it in one region"
+                )
+            region[chosen] = name
+    if not (region[top] != "").any():
+        region[top] = ONE_REGION
+    if len(left := table["unit_id"][top & (region == "")]):
+        own.problem(f"units {some(left)}", "are in no region", "Add them to a region's `units`")
+    for name in sorted(set(settings.regions) - set(region[top])):
+        own.problem(f"region {name}", "holds no unit", "List its units, or correct its name")
+    for unit_id in sorted(set(settings.raking.levels) - set(table["unit_id"][top])):
+        own.problem(
+            "setting `raking.levels`", f"{unit_id} is not a top-level unit", "Name a unit with no parent"
+        )
+    return region
+
+
+def _inherit(values: np.ndarray, parent: np.ndarray) -> np.ndarray:
+    values = values.astype(object)
+    for unit in np.flatnonzero((values == "") & (parent >= 0)):
+        values[unit] = values[parent[unit]]
+    return values
+
+
+def _relapse_zones(table: gpd.GeoDataFrame, settings: RunSettings) -> pd.Series:
+    defaults = table["region"].map(
+        {name: settings.model_in(name).relapse_zone for name in table["region"].unique()}
+    )
+    zones = pd.Series(_inherit(table["relapse_zone"].to_numpy(), table["parent"].to_numpy()), dtype=str)
+    zones = zones.where(zones != "", defaults)
+    known = RELAPSE_SLOPES | settings.model.relapse_slopes
+    zones = zones.where(zones.isin(known), zones.str.lower().str.replace(r"[\s-]+", "_", regex=True))
+    own = Findings()
+    for zone, ids in table["unit_id"].groupby(zones):
+        if zone not in known and "pv" in settings.species:
+            remedy = f"Use one of {', '.join(known)}, or add its slope to `model.relapse_slopes`"
+            own.problem(f"units {some(ids)}", f"the relapse zone {zone!r} is unknown", remedy)
+    own.stop_on_problems()
+    return zones

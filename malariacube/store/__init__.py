@@ -1,0 +1,1 @@
+"""Folders, checkpoints and releases, on any file system that fsspec reaches."""

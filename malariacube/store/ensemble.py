@@ -1,0 +1,49 @@
+"""The files of an ensemble: all that turns a region's pieces into any replicate of one species."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from malariacube.models.conversion import Link
+from malariacube.models.maps.ensemble import Ensemble, Raking
+from malariacube.models.maps.features import Features
+from malariacube.models.maps.surface import Draws
+from malariacube.store.folder import Folder, as_json, as_npy, as_npz
+
+
+def draws_file(draws: Draws) -> bytes:
+    arrays = asdict(draws)
+    return as_npz(arrays.pop("features") | arrays)
+
+
+def read_draws(folder: Folder, name: str = "draws.npz") -> Draws:
+    arrays = folder.read_npz(name)
+    features = Features(**{part: arrays.pop(part) for part in ("names", "centre", "scale", "knots")})
+    return Draws(features, **arrays)
+
+
+def ensemble_files(ensemble: Ensemble) -> Iterator[tuple[str, bytes]]:
+    index = {
+        "link": asdict(ensemble.link),
+        "seed": ensemble.seed,
+        "fitted_years": list(ensemble.draws),
+        "years": list(ensemble.raking),
+        "relapse_intercept": ensemble.relapse_intercept,
+    }
+    yield "ensemble.json", as_json(index)
+    yield "relapse_slopes.npy", as_npy(ensemble.relapse_slopes)
+    for year, draws in ensemble.draws.items():
+        yield f"draws-{year}.npz", draws_file(draws)
+    for year, raking in ensemble.raking.items():
+        yield f"raking-{year}.npz", as_npz(asdict(raking))
+
+
+def read_ensemble(folder: Folder) -> Ensemble:
+    index = folder.read_json("ensemble.json")
+    return Ensemble(
+        link=Link(**index["link"]),
+        seed=index["seed"],
+        draws={year: read_draws(folder, f"draws-{year}.npz") for year in index["fitted_years"]},
+        raking={year: Raking(**folder.read_npz(f"raking-{year}.npz")) for year in index["years"]},
+        relapse_slopes=folder.read_npy("relapse_slopes.npy"),
+        relapse_intercept=index["relapse_intercept"],
+    )

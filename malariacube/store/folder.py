@@ -1,0 +1,136 @@
+"""A folder on any file system that fsspec reaches. Nothing read from one is ever unpickled."""
+
+import hashlib
+import io
+import json
+import threading
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import numpy as np
+from fsspec.implementations.local import LocalFileSystem
+
+from malariacube.schemas.manifest import FileRecord
+
+_NPY_HEADER = 128
+
+
+class _Traffic(threading.local):
+    read = 0
+    written = 0
+
+
+traffic = _Traffic()
+"""Bytes that this thread has moved."""
+
+
+def record_of(content: bytes) -> FileRecord:
+    return FileRecord(sha256=hashlib.sha256(content).hexdigest(), size=len(content))
+
+
+def as_json(value: Any) -> bytes:
+    return json.dumps(value, indent=1).encode()
+
+
+def as_npy(array: np.ndarray) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)
+    return buffer.getvalue()
+
+
+def as_npz(arrays: Mapping[str, Any], *, compress: bool = False) -> bytes:
+    buffer = io.BytesIO()
+    (np.savez_compressed if compress else np.savez)(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+@dataclass(frozen=True)
+class Folder:
+    url: str
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(f"{self.url.rstrip('/')}/{name}")
+
+    @property
+    def fs(self) -> Any:
+        return self._open()[0]
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    def path(self, name: str = "") -> str:
+        if ".." in name.split("/") or name.startswith("/"):
+            raise ValueError(f"{name!r} lies outside {self.url}")
+        return f"{self._open()[1].rstrip('/')}/{name}".rstrip("/")
+
+    def _open(self) -> tuple[Any, str]:
+        return fsspec.url_to_fs(self.url, use_listings_cache=False)
+
+    def exists(self, name: str = "") -> bool:
+        return self.fs.exists(self.path(name))
+
+    def files(self) -> list[str]:
+        """Every file below, by name from here."""
+        return sorted(path[len(self.path()) + 1 :] for path in self.fs.find(self.path()))
+
+    def read(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
+        content = self.fs.cat_file(self.path(name), start=start, end=end)
+        traffic.read += len(content)
+        return content
+
+    def write(self, name: str, content: bytes) -> FileRecord:
+        """A reader sees the whole file or none of it."""
+        traffic.written += len(content)
+        if self.is_local:
+            path = Path(self.path(name))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+            try:
+                partial.write_bytes(content)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+        else:
+            self.fs.pipe_file(self.path(name), content)
+        return record_of(content)
+
+    def upload(self, local_path: str, name: str) -> None:
+        if self.is_local:
+            Path(self.path(name)).parent.mkdir(parents=True, exist_ok=True)
+        self.fs.put_file(local_path, self.path(name))
+
+    def copy_from(self, source: "Folder", name: str, new_name: str) -> None:
+        if self.is_local or source.fs is not self.fs:
+            self.write(new_name, source.read(name))
+        else:
+            self.fs.cp_file(source.path(name), self.path(new_name))
+
+    def holds(self, name: str, record: FileRecord) -> bool:
+        """Whether the file is there and unaltered."""
+        try:
+            return record_of(self.read(name)) == record
+        except FileNotFoundError:
+            return False
+
+    def read_json(self, name: str) -> Any:
+        return json.loads(self.read(name))
+
+    def read_npz(self, name: str) -> dict[str, np.ndarray]:
+        with np.load(io.BytesIO(self.read(name)), allow_pickle=False) as arrays:
+            return dict(arrays)
+
+    def read_npy(self, name: str, rows: slice | None = None) -> np.ndarray:
+        """The array, or just some rows of it, fetched by byte range."""
+        if rows is None:
+            return np.load(io.BytesIO(self.read(name)), allow_pickle=False)
+        header = io.BytesIO(self.read(name, 0, _NPY_HEADER))
+        np.lib.format.read_magic(header)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(header)
+        stride = dtype.itemsize * int(np.prod(shape[1:]))
+        content = self.read(name, header.tell() + rows.start * stride, header.tell() + rows.stop * stride)
+        return np.frombuffer(content, dtype).reshape(-1, *shape[1:])

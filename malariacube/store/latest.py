@@ -1,0 +1,80 @@
+"""`latest.json`, the one file of a store that changes. It moves only by compare-and-swap."""
+
+import errno
+import json
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from malariacube.schemas.errors import InputError, Problem, RunError
+from malariacube.store.folder import Folder
+
+LATEST = "latest.json"
+_ATTEMPTS = 10
+
+
+def new_release_id() -> str:
+    """Ids sort by the time at which their runs began."""
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}"[:-3] + f"Z-{secrets.token_hex(3)}"
+
+
+def release_folder(store: Folder, release: str) -> Folder:
+    if not re.fullmatch(r"\w[\w.-]*", release):
+        raise InputError(
+            Problem(store.url, f"{release!r} is not a release id", "Name a folder of `releases/`")
+        )
+    return store / "releases" / release
+
+
+def read_latest(store: Folder) -> str | None:
+    try:
+        return str(store.read_json(LATEST)["release"])
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(Problem((store / LATEST).url, "is damaged", "Delete it, or restore it")) from error
+
+
+def point_latest(store: Folder, release: str, *, backwards: bool = False) -> bool:
+    """Make this the latest release. Unless `backwards`, one whose run began later is left in place."""
+    content = json.dumps({"release": release}).encode()
+
+    def superseded() -> bool:
+        return not backwards and (read_latest(store) or "") > release
+
+    if "s3" not in store.fs.protocol:
+        with _locked(store):
+            if superseded():
+                return False
+            store.write(LATEST, content)
+            return True
+    for _ in range(_ATTEMPTS):
+        seen = store.fs.info(store.path(LATEST), refresh=True)["ETag"] if store.exists(LATEST) else None
+        if superseded():
+            return False
+        try:
+            store.fs.pipe_file(
+                store.path(LATEST), content, **({"IfMatch": seen} if seen else {"mode": "create"})
+            )
+        except OSError as error:  # servers word a failed precondition in several ways
+            if not isinstance(error, FileExistsError) and error.errno not in (errno.EINVAL, errno.EBUSY):
+                raise
+        else:
+            return True
+    raise RunError(f"{store.url}: release {release} is complete, but the server refused to update {LATEST}.")
+
+
+@contextmanager
+def _locked(store: Folder) -> Iterator[None]:
+    """A folder has no conditional write, so writers take turns. The lock ends with its process."""
+    if not store.is_local:
+        yield
+        return
+    import fcntl
+
+    with Path(store.path(".latest.lock")).open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

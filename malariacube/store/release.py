@@ -1,0 +1,85 @@
+"""Reading a published release."""
+
+import io
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import xarray as xr
+from pydantic import ValidationError
+
+from malariacube.schemas.base import resolve
+from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.manifest import FORMAT_VERSION, Manifest
+from malariacube.store.folder import Folder
+from malariacube.store.latest import read_latest, release_folder
+from malariacube.store.tables import read_parquet
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+MANIFEST = "manifest.json"
+CUBE = "cube.zarr"
+
+
+@dataclass(frozen=True)
+class Release:
+    """One run's published results."""
+
+    url: str
+    manifest: Manifest
+
+    @property
+    def id(self) -> str:
+        return self.manifest.release
+
+    @property
+    def report(self) -> str:
+        """Where `report.html` is."""
+        return f"{self.url}/report.html"
+
+    @cached_property
+    def cube(self) -> xr.Dataset:
+        """The maps, read lazily."""
+        return xr.open_zarr(f"{self.url}/{CUBE}", chunks=None)
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """The unit table."""
+        return self.table("units")
+
+    @cached_property
+    def boundaries(self) -> "gpd.GeoDataFrame":
+        """Each unit's id, level, name, parent, region and simplified outline."""
+        import geopandas as gpd
+
+        return gpd.read_parquet(io.BytesIO(Folder(self.url).read("boundaries.parquet")))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Any of the release's tables, such as `totals`."""
+        return read_parquet(Folder(self.url), f"{name}.parquet")
+
+
+def open_release(store: str | os.PathLike[str], release: str | None = None) -> Release:
+    """Open a store's latest release, or the one named. `store` may also be a release's own folder."""
+    folder = Folder(resolve(os.fspath(store)).rstrip("/"))
+    if release := release or read_latest(folder):
+        folder = release_folder(folder, release)
+    try:
+        values = folder.read_json(MANIFEST)
+        if (version := values["format_version"]) > FORMAT_VERSION:
+            cause = f"is in format {version}, newer than format {FORMAT_VERSION}, which this version reads"
+            raise InputError(Problem(folder.url, cause, "Upgrade malariacube"))
+        return Release(folder.url, Manifest.model_validate(values))
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(
+            Problem(folder.url, "holds no release", "Name the `store` of a finished run")
+        ) from error
+    except (ValidationError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            Problem(f"{folder.url}/{MANIFEST}", "is damaged", "Restore it, or run again")
+        ) from error

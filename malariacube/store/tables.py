@@ -1,0 +1,46 @@
+"""Tables as files."""
+
+import io
+import re
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from malariacube.store.folder import Folder
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def as_parquet(table: pd.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    table.to_parquet(buffer, index=False, compression="zstd")
+    return buffer.getvalue()
+
+
+def read_parquet(folder: Folder, name: str) -> pd.DataFrame:
+    return pd.read_parquet(io.BytesIO(folder.read(name)))
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """UTF-8 CSV for spreadsheets, with `'` before text that would run as a formula."""
+    table = table.rename(columns=lambda name: inert(str(name)))
+    for name in table.select_dtypes(include=["str", "object", "category"]):
+        risky = {
+            text: inert(text)
+            for text in table[name].dropna().unique()
+            if isinstance(text, str) and _FORMULA.match(text)
+        }
+        if risky:
+            table[name] = table[name].astype(str).replace(risky)
+    buffer = io.BytesIO()
+    buffer.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
+    csv.write_csv(
+        pa.Table.from_pandas(table, preserve_index=False), buffer, csv.WriteOptions(include_header=False)
+    )
+    return buffer.getvalue()

@@ -1,0 +1,155 @@
+"""Check a release against its checksums and against what it promises."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import zarr
+
+from malariacube.schemas.cube import SHARD
+from malariacube.schemas.errors import some
+from malariacube.schemas.manifest import FileRecord
+from malariacube.store.folder import Folder, record_of
+from malariacube.store.release import CUBE, MANIFEST, Release, open_release
+
+TOLERANCE = 1e-5
+"""Relative. The cube is float32."""
+_KEYS = ["level", "unit_id", "year", "species"]
+_RATE_OF = {"cases": "incidence"}
+"""Each count of the unit table, and the cube's rate that gives it when multiplied by the population."""
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+
+def verify(store: str | os.PathLike[str], release: str | None = None) -> list[str]:
+    """Every fault of a release: missing or altered files, and broken invariants. Empty if it is sound."""
+    return faults_of(open_release(store, release))
+
+
+def faults_of(release: Release, mapper: Mapper = map) -> list[str]:
+    """`mapper` may spread the reading over workers."""
+    folder, listed = Folder(release.url), release.manifest.checksums
+    files = list(listed.items())
+    batches = [files[start : start + 100] for start in range(0, len(files), 100)]
+    faults = [fault for found in mapper(partial(_check_files, folder), batches) for fault in found]
+    faults += [
+        f"{name} is not in the manifest" for name in folder.files() if name not in listed and name != MANIFEST
+    ]
+    if faults:
+        return faults
+
+    shards = [name.split("/")[-2:] for name in listed if name.startswith(f"{CUBE}/population/c/")]
+    sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(release.cube.sizes["year"]))
+    for tile in mapper(partial(_check_tile, release.url), [(int(y), int(x)) for y, x in shards]):
+        faults += tile.faults
+        for name, values in tile.sums.items():
+            sums[name] += values
+    return faults + _check_tables(release, sums)
+
+
+def _check_files(folder: Folder, files: Sequence[tuple[str, FileRecord]]) -> list[str]:
+    faults = []
+    for name, record in files:
+        try:
+            if record_of(folder.read(name)) != record:
+                faults.append(f"{name} has been altered")
+        except FileNotFoundError:
+            faults.append(f"{name} is missing")
+    return faults
+
+
+@dataclass
+class _Tile:
+    faults: list[str] = field(default_factory=list)
+    sums: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def _check_tile(url: str, tile: tuple[int, int]) -> _Tile:
+    cube = zarr.open_group(f"{url}/{CUBE}", mode="r")
+    window = (slice(None), *(slice(index * SHARD, (index + 1) * SHARD) for index in tile))
+    maps = {name: np.asarray(array[window]) for name, array in cube.arrays() if array.ndim == 3}
+    people, found = maps["population"], _Tile()
+    outside = np.isnan(people)
+    found.sums["population"] = np.nansum(people, axis=(1, 2), dtype=float)
+    for name, values in maps.items():
+        broken = {
+            "is not NaN exactly outside the units": np.isfinite(values) == outside,
+            "is negative": values < 0,
+        }
+        if f"{name}_lower" in maps:
+            broken["lies outside its interval"] = (values < maps[f"{name}_lower"]) | (
+                values > maps[f"{name}_upper"]
+            )
+        if "prevalence" in name:
+            broken["is above 1"] = values > 1
+        found.faults += [
+            f"{name} {cause} at {bad.sum()} pixels of shard {tile}"
+            for cause, bad in broken.items()
+            if bad.any()
+        ]
+        if name.split("_", 1)[-1] in _RATE_OF.values():
+            found.sums[name] = np.nansum(values.astype(float) * people, axis=(1, 2))
+    return found
+
+
+def _differ(first: Any, second: Any) -> Any:
+    return ~np.isclose(first, second, rtol=TOLERANCE, atol=1e-9)
+
+
+def _check_tables(release: Release, cube_sums: dict[str, np.ndarray]) -> list[str]:
+    table, units, years = release.units, release.boundaries, release.cube["year"].to_numpy()
+    faults = []
+
+    def report(cause: str, bad: pd.Index) -> None:
+        if len(bad):
+            faults.append(f"{cause} for (level, unit, year, species) {some(bad, 4)}")
+
+    disordered = table[~((table["lower"] <= table["value"]) & (table["value"] <= table["upper"]))]
+    report("a value lies outside its interval", pd.MultiIndex.from_frame(disordered[_KEYS]))
+    wide = table.pivot(index=_KEYS, columns="metric", values="value").reset_index()
+    if len(wide) != len(units) * len(years) * len(release.manifest.settings["species"]):
+        faults.append("the unit table does not have every unit, year and species")
+    wide = wide.merge(
+        units[["level", "unit_id", "parent_level", "parent_id"]], on=["level", "unit_id"]
+    ).set_index(_KEYS)
+
+    totals = release.table("totals").set_index(_KEYS)["cases"]
+    report("a raking total is not met", totals.index[_differ(wide["cases"].reindex(totals.index), totals)])
+    top = wide[wide["parent_level"] < 0]
+    accounted = (
+        top["cases_unraked"]
+        .groupby(["year", "species"])
+        .sum()
+        .add(totals.groupby(["year", "species"]).sum(), fill_value=0)
+    )
+    if _differ(top["cases"].groupby(["year", "species"]).sum(), accounted).any():
+        faults.append("the cases are not the raking totals plus the cases flagged as unraked")
+
+    for metric in ("cases", "population"):
+        children = (
+            wide[wide["parent_level"] >= 0]
+            .groupby(["parent_level", "parent_id", "year", "species"])[metric]
+            .sum()
+        )
+        if len(children):
+            parents = wide.reindex(children.index)
+            bad = _differ(children + parents[f"{metric}_remainder"], parents[metric])
+            report(f"the children's and the remainder's {metric} are not their parent's", children.index[bad])
+
+    for species, rows in top.groupby("species"):
+        pairs = {"population": "population"} | {
+            count: f"{species}_{rate}" for count, rate in _RATE_OF.items()
+        }
+        for metric, variable in pairs.items():
+            if variable in cube_sums:
+                bad = _differ(cube_sums[variable], rows[metric].groupby("year").sum().reindex(years))
+                faults += [
+                    f"{variable} in the cube does not add up to the unit table's {metric} in {year}"
+                    for year in years[bad]
+                ]
+    return faults

@@ -1,0 +1,1 @@
+"""The contracts: run settings, tables, the cube and the manifest."""

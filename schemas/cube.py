@@ -1,0 +1,31 @@
+"""The cube's layout."""
+
+from dataclasses import dataclass
+
+DIMENSIONS = ("year", "lat", "lon")
+STATISTICS = {
+    "": "",
+    "_lower": ", 2.5% quantile",
+    "_upper": ", 97.5% quantile",
+    "_sd": ", standard deviation",
+}
+QUANTILES = (0.025, 0.975)
+
+SHARD = 256
+"""The side, in pixels, of a shard. A shard holds every year and is written by one task."""
+CHUNK = 128
+"""The side, in pixels, of a chunk, the least that a reader fetches. A chunk holds one year."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A float32 variable of the cube, with its CF attributes."""
+
+    name: str
+    long_name: str
+    units: str
+
+    def with_statistics(self) -> list["Variable"]:
+        return [
+            Variable(self.name + end, self.long_name + words, self.units) for end, words in STATISTICS.items()
+        ]

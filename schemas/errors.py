@@ -1,0 +1,71 @@
+"""Errors that a user can act on."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+_MOST_SHOWN = 60
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault of the input: where it is (file, row or unit), what is wrong, and what to do."""
+
+    where: str
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.where}: {self.cause}. {self.remedy}."
+
+
+class InputError(ValueError):
+    """The inputs or settings are at fault. Commands exit with 2."""
+
+    def __init__(self, *problems: Problem) -> None:
+        self.problems = tuple(dict.fromkeys(problems))
+        lines = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
+        if len(self.problems) > _MOST_SHOWN:
+            lines.append(f"… and {len(self.problems) - _MOST_SHOWN} more problems.")
+        super().__init__("\n".join(lines))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.problems
+
+
+class RunError(RuntimeError):
+    """The inputs are sound, but the work could not be finished. Commands exit with 1."""
+
+
+class Findings:
+    """Collects problems, so that a user sees them all at once, and warnings, which stop nothing."""
+
+    def __init__(self) -> None:
+        self.problems: list[Problem] = []
+        self.warnings: list[str] = []
+
+    def problem(self, where: str, cause: str, remedy: str) -> None:
+        self.problems.append(Problem(where, cause, remedy))
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keep the problems of an `InputError` raised inside, and carry on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.problems.extend(error.problems)
+
+    def stop_on_problems(self) -> None:
+        if self.problems:
+            raise InputError(*self.problems)
+
+
+def some(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

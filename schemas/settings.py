@@ -1,0 +1,139 @@
+"""The settings of a run: the contents of `run.toml`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
+from malariacube.schemas.files import RasterFile, TableFile, UnitsFile
+from malariacube.schemas.model import PRESETS, LevelWeights, ModelSettings, Preset
+from malariacube.schemas.validation import ExceedanceSettings, ValidationSettings
+
+Year = Annotated[int, Field(ge=1900, le=2200)]
+
+
+class GridSettings(Block):
+    """The output grid. Its extent comes from the units."""
+
+    resolution_arcmin: float = Field(2.5, gt=0, le=600)
+    """The side of a pixel. It must divide 180°."""
+    max_covariate_gap: Share = 0.25
+    """The share of a unit's land that a covariate may miss, to be filled from the nearest pixel."""
+
+    @field_validator("resolution_arcmin")
+    @classmethod
+    def _divides_the_globe(cls, value: float) -> float:
+        rows = 10_800 / value
+        if abs(rows - round(rows)) > 1e-6 * rows:
+            raise ValueError(
+                f"{value} does not divide 180°; the nearest that does is {10_800 / round(rows):.8g}"
+            )
+        return value
+
+
+class CasesSettings(TableFile):
+    """Cases by unit, year and species."""
+
+    missing: Literal["unknown", "zero"] = "unknown"
+    """What a unit-year with no row means. `zero` applies to units that hold no finer unit."""
+
+
+class PopulationSettings(RasterFile):
+    """People per pixel."""
+
+    share: Literal["land", "area"] = "land"
+    """`land` gives all of a pixel's people to the units that touch it, so a coast loses none.
+    `area` gives each unit its share of the pixel's area, which suits populous land borders."""
+
+
+class RegionSettings(Block):
+    """A group of top-level units that is fitted on its own."""
+
+    units: tuple[UnitId, ...] = ()
+    """Ids of its top-level units, unless a boundary file's `region` column gives them."""
+    level_weights: LevelWeights | None = None
+    """Replaces `model.level_weights` here."""
+    pv_max_incidence: Positive | None = None
+    """Replaces `model.pv_max_incidence` here."""
+    relapse_zone: str | None = None
+    """Replaces `model.relapse_zone` here."""
+
+
+class RakingSettings(Block):
+    """Which totals the maps must meet. By default they are those of the coarsest units that have one."""
+
+    levels: dict[str, Annotated[int, Field(ge=0)]] = {}
+    """The coarsest level to rake to inside a top-level unit, by that unit's id."""
+
+
+class ClusterSettings(Block):
+    """The Dask cluster."""
+
+    scheduler: str | None = None
+    """The address of a running scheduler. Without it, the run starts a cluster on this machine."""
+    workers: int | None = Field(None, ge=1)
+    """Worker processes of the local cluster. By default, one for each core, up to eight."""
+
+
+class RunSettings(Block):
+    """Everything that a run needs."""
+
+    name: str = Field(min_length=1)
+    """A title for the run."""
+    store: Location
+    """Where checkpoints and releases go: a folder, or `s3://bucket/prefix`."""
+    years: tuple[Year, Year]
+    """The first and the last year."""
+    species: tuple[Species, ...] = Field(min_length=1)
+    """`pf`, `pv` or both."""
+    replicates: int = Field(100, ge=2, le=10_000)
+    """How many replicate maps give the intervals."""
+    seed: int = Field(1, ge=0)
+    """The seed of every random number."""
+    preset: Preset = "calibrated"
+    """The defaults of the model's settings."""
+    grid: GridSettings = GridSettings()
+    units: tuple[UnitsFile, ...] = Field(min_length=1)
+    cases: CasesSettings
+    population: PopulationSettings
+    covariates: dict[str, RasterFile] = {}
+    """Rasters that help to predict incidence, by name."""
+    limits: dict[Species, RasterFile] = {}
+    """A raster for each species that is above zero where transmission is possible."""
+    regions: dict[str, RegionSettings] = {}
+    raking: RakingSettings = RakingSettings()
+    model: ModelSettings = ModelSettings()
+    exceedance: ExceedanceSettings = ExceedanceSettings()
+    validation: ValidationSettings | None = None
+    cluster: ClusterSettings = ClusterSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        given = values.get("model", {})
+        if isinstance(given, ModelSettings):
+            given = given.model_dump(exclude_unset=True)
+        if not isinstance(given, dict):
+            return values
+        return values | {"model": PRESETS.get(str(values.get("preset")), {}) | given}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.years[0] > self.years[1]:
+            raise ValueError("`years` must give the first year before the last")
+        if len(set(self.species)) < len(self.species):
+            raise ValueError("`species` names a species twice")
+        return self
+
+    @property
+    def all_years(self) -> tuple[int, ...]:
+        return tuple(range(self.years[0], self.years[1] + 1))
+
+    def model_in(self, region: str) -> ModelSettings:
+        """The model's settings with a region's own values in place."""
+        own = self.regions.get(region, RegionSettings())
+        return self.model.model_copy(
+            update=own.model_dump(include=set(ModelSettings.model_fields), exclude_none=True)
+        )

@@ -1,0 +1,52 @@
+"""The tables that go in and come out."""
+
+import pandera.pandas as pa
+
+_NOT_NEGATIVE = pa.Check.ge(0, error="must not be negative")
+
+
+def text(*, required: bool = True, blank: bool = False) -> pa.Column:
+    return pa.Column(str, required=required, nullable=blank)
+
+
+def count(*, required: bool = True, blank: bool = False) -> pa.Column:
+    """A number that is not negative. It may have a fraction."""
+    return pa.Column(float, _NOT_NEGATIVE, required=required, nullable=blank)
+
+
+def share(*, required: bool = True, blank: bool = False) -> pa.Column:
+    return pa.Column(
+        float, pa.Check.in_range(0, 1, error="must lie between 0 and 1"), required=required, nullable=blank
+    )
+
+
+YEAR = pa.Column(int, pa.Check.in_range(1900, 2200, error="must be a year between 1900 and 2200"))
+SPECIES = pa.Column(str, pa.Check.isin(["pf", "pv"], error="must be pf or pv"))
+
+CASES = pa.DataFrameSchema(
+    {
+        "unit_id": text(),
+        "level": pa.Column("Int64", _NOT_NEGATIVE, required=False, nullable=True),
+        "year": YEAR,
+        "species": SPECIES,
+        "cases": count(blank=True),
+        "cases_lower": count(required=False, blank=True),
+        "cases_upper": count(required=False, blank=True),
+    }
+)
+
+UNIT_TABLE = pa.DataFrameSchema(
+    {
+        "unit_id": text(),
+        "level": pa.Column(int),
+        "year": YEAR,
+        "species": SPECIES,
+        "metric": text(),
+        "value": count(),
+        "lower": count(),
+        "upper": count(),
+        "name": text(),
+        "flag": text(),
+    },
+    ordered=True,
+)

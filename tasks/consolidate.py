@@ -1,0 +1,93 @@
+"""Consolidate: from the shards' unit sums to one region's and species' rows of the unit table."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from malariacube.geo.tree import Tree
+from malariacube.models.maps.summary import exceedance, summarise
+from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.tables import as_parquet
+from malariacube.tasks.measures import Measure, Quantity, quantities_of
+from malariacube.tasks.render import sums_name
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Each of units × years."""
+
+    at_risk: np.ndarray
+    """People at risk, and not masked, on the unit's own land."""
+    unraked: np.ndarray
+    """Whether the unit's own land is under no total."""
+    flags: np.ndarray
+
+
+def consolidate(
+    output: Output, region: Checkpoint, units: pd.DataFrame, species: str, years: Sequence[int],
+    shards: Sequence[Checkpoint], measures: Sequence[Measure], standing: Standing,
+) -> dict[str, Any]:  # fmt: skip
+    """Each member is summed over a unit before any quantile is taken."""
+    tree = Tree(units["parent"].to_numpy())
+    own: dict[str, np.ndarray] = {}
+    for shard in shards:
+        sums = shard.folder.read_npz(sums_name(region, species))
+        owners = sums.pop("units")
+        for name, values in sums.items():
+            own.setdefault(name, np.zeros((len(years), len(tree), values.shape[2])))[:, owners] += values
+
+    frames, widened = [], 0
+    for position, year in enumerate(years):
+        sums = {name: values[position] for name, values in own.items()}
+        at_risk, unraked = standing.at_risk[:, position, None], standing.unraked[:, position, None]
+        for metric, members, shown in _metrics(
+            tree, sums, quantities_of(measures, species), at_risk, unraked
+        ):
+            summary = summarise(members[shown] if members.shape[1] > 1 else np.tile(members[shown], 3))
+            widened += summary.widened
+            columns = {"value": summary.value, "lower": summary.lower, "upper": summary.upper}
+            frames.append(
+                pd.DataFrame({"unit": np.flatnonzero(shown), "year": year, "metric": metric} | columns)
+            )
+    rows = pd.concat(frames).sort_values("unit", kind="stable", ignore_index=True)
+    unit = rows.pop("unit").to_numpy()
+    labels = units[["unit_id", "level", "name"]].iloc[unit].reset_index(drop=True)
+    flag = standing.flags[unit, np.searchsorted(years, rows["year"])]
+    table = pd.concat([labels, rows], axis=1).assign(species=species, flag=flag)
+    output.write("units.parquet", as_parquet(table))
+    return {"counts": {"unit_intervals_widened": widened}}
+
+
+def _metrics(
+    tree: Tree,
+    own: dict[str, np.ndarray],
+    quantities: Sequence[Quantity],
+    at_risk: np.ndarray,
+    unraked: np.ndarray,
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each metric as units × members, and the units that have it."""
+    whole = {name: tree.total(values) for name, values in own.items()}
+    every, at_risk = np.ones(len(tree), bool), tree.total(at_risk)
+    for quantity in quantities:
+        if quantity.total:
+            yield quantity.total, whole[quantity.name], every
+        if quantity.mapped:
+            rate = _ratio(whole[quantity.name], whole[quantity.people])
+            yield quantity.name, rate, every
+            for threshold in quantity.thresholds:
+                above = exceedance(rate, threshold) if rate.shape[1] > 1 else np.zeros(len(rate))
+                yield quantity.exceedance_name(threshold), above[:, None], every
+    for name in sorted(own.keys() - {quantity.name for quantity in quantities}):
+        yield name, whole[name], every
+    yield "population_at_risk", at_risk, every
+    yield "api", 1000 * _ratio(whole["incidence"], at_risk), every
+    yield "cases_unraked", tree.total(own["incidence"] * unraked), every
+    yield "cases_remainder", own["incidence"], ~tree.is_finest
+    yield "population_remainder", own["population"], ~tree.is_finest
+
+
+def _ratio(count: np.ndarray, people: np.ndarray) -> np.ndarray:
+    return np.divide(count, people, out=np.zeros_like(count), where=people > 0)

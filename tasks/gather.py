@@ -1,0 +1,192 @@
+"""Gather: read every raster at one region's pieces, fill small gaps, and lay the mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from malariacube.geo.grid import Grid
+from malariacube.geo.mesh import Mesh
+from malariacube.geo.tree import Tree
+from malariacube.models import random
+from malariacube.models.maps.pieces import POPULATION, limits_layer
+from malariacube.readers.layers import Kind
+from malariacube.schemas.cube import SHARD
+from malariacube.schemas.errors import Findings, some
+from malariacube.store.arrays import BLOCK, read_layer_block
+from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.folder import as_json, as_npy, as_npz
+from malariacube.store.region import PATCH, PIECE_ARRAYS, Region, mesh_file, tile_key
+
+# However small its unit, a gap of this many pixels, this near to a value, is a difference in coastlines.
+_SMALL_GAP, _NEAR = 2.0, 3.0
+
+
+@dataclass(frozen=True)
+class Ingested:
+    layer: str
+    year: int
+    kind: Kind
+    checkpoint: Checkpoint
+    name: str = field(compare=False)
+
+
+def gather(
+    output: Output,
+    name: str,
+    units: pd.DataFrame,
+    pieces: Checkpoint,
+    land: Checkpoint,
+    layers: Sequence[Ingested],
+    grid: Grid,
+    species: Sequence[str],
+    share_land: bool,
+    mesh_nodes: int,
+    max_gap: float,
+) -> dict[str, Any]:
+    """Write the files that `store.region.Region` reads, and the people on each unit's own land."""
+    table = _ordered(pd.DataFrame(pieces.folder.read_npz("pieces.npz")), grid)
+    covered = land.folder.read_npz("land.npz")["land"][table["y"], table["x"]]
+    table["share"] = table["cover"] / (covered if share_land else np.maximum(covered, 1))
+    sampler = _Sampler(table, units, max_gap)
+
+    index: dict[str, dict[int, str]] = {}
+    unlimited = set(map(limits_layer, species)) - {item.layer for item in layers}
+    in_limits, peopled = np.full(len(table), bool(unlimited)), np.zeros(len(table), bool)
+    for item in sorted(layers, key=lambda item: item.kind == "values"):
+        values = sampler.read(item)
+        if item.kind == "values":
+            values = sampler.filled(item, values, in_limits & peopled)
+        else:
+            values = sampler.zero_filled(item, values)
+            in_limits |= (values > 0) & item.layer.startswith("limits.")
+            peopled |= (values > 0) & (item.layer == POPULATION)
+        file = f"layers/{sum(map(len, index.values()))}.npy"
+        index.setdefault(item.layer, {})[item.year] = file
+        output.write(file, as_npy(values))
+    sampler.findings.stop_on_problems()
+
+    arrays = {column: table[column].to_numpy() for column in PIECE_ARRAYS[:4]}
+    mesh, arrays["nodes"], arrays["weights"] = _lay_mesh(table, in_limits & peopled, grid, mesh_nodes)
+    for column, array in arrays.items():
+        output.write(f"{column}.npy", as_npy(array))
+    output.write("mesh.npz", mesh_file(mesh))
+    keys = np.array(
+        [random.key(level, unit_id) for level, unit_id in zip(units["level"], units["unit_id"], strict=True)]
+    )
+    output.write("units.npz", as_npz({"parent": units["parent"], "level": units["level"], "key": keys}))
+    tiles = table.groupby([table["y"] // SHARD, table["x"] // SHARD]).indices
+    spans = {tile_key(tile): [int(rows[0]), int(rows[-1]) + 1] for tile, rows in tiles.items()}  # type: ignore[arg-type]
+    output.write(
+        "region.json", as_json({"name": name, "grid": asdict(grid), "tiles": spans, "layers": index})
+    )
+    output.write("people.npz", as_npz(_people(Region(output.folder), index, species)))
+    return {
+        "warnings": sampler.findings.warnings,
+        "counts": sampler.counts,
+        "pieces": len(table),
+        "tiles": spans,
+    }
+
+
+def _ordered(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+    y, x = table["row"] - grid.top, table["column"] - grid.left
+    order = np.lexsort((x, y, table["owner"], x // PATCH, y // PATCH, x // SHARD, y // SHARD))
+    return table.assign(y=y, x=x).iloc[order].reset_index(drop=True)
+
+
+def _lay_mesh(
+    table: pd.DataFrame, at_risk: np.ndarray, grid: Grid, size: int
+) -> tuple[Mesh, np.ndarray, np.ndarray]:
+    """The mesh covers the land at risk; other pieces have no weight on any node."""
+    chosen = at_risk if at_risk.any() else ~at_risk
+    lon, lat = (
+        grid.longitude(table["column"].to_numpy()[chosen]),
+        grid.latitude(table["row"].to_numpy()[chosen]),
+    )
+    mesh = Mesh.over(lon, lat, size, grid.step)
+    nodes, weights = np.zeros((len(table), 3), np.int32), np.zeros((len(table), 3), np.float32)
+    nodes[chosen], weights[chosen] = mesh.locate(lon, lat)
+    return mesh, nodes, weights
+
+
+def _people(
+    region: Region, index: Mapping[str, Mapping[int, str]], species: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """Units × years of people and of people at risk. There is one column if neither changes."""
+    pieces, size = region.pieces(), len(region.tree)
+    years = max(
+        (sorted(index.get(layer, [0])) for layer in (POPULATION, *map(limits_layer, species))), key=len
+    )
+    sums = {POPULATION: [np.bincount(pieces.owner, pieces.people(year), size) for year in years]}
+    sums |= {s: [np.bincount(pieces.owner, pieces.at_risk(s, year), size) for year in years] for s in species}
+    return {name: np.transpose(columns) for name, columns in sums.items()}
+
+
+class _Sampler:
+    def __init__(self, table: pd.DataFrame, units: pd.DataFrame, max_gap: float) -> None:
+        self.units, self.max_gap, self.tree = units, max_gap, Tree(units["parent"].to_numpy())
+        self.y, self.x, self.owner, self.cover = (
+            table[column].to_numpy() for column in ("y", "x", "owner", "cover")
+        )
+        self.blocks: Any = table.groupby([self.y // BLOCK, self.x // BLOCK]).indices
+        self.findings = Findings()
+        self.counts: dict[str, float] = {}
+
+    def read(self, item: Ingested) -> np.ndarray:
+        values = np.empty(len(self.owner), np.float32)
+        for index, rows in self.blocks.items():
+            values[rows] = read_layer_block(item.checkpoint.folder, index)[
+                self.y[rows] % BLOCK, self.x[rows] % BLOCK
+            ]
+        return values
+
+    def zero_filled(self, item: Ingested, values: np.ndarray) -> np.ndarray:
+        """No data means nobody, or no transmission. A whole unit without any is worth a warning."""
+        empty = (self._area(np.isfinite(values)) == 0) & self.tree.is_finest
+        if empty.any():
+            meaning = "no people" if item.kind == "people" else "no transmission"
+            self.findings.warn(
+                f"{item.name} has no data in units {some(self.units['unit_id'][empty])}: they have {meaning}."
+            )
+        return np.nan_to_num(values)
+
+    def filled(self, item: Ingested, values: np.ndarray, needed: np.ndarray) -> np.ndarray:
+        """Gaps take the nearest value, unless they are much of a unit's land at risk."""
+        known = np.isfinite(values)
+        gaps = needed & ~known
+        if gaps.any() and not known.any():
+            remedy = "Supply a raster of the same place, and check the CRS of both"
+            cause = f"misses the units {some(self.units['unit_id'][self.units['parent'] < 0])}: it has no value there"
+            self.findings.problem(f"{item.name} ({item.layer})", cause, remedy)
+        elif gaps.any():
+            places = np.column_stack([self.y, self.x])
+            distance, nearest = KDTree(places[known], balanced_tree=False, compact_nodes=False).query(
+                places[gaps]
+            )
+            values[gaps] = values[known][nearest]
+            far = np.zeros(len(values), bool)
+            far[gaps] = distance > _NEAR
+            self._judge(item, self._area(gaps), self._area(needed), self._area(far) > 0)
+            pixels = len(np.unique(places[gaps], axis=0))
+            self.counts[f"filled_pixels.{item.layer}"] = (
+                self.counts.get(f"filled_pixels.{item.layer}", 0) + pixels
+            )
+        return np.nan_to_num(values, nan=values[known].mean() if known.any() else 0)
+
+    def _judge(self, item: Ingested, missed: np.ndarray, needed: np.ndarray, far: np.ndarray) -> None:
+        bad = (missed > self.max_gap * needed * (1 + 1e-9)) & ((missed > _SMALL_GAP) | far)
+        for unit in np.flatnonzero(self.tree.finest(bad)):
+            row = self.units.iloc[unit]
+            cause = (
+                f"has no value on {missed[unit] / needed[unit]:.0%} of unit {row['unit_id']} ({row['name']})"
+            )
+            remedy = "Supply a raster that covers it, drop the covariate, or raise `grid.max_covariate_gap`"
+            self.findings.problem(f"{item.name} ({item.layer})", cause, remedy)
+
+    def _area(self, chosen: np.ndarray) -> np.ndarray:
+        """Pixels' worth of the chosen pieces in each whole unit."""
+        return self.tree.total(np.bincount(self.owner[chosen], self.cover[chosen], len(self.tree)))

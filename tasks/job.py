@@ -1,0 +1,150 @@
+"""A job: a function and its arguments, checkpointed under a hash of both and of the code."""
+
+import dataclasses
+import hashlib
+import resource
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+from threadpoolctl import threadpool_limits
+
+from malariacube.schemas.errors import InputError, Problem
+from malariacube.store.checkpoint import WORK, Checkpoint, Output, Record, finished
+from malariacube.store.folder import Folder, traffic
+
+_NUMERIC_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "pandas",
+    "shapely",
+    "rasterio",
+    "exactextract",
+    "zarr",
+    "jax",
+    "numpyro",
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    """`function(output, **arguments)` writes files and returns a little JSON; `warnings` there reach the user.
+
+    It must depend on its arguments alone. Large data travel as a `Checkpoint` of an earlier job.
+    """
+
+    label: str
+    function: Callable[..., dict[str, Any] | None]
+    arguments: Mapping[str, Any]
+    cost: float = 1.0
+    """A guess at its relative duration. The longest start first."""
+
+    @cached_property
+    def parts(self) -> dict[str, str]:
+        code = fingerprint((code_version(), self.function.__module__, self.function.__qualname__))
+        return {"code": code} | {name: fingerprint(value) for name, value in self.arguments.items()}
+
+    def checkpoint(self, store: Folder, stage: str) -> Checkpoint:
+        key = fingerprint(self.parts)
+        return Checkpoint(key, store / WORK / stage / key)
+
+
+@dataclass
+class Done:
+    checkpoint: Checkpoint
+    record: Record
+    reused: bool
+    costs: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def result(self) -> dict[str, Any]:
+        return self.record.result
+
+
+def execute(job: Job, checkpoint: Checkpoint) -> Done | tuple[Problem, ...]:
+    """Reuse the checkpoint or compute it. Problems with the inputs are returned, so that all are heard."""
+    if job.parts["code"] != Job(job.label, job.function, {}).parts["code"]:
+        remedy = "Install the same malariacube and libraries on the workers as here"
+        return (Problem("the Dask workers", "run other code than this program", remedy),)
+    before = _meters()
+    record = finished(checkpoint.folder)
+    reused = record is not None
+    if record is None:
+        output = Output(checkpoint.folder)
+        try:
+            with threadpool_limits(1):  # threads would also change the last digits
+                result = job.function(output, **job.arguments)
+        except InputError as error:
+            return error.problems
+        record = output.finish(job.label, job.parts, result or {})
+    costs = {name: value - before[name] for name, value in _meters().items()}
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Done(checkpoint, record, reused, costs | {"peak_memory": peak})
+
+
+def _meters() -> dict[str, float]:
+    return {
+        "cpu": time.process_time(),
+        "wall": time.perf_counter(),
+        "read": traffic.read,
+        "written": traffic.written,
+    }
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("malariacube", *_NUMERIC_LIBRARIES)}
+
+
+@cache
+def code_version() -> str:
+    """A hash of all the source and libraries that a job's output can depend on."""
+    sources = []
+    for package in ("schemas", "models", "geo", "readers", "store", "tasks"):
+        folder = Path(import_module(f"malariacube.{package}").__path__[0])
+        sources += [path.read_bytes() for path in sorted(folder.rglob("*.py"))]
+    return fingerprint((sources, versions()))
+
+
+def fingerprint(value: Any) -> str:
+    """A hash of a value's contents. Dataclass fields with `compare=False` are no part of it."""
+    digest = hashlib.sha256()
+    _feed(digest, value)
+    return digest.hexdigest()[:32]
+
+
+def _feed(digest: Any, value: Any) -> None:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float | slice):
+        value = repr(value).encode()
+    if isinstance(value, bytes):
+        digest.update(len(value).to_bytes(8, "little") + value)
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        _feed(digest, (value.dtype.str, value.shape, value.tobytes()))
+    elif isinstance(value, list | tuple | np.ndarray | range):
+        digest.update(f"[{len(value)}".encode())
+        for item in value:
+            _feed(digest, item)
+    elif isinstance(value, Mapping):
+        _feed(digest, list(value.items()))
+    elif isinstance(value, pd.DataFrame):
+        _feed(digest, (list(value.columns), pd.util.hash_pandas_object(value, index=False).to_numpy()))
+    elif isinstance(value, BaseModel):
+        _feed(digest, value.model_dump_json())
+    elif dataclasses.is_dataclass(value):
+        compared = {
+            part.name: getattr(value, part.name) for part in dataclasses.fields(value) if part.compare
+        }
+        _feed(digest, (type(value).__name__, compared))
+    else:
+        raise TypeError(f"a job's argument cannot be a {type(value).__name__}")

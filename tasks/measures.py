@@ -1,0 +1,100 @@
+"""What is mapped and tabulated. Each measure derives rates from every member's incidence and prevalence."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from malariacube.models.maps.ensemble import Rates
+from malariacube.models.maps.pieces import POPULATION, Pieces
+from malariacube.schemas.base import SPECIES_NAMES
+from malariacube.schemas.cube import Variable
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A rate per person. It is `{species}_{name}` in the cube and `name` in the unit table."""
+
+    name: str
+    long_name: str
+    units: str
+    total: str | None = None
+    """The unit table's name for rate × people, if that means something."""
+    people: str = POPULATION
+    """Whom the rate refers to: a key of some measure's `people`."""
+    mapped: bool = True
+    """If not, only `total` is published."""
+    thresholds: tuple[float, ...] = ()
+    """Rates whose probability of being exceeded is published."""
+
+    def exceedance_name(self, threshold: float) -> str:
+        return f"{self.name}_above_" + np.format_float_positional(threshold, trim="-").replace(".", "p")
+
+    def variables(self, species: str) -> list[Variable]:
+        if not self.mapped:
+            return []
+        long_name = f"{SPECIES_NAMES[species]} {self.long_name}"
+        return Variable(f"{species}_{self.name}", long_name, self.units).with_statistics() + [
+            Variable(
+                f"{species}_{self.exceedance_name(level)}",
+                f"probability that {long_name} exceeds {level:g}",
+                "1",
+            )
+            for level in self.thresholds
+        ]
+
+
+class Measure(Protocol):
+    """A frozen dataclass, as it is an argument of jobs."""
+
+    def quantities(self, species: str) -> Sequence[Quantity]: ...
+
+    def derive(self, region: str, rates: Rates, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Each quantity as float32 members × pieces. `earlier` holds those of the measures before."""
+
+    def layers(self) -> Sequence[Variable]:
+        """Variables of the cube that are the same in every member, such as counts of people."""
+
+    def people(self, region: str, pieces: Pieces, year: int) -> dict[str, np.ndarray]:
+        """The float32 count on each piece for each of `layers`. They are summed over pixels and units."""
+
+
+@dataclass(frozen=True)
+class Burden:
+    """Incidence, prevalence and population."""
+
+    incidence_thresholds: tuple[float, ...] = ()
+    prevalence_thresholds: tuple[float, ...] = ()
+
+    def quantities(self, species: str) -> Sequence[Quantity]:
+        ages = "2–10" if species == "pf" else "1–99"
+        return [
+            Quantity(
+                "incidence", "cases per person-year", "year-1", "cases", thresholds=self.incidence_thresholds
+            ),
+            Quantity("prevalence", f"prevalence at ages {ages}", "1", thresholds=self.prevalence_thresholds),
+        ]
+
+    def derive(self, region: str, rates: Rates, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {"incidence": rates.incidence, "prevalence": rates.prevalence}
+
+    def layers(self) -> Sequence[Variable]:
+        return [Variable(POPULATION, "people who live in the units, per pixel", "1")]
+
+    def people(self, region: str, pieces: Pieces, year: int) -> dict[str, np.ndarray]:
+        return {POPULATION: pieces.people(year)}
+
+
+def quantities_of(measures: Sequence[Measure], species: str) -> list[Quantity]:
+    return [quantity for measure in measures for quantity in measure.quantities(species)]
+
+
+def variables_of(measures: Sequence[Measure], species: Sequence[str]) -> list[Variable]:
+    rates = [
+        variable
+        for one in species
+        for quantity in quantities_of(measures, one)
+        for variable in quantity.variables(one)
+    ]
+    return [layer for measure in measures for layer in measure.layers()] + rates
