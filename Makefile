@@ -10,7 +10,7 @@ install: .venv/installed
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
-	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib malariacube flows tasks schemas
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib malariacube flows tasks schemas || true
 	$(BIN)/python -c 'import malariacube.flows.pipeline'
 	touch $@
 

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -18,8 +18,8 @@ from malariacube.tasks.job import Done, Job, execute
 Result = TypeVar("Result")
 
 
-class Observer(Protocol):
-    def __call__(self, stage: str, done: int, total: int) -> None: ...
+Observer = Callable[[str, int, int], None]
+"""Told the stage, the jobs done and the jobs in all."""
 
 
 def _directly(name: str, work: Callable[[], Result]) -> Result:
@@ -46,11 +46,7 @@ class Run:
 
     def stage(self, name: str, jobs: Sequence[Job], *, here: bool = False) -> list[Done]:
         """Finish or reuse every job, and return them in order. `here` keeps them off the cluster."""
-        return (
-            self.step(name, lambda: self._finish(name, jobs, Inline() if here else self.executor))
-            if jobs
-            else []
-        )
+        return self.step(name, lambda: self._finish(name, jobs, Inline() if here else self.executor)) if jobs else []
 
     def map(self, name: str, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         """Fan out work that is not checkpointed."""
@@ -59,12 +55,8 @@ class Run:
     def _finish(self, name: str, jobs: Sequence[Job], executor: Executor) -> list[Done]:
         order = sorted(range(len(jobs)), key=lambda position: -jobs[position].cost)
         calls: list[Call] = [(execute, (jobs[p], jobs[p].checkpoint(self.store, name))) for p in order]
-        outcomes = [
-            outcome for _, outcome in sorted(zip(order, self._gather(name, calls, executor), strict=True))
-        ]
-        if problems := [
-            problem for outcome in outcomes if not isinstance(outcome, Done) for problem in outcome
-        ]:
+        outcomes = [outcome for _, outcome in sorted(zip(order, self._gather(name, calls, executor), strict=True))]
+        if problems := [problem for outcome in outcomes if not isinstance(outcome, Done) for problem in outcome]:
             self.findings.problems += problems
             self.findings.stop_on_problems()
         for done in outcomes:

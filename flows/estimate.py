@@ -50,18 +50,12 @@ def disaggregate(run: Run, plans: Mapping[int, Plan]) -> dict[int, Batches]:
     for (at, year), spec in specs.items():
         settings = plans[at].settings
         sampling = (settings.seed, settings.replicates) if spec.settings.sampler == "nuts" else None
-        jobs[at, year] = Job(
-            f"{plans[at]}, {year}", fit, {"spec": spec, "sampling": sampling}, plans[at].region.size
-        )
+        jobs[at, year] = Job(f"{plans[at]}, {year}", fit, {"spec": spec, "sampling": sampling}, plans[at].region.size)
     fits = keyed_stage(run, "fit", jobs)
     run.fits += [FitRecord(**done.result["fit"]) for done in fits.values()]
     require_convergence(
         run,
-        [
-            (plans[at], f"the fit of {year}")
-            for (at, year), d in fits.items()
-            if not d.result["fit"]["converged"]
-        ],
+        [(plans[at], f"the fit of {year}") for (at, year), d in fits.items() if not d.result["fit"]["converged"]],
     )
 
     replicates = keyed_stage(run, "replicate", {
@@ -76,16 +70,11 @@ def disaggregate(run: Run, plans: Mapping[int, Plan]) -> dict[int, Batches]:
     })  # fmt: skip
     require_convergence(
         run,
-        [
-            (plans[at], f"refits of {year}")
-            for (at, year, _), d in replicates.items()
-            if d.result["unconverged"]
-        ],
+        [(plans[at], f"refits of {year}") for (at, year, _), d in replicates.items() if d.result["unconverged"]],
     )
     return {
         at: {
-            year: [replicates[at, year, members].checkpoint for members in batches(plan)]
-            for year in plan.fitted_years
+            year: [replicates[at, year, members].checkpoint for members in batches(plan)] for year in plan.fitted_years
         }
         for at, plan in plans.items()
     }
@@ -128,9 +117,7 @@ def rake_draws(run: Run, plans: Mapping[int, Plan], draws: Mapping[int, Batches]
 def require_convergence(run: Run, failures: Sequence[tuple[Plan, str]]) -> None:
     if not failures:
         return
-    message = (
-        f"These did not converge: {some(dict.fromkeys(f'{what} in {plan}' for plan, what in failures))}."
-    )
+    message = f"These did not converge: {some(dict.fromkeys(f'{what} in {plan}' for plan, what in failures))}."
     if not all(plan.model.allow_unconverged for plan, _ in failures):
         raise RunError(
             f"{message} Raise `model.max_iterations`, or set `model.allow_unconverged` to publish with a warning."

@@ -53,8 +53,6 @@ class OnDask:
             for future in as_completed(futures, loop=self.client.loop):
                 yield futures[future], future.result()
         except KilledWorker as error:
-            raise RunError(
-                f"A job of stage {stage} killed several workers; they may need more memory."
-            ) from error
+            raise RunError(f"A job of stage {stage} killed several workers; they may need more memory.") from error
         finally:
             self.client.cancel(list(futures))

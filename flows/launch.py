@@ -18,7 +18,7 @@ def as_task(name: str, work: Callable[[], Result]) -> Result:
     from prefect import task
     from prefect.cache_policies import NO_CACHE
 
-    return task(work, name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)()
+    return task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(work)()
 
 
 @contextmanager
@@ -41,11 +41,7 @@ def launch(
 
             run.executor, run.step = OnDask(reach_dask(), shares_disk=not cluster.scheduler), as_task
             reach_prefect()
-            return flow(
-                work,
-                name=flow_name,
-                flow_run_name=run_name.replace("{", "(").replace("}", ")"),
-                persist_result=False,
-            )()
+            literal = run_name.replace("{", "(").replace("}", ")")  # Prefect reads braces as a template
+            return flow(name=flow_name, flow_run_name=literal, persist_result=False)(work)()
 
         yield run, in_flow

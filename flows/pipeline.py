@@ -16,9 +16,7 @@ def make_plans(run: Run, inputs: Inputs) -> list[Plan]:
     """All the stages that can find fault with the inputs. Every problem so far is raised at the end."""
     settings = inputs.settings
     regions = prepare(run, inputs)
-    plans = [
-        Plan.of(settings, region, species, inputs.cases) for region in regions for species in settings.species
-    ]
+    plans = [Plan.of(settings, region, species, inputs.cases) for region in regions for species in settings.species]
     for plan in plans:
         plan.review(run.findings)
     run.findings.stop_on_problems()

@@ -54,24 +54,15 @@ class Plan:
     @cached_property
     def observed(self) -> dict[int, Counts]:
         """The counts that a fit can use, in the years that have any."""
-        usable = {
-            year: own[self.within_limits[own.unit, at] > 0]
-            for at, (year, own) in enumerate(self.counts.items())
-        }
+        usable = {year: own[self.within_limits[own.unit, at] > 0] for at, (year, own) in enumerate(self.counts.items())}
         return {year: own for year, own in usable.items() if len(own)}
 
     @cached_property
     def fitted_years(self) -> list[int]:
         years = list(self.observed)
         if self.model.fitted_years != "data":
-            return sorted(
-                {min(years, key=lambda year: abs(year - wanted)) for wanted in self.model.fitted_years}
-            )
-        finer = [
-            year
-            for year, own in self.observed.items()
-            if (~own.raked & self._under_total(own)[own.unit]).any()
-        ]
+            return sorted({min(years, key=lambda year: abs(year - wanted)) for wanted in self.model.fitted_years})
+        finer = [year for year, own in self.observed.items() if (~own.raked & self._under_total(own)[own.unit]).any()]
         return finer or years
 
     @cached_property
@@ -102,10 +93,7 @@ class Plan:
 
     @cached_property
     def totals(self) -> dict[int, Totals]:
-        return {
-            year: Totals(own[own.raked], self.masked[:, at])
-            for at, (year, own) in enumerate(self.counts.items())
-        }
+        return {year: Totals(own[own.raked], self.masked[:, at]) for at, (year, own) in enumerate(self.counts.items())}
 
     @cached_property
     def standing(self) -> Standing:
@@ -116,9 +104,7 @@ class Plan:
         flags[loose] = "unraked"
         flags[self.masked] = "masked"
         for at, own in enumerate(self.counts.values()):
-            flags[own.unit[own.cases > self.link.ceiling * tree.total(at_risk[:, at])[own.unit]], at] = (
-                "above_ceiling"
-            )
+            flags[own.unit[own.cases > self.link.ceiling * tree.total(at_risk[:, at])[own.unit]], at] = "above_ceiling"
         return Standing(at_risk, unraked, flags)
 
     def review(self, findings: Findings) -> None:
@@ -132,15 +118,13 @@ class Plan:
             origins = self.rows["where"][self.rows["year"] == year].to_numpy()
             for row in np.flatnonzero(self.standing.flags[own.unit, at] == "above_ceiling"):
                 unit = own.unit[row]
-                what = (
-                    f"{self.region.units.label(unit)} has {own.cases[row]:g} {self.species} cases in {year}"
-                )
+                what = f"{self.region.units.label(unit)} has {own.cases[row]:g} {self.species} cases in {year}"
                 if at_risk[unit, at] == 0:
-                    findings.problem(
-                        origins[row], f"{what}, but nobody is at risk there", self._why_nobody(unit, at)
-                    )
+                    findings.problem(origins[row], f"{what}, but nobody is at risk there", self._why_nobody(unit, at))
                 elif own.raked[row] and self.model.above_ceiling == "refuse":
-                    cause = f"{what}, above the ceiling of {self.link.ceiling * at_risk[unit, at]:g} for its people at risk"
+                    cause = (
+                        f"{what}, above the ceiling of {self.link.ceiling * at_risk[unit, at]:g} for its people at risk"
+                    )
                     findings.problem(
                         origins[row],
                         cause,
@@ -165,16 +149,14 @@ class Plan:
             findings.warn(
                 f"{self}: finer units report more cases than the totals of {some(exceeded)}. The totals stand."
             )
-        if years := [
-            str(y) for at, y in enumerate(self.counts) if (self.standing.flags[:, at] == "unraked").any()
-        ]:
-            findings.warn(
-                f"{self}: some land has no total in {some(years)}. It is predicted, and flagged as unraked."
-            )
+        if years := [str(y) for at, y in enumerate(self.counts) if (self.standing.flags[:, at] == "unraked").any()]:
+            findings.warn(f"{self}: some land has no total in {some(years)}. It is predicted, and flagged as unraked.")
 
     def _why_nobody(self, unit: int, at: int) -> str:
         if self.within_limits[unit, at] > 0:
-            return "All its finer units are masked for reporting zeros; correct them, or set `model.zero_mask_after = 0`"
+            return (
+                "All its finer units are masked for reporting zeros; correct them, or set `model.zero_mask_after = 0`"
+            )
         if self.region.units.tree.total(self.region.people["population"][:, at])[unit] > 0:
             return "It lies outside the limits of transmission; widen them, or move the cases to where they were caught"
         return "The population raster has no people in it; correct the raster or the boundary"
@@ -191,23 +173,17 @@ class Plan:
 
     def _counts(self, rows: pd.DataFrame) -> Counts:
         unit = rows["unit"].to_numpy(int)
-        raked = self.region.units.tree.coarsest(
-            np.isin(np.arange(len(self._may_rake)), unit) & self._may_rake
-        )[unit]
+        raked = self.region.units.tree.coarsest(np.isin(np.arange(len(self._may_rake)), unit) & self._may_rake)[unit]
         draws = {at: own for at, own in enumerate(rows.get("series", ())) if isinstance(own, np.ndarray)}
         series = np.full((len(rows), self.settings.replicates if draws else 0), np.nan)
         for at, own in draws.items():
             series[at] = np.resize(own, series.shape[1])
-        cases, lower, upper = (
-            rows[column].to_numpy(float) for column in ("cases", "cases_lower", "cases_upper")
-        )
+        cases, lower, upper = (rows[column].to_numpy(float) for column in ("cases", "cases_lower", "cases_upper"))
         return Counts(unit, cases, lower, upper, raked, series)
 
     @cached_property
     def _may_rake(self) -> np.ndarray:
         table, tree = self.region.units.table, self.region.units.tree
         roots = np.flatnonzero(tree.parent < 0)
-        coarsest = np.array(
-            [self.settings.raking.levels.get(unit_id, 0) for unit_id in table["unit_id"][roots]]
-        )
+        coarsest = np.array([self.settings.raking.levels.get(unit_id, 0) for unit_id in table["unit_id"][roots]])
         return table["level"].to_numpy() >= coarsest[tree.group(roots)]

@@ -42,9 +42,7 @@ class Prepared:
     def tiles(self) -> dict[tuple[int, int], int]:
         """How many pieces it has in each shard."""
         spans = self.done.result["tiles"].items()
-        return {
-            (int(key.split("_")[0]), int(key.split("_")[1])): stop - start for key, (start, stop) in spans
-        }
+        return {(int(key.split("_")[0]), int(key.split("_")[1])): stop - start for key, (start, stop) in spans}
 
 
 def labels(units: Units) -> pd.DataFrame:
@@ -79,8 +77,7 @@ def prepare(run: Run, inputs: Inputs) -> list[Prepared]:
     for (name, units), done in zip(regions.items(), run.stage("gather", jobs), strict=True):
         shape = len(units.table), len(settings.all_years)
         people = {
-            key: np.broadcast_to(own, shape)
-            for key, own in done.checkpoint.folder.read_npz("people.npz").items()
+            key: np.broadcast_to(own, shape) for key, own in done.checkpoint.folder.read_npz("people.npz").items()
         }
         prepared.append(Prepared(name, units, inputs.units.regions[name].start, done, people))
     remainders = sum(own.people["population"][~own.units.tree.is_finest, -1].sum() for own in prepared)
@@ -142,6 +139,4 @@ def _reachable(run: Run, source: Source) -> Source:
     for name, part in files.parts(source.file.path).items():
         if not folder.exists(name) or folder.fs.size(folder.path(name)) != fs.size(part):
             folder.upload(part, name)
-    return replace(
-        source, file=source.file.model_copy(update={"path": (folder / path.rsplit("/", 1)[-1]).url})
-    )
+    return replace(source, file=source.file.model_copy(update={"path": (folder / path.rsplit("/", 1)[-1]).url}))

@@ -67,13 +67,10 @@ def _copy_checkpoints(run: Run, folder: Folder, results: Results) -> dict[str, F
     for plan, ensemble in zip(results.plans, results.ensembles, strict=True):
         sources += [(ensemble, "", f"{paths[plan.region.name]}/{plan.species}/")] if ensemble else []
 
-    checksums, deliveries = {}, []
+    checksums: dict[str, FileRecord] = {}
+    deliveries = []
     for done, prefix, new_prefix in sources:
-        names = {
-            name: new_prefix + name.removeprefix(prefix)
-            for name in done.record.files
-            if name.startswith(prefix)
-        }
+        names = {name: new_prefix + name.removeprefix(prefix) for name in done.record.files if name.startswith(prefix)}
         checksums |= {new_name: done.record.files[name] for name, new_name in names.items()}
         deliveries.append(Delivery(done.checkpoint.folder, folder, names))
     run.map("copy", deliver, deliveries)
@@ -87,9 +84,7 @@ def _own_files(run: Run, release_id: str, results: Results) -> Iterator[tuple[st
         "release": release_id,
         "source": f"malariacube {versions()['malariacube']}",
     }
-    for name, content in cube_frame(
-        inputs.grid, inputs.settings.all_years, results.variables, attributes
-    ).items():
+    for name, content in cube_frame(inputs.grid, inputs.settings.all_years, results.variables, attributes).items():
         yield f"{CUBE}/{name}", content
     for name, table in ({"units": results.units, "totals": _totals(results.plans)} | run.tables).items():
         yield f"{name}.parquet", as_parquet(table)

@@ -84,10 +84,9 @@ def prefect_server() -> Iterator[Callable[[], None]]:
     with _sidecar("prefect", [], environment) as address, ExitStack() as stack:
 
         def connect() -> None:
-            from prefect import settings
+            from prefect.settings import temporary_settings
 
-            private = {settings.PREFECT_API_URL: address(), settings.PREFECT_API_AUTH_STRING: password}
-            stack.enter_context(settings.temporary_settings(private))
+            stack.enter_context(temporary_settings({"api.url": address(), "api.auth_string": password}))
             stack.callback(_flush_prefect)
 
         yield connect
@@ -121,8 +120,6 @@ def dask_cluster(settings: ClusterSettings) -> Iterator[Callable[[], "Client"]]:
                 return stack.enter_context(Client(where, set_as_default=False))
             except (OSError, ValueError) as error:
                 remedy = "Check the address, and that the scheduler runs"
-                raise InputError(
-                    Problem(f"scheduler {where}", f"cannot be reached ({error})", remedy)
-                ) from error
+                raise InputError(Problem(f"scheduler {where}", f"cannot be reached ({error})", remedy)) from error
 
         yield connect

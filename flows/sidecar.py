@@ -55,9 +55,9 @@ def _serve_prefect(folder: str) -> None:
                 _keep(database, template)
             _announce(f"http://{LOOPBACK}:{listener.getsockname()[1]}/api")
 
-    Server(
-        uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", timeout_keep_alive=600)
-    ).run([listener])
+    Server(uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", timeout_keep_alive=600)).run(
+        [listener]
+    )
 
 
 def _keep(database: Path, template: Path) -> None:
@@ -78,9 +78,7 @@ def _serve_dask(folder: str, workers: str) -> None:
     from distributed import LocalCluster
 
     # With the default timeout, a cluster whose workers die repeatedly retires them all and hangs.
-    dask.config.set(
-        {"distributed.deploy.lost-worker-timeout": "1h", "distributed.worker.profile.enabled": False}
-    )
+    dask.config.set({"distributed.deploy.lost-worker-timeout": "1h", "distributed.worker.profile.enabled": False})
     cluster = LocalCluster(
         n_workers=int(workers), threads_per_worker=1, host=LOOPBACK, dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},

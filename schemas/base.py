@@ -38,9 +38,7 @@ def _number_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
-Location = Annotated[
-    str, Field(min_length=1), BeforeValidator(_path_as_text), AfterValidator(_from_settings_file)
-]
+Location = Annotated[str, Field(min_length=1), BeforeValidator(_path_as_text), AfterValidator(_from_settings_file)]
 """A path or an fsspec URL. A relative path starts at the settings file."""
 
 UnitId = Annotated[str, BeforeValidator(_number_as_text)]

@@ -26,6 +26,4 @@ class Variable:
     units: str
 
     def with_statistics(self) -> list["Variable"]:
-        return [
-            Variable(self.name + end, self.long_name + words, self.units) for end, words in STATISTICS.items()
-        ]
+        return [Variable(self.name + end, self.long_name + words, self.units) for end, words in STATISTICS.items()]

@@ -25,9 +25,7 @@ class GridSettings(Block):
     def _divides_the_globe(cls, value: float) -> float:
         rows = 10_800 / value
         if abs(rows - round(rows)) > 1e-6 * rows:
-            raise ValueError(
-                f"{value} does not divide 180°; the nearest that does is {10_800 / round(rows):.8g}"
-            )
+            raise ValueError(f"{value} does not divide 180°; the nearest that does is {10_800 / round(rows):.8g}")
         return value
 
 
@@ -134,6 +132,4 @@ class RunSettings(Block):
     def model_in(self, region: str) -> ModelSettings:
         """The model's settings with a region's own values in place."""
         own = self.regions.get(region, RegionSettings())
-        return self.model.model_copy(
-            update=own.model_dump(include=set(ModelSettings.model_fields), exclude_none=True)
-        )
+        return self.model.model_copy(update=own.model_dump(include=set(ModelSettings.model_fields), exclude_none=True))

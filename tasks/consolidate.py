@@ -27,9 +27,15 @@ class Standing:
 
 
 def consolidate(
-    output: Output, region: Checkpoint, units: pd.DataFrame, species: str, years: Sequence[int],
-    shards: Sequence[Checkpoint], measures: Sequence[Measure], standing: Standing,
-) -> dict[str, Any]:  # fmt: skip
+    output: Output,
+    region: Checkpoint,
+    units: pd.DataFrame,
+    species: str,
+    years: Sequence[int],
+    shards: Sequence[Checkpoint],
+    measures: Sequence[Measure],
+    standing: Standing,
+) -> dict[str, Any]:
     """Each member is summed over a unit before any quantile is taken."""
     tree = Tree(units["parent"].to_numpy())
     own: dict[str, np.ndarray] = {}
@@ -43,15 +49,11 @@ def consolidate(
     for position, year in enumerate(years):
         sums = {name: values[position] for name, values in own.items()}
         at_risk, unraked = standing.at_risk[:, position, None], standing.unraked[:, position, None]
-        for metric, members, shown in _metrics(
-            tree, sums, quantities_of(measures, species), at_risk, unraked
-        ):
+        for metric, members, shown in _metrics(tree, sums, quantities_of(measures, species), at_risk, unraked):
             summary = summarise(members[shown] if members.shape[1] > 1 else np.tile(members[shown], 3))
             widened += summary.widened
             columns = {"value": summary.value, "lower": summary.lower, "upper": summary.upper}
-            frames.append(
-                pd.DataFrame({"unit": np.flatnonzero(shown), "year": year, "metric": metric} | columns)
-            )
+            frames.append(pd.DataFrame({"unit": np.flatnonzero(shown), "year": year, "metric": metric} | columns))
     rows = pd.concat(frames).sort_values("unit", kind="stable", ignore_index=True)
     unit = rows.pop("unit").to_numpy()
     labels = units[["unit_id", "level", "name"]].iloc[unit].reset_index(drop=True)

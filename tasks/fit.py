@@ -62,9 +62,7 @@ def fit(output: Output, spec: FitSpec, sampling: tuple[int, int] | None) -> dict
     output.write("central.npz", as_npz(asdict(Central(found.hyper, latent, samples))))
 
     names = ["intercept", *model.features.names]
-    sd = [
-        found.mode.factor.solve(np.eye(1, len(latent), index)[0])[index] ** 0.5 for index in range(len(names))
-    ]
+    sd = [found.mode.factor.solve(np.eye(1, len(latent), index)[0])[index] ** 0.5 for index in range(len(names))]
     record = FitRecord(
         region=name,
         species=spec.link.species,
@@ -80,9 +78,7 @@ def fit(output: Output, spec: FitSpec, sampling: tuple[int, int] | None) -> dict
     return {"fit": record.model_dump()}
 
 
-def replicate(
-    output: Output, spec: FitSpec, central: Checkpoint, seed: int, members: range
-) -> dict[str, Any]:
+def replicate(output: Output, spec: FitSpec, central: Checkpoint, seed: int, members: range) -> dict[str, Any]:
     region = open_region(spec.region.folder)
     fitted = Central(**central.folder.read_npz("central.npz"))
     draws, unconverged = Replicator(spec.model(), fitted, seed, region.name, region.units["key"]).draws(

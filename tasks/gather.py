@@ -80,9 +80,7 @@ def gather(
     output.write("units.npz", as_npz({"parent": units["parent"], "level": units["level"], "key": keys}))
     tiles = table.groupby([table["y"] // SHARD, table["x"] // SHARD]).indices
     spans = {tile_key(tile): [int(rows[0]), int(rows[-1]) + 1] for tile, rows in tiles.items()}  # type: ignore[arg-type]
-    output.write(
-        "region.json", as_json({"name": name, "grid": asdict(grid), "tiles": spans, "layers": index})
-    )
+    output.write("region.json", as_json({"name": name, "grid": asdict(grid), "tiles": spans, "layers": index}))
     output.write("people.npz", as_npz(_people(Region(output.folder), index, species)))
     return {
         "warnings": sampler.findings.warnings,
@@ -98,9 +96,7 @@ def _ordered(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     return table.assign(y=y, x=x).iloc[order].reset_index(drop=True)
 
 
-def _lay_mesh(
-    table: pd.DataFrame, at_risk: np.ndarray, grid: Grid, size: int
-) -> tuple[Mesh, np.ndarray, np.ndarray]:
+def _lay_mesh(table: pd.DataFrame, at_risk: np.ndarray, grid: Grid, size: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
     """The mesh covers the land at risk; other pieces have no weight on any node."""
     chosen = at_risk if at_risk.any() else ~at_risk
     lon, lat = (
@@ -113,14 +109,10 @@ def _lay_mesh(
     return mesh, nodes, weights
 
 
-def _people(
-    region: Region, index: Mapping[str, Mapping[int, str]], species: Sequence[str]
-) -> dict[str, np.ndarray]:
+def _people(region: Region, index: Mapping[str, Mapping[int, str]], species: Sequence[str]) -> dict[str, np.ndarray]:
     """Units × years of people and of people at risk. There is one column if neither changes."""
     pieces, size = region.pieces(), len(region.tree)
-    years = max(
-        (sorted(index.get(layer, [0])) for layer in (POPULATION, *map(limits_layer, species))), key=len
-    )
+    years = max((sorted(index.get(layer, [0])) for layer in (POPULATION, *map(limits_layer, species))), key=len)
     sums = {POPULATION: [np.bincount(pieces.owner, pieces.people(year), size) for year in years]}
     sums |= {s: [np.bincount(pieces.owner, pieces.at_risk(s, year), size) for year in years] for s in species}
     return {name: np.transpose(columns) for name, columns in sums.items()}
@@ -129,9 +121,7 @@ def _people(
 class _Sampler:
     def __init__(self, table: pd.DataFrame, units: pd.DataFrame, max_gap: float) -> None:
         self.units, self.max_gap, self.tree = units, max_gap, Tree(units["parent"].to_numpy())
-        self.y, self.x, self.owner, self.cover = (
-            table[column].to_numpy() for column in ("y", "x", "owner", "cover")
-        )
+        self.y, self.x, self.owner, self.cover = (table[column].to_numpy() for column in ("y", "x", "owner", "cover"))
         self.blocks: Any = table.groupby([self.y // BLOCK, self.x // BLOCK]).indices
         self.findings = Findings()
         self.counts: dict[str, float] = {}
@@ -139,9 +129,7 @@ class _Sampler:
     def read(self, item: Ingested) -> np.ndarray:
         values = np.empty(len(self.owner), np.float32)
         for index, rows in self.blocks.items():
-            values[rows] = read_layer_block(item.checkpoint.folder, index)[
-                self.y[rows] % BLOCK, self.x[rows] % BLOCK
-            ]
+            values[rows] = read_layer_block(item.checkpoint.folder, index)[self.y[rows] % BLOCK, self.x[rows] % BLOCK]
         return values
 
     def zero_filled(self, item: Ingested, values: np.ndarray) -> np.ndarray:
@@ -164,26 +152,20 @@ class _Sampler:
             self.findings.problem(f"{item.name} ({item.layer})", cause, remedy)
         elif gaps.any():
             places = np.column_stack([self.y, self.x])
-            distance, nearest = KDTree(places[known], balanced_tree=False, compact_nodes=False).query(
-                places[gaps]
-            )
+            distance, nearest = KDTree(places[known], balanced_tree=False, compact_nodes=False).query(places[gaps])
             values[gaps] = values[known][nearest]
             far = np.zeros(len(values), bool)
             far[gaps] = distance > _NEAR
             self._judge(item, self._area(gaps), self._area(needed), self._area(far) > 0)
             pixels = len(np.unique(places[gaps], axis=0))
-            self.counts[f"filled_pixels.{item.layer}"] = (
-                self.counts.get(f"filled_pixels.{item.layer}", 0) + pixels
-            )
+            self.counts[f"filled_pixels.{item.layer}"] = self.counts.get(f"filled_pixels.{item.layer}", 0) + pixels
         return np.nan_to_num(values, nan=values[known].mean() if known.any() else 0)
 
     def _judge(self, item: Ingested, missed: np.ndarray, needed: np.ndarray, far: np.ndarray) -> None:
         bad = (missed > self.max_gap * needed * (1 + 1e-9)) & ((missed > _SMALL_GAP) | far)
         for unit in np.flatnonzero(self.tree.finest(bad)):
             row = self.units.iloc[unit]
-            cause = (
-                f"has no value on {missed[unit] / needed[unit]:.0%} of unit {row['unit_id']} ({row['name']})"
-            )
+            cause = f"has no value on {missed[unit] / needed[unit]:.0%} of unit {row['unit_id']} ({row['name']})"
             remedy = "Supply a raster that covers it, drop the covariate, or raise `grid.max_covariate_gap`"
             self.findings.problem(f"{item.name} ({item.layer})", cause, remedy)
 

@@ -38,8 +38,6 @@ def find_land(output: Output, pieces: Sequence[Checkpoint], grid: Grid) -> dict[
     output.write("land.npz", as_npz({"land": land}, compress=True))
     warnings = []
     if overlapping := int((land > 1.05).sum()):
-        warnings.append(
-            f"Units of one level overlap in {overlapping} pixels, whose people they share by area."
-        )
+        warnings.append(f"Units of one level overlap in {overlapping} pixels, whose people they share by area.")
     blocks = [index for index in grid.tiles(BLOCK) if land[grid.tile(index, BLOCK).inside(grid)].any()]
     return {"blocks": blocks, "warnings": warnings}

@@ -17,14 +17,10 @@ from malariacube.store.checkpoint import Checkpoint, Output
 Blocks = Sequence[tuple[int, int]]
 
 
-def ingest_values(
-    output: Output, source: Source, grid: Grid, blocks: Blocks, presence: bool
-) -> dict[str, Any]:
+def ingest_values(output: Output, source: Source, grid: Grid, blocks: Blocks, presence: bool) -> dict[str, Any]:
     findings = Findings()
     with open_raster(source.file, findings, name=source.name) as raster:
-        values = (
-            (index, regrid_values(raster, grid.tile(index, BLOCK), presence=presence)) for index in blocks
-        )
+        values = ((index, regrid_values(raster, grid.tile(index, BLOCK), presence=presence)) for index in blocks)
         _write(output, grid, values)
     return {"warnings": findings.warnings}
 

@@ -142,9 +142,7 @@ def _feed(digest: Any, value: Any) -> None:
     elif isinstance(value, BaseModel):
         _feed(digest, value.model_dump_json())
     elif dataclasses.is_dataclass(value):
-        compared = {
-            part.name: getattr(value, part.name) for part in dataclasses.fields(value) if part.compare
-        }
+        compared = {part.name: getattr(value, part.name) for part in dataclasses.fields(value) if part.compare}
         _feed(digest, (type(value).__name__, compared))
     else:
         raise TypeError(f"a job's argument cannot be a {type(value).__name__}")

@@ -70,9 +70,7 @@ class Burden:
     def quantities(self, species: str) -> Sequence[Quantity]:
         ages = "2–10" if species == "pf" else "1–99"
         return [
-            Quantity(
-                "incidence", "cases per person-year", "year-1", "cases", thresholds=self.incidence_thresholds
-            ),
+            Quantity("incidence", "cases per person-year", "year-1", "cases", thresholds=self.incidence_thresholds),
             Quantity("prevalence", f"prevalence at ages {ages}", "1", thresholds=self.prevalence_thresholds),
         ]
 
@@ -92,9 +90,6 @@ def quantities_of(measures: Sequence[Measure], species: str) -> list[Quantity]:
 
 def variables_of(measures: Sequence[Measure], species: Sequence[str]) -> list[Variable]:
     rates = [
-        variable
-        for one in species
-        for quantity in quantities_of(measures, one)
-        for variable in quantity.variables(one)
+        variable for one in species for quantity in quantities_of(measures, one) for variable in quantity.variables(one)
     ]
     return [layer for measure in measures for layer in measure.layers()] + rates

@@ -28,9 +28,14 @@ class Totals:
 
 
 def rake(
-    output: Output, region: Checkpoint, link: Link, draws: Mapping[int, Checkpoint], totals: Mapping[int, Totals],
-    seed: int, past_ceiling: bool,
-) -> dict[str, Any]:  # fmt: skip
+    output: Output,
+    region: Checkpoint,
+    link: Link,
+    draws: Mapping[int, Checkpoint],
+    totals: Mapping[int, Totals],
+    seed: int,
+    past_ceiling: bool,
+) -> dict[str, Any]:
     stored = open_region(region.folder)
     pieces = stored.by_owner(link.species, list(totals))
     fitted = {year: read_draws(batch.folder) for year, batch in draws.items()}
@@ -60,9 +65,15 @@ def rake(
 
 
 def assemble(
-    output: Output, region: Checkpoint, link: Link, draws: Mapping[int, Sequence[Checkpoint]],
-    factors: Sequence[Checkpoint], totals: Mapping[int, Totals], seed: int, relapse: tuple[np.ndarray, float],
-) -> None:  # fmt: skip
+    output: Output,
+    region: Checkpoint,
+    link: Link,
+    draws: Mapping[int, Sequence[Checkpoint]],
+    factors: Sequence[Checkpoint],
+    totals: Mapping[int, Totals],
+    seed: int,
+    relapse: tuple[np.ndarray, float],
+) -> None:
     """Join the batches into the ensemble that is rendered and published."""
     tree = open_region(region.folder).tree
     batches = [batch.folder.read_npz("factors.npz") for batch in factors]

@@ -38,9 +38,13 @@ def sums_name(region: Checkpoint, species: str) -> str:
 
 
 def render(
-    output: Output, tile: tuple[int, int], parts: Sequence[Part], years: Sequence[int], species: Sequence[str],
+    output: Output,
+    tile: tuple[int, int],
+    parts: Sequence[Part],
+    years: Sequence[int],
+    species: Sequence[str],
     measures: Sequence[Measure],
-) -> dict[str, Any]:  # fmt: skip
+) -> dict[str, Any]:
     """One task writes the whole shard: two writers on one would silently lose data."""
     plots = [_Plot(part, tile, years, measures) for part in parts]
     inside = np.zeros(SHARD * SHARD, bool)
@@ -71,19 +75,14 @@ def render(
 class _Plot:
     """One region's pieces in the shard."""
 
-    def __init__(
-        self, part: Part, tile: tuple[int, int], years: Sequence[int], measures: Sequence[Measure]
-    ) -> None:
+    def __init__(self, part: Part, tile: tuple[int, int], years: Sequence[int], measures: Sequence[Measure]) -> None:
         region = open_region(part.region.folder)
         self.part, self.name, self.years, self.measures = part, region.name, years, measures
         self.pieces = region.pieces(tile)
         y, x = (self.pieces.row - region.grid.top) % SHARD, (self.pieces.column - region.grid.left) % SHARD
         self.pixel, self.patch = (y * SHARD + x).astype(np.int64), y // PATCH * SHARD + x // PATCH
         self.units, self.unit = np.unique(self.pieces.owner, return_inverse=True)
-        yearly = [
-            {k: v for m in measures for k, v in m.people(self.name, self.pieces, year).items()}
-            for year in years
-        ]
+        yearly = [{k: v for m in measures for k, v in m.people(self.name, self.pieces, year).items()} for year in years]
         self.people = {name: np.array([counts[name] for counts in yearly]) for name in yearly[0]}
 
 
@@ -112,20 +111,14 @@ class _Pass:
                 values |= measure.derive(plot.name, rates, values)
             for quantity in self.quantities:
                 people = plot.people[quantity.people][position, rows]
-                add_to_units(
-                    values[quantity.name], plot.unit[rows], people, self.sums[quantity.name][position]
-                )
+                add_to_units(values[quantity.name], plot.unit[rows], people, self.sums[quantity.name][position])
             yield values
 
     def sums_file(self) -> bytes:
         """Years × units × members of rate × people, and years × units × 1 of people."""
         plot = self.plot
-        people = {
-            name: [np.bincount(plot.unit, row)[:, None] for row in rows] for name, rows in plot.people.items()
-        }
-        return as_npz(
-            {"units": plot.units} | people | {name: s.astype(np.float32) for name, s in self.sums.items()}
-        )
+        people = {name: [np.bincount(plot.unit, row)[:, None] for row in rows] for name, rows in plot.people.items()}
+        return as_npz({"units": plot.units} | people | {name: s.astype(np.float32) for name, s in self.sums.items()})
 
 
 def _render_patch(passes: Sequence[_Pass], patch: int, maps: dict[str, np.ndarray]) -> int:
@@ -146,13 +139,9 @@ def _render_patch(passes: Sequence[_Pass], patch: int, maps: dict[str, np.ndarra
     return widened
 
 
-def _store(
-    members: np.ndarray, quantity: Quantity, species: str, maps: dict[str, np.ndarray], at: Any
-) -> int:
+def _store(members: np.ndarray, quantity: Quantity, species: str, maps: dict[str, np.ndarray], at: Any) -> int:
     summary = summarise(members)
-    for ending, values in zip(
-        STATISTICS, (summary.value, summary.lower, summary.upper, summary.sd), strict=True
-    ):
+    for ending, values in zip(STATISTICS, (summary.value, summary.lower, summary.upper, summary.sd), strict=True):
         maps[f"{species}_{quantity.name}{ending}"][at] = values
     for threshold in quantity.thresholds:
         maps[f"{species}_{quantity.exceedance_name(threshold)}"][at] = exceedance(members, threshold)

@@ -27,19 +27,13 @@ def falciparum_share() -> pd.Series:
 def cases(states: gpd.GeoDataFrame, towns: gpd.GeoDataFrame) -> pd.DataFrame:
     by_town = read_counts("Dataset_PercVivax.csv").rename(columns={"MUN_INFE": "unit_id"})
     placed = by_town["unit_id"].isin(towns["id"])
-    print(
-        f"{by_town['total'][~placed].sum()} cases have no municipality's polygon, and count only for their state."
-    )
+    print(f"{by_town['total'][~placed].sum()} cases have no municipality's polygon, and count only for their state.")
     by_state = read_counts("Dataset_PercVivax_uf.csv")
     by_state["unit_id"] = by_state["uf"].map(states.set_index("nam_stt")["id"])
     # A repeated municipality-year is a few more cases filed under a wrong state, so the rows are added.
-    counts = (
-        pd.concat([by_state, by_town[placed]]).groupby(["unit_id", "year"])[["count_vivax", "total"]].sum()
-    )
+    counts = pd.concat([by_state, by_town[placed]]).groupby(["unit_id", "year"])[["count_vivax", "total"]].sum()
     # Zeros are never written. The run's `missing = "zero"` supplies the municipalities', and this the states'.
-    every_state_year = pd.MultiIndex.from_product(
-        [states["id"], counts.index.levels[1]], names=counts.index.names
-    )
+    every_state_year = pd.MultiIndex.from_product([states["id"], counts.index.levels[1]], names=counts.index.names)
     counts = counts.reindex(counts.index.union(every_state_year), fill_value=0).reset_index()
     pf = ((counts["total"] - counts["count_vivax"]) * counts["year"].map(falciparum_share())).round(2)
     both = [counts.assign(species="pf", cases=pf), counts.assign(species="pv", cases=counts["count_vivax"])]
@@ -56,9 +50,7 @@ def main() -> None:
     towns = towns.assign(state=towns["id"].str[:2], id=towns["id"].str[:6])  # the seventh digit is a check
     towns[["id", "name", "state", "geometry"]].to_file(inputs / "municipalities.geojson")
     cases(states, towns).to_csv(inputs / "cases.csv", index=False)
-    shutil.copyfile(
-        DATA / "global/gpw_v4_population_count_rev11_2000_15_min.tif", inputs / "population_2000.tif"
-    )
+    shutil.copyfile(DATA / "global/gpw_v4_population_count_rev11_2000_15_min.tif", inputs / "population_2000.tif")
     for source in BRAZIL.glob("covariates/bio*.tif"):  # the elevation raster misses eastern Maranhão
         shutil.copyfile(source, inputs / source.name)
 

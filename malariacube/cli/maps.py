@@ -26,9 +26,7 @@ def run(config: Config, store: Store = None, scheduler: Scheduler = None, set_: 
     from malariacube.flows import api
 
     with progress_bars() as progress:
-        release = api.run(
-            config, store=store, scheduler=scheduler, overrides=overrides_of(set_), progress=progress
-        )
+        release = api.run(config, store=store, scheduler=scheduler, overrides=overrides_of(set_), progress=progress)
     summarise(release)
 
 
@@ -37,22 +35,16 @@ def demo(
     store: Store = None,
     scheduler: Scheduler = None,
     set_: Overrides = None,
-    folder: Annotated[
-        str, typer.Option(metavar="DIR", help="Where the synthetic inputs go.")
-    ] = "malariacube-demo",
+    folder: Annotated[str, typer.Option(metavar="DIR", help="Where the synthetic inputs go.")] = "malariacube-demo",
 ) -> None:
     """Map a synthetic world with a known truth, end to end."""
     from malariacube.flows.demo import against_truth, run_demo
 
     with progress_bars() as progress:
-        release = run_demo(
-            folder, store=store, scheduler=scheduler, overrides=overrides_of(set_), progress=progress
-        )
+        release = run_demo(folder, store=store, scheduler=scheduler, overrides=overrides_of(set_), progress=progress)
     for species in release.manifest.settings["species"]:
         correlation, coverage = against_truth(release, folder, species)
-        print(
-            f"{species} against the synthetic truth: correlation {correlation:.2f}, 95% intervals hold it at {coverage:.0%} of pixels"
-        )
+        print(f"{species} against the synthetic truth: correlation {correlation:.2f}, coverage {coverage:.0%}")
     summarise(release)
 
 
@@ -67,8 +59,6 @@ def summarise(release: "Release") -> None:
     remainders, holes, outside = (
         manifest.counts[f"people_{where}"] for where in ("in_remainders", "in_holes", "outside_units")
     )
-    print(
-        f"People in no finest unit: {remainders:,.0f} in remainders of parents, and {outside:,.0f} on the grid but left out,"
-    )
-    print(f"  of whom {holes:,.0f} live in holes between units")
+    print(f"People in parents' remainders: {remainders:,.0f}")
+    print(f"People on the grid but in no unit: {outside:,.0f}, of whom {holes:,.0f} in holes between units")
     print(f"Release: {release.url}\nReport: {release.report}")

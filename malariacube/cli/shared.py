@@ -9,12 +9,8 @@ import typer
 
 Config = Annotated[str, typer.Argument(metavar="RUN.toml", help="The run's settings.")]
 StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="A folder, or s3://bucket/prefix.")]
-Store = Annotated[
-    str | None, typer.Option(metavar="URL", help="Publish here: a folder, or s3://bucket/prefix.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
-]
+Store = Annotated[str | None, typer.Option(metavar="URL", help="Publish here: a folder, or s3://bucket/prefix.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; may be repeated.")
 ]

@@ -60,9 +60,7 @@ def write_world(folder: str | os.PathLike[str], seed: int = 1) -> Path:
         transform=GRID.transform,
         dtype="int32",
     )
-    people = np.exp(6 + 0.8 * smooth_field(rng, GRID.shape, 2) + 0.5 * rng.normal(size=GRID.shape)) * (
-        district >= 0
-    )
+    people = np.exp(6 + 0.8 * smooth_field(rng, GRID.shape, 2) + 0.5 * rng.normal(size=GRID.shape)) * (district >= 0)
     limits = {"pf": covariates["elevation"] < 1.9, "pv": np.ones(GRID.shape, bool)}
     for name, values in (covariates | {"limits_pf": limits["pf"]}).items():
         write_raster(root / f"{name}.tif", values, GRID)
@@ -76,9 +74,7 @@ def write_world(folder: str | os.PathLike[str], seed: int = 1) -> Path:
         write_raster(root / f"truth_{species}.tif", np.where(district >= 0, truth, np.nan), GRID)
         for year, cases in zip(YEARS, truth * yearly, strict=True):
             counts = rng.poisson(np.bincount(district[district >= 0], cases[district >= 0], len(districts)))
-            tables.append(
-                _reports(rng, pd.Series(counts, districts["id"]), year).assign(year=year, species=species)
-            )
+            tables.append(_reports(rng, pd.Series(counts, districts["id"]), year).assign(year=year, species=species))
     pd.concat(tables).to_csv(root / "cases.csv", index=False)
     for level, own in units.groupby("level"):
         own.to_file(root / f"level_{level}.geojson")
@@ -108,9 +104,7 @@ def _units(rng: np.random.Generator) -> gpd.GeoDataFrame:
 def _incidence(rng: np.random.Generator, species: str, covariates: dict[str, np.ndarray]) -> np.ndarray:
     link = LINKS[species]
     hidden = 0.6 * smooth_field(rng, GRID.shape, 9) + 0.3 * smooth_field(rng, GRID.shape, 1)
-    predictor = _INTERCEPTS[species] + sum(
-        slope * covariates[name] for name, slope in SLOPES[species].items()
-    )
+    predictor = _INTERCEPTS[species] + sum(slope * covariates[name] for name, slope in SLOPES[species].items())
     decline = -0.15 * np.arange(len(YEARS))[:, None, None]
     return link.incidence(link.intensity(predictor + (hidden + decline) / link.power))
 
@@ -118,11 +112,7 @@ def _incidence(rng: np.random.Generator, species: str, covariates: dict[str, np.
 def _reports(rng: np.random.Generator, counts: pd.Series, year: int) -> pd.DataFrame:
     """Countries report each year, with bounds. Provinces and most districts report in two years."""
     countries = counts.groupby(counts.index.str[:3]).sum()
-    rows = [
-        pd.DataFrame(
-            {"cases": countries, "cases_lower": countries * 0.9, "cases_upper": countries / 0.9}
-        ).round()
-    ]
+    rows = [pd.DataFrame({"cases": countries, "cases_lower": countries * 0.9, "cases_upper": countries / 0.9}).round()]
     if year in DISTRICT_YEARS:
         rows += [
             counts.groupby(counts.index.str[:5]).sum().to_frame("cases"),
@@ -138,10 +128,7 @@ def _settings(seed: int) -> dict[str, object]:
         "years": [YEARS[0], YEARS[-1]],
         "species": list(LINKS),
         "seed": seed,
-        "units": [
-            {"path": f"level_{level}.geojson", "level": level, "id": "id", "name": "name"}
-            for level in range(3)
-        ],
+        "units": [{"path": f"level_{level}.geojson", "level": level, "id": "id", "name": "name"} for level in range(3)],
         "cases": {"path": "cases.csv"},
         "population": {"path": "population_{year}.tif"},
         "covariates": {"rain": "rain.tif", "elevation": "elevation.tif"},

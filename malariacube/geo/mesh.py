@@ -33,9 +33,7 @@ class Mesh:
         land = KDTree(points[first])
         spacing = max(diameter / np.sqrt(nodes), min_spacing)
         for _ in range(6):
-            spacing = max(
-                spacing * np.sqrt(len(_lattice(land, spacing, diameter)) / nodes), min_spacing, 2 * cell
-            )
+            spacing = max(spacing * np.sqrt(len(_lattice(land, spacing, diameter)) / nodes), min_spacing, 2 * cell)
         spacing = min(spacing, diameter / 2)
         lattice = _lattice(land, spacing, diameter)
         return cls(origin, lattice, Delaunay(lattice).simplices.astype(np.int32), diameter, float(spacing))

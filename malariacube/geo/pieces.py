@@ -37,22 +37,41 @@ def own_land(geometry: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 
 def cut(land: np.ndarray, is_finest: np.ndarray, grid: Grid) -> pd.DataFrame:
-    """A row for each piece: its global `row` and `column`, its `owner` and the share of the pixel it `cover`s."""
-    owners = np.flatnonzero(~shapely.is_empty(land))
-    if not len(owners):
-        return pd.DataFrame({name: np.empty(0, int) for name in ("row", "column", "owner", "cover")})
+    """A row for each piece: its global `row` and `column`, its `owner`, and the share of the pixel it `cover`s."""
+    parts, owners = shapely.get_parts(land, return_index=True)
+    area = shapely.area(parts) / grid.step**2
+    kept = (area >= SLIVER) | (is_finest[owners] & (area > 0))
+    parts, owners, area = parts[kept], owners[kept], area[kept]
     raster = NumPyRasterSource(np.zeros(grid.shape, np.uint8), *grid.bounds)
-    found = exact_extract(
-        raster, gpd.GeoDataFrame(geometry=land[owners], crs=4326), ["cell_id", "coverage"], output="pandas"
-    )
-    cell = np.concatenate(found["cell_id"].tolist()).astype(np.int64)
+    shapes = gpd.GeoDataFrame(geometry=parts, crs=4326)
+    found = exact_extract(raster, shapes, ["cell_id", "coverage"], output="pandas")
+    cells, covers = found["cell_id"].tolist(), found["coverage"].tolist()
+    for index, cover in enumerate(covers):
+        # exactextract can count a whole pixel for a spike of no width, which overlays leave behind.
+        if not len(cover) or abs(cover.sum() - area[index]) > 1e-3 + 1e-7 * area[index]:
+            cells[index], covers[index] = _cover_by_overlay(parts[index], grid)
+    cell = np.concatenate(cells).astype(np.int64)
     pieces = pd.DataFrame(
         {
             "row": (cell // grid.width + grid.top).astype(np.int32),
             "column": (cell % grid.width + grid.left).astype(np.int32),
-            "owner": np.repeat(owners, found["cell_id"].map(len)).astype(np.int32),
-            "cover": np.concatenate(found["coverage"].tolist()).astype(np.float32),
+            "owner": np.repeat(owners, list(map(len, cells))).astype(np.int32),
+            "cover": np.concatenate(covers).astype(np.float32),
         }
     )
+    pieces = pieces.groupby(["owner", "row", "column"], as_index=False).sum()
     largest = pieces["cover"] == pieces.groupby("owner")["cover"].transform("max")
     return pieces[(pieces["cover"] >= SLIVER) | (largest & is_finest[pieces["owner"]])]
+
+
+def _cover_by_overlay(shape: shapely.Geometry, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The same as exactextract gives, slowly."""
+    window = Grid.covering(shape.bounds, grid.step * 60)
+    rows, columns = (index.ravel() for index in np.mgrid[window.inside(grid)])
+    west, north = grid.transform @ (columns, rows)
+    boxes = shapely.box(west, north - grid.step, west + grid.step, north)
+    shapely.prepare(shape)
+    cover = shapely.covers(shape, boxes).astype(float)
+    edge = shapely.intersects(shape, boxes) & (cover == 0)
+    cover[edge] = shapely.area(shapely.intersection(shape, boxes[edge])) / grid.step**2
+    return (rows * grid.width + columns)[cover > 0], cover[cover > 0]

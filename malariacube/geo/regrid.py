@@ -34,7 +34,7 @@ class Raster:
         t = self.transform
         if not self.crs.is_geographic or t.b or t.d or t.a <= 0 or t.e >= 0:
             return False
-        centre = t * (self.shape[1] / 2, self.shape[0] / 2)
+        centre = t @ (self.shape[1] / 2, self.shape[0] / 2)
         return self.crs == WGS84 or math.dist(_to_lonlat(self.crs).transform(*centre), centre) < 1e-4
 
     def window(self, grid: Grid, margin: int = 0) -> tuple[slice, slice] | None:
@@ -44,7 +44,7 @@ class Raster:
         )
         if not np.isfinite([west, south, east, north]).all() or west > east:
             return slice(0, self.shape[0]), slice(0, self.shape[1])
-        corners = np.array([~self.transform * (x, y) for x in (west, east) for y in (south, north)])[:, ::-1]
+        corners = np.array([~self.transform @ (x, y) for x in (west, east) for y in (south, north)])[:, ::-1]
         start = np.maximum(np.floor(corners.min(0) + 1e-6) - margin, 0).astype(int)
         stop = np.minimum(np.ceil(corners.max(0) - 1e-6) + margin, self.shape).astype(int)
         return (slice(start[0], stop[0]), slice(start[1], stop[1])) if (stop > start).all() else None
@@ -56,7 +56,7 @@ class Raster:
         rows, columns = self.window(grid) or (slice(0, self.shape[0]), slice(0, self.shape[1]))
         x, y = (columns.start + columns.stop) / 2, (rows.start + rows.stop) / 2
         here, *beside = (
-            _to_lonlat(self.crs).transform(*(self.transform * p)) for p in ((x, y), (x + 1, y), (x, y + 1))
+            _to_lonlat(self.crs).transform(*(self.transform @ p)) for p in ((x, y), (x + 1, y), (x, y + 1))
         )
         size = max(math.dist(here, point) for point in beside) / grid.step
         return size if math.isfinite(size) else 1.0
@@ -76,9 +76,7 @@ def regrid_values(raster: Raster, grid: Grid, *, presence: bool = False) -> np.n
     if window is None:
         return out
     rows, columns = window
-    if (rows.stop - rows.start) * (columns.stop - columns.start) > 8 * _CELLS_AT_ONCE and max(
-        grid.shape
-    ) > 16:
+    if (rows.stop - rows.start) * (columns.stop - columns.start) > 8 * _CELLS_AT_ONCE and max(grid.shape) > 16:
         side = math.ceil(max(grid.shape) / 2)
         for part in (grid.tile(index, side) for index in grid.tiles(side)):
             out[part.inside(grid)] = regrid_values(raster, part, presence=presence)
@@ -90,7 +88,7 @@ def regrid_values(raster: Raster, grid: Grid, *, presence: bool = False) -> np.n
     reproject(
         values,
         out,
-        src_transform=raster.transform * Affine.translation(columns.start, rows.start),
+        src_transform=raster.transform @ Affine.translation(columns.start, rows.start),
         src_crs=WGS84 if raster.is_lonlat else raster.crs,
         src_nodata=np.nan,
         dst_transform=grid.transform,
@@ -142,11 +140,9 @@ def _spread_aligned(
     seen: np.ndarray,
 ) -> None:
     rows, columns = window
-    to_pixels = ~grid.transform * raster.transform
+    to_pixels = ~grid.transform @ raster.transform
     across = _overlap(to_pixels.c + to_pixels.a * np.arange(columns.start, columns.stop + 1), grid.width)
-    for strip in _strips(
-        rows, (columns.stop - columns.start) * math.ceil(to_pixels.e) * math.ceil(to_pixels.a)
-    ):
+    for strip in _strips(rows, (columns.stop - columns.start) * math.ceil(to_pixels.e) * math.ceil(to_pixels.a)):
         down = _overlap(to_pixels.f + to_pixels.e * np.arange(strip.start, strip.stop + 1), grid.height)
         touched = np.flatnonzero(np.diff(down.indptr))
         down = down[touched]
@@ -177,11 +173,11 @@ def _spread_projected(
     for strip in _strips(rows, (columns.stop - columns.start) * side**2):
         values = raster.read(strip, columns)
         y, x = np.nonzero(np.isfinite(values))
-        points = raster.transform * (
+        points = raster.transform @ (
             x[:, None] + columns.start + offset_x,
             y[:, None] + strip.start + offset_y,
         )
-        column, row = np.floor(~grid.transform * to_lonlat.transform(*points))
+        column, row = np.floor(~grid.transform @ to_lonlat.transform(*points))
         inside = (row >= 0) & (row < grid.height) & (column >= 0) & (column < grid.width)
         pixel = np.where(inside, row * grid.width + column, 0).astype(np.int64)
         weight = np.ones(pixel.shape)

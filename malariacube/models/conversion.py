@@ -79,9 +79,7 @@ class Link:
         return self.top * (share * share if self.power == 2 else share)
 
     def incidence(self, intensity: np.ndarray) -> np.ndarray:
-        return (
-            self.ceiling * intensity if self.species == "pv" else pf_incidence(PF_MAX_PREVALENCE * intensity)
-        )
+        return self.ceiling * intensity if self.species == "pv" else pf_incidence(PF_MAX_PREVALENCE * intensity)
 
     def intensity_at(self, incidence: np.ndarray) -> np.ndarray:
         """The inverse of `incidence`."""

@@ -74,7 +74,5 @@ def _geometry(frame: gpd.GeoDataFrame, file: UnitsFile, findings: Findings) -> n
         cause = f"reaches {west:g}, {south:g} to {east:g}, {north:g}, which are not longitudes and latitudes"
         raise InputError(Problem(file.path, cause, "Assign the file its true CRS"))
     if (invalid := ~shapes.is_valid).any():
-        findings.warn(
-            f"{file.path}: repaired {invalid.sum()} invalid polygons ({some(frame[file.id][invalid])})."
-        )
+        findings.warn(f"{file.path}: repaired {invalid.sum()} invalid polygons ({some(frame[file.id][invalid])}).")
     return polygonal(shapes.to_numpy())

@@ -18,9 +18,7 @@ An optional `series` column holds a row's draws from a time series."""
 _SUGGESTIONS = 20
 
 
-def read_cases(
-    file: CasesSettings, settings: RunSettings, units: Units | None, findings: Findings
-) -> pd.DataFrame:
+def read_cases(file: CasesSettings, settings: RunSettings, units: Units | None, findings: Findings) -> pd.DataFrame:
     """Known counts of the run's species. Years outside the run stay, as evidence for the zero mask."""
     table = read_table(file, CASES, findings)
     table["where"] = [f"{file.path}, row {row}" for row in table.index]
@@ -34,24 +32,18 @@ def read_cases(
         findings.warn(f"{file.path}: {others} rows are of a species that the run does not map.")
     table = table[table["species"].isin(settings.species)]
     if outside := int((~table["year"].between(*settings.years)).sum()):
-        findings.warn(
-            f"{file.path}: {outside} rows lie outside the run's years, and inform only the zero mask."
-        )
+        findings.warn(f"{file.path}: {outside} rows lie outside the run's years, and inform only the zero mask.")
     if len(blank := table.index[table["cases"].isna()]):
         findings.warn(f"{file.path}: rows {some(blank)} have a blank count, which is taken as unknown.")
     if file.missing == "zero":
         table = pd.concat([table, _absent_rows(table, settings, units, file.path)])
-    return table.loc[table["cases"].notna(), COLUMNS].sort_values(
-        ["species", "year", "unit"], ignore_index=True
-    )
+    return table.loc[table["cases"].notna(), COLUMNS].sort_values(["species", "year", "unit"], ignore_index=True)
 
 
 def match_units(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> pd.DataFrame:
     """Add `unit`, from `unit_id` and `level` if there is one. Rows that match no one unit are reported."""
     known = units.table[["unit_id", "level"]]
-    levels = (
-        table["level"].astype("Int64") if "level" in table else pd.Series(pd.NA, table.index, dtype="Int64")
-    )
+    levels = table["level"].astype("Int64") if "level" in table else pd.Series(pd.NA, table.index, dtype="Int64")
     exact = pd.MultiIndex.from_frame(known).get_indexer(
         pd.MultiIndex.from_arrays([table["unit_id"], levels.fillna(-1)])
     )
@@ -64,15 +56,11 @@ def match_units(table: pd.DataFrame, units: Units, path: str, findings: Findings
         where = f"{path}, row{'s' * (len(rows) > 1)} {some(rows.index)}"
         if unit_id not in ids:
             near = difflib.get_close_matches(str(unit_id), sorted(ids), n=3) if count < _SUGGESTIONS else []
-            remedy = "Correct the id, or add the unit's boundary" + (
-                f"; near ids are {some(near)}" if near else ""
-            )
+            remedy = "Correct the id, or add the unit's boundary" + (f"; near ids are {some(near)}" if near else "")
             findings.problem(where, f"unit {unit_id} has no boundary", remedy)
         else:
             found = some(known["level"][known["unit_id"] == unit_id])
-            findings.problem(
-                where, f"unit {unit_id} is at level {found}", "Say which is meant in a `level` column"
-            )
+            findings.problem(where, f"unit {unit_id} is at level {found}", "Say which is meant in a `level` column")
     return table[table["unit"] >= 0]
 
 
@@ -88,9 +76,7 @@ def refuse_repeats(table: pd.DataFrame, keys: list[str], path: str, findings: Fi
 def _check_bounds(table: pd.DataFrame, findings: Findings) -> None:
     lower, cases, upper = table["cases_lower"], table["cases"], table["cases_upper"]
     for row in table[lower.isna() != upper.isna()].itertuples():
-        findings.problem(
-            f"{row.where} (unit {row.unit_id})", "has only one bound", "Give both bounds or neither"
-        )
+        findings.problem(f"{row.where} (unit {row.unit_id})", "has only one bound", "Give both bounds or neither")
     for row in table[(lower > cases) | (cases > upper)].itertuples():
         cause = f"{row.cases:g} cases lie outside their bounds, {row.cases_lower:g} to {row.cases_upper:g}"
         findings.problem(f"{row.where} (unit {row.unit_id})", cause, "Correct the count or its bounds")

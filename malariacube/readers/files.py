@@ -22,13 +22,9 @@ def locate(url: str) -> tuple[Any, str]:
         fs.invalidate_cache()
         found = fs.exists(path)
     except (OSError, ValueError, ImportError) as error:
-        raise InputError(
-            Problem(url, f"cannot be reached ({error})", "Check the address and your access")
-        ) from error
+        raise InputError(Problem(url, f"cannot be reached ({error})", "Check the address and your access")) from error
     if not found:
-        raise InputError(
-            Problem(url, "no such file", "Correct the path; a relative one starts at the settings file")
-        )
+        raise InputError(Problem(url, "no such file", "Correct the path; a relative one starts at the settings file"))
     return fs, path
 
 
@@ -41,9 +37,7 @@ def read_bytes(url: str) -> bytes:
     try:
         return fs.cat_file(path)
     except OSError as error:
-        raise InputError(
-            Problem(url, f"cannot be read ({error})", "Name a file that you may read")
-        ) from error
+        raise InputError(Problem(url, f"cannot be read ({error})", "Name a file that you may read")) from error
 
 
 def parts(url: str) -> dict[str, str]:
@@ -53,9 +47,7 @@ def parts(url: str) -> dict[str, str]:
         paths = fs.find(path)
     else:
         stem, _, ending = path.rpartition(".")
-        endings = (
-            _SHAPEFILE_PARTS if ending.lower() == "shp" else (".prj", ".tfw", ".hdr", f".{ending}.aux.xml")
-        )
+        endings = _SHAPEFILE_PARTS if ending.lower() == "shp" else (".prj", ".tfw", ".hdr", f".{ending}.aux.xml")
         beside = [stem + (end.upper() if ending.isupper() else end) for end in endings]
         paths = [path, *filter(fs.exists, beside)]
     start = path.rstrip("/").rfind("/") + 1

@@ -41,7 +41,5 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
     if units is None or grid is None or cases is None or POPULATION not in layers:
         raise InputError(*findings.problems)
     checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases)}
-    checksums |= {
-        source.name: source.sha256 for layer in layers.values() for source in layer.sources.values()
-    }
+    checksums |= {source.name: source.sha256 for layer in layers.values() for source in layer.sources.values()}
     return Inputs(settings, units, grid, cases, layers, checksums)

@@ -43,9 +43,7 @@ def wanted_layers(settings: RunSettings) -> dict[str, tuple[Kind, RasterFile]]:
     }
 
 
-def read_layer(
-    kind: Kind, file: RasterFile, years: Sequence[int], grid: Grid | None, findings: Findings
-) -> Layer:
+def read_layer(kind: Kind, file: RasterFile, years: Sequence[int], grid: Grid | None, findings: Findings) -> Layer:
     """Check each file's header, and raise every fault. Values are read later, by the workers."""
     sources, faults = {}, Findings()
     for year in years if "{year}" in file.path else [EVERY_YEAR]:

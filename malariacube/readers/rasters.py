@@ -28,13 +28,9 @@ def open_raster(
 
         def read(rows: slice, columns: slice) -> np.ndarray:
             try:
-                cells = source.read(
-                    band, window=Window.from_slices(rows, columns), masked=True, out_dtype="float64"
-                )
+                cells = source.read(band, window=Window.from_slices(rows, columns), masked=True, out_dtype="float64")
             except RasterioIOError as error:
-                raise InputError(
-                    Problem(name, f"is damaged ({error.__cause__})", "Copy or export it again")
-                ) from error
+                raise InputError(Problem(name, f"is damaged ({error.__cause__})", "Copy or export it again")) from error
             values = cells.filled(np.nan)
             if (untagged := np.abs(values) > _UNTAGGED_NODATA).any():
                 findings.warn(f"{name}: values beyond ±1e30 are taken as no data.")
@@ -58,9 +54,7 @@ def _open(path: str, name: str) -> rasterio.DatasetReader:
 
 def _band(source: rasterio.DatasetReader, file: RasterFile, name: str) -> int:
     if not source.crs:
-        raise InputError(
-            Problem(name, "has no coordinate reference system (CRS)", "Assign the right one in a GIS")
-        )
+        raise InputError(Problem(name, "has no coordinate reference system (CRS)", "Assign the right one in a GIS"))
     if (file.band is None and source.count != 1) or (file.band or 1) > source.count:
         raise InputError(Problem(name, f"has {source.count} bands", "Choose one of them with `band`"))
     return file.band or 1

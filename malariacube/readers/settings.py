@@ -63,9 +63,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     for assignment in assignments:
         name, equals, text = assignment.partition("=")
         if not equals or not name.strip():
-            raise InputError(
-                Problem(f"--set {assignment}", "is not KEY=VALUE", "Write, for example, replicates=20")
-            )
+            raise InputError(Problem(f"--set {assignment}", "is not KEY=VALUE", "Write, for example, replicates=20"))
         try:
             overrides[name.strip()] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
@@ -92,9 +90,7 @@ def _explain(url: str, schema: type[BaseModel], detail: Any) -> Problem:
     if detail["type"] == "extra_forbidden":
         names = [name for block in _blocks_at(schema, location[:-1]) for name in block.model_fields]
         nearest = difflib.get_close_matches(str(detail["loc"][-1]), names, n=1, cutoff=0)
-        return Problem(
-            where, "is unknown", f"The nearest known name is `{nearest[0]}`" if nearest else "Remove it"
-        )
+        return Problem(where, "is unknown", f"The nearest known name is `{nearest[0]}`" if nearest else "Remove it")
     if detail["type"] == "missing":
         return Problem(where, "is missing", "Add it")
     given = "" if isinstance(detail["input"], dict) else f" (it is {detail['input']!r})"

@@ -50,25 +50,17 @@ def read_cells(file: TableFile) -> pd.DataFrame:
     try:
         rows = list(csv.reader(io.StringIO(read_bytes(file.path).decode("utf-8-sig"), newline="")))
     except (UnicodeDecodeError, csv.Error) as error:
-        raise InputError(
-            Problem(file.path, f"is not UTF-8 CSV ({error})", "Save it as CSV in UTF-8")
-        ) from error
-    filled = {
-        number: [cell.strip() for cell in row] for number, row in enumerate(rows, 1) if "".join(row).strip()
-    }
+        raise InputError(Problem(file.path, f"is not UTF-8 CSV ({error})", "Save it as CSV in UTF-8")) from error
+    filled = {number: [cell.strip() for cell in row] for number, row in enumerate(rows, 1) if "".join(row).strip()}
     if not filled:
         raise InputError(Problem(file.path, "is empty", "Add a header and rows"))
     renamed = {own.lower(): name for name, own in file.columns.items()}
     header = [renamed.get(name.lower(), name.lower()) for name in filled.pop(min(filled))]
     if len(set(header)) < len(header):
-        raise InputError(
-            Problem(file.path, f"repeats a column name in {some(header, 20)}", "Name each column once")
-        )
+        raise InputError(Problem(file.path, f"repeats a column name in {some(header, 20)}", "Name each column once"))
     if ragged := [number for number, row in filled.items() if len(row) != len(header)]:
         cause = f"does not have the header's {len(header)} cells"
-        raise InputError(
-            *(Problem(f"{file.path}, row {row}", cause, "Quote text that holds commas") for row in ragged)
-        )
+        raise InputError(*(Problem(f"{file.path}, row {row}", cause, "Quote text that holds commas") for row in ragged))
     return pd.DataFrame(list(filled.values()), index=list(filled), columns=header, dtype=str)
 
 

@@ -107,9 +107,7 @@ def _parents(table: gpd.GeoDataFrame, own: Findings, findings: Findings) -> np.n
             if share > max(inside[unit], 0.01):
                 parent[unit], inside[unit] = holder, share
     if len(loose := table["unit_id"][(parent >= 0) & ~named & (inside <= 0.5)]):
-        findings.warn(
-            f"Under half of units {some(loose)} lies in the parent found for them; set `parent` to be sure."
-        )
+        findings.warn(f"Under half of units {some(loose)} lies in the parent found for them; set `parent` to be sure.")
     if len(orphans := table["unit_id"][(parent < 0) & (level > level.min())]):
         findings.warn(f"Units {some(orphans)} lie in no coarser unit, so they count towards none.")
     return parent
@@ -132,13 +130,9 @@ def _regions(table: gpd.GeoDataFrame, parent: np.ndarray, settings: RunSettings,
         for unit_id in block.units:
             chosen = top & (table["unit_id"] == unit_id).to_numpy()
             if not chosen.any():
-                own.problem(
-                    f"region {name}", f"{unit_id} is not a top-level unit", "List only units with no parent"
-                )
+                own.problem(f"region {name}", f"{unit_id} is not a top-level unit", "List only units with no parent")
             elif listed.setdefault(unit_id, name) != name:
-                own.problem(
-                    f"region {name}", f"{unit_id} is also in {listed[unit_id]}", "Put it in one region"
-                )
+                own.problem(f"region {name}", f"{unit_id} is also in {listed[unit_id]}", "Put it in one region")
             region[chosen] = name
     if not (region[top] != "").any():
         region[top] = ONE_REGION
@@ -147,9 +141,7 @@ def _regions(table: gpd.GeoDataFrame, parent: np.ndarray, settings: RunSettings,
     for name in sorted(set(settings.regions) - set(region[top])):
         own.problem(f"region {name}", "holds no unit", "List its units, or correct its name")
     for unit_id in sorted(set(settings.raking.levels) - set(table["unit_id"][top])):
-        own.problem(
-            "setting `raking.levels`", f"{unit_id} is not a top-level unit", "Name a unit with no parent"
-        )
+        own.problem("setting `raking.levels`", f"{unit_id} is not a top-level unit", "Name a unit with no parent")
     return region
 
 
@@ -161,9 +153,7 @@ def _inherit(values: np.ndarray, parent: np.ndarray) -> np.ndarray:
 
 
 def _relapse_zones(table: gpd.GeoDataFrame, settings: RunSettings) -> pd.Series:
-    defaults = table["region"].map(
-        {name: settings.model_in(name).relapse_zone for name in table["region"].unique()}
-    )
+    defaults = table["region"].map({name: settings.model_in(name).relapse_zone for name in table["region"].unique()})
     zones = pd.Series(_inherit(table["relapse_zone"].to_numpy(), table["parent"].to_numpy()), dtype=str)
     zones = zones.where(zones != "", defaults)
     known = RELAPSE_SLOPES | settings.model.relapse_slopes

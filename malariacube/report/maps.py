@@ -26,14 +26,10 @@ def interval_maps(release: Release, variable: str, year: int) -> Picture:
     figure = Figure(figsize=(12, np.clip(3.6 * height / width, 1.5, 7) + 0.7), layout="constrained")
     axes = figure.subplots(1, 3, sharey=True)
     for axis, (title, values) in zip(axes, maps.items(), strict=True):
-        axis.pcolormesh(
-            values["lon"], values["lat"], values.where(values == 0), cmap="Greys", vmin=-1, vmax=3
-        )
+        axis.pcolormesh(values["lon"], values["lat"], values.where(values == 0), cmap="Greys", vmin=-1, vmax=3)
         image = axis.pcolormesh(
             values["lon"], values["lat"], values.where(values > 0), cmap=colormaps["magma_r"], norm=norm
         )
         axis.set(title=title, aspect="equal")
     figure.colorbar(image, ax=axes, shrink=0.8)
-    return Picture.of(
-        f"{cube[variable].attrs['long_name']}, {year}. Grey is zero; white is outside the units.", figure
-    )
+    return Picture.of(f"{cube[variable].attrs['long_name']}, {year}. Grey is zero; white is outside the units.", figure)

@@ -29,9 +29,7 @@ def report_html(release: Release, sections: Sequence[Section]) -> str:
         if lines
     ]
     counts = Section("Tallies", tables=[pd.DataFrame(manifest.counts.items(), columns=["what", "count"])])
-    return page_html(
-        manifest.name, f"Release {release.id}", [*maps, _totals(release), *sections, *notes, counts]
-    )
+    return page_html(manifest.name, f"Release {release.id}", [*maps, _totals(release), *sections, *notes, counts])
 
 
 def page_html(title: str, subtitle: str, sections: Sequence[Section]) -> str:

@@ -27,9 +27,7 @@ def _layer_array(files: dict[str, Any], shape: tuple[int, int]) -> zarr.Array:
     )  # fmt: skip
 
 
-def layer_files(
-    grid: Grid, blocks: Iterator[tuple[tuple[int, int], np.ndarray]]
-) -> Iterator[tuple[str, bytes]]:
+def layer_files(grid: Grid, blocks: Iterator[tuple[tuple[int, int], np.ndarray]]) -> Iterator[tuple[str, bytes]]:
     """The files of a raster on the grid, from its blocks, one at a time."""
     files: dict[str, Any] = {}
     array = _layer_array(files, grid.shape)
@@ -88,11 +86,9 @@ def cube_frame(
     crs |= {"spatial_ref": crs["crs_wkt"], "GeoTransform": " ".join(map(repr, grid.transform.to_gdal()))}
     group.create_array("spatial_ref", shape=(), dtype="int32", dimension_names=[], attributes=crs)
     for variable in variables:
-        described = {"long_name": variable.long_name, "units": variable.units}
+        described: dict[str, Any] = {"long_name": variable.long_name, "units": variable.units}
         located = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
-        group.create_array(
-            variable.name, attributes=described | located, **_cube_layout(len(years), grid.shape)
-        )
+        group.create_array(variable.name, attributes=described | located, **_cube_layout(len(years), grid.shape))
     with warnings.catch_warnings(action="ignore"):  # consolidation is not yet in the v3 specification
         zarr.consolidate_metadata(group.store)
     return {name: buffer.to_bytes() for name, buffer in files.items()}

@@ -23,9 +23,7 @@ def new_release_id() -> str:
 
 def release_folder(store: Folder, release: str) -> Folder:
     if not re.fullmatch(r"\w[\w.-]*", release):
-        raise InputError(
-            Problem(store.url, f"{release!r} is not a release id", "Name a folder of `releases/`")
-        )
+        raise InputError(Problem(store.url, f"{release!r} is not a release id", "Name a folder of `releases/`"))
     return store / "releases" / release
 
 
@@ -56,9 +54,7 @@ def point_latest(store: Folder, release: str, *, backwards: bool = False) -> boo
         if superseded():
             return False
         try:
-            store.fs.pipe_file(
-                store.path(LATEST), content, **({"IfMatch": seen} if seen else {"mode": "create"})
-            )
+            store.fs.pipe_file(store.path(LATEST), content, **({"IfMatch": seen} if seen else {"mode": "create"}))
         except OSError as error:  # servers word a failed precondition in several ways
             if not isinstance(error, FileExistsError) and error.errno not in (errno.EINVAL, errno.EBUSY):
                 raise

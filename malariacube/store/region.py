@@ -62,9 +62,7 @@ class Region:
     def pieces(self, tile: tuple[int, int] | None = None) -> Pieces:
         """All pieces, or those in one shard. Layers are read when first used."""
         rows = None if tile is None else slice(*self._index["tiles"][tile_key(tile)])
-        row, column, owner, share, nodes, weights = (
-            self.folder.read_npy(f"{name}.npy", rows) for name in PIECE_ARRAYS
-        )
+        row, column, owner, share, nodes, weights = (self.folder.read_npy(f"{name}.npy", rows) for name in PIECE_ARRAYS)
         read = cache(lambda name: self.folder.read_npy(name, rows))
 
         def layer(name: str, year: int) -> np.ndarray:

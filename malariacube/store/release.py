@@ -76,10 +76,6 @@ def open_release(store: str | os.PathLike[str], release: str | None = None) -> R
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError) as error:
-        raise InputError(
-            Problem(folder.url, "holds no release", "Name the `store` of a finished run")
-        ) from error
+        raise InputError(Problem(folder.url, "holds no release", "Name the `store` of a finished run")) from error
     except (ValidationError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            Problem(f"{folder.url}/{MANIFEST}", "is damaged", "Restore it, or run again")
-        ) from error
+        raise InputError(Problem(f"{folder.url}/{MANIFEST}", "is damaged", "Restore it, or run again")) from error

@@ -40,7 +40,5 @@ def as_csv(table: pd.DataFrame) -> bytes:
             table[name] = table[name].astype(str).replace(risky)
     buffer = io.BytesIO()
     buffer.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
-    csv.write_csv(
-        pa.Table.from_pandas(table, preserve_index=False), buffer, csv.WriteOptions(include_header=False)
-    )
+    csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), buffer, csv.WriteOptions(include_header=False))
     return buffer.getvalue()

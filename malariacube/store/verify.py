@@ -37,9 +37,7 @@ def faults_of(release: Release, mapper: Mapper = map) -> list[str]:
     files = list(listed.items())
     batches = [files[start : start + 100] for start in range(0, len(files), 100)]
     faults = [fault for found in mapper(partial(_check_files, folder), batches) for fault in found]
-    faults += [
-        f"{name} is not in the manifest" for name in folder.files() if name not in listed and name != MANIFEST
-    ]
+    faults += [f"{name} is not in the manifest" for name in folder.files() if name not in listed and name != MANIFEST]
     if faults:
         return faults
 
@@ -82,15 +80,11 @@ def _check_tile(url: str, tile: tuple[int, int]) -> _Tile:
             "is negative": values < 0,
         }
         if f"{name}_lower" in maps:
-            broken["lies outside its interval"] = (values < maps[f"{name}_lower"]) | (
-                values > maps[f"{name}_upper"]
-            )
+            broken["lies outside its interval"] = (values < maps[f"{name}_lower"]) | (values > maps[f"{name}_upper"])
         if "prevalence" in name:
             broken["is above 1"] = values > 1
         found.faults += [
-            f"{name} {cause} at {bad.sum()} pixels of shard {tile}"
-            for cause, bad in broken.items()
-            if bad.any()
+            f"{name} {cause} at {bad.sum()} pixels of shard {tile}" for cause, bad in broken.items() if bad.any()
         ]
         if name.split("_", 1)[-1] in _RATE_OF.values():
             found.sums[name] = np.nansum(values.astype(float) * people, axis=(1, 2))
@@ -114,9 +108,9 @@ def _check_tables(release: Release, cube_sums: dict[str, np.ndarray]) -> list[st
     wide = table.pivot(index=_KEYS, columns="metric", values="value").reset_index()
     if len(wide) != len(units) * len(years) * len(release.manifest.settings["species"]):
         faults.append("the unit table does not have every unit, year and species")
-    wide = wide.merge(
-        units[["level", "unit_id", "parent_level", "parent_id"]], on=["level", "unit_id"]
-    ).set_index(_KEYS)
+    wide = wide.merge(units[["level", "unit_id", "parent_level", "parent_id"]], on=["level", "unit_id"]).set_index(
+        _KEYS
+    )
 
     totals = release.table("totals").set_index(_KEYS)["cases"]
     report("a raking total is not met", totals.index[_differ(wide["cases"].reindex(totals.index), totals)])
@@ -132,9 +126,7 @@ def _check_tables(release: Release, cube_sums: dict[str, np.ndarray]) -> list[st
 
     for metric in ("cases", "population"):
         children = (
-            wide[wide["parent_level"] >= 0]
-            .groupby(["parent_level", "parent_id", "year", "species"])[metric]
-            .sum()
+            wide[wide["parent_level"] >= 0].groupby(["parent_level", "parent_id", "year", "species"])[metric].sum()
         )
         if len(children):
             parents = wide.reindex(children.index)
@@ -142,9 +134,7 @@ def _check_tables(release: Release, cube_sums: dict[str, np.ndarray]) -> list[st
             report(f"the children's and the remainder's {metric} are not their parent's", children.index[bad])
 
     for species, rows in top.groupby("species"):
-        pairs = {"population": "population"} | {
-            count: f"{species}_{rate}" for count, rate in _RATE_OF.items()
-        }
+        pairs = {"population": "population"} | {count: f"{species}_{rate}" for count, rate in _RATE_OF.items()}
         for metric, variable in pairs.items():
             if variable in cube_sums:
                 bad = _differ(cube_sums[variable], rows[metric].groupby("year").sum().reindex(years))

@@ -85,9 +85,7 @@ class Disaggregation:
         own, by_coefficient, by_node = self.sweep(*self.split(latent))
         by_effect = self.grouping.multiply(by_coefficient[:, :1]).tocsr()
         expected = self.observed @ own
-        jacobian = self.observed @ sparse.hstack(
-            [sparse.csr_array(by_coefficient), by_node, by_effect], format="csr"
-        )
+        jacobian = self.observed @ sparse.hstack([sparse.csr_array(by_coefficient), by_node, by_effect], format="csr")
         jacobian.data /= np.repeat(expected, np.diff(jacobian.indptr))
         return Tangent(latent, np.log(expected), jacobian)
 
@@ -124,9 +122,7 @@ class Disaggregation:
             blocks.append(prior.Matern(self.mesh, prior.KappaTauPrior(priors.log_kappa, priors.log_tau)))
         else:
             blocks.append(
-                prior.Matern(
-                    self.mesh, prior.ComplexityPrior(SHORTEST_RANGE * self.mesh.diameter, FIELD_SD / power)
-                )
+                prior.Matern(self.mesh, prior.ComplexityPrior(SHORTEST_RANGE * self.mesh.diameter, FIELD_SD / power))
             )
         if effects:
             blocks.append(prior.Fixed(np.zeros(effects), np.full(effects, priors.unit_sd)))
@@ -135,9 +131,7 @@ class Disaggregation:
     def start(self) -> np.ndarray:
         """A flat map at the counts' typical rate."""
         people = self.observed @ np.bincount(self.pieces.owner, self.sweep.people, len(self.tree))
-        rate = np.clip(
-            np.exp(np.log((self.counts.cases + 0.5) / people).mean()), 1e-10, self.link.ceiling / 2
-        )
+        rate = np.clip(np.exp(np.log((self.counts.cases + 0.5) / people).mean()), 1e-10, self.link.ceiling / 2)
         latent = np.zeros(len(self.latent_model.mean))
         latent[0] = brentq(lambda eta: self.link.incidence(self.link.intensity(eta)) - rate, -30, 10)
         return latent

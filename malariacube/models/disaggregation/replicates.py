@@ -42,24 +42,18 @@ class Replicator:
         cases = model.counts.draw(
             random.key(self.seed, "total", model.link.species, model.year), members, self.unit_keys
         )
-        latents, converged = zip(
-            *(self._latent(m, row) for m, row in zip(members, cases, strict=True)), strict=True
-        )
+        latents, converged = zip(*(self._latent(m, row) for m, row in zip(members, cases, strict=True)), strict=True)
         coefficients, field, offsets = (
             np.array(part, np.float32) for part in zip(*map(model.split, latents), strict=True)
         )
         chance = random.uniform(
             random.key(self.seed, "fine sd", model.link.species, self.region), members, np.zeros(1)
         )[:, 0]
-        fine_sd = (fine_scale_sd(model, self._hyper, chance) * (members > 0) / model.link.power).astype(
-            np.float32
-        )
+        fine_sd = (fine_scale_sd(model, self._hyper, chance) * (members > 0) / model.link.power).astype(np.float32)
         draws = Draws(model.features, members, coefficients, field, offsets, fine_sd)
         if model.settings.levels == "learned" or fine_sd.any():
             noise = fine_noise(self.seed, model.link.species, members, model.pieces)
-            smooth = replace(draws, fine_sd=np.zeros(size, np.float32)).predictor(
-                model.pieces, model.year, noise
-            )
+            smooth = replace(draws, fine_sd=np.zeros(size, np.float32)).predictor(model.pieces, model.year, noise)
             for k, member in enumerate(members):
                 targets = self._own_cases(member, model.sweep.cases(smooth[k]), cases[k])
                 offsets[k] += model.sweep.shifts(smooth[k] + fine_sd[k] * noise[k], targets)
@@ -94,9 +88,7 @@ class Replicator:
         if len(self.central.samples):
             return self.central.samples[(member - 1) % len(self.central.samples)], True
         latent, converged = self.refit(member, cases)
-        return latent + self._mode[1].draw(
-            self._normal("posterior", member, np.arange(len(latent)))
-        ), converged
+        return latent + self._mode[1].draw(self._normal("posterior", member, np.arange(len(latent)))), converged
 
     def refit(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, bool]:
         """The mode without the counts of some units and all inside them. Raking units always stay."""
@@ -107,9 +99,7 @@ class Replicator:
         kept = counts.raked | ~model.tree.within(chosen)[counts.unit]
         posterior = replace(self._posterior, weights=self._posterior.weights * kept)
         if not model.settings.posterior_draw:  # a posterior draw holds the totals' error already
-            posterior = replace(
-                posterior, likelihood=model.likelihood(np.where(counts.raked, cases, counts.cases))
-            )
+            posterior = replace(posterior, likelihood=model.likelihood(np.where(counts.raked, cases, counts.cases)))
         point, factor = self._mode
         mode = find_mode(
             posterior, model.forward, point.tangent, tolerance=_REFIT_TOLERANCE,
@@ -124,9 +114,7 @@ class Replicator:
         Land that did not report by itself takes an effect from the prior.
         """
         if self.model.settings.levels == "learned":
-            expected = expected * np.exp(
-                self._unreported_sd * self._normal("unreported", member, self.unit_keys)
-            )
+            expected = expected * np.exp(self._unreported_sd * self._normal("unreported", member, self.unit_keys))
             rows, holds = self._finest
             fitted = self._fitted(member, rows, holds @ expected, cases[rows])
             expected = expected * np.exp(holds.T @ np.log(fitted / (holds @ expected)))

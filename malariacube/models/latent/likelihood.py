@@ -71,6 +71,4 @@ class Lognormal:
 
     def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
         residual, zero = np.log(self.counts) - predictor, np.zeros_like(predictor)
-        return Terms(
-            residual**2 / (2 * variance), residual / variance, 1 / variance, np.log(variance) / 2, zero, zero
-        )
+        return Terms(residual**2 / (2 * variance), residual / variance, 1 / variance, np.log(variance) / 2, zero, zero)

@@ -49,9 +49,7 @@ class LatentModel:
         *of_blocks, of_noise = self.split(hyper)
         parts = [block.precision(own) for block, own in zip(self.blocks, of_blocks, strict=True)]
         precision = sparse.block_diag([part.matrix for part in parts], format="csr")
-        return Posterior(
-            self.likelihood, self.weights, self.mean, precision, self.noise.variance(of_noise), parts
-        )
+        return Posterior(self.likelihood, self.weights, self.mean, precision, self.noise.variance(of_noise), parts)
 
 
 @dataclass(frozen=True)

@@ -114,9 +114,7 @@ class ComplexityPrior:
         return scaled + log_range + penalty, np.array([1 - scaled, slope])
 
     def hypers(self, mesh: Mesh) -> Sequence[Hyper]:
-        start, lowest, highest = np.log(
-            [max(mesh.diameter / 5, mesh.spacing), mesh.spacing, mesh.diameter * 10]
-        )
+        start, lowest, highest = np.log([max(mesh.diameter / 5, mesh.spacing), mesh.spacing, mesh.diameter * 10])
         return [Hyper("field_range", start, lowest, highest), sd_hyper("field_sd", self.upper)]
 
 

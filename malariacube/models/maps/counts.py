@@ -41,9 +41,7 @@ class Counts:
     def draw(self, purpose: np.uint64, members: np.ndarray, unit_keys: np.ndarray) -> np.ndarray:
         """Members × rows: from the series, else from the bounds, else from the count's Poisson error."""
         chance = random.uniform(purpose, members, unit_keys[self.unit])
-        draws = np.where(
-            np.isfinite(self.lower), self._between_bounds(chance), gammaincinv(self.cases + 0.5, chance)
-        )
+        draws = np.where(np.isfinite(self.lower), self._between_bounds(chance), gammaincinv(self.cases + 0.5, chance))
         if self.series.shape[1]:
             from_series = self.series[:, (members - 1) % self.series.shape[1]].T
             draws = np.where(np.isfinite(from_series), from_series, draws)
@@ -55,6 +53,4 @@ class Counts:
         bound, reach = np.where(z < 0, self.lower, self.upper), np.abs(z)
         positive = (bound > 0) & (self.cases > 0)
         ratio = np.divide(bound, self.cases, out=np.ones_like(bound), where=positive)
-        return np.where(
-            positive, self.cases * ratio**reach, np.maximum(self.cases + reach * (bound - self.cases), 0)
-        )
+        return np.where(positive, self.cases * ratio**reach, np.maximum(self.cases + reach * (bound - self.cases), 0))

@@ -66,9 +66,7 @@ class Ensemble:
             if species == "pf":
                 prevalence = intensity * PF_MAX_PREVALENCE
             else:
-                prevalence = pv_prevalence(
-                    incidence, self.relapse_slopes[pieces.owner], self.relapse_intercept
-                )
+                prevalence = pv_prevalence(incidence, self.relapse_slopes[pieces.owner], self.relapse_intercept)
             if (rake.factors[raking.GAIN, :, group.min() : group.max() + 1] != 1).any():
                 incidence *= rake.factors[raking.GAIN][:, group]
             yield Rates(species, year, pieces, at_risk, incidence, prevalence)

@@ -17,9 +17,7 @@ class Features:
     """Where, in standard deviations, each covariate has a bump. Bumps fade, so they never extrapolate."""
 
     @classmethod
-    def standardising(
-        cls, pieces: Pieces, names: Sequence[str], year: int, knots: Sequence[float] = ()
-    ) -> "Features":
+    def standardising(cls, pieces: Pieces, names: Sequence[str], year: int, knots: Sequence[float] = ()) -> "Features":
         """Standardise over these pieces. A constant covariate becomes a column of zeros."""
         centre, scale = np.zeros(len(names)), np.ones(len(names))
         for index, name in enumerate(names):

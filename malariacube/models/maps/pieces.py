@@ -38,9 +38,7 @@ class Pieces:
     def __getitem__(self, chosen: np.ndarray | slice) -> "Pieces":
         arrays = (self.row, self.column, self.owner, self.share, self.nodes, self.weights)
         row, column, owner, share, nodes, weights = (array[chosen] for array in arrays)
-        return Pieces(
-            row, column, owner, share, nodes, weights, lambda name, year: self.layer(name, year)[chosen]
-        )
+        return Pieces(row, column, owner, share, nodes, weights, lambda name, year: self.layer(name, year)[chosen])
 
     def people(self, year: int) -> np.ndarray:
         return self.layer(POPULATION, year) * self.share

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -32,15 +32,11 @@ class Draws:
     @classmethod
     def joined(cls, batches: Sequence["Draws"]) -> "Draws":
         names = ("members", "coefficients", "field", "offsets", "fine_sd")
-        return replace(
-            batches[0], **{name: np.concatenate([getattr(b, name) for b in batches]) for name in names}
-        )
+        return cls(batches[0].features, *(np.concatenate([getattr(b, name) for b in batches]) for name in names))
 
     def predictor(self, pieces: Pieces, year: int, noise: np.ndarray) -> np.ndarray:
         out = self.coefficients @ self.features.matrix(pieces, year)
-        _add_effects(
-            self.field, pieces.nodes, pieces.weights, self.offsets, pieces.owner, self.fine_sd, noise, out
-        )
+        _add_effects(self.field, pieces.nodes, pieces.weights, self.offsets, pieces.owner, self.fine_sd, noise, out)
         return out
 
 
@@ -96,9 +92,7 @@ _MATRIX = reads("float32", 2)
     _MATRIX,
     writes("float32", 2),
 )
-def _add_effects(
-    field: Any, nodes: Any, weights: Any, offsets: Any, owner: Any, sd: Any, noise: Any, out: Any
-) -> None:
+def _add_effects(field: Any, nodes: Any, weights: Any, offsets: Any, owner: Any, sd: Any, noise: Any, out: Any) -> None:
     for k in range(len(out)):
         for i in range(len(owner)):
             value = offsets[k, np.uint32(owner[i])] + sd[k] * noise[k, i]
