@@ -6,6 +6,7 @@ from malariacube.flows.estimate import estimate
 from malariacube.flows.plan import Plan
 from malariacube.flows.prepare import prepare
 from malariacube.flows.publish import Results, publish
+from malariacube.flows.validate import add_to_release, hold_out
 from malariacube.readers.inputs import Inputs
 from malariacube.store.latest import new_release_id
 from malariacube.store.release import Release
@@ -26,6 +27,8 @@ def make_plans(run: Run, inputs: Inputs) -> list[Plan]:
 def pipeline(run: Run, inputs: Inputs) -> Release:
     release_id, settings = new_release_id(), inputs.settings
     plans = make_plans(run, inputs)
+    if settings.validation:
+        add_to_release(run, hold_out(run, plans, settings.validation))
     ensembles = estimate(run, plans)
     measures: list[Measure] = [Burden(settings.exceedance.incidence, settings.exceedance.prevalence)]
     shards = render_shards(run, plans, ensembles, measures)

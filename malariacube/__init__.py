@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from malariacube.flows.api import check as check
     from malariacube.flows.api import run as run
     from malariacube.flows.demo import run_demo as run_demo
+    from malariacube.flows.validate_api import validate as validate
     from malariacube.readers.settings import load_settings as load_settings
     from malariacube.readers.template import init as init
     from malariacube.schemas.errors import InputError as InputError
@@ -28,6 +29,7 @@ _HOMES = {
     "open_release": "store.release",
     "run": "flows.api",
     "run_demo": "flows.demo",
+    "validate": "flows.validate_api",
     "verify": "store.verify",
 }
 __all__ = list(_HOMES)

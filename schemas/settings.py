@@ -92,7 +92,7 @@ class RunSettings(Block):
     """The defaults of the model's settings."""
     grid: GridSettings = GridSettings()
     units: tuple[UnitsFile, ...] = Field(min_length=1)
-    cases: CasesSettings
+    cases: CasesSettings | None = None
     population: PopulationSettings
     covariates: dict[str, RasterFile] = {}
     """Rasters that help to predict incidence, by name."""

@@ -6,7 +6,7 @@ import pandas as pd
 
 from malariacube.geo.grid import Grid
 from malariacube.models.maps.pieces import POPULATION
-from malariacube.readers.cases import read_cases
+from malariacube.readers.cases import COLUMNS, read_cases
 from malariacube.readers.files import checksum
 from malariacube.readers.layers import Layer, read_layer, wanted_layers
 from malariacube.readers.units import Units, read_units
@@ -31,15 +31,20 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
     with findings.collecting():
         units = read_units(settings, findings)
         grid = Grid.covering(tuple(units.table.total_bounds), settings.grid.resolution_arcmin)
-    cases = None
-    with findings.collecting():
-        cases = read_cases(settings.cases, settings, units, findings)
+    cases = None if settings.cases else _no_cases()
+    if settings.cases:
+        with findings.collecting():
+            cases = read_cases(settings.cases, settings, units, findings)
     layers = {}
     for name, (kind, file) in wanted_layers(settings).items():
         with findings.collecting():
             layers[name] = read_layer(kind, file, settings.all_years, grid, findings)
     if units is None or grid is None or cases is None or POPULATION not in layers:
         raise InputError(*findings.problems)
-    checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases)}
+    checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases) if file}
     checksums |= {source.name: source.sha256 for layer in layers.values() for source in layer.sources.values()}
     return Inputs(settings, units, grid, cases, layers, checksums)
+
+
+def _no_cases() -> pd.DataFrame:
+    return pd.DataFrame(columns=COLUMNS, dtype=float).astype({"unit": int, "year": int, "species": str, "where": str})

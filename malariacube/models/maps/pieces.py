@@ -18,6 +18,21 @@ def limits_layer(species: str) -> str:
 
 
 @dataclass(frozen=True)
+class _Subset:
+    """Some pieces' values of each layer. A subset of a subset reads straight from the source."""
+
+    source: Callable[[str, int], np.ndarray]
+    chosen: np.ndarray
+
+    @classmethod
+    def of(cls, source: Callable[[str, int], np.ndarray], chosen: np.ndarray) -> "_Subset":
+        return cls(source.source, source.chosen[chosen]) if isinstance(source, cls) else cls(source, chosen)
+
+    def __call__(self, name: str, year: int) -> np.ndarray:
+        return self.source(name, year)[self.chosen]
+
+
+@dataclass(frozen=True)
 class Pieces:
     """Some pieces of one region. `layer(name, year)` gives a raster's float32 value on each."""
 
@@ -36,9 +51,11 @@ class Pieces:
         return len(self.owner)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Pieces":
+        positions = np.arange(*chosen.indices(len(self))) if isinstance(chosen, slice) else chosen
+        positions = np.flatnonzero(positions) if positions.dtype == bool else positions
         arrays = (self.row, self.column, self.owner, self.share, self.nodes, self.weights)
         row, column, owner, share, nodes, weights = (array[chosen] for array in arrays)
-        return Pieces(row, column, owner, share, nodes, weights, lambda name, year: self.layer(name, year)[chosen])
+        return Pieces(row, column, owner, share, nodes, weights, _Subset.of(self.layer, positions))
 
     def people(self, year: int) -> np.ndarray:
         return self.layer(POPULATION, year) * self.share

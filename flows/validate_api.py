@@ -1,0 +1,60 @@
+"""`validate`, as a function."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from malariacube.flows.api import Config, settings_of
+from malariacube.flows.launch import launch
+from malariacube.schemas.base import resolve
+from malariacube.schemas.validation import ValidationSettings
+
+if TYPE_CHECKING:
+    from malariacube.flows.context import Observer
+    from malariacube.flows.validate import Validation
+
+
+def validate(
+    config: Config,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    scheme: str | None = None,
+    folds: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    progress: "Observer | None" = None,
+) -> "Validation":
+    """Predict held-out rows and score the predictions. The store gets checkpoints, but no release.
+
+    `out` is a CSV file for the predictions; a picture goes beside it. `scheme` and `folds` default
+    to those of `[validation]`.
+    """
+    chosen = {
+        f"validation.{name}": value for name, value in (("scheme", scheme), ("folds", folds)) if value is not None
+    }
+    settings = settings_of(config, store, scheduler, {**(overrides or {}), **chosen})
+    with launch(settings.store, settings.cluster, progress) as (run, in_flow):
+        from malariacube.flows.pipeline import make_plans
+        from malariacube.flows.validate import hold_out
+        from malariacube.readers.inputs import read_inputs
+
+        inputs = read_inputs(settings, run.findings)
+        run.findings.stop_on_problems()
+        validation = in_flow(
+            "malariacube-validate",
+            settings.name,
+            lambda: hold_out(run, make_plans(run, inputs), settings.validation or ValidationSettings()),
+        )
+    if out is not None:
+        _save(validation, resolve(os.fspath(out)))
+    return validation
+
+
+def _save(validation: "Validation", url: str) -> None:
+    from malariacube.store.folder import Folder
+    from malariacube.store.tables import as_csv
+
+    folder, name = url.rsplit("/", 1)
+    Folder(folder or "/").write(name, as_csv(validation.predictions))
+    Folder(folder or "/").write(name.rsplit(".", 1)[0] + ".png", validation.picture().png)

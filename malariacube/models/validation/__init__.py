@@ -1,0 +1,1 @@
+"""Held-out validation: which rows to hide, and how to score what is predicted for them."""
