@@ -1,0 +1,1 @@
+"""Parasite-rate surveys: their standardisation, and the models that are fitted to them."""
