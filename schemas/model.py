@@ -61,7 +61,7 @@ class ModelSettings(Block):
     """About how many nodes each region's mesh has."""
     curvature: bool = False
     """Let each covariate's effect bend, by as much as the data support."""
-    population_density: bool = False
+    population_density: bool = True
     """Add log population density as a covariate."""
     fitted_years: Literal["data"] | Annotated[tuple[int, ...], Field(min_length=1)] = "data"
     """The years to fit, each moved to the nearest with data. `data` fits every informative year."""

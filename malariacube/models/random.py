@@ -16,8 +16,8 @@ from malariacube.models.kernels import kernel, reads, scalar, writes
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUANTILES = ndtri((np.arange(4096) + 0.5) / 4096).astype(np.float32)
 
-NOISE_SCALES = ((0, 0.5), (2, 0.25), (4, 0.25))
-"""Fine-scale noise is a sum of layers: squares 2^n pixels a side, and their share of the variance."""
+NOISE_SIDES = (1, 4, 16)
+"""Fine-scale noise is a sum of layers of independent squares, this many pixels a side."""
 
 
 def key(*purpose: str | int) -> np.uint64:
@@ -50,23 +50,30 @@ def normal(purpose: np.uint64, members: np.ndarray, items: np.ndarray) -> np.nda
     return ndtri(uniform(purpose, members, items))
 
 
-def pixel_noise(purpose: np.uint64, members: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Standard normal noise at global pixels, correlated over a few pixels.
+def add_pixel_noise(
+    purpose: np.uint64, members: np.ndarray, sds: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
+) -> None:
+    """Add normal noise at global pixels to members × pixels. `sds` is members × layers.
 
     Each member shifts the squares by its own amount, so that their edges leave no trace in quantiles.
     """
-    out = np.zeros((len(members), len(rows)), np.float32)
-    for power, share in NOISE_SCALES:
-        streams = _mix(_streams(purpose, members) + np.uint64(power))
-        _add_layer(streams, rows, columns, power, _QUANTILES * np.float32(np.sqrt(share)), out)
-    return out
+    for layer, side in enumerate(NOISE_SIDES):
+        streams = _mix(_streams(purpose, members) + np.uint64(side))
+        _add_layer(streams, np.ascontiguousarray(sds[:, layer]), rows, columns, side.bit_length() - 1, _QUANTILES, out)
 
 
-@kernel(reads("uint64"), reads("int32"), reads("int32"), int64, reads("float32"), writes("float32", 2))
-def _add_layer(streams: Any, rows: Any, columns: Any, power: int, quantiles: Any, out: Any) -> None:
+@kernel(
+    reads("uint64"), reads("float32"), reads("int32"), reads("int32"), int64, reads("float32"), writes("float32", 2)
+)
+def _add_layer(streams: Any, sds: Any, rows: Any, columns: Any, power: int, quantiles: Any, out: Any) -> None:
+    chosen = np.empty(len(rows), np.uint16)
     for k in range(len(streams)):
-        stream, noise = streams[k], out[k]
+        stream, sd, noise = streams[k], sds[k], out[k]
+        if sd == 0:
+            continue
         down, across = np.int64(stream & np.uint64(255)), np.int64((stream >> np.uint64(8)) & np.uint64(255))
         for i in range(len(rows)):
             square = (((rows[i] + down) >> power) << 32) + ((columns[i] + across) >> power)
-            noise[i] += quantiles[_mix_one(stream + np.uint64(square) * _GOLDEN) >> np.uint64(52)]
+            chosen[i] = _mix_one(stream + np.uint64(square) * _GOLDEN) >> np.uint64(52)
+        for i in range(len(rows)):
+            noise[i] += sd * quantiles[chosen[i]]

@@ -1,15 +1,52 @@
-"""How much incidence varies between pixels that the model cannot tell apart."""
+"""How much incidence varies between places that the covariates and the field cannot tell apart.
+
+The variation is a sum of layers of independent squares (`random.NOISE_SIDES`). A unit averages
+over its squares, so a layer adds more variance to a small unit's rate than to a large one's. That
+is all that counts can say of it; where units are of one size, the prior below has the last word.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import ndtri
 
-from malariacube.models.disaggregation.model import Disaggregation
+from malariacube.models.maps.pieces import Pieces
+from malariacube.models.random import NOISE_SIDES
+
+NAMES = tuple(f"fine_{side}_sd" for side in NOISE_SIDES)
+PRIOR_MEDIANS = np.array([0.5, 0.15, 0.08])
+"""Of each layer's standard deviation of log incidence."""
+PRIOR_SPREAD = 0.7
+"""The prior standard deviation of each one's logarithm."""
+
+_REPLICATE_SPREAD = 0.25
+_INHERITED = np.array([0.0, 0.5, 0.0])
+"""Neighbouring units that differ for no known reason suggest that places inside them do too."""
 
 
-def fine_scale_sd(model: Disaggregation, hyper: Mapping[str, float], chance: np.ndarray) -> np.ndarray:
-    """The standard deviation of log incidence for each replicate, at its quantile `chance`."""
-    if model.settings.fine_scale_sd != "estimated":
-        return np.full(len(chance), model.settings.fine_scale_sd)
-    return 0.45 * np.exp(0.4 * ndtri(chance))
+def squared_weights(pieces: Pieces, people: np.ndarray, units: int) -> np.ndarray:
+    """Units × layers: the sum, over the squares on each unit's own land, of their people squared."""
+    out = np.empty((units, len(NOISE_SIDES)))
+    for layer, side in enumerate(NOISE_SIDES):
+        square = (
+            (pieces.owner.astype(np.int64) << 40)
+            + ((pieces.row // side).astype(np.int64) << 20)
+            + pieces.column // side
+        )
+        squares, index = np.unique(square, return_inverse=True)
+        out[:, layer] = np.bincount(squares >> 40, np.bincount(index, people) ** 2, units)
+    return out
+
+
+def layer_sds(setting: str | float, hyper: Mapping[str, float]) -> np.ndarray:
+    """Each layer's fitted standard deviation, or its share of a stated one."""
+    if isinstance(setting, str):
+        return np.array([hyper.get(name, median) for name, median in zip(NAMES, PRIOR_MEDIANS, strict=True)])
+    return setting * PRIOR_MEDIANS / np.linalg.norm(PRIOR_MEDIANS)
+
+
+def replicate_sds(setting: str | float, hyper: Mapping[str, float], level_sd: float, normals: np.ndarray) -> np.ndarray:
+    """Replicates × layers. `level_sd` is that of the finest reporting units' effects."""
+    sds = layer_sds(setting, hyper)
+    if not isinstance(setting, str):
+        return np.tile(sds, (len(normals), 1))
+    return np.hypot(sds, _INHERITED * level_sd) * np.exp(_REPLICATE_SPREAD * normals[:, None])

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from malariacube.geo.mesh import Mesh
 from malariacube.geo.tree import Tree
 from malariacube.models.conversion import Link
+from malariacube.models.disaggregation import fine_scale
 from malariacube.models.disaggregation.sweep import Sweep
 from malariacube.models.latent import prior
 from malariacube.models.latent.likelihood import Lognormal, PoissonLognormal
@@ -22,10 +23,12 @@ from malariacube.schemas.model import ModelSettings
 
 # Penalised-complexity priors put 5% beyond these. Standard deviations are of log incidence.
 FIELD_SD = 2.0
-LEVEL_SD = 2.0
+LEVEL_SD = 1.0
 BEND_SD = 1.0
 SHORTEST_RANGE = 1 / 30  # of the region's diameter
 KNOTS = (-1.0, 1.0)
+DENSITY_SD = 0.3
+"""The prior sd of the slope on population density, which no user chose as a covariate."""
 
 
 def level_hyper(level: int) -> str:
@@ -95,26 +98,46 @@ class Disaggregation:
         return PoissonLognormal(cases)
 
     @cached_property
+    def own_people(self) -> np.ndarray:
+        """People at risk on each unit's own land."""
+        return np.bincount(self.pieces.owner, self.sweep.people, len(self.tree))
+
+    @cached_property
+    def squared_weights(self) -> np.ndarray:
+        return fine_scale.squared_weights(self.pieces, self.sweep.people, len(self.tree))
+
+    @cached_property
     def latent_model(self) -> LatentModel:
+        levels = self.levels[self.counts.unit]
+        learned = self.settings.levels == "learned"
+        weights = np.ones(len(levels)) if learned else np.take(self.settings.level_weights, levels, mode="clip")
+        return LatentModel(self.forward, self.likelihood(self.counts.cases), weights, self._blocks(), self._noise())
+
+    def _noise(self) -> prior.Noise:
+        """A count's effect holds the error of its bounds, its level's variance and the fine-scale variation."""
         levels, sd = self.levels[self.counts.unit], self.counts.log_sd()
         if self.settings.likelihood == "normal":
             known = np.where(np.isnan(sd), 1 / np.maximum(self.counts.cases, 0.5), sd**2)
         else:
             known = np.nan_to_num(sd) ** 2
-        if self.settings.levels == "learned":
-            weights = np.ones(len(levels))
-            loadings = {level_hyper(level): (levels == level).astype(float) for level in np.unique(levels)}
-        else:
-            weights, loadings = np.take(self.settings.level_weights, levels, mode="clip"), {}
-        noise = prior.Noise(known, loadings, LEVEL_SD)
-        return LatentModel(self.forward, self.likelihood(self.counts.cases), weights, self._blocks(), noise)
+        if self.settings.levels == "weighted":
+            return prior.Noise(known)
+        loadings = {level_hyper(level): (levels == level).astype(float) for level in np.unique(levels)}
+        fine = self.observed @ self.squared_weights / (self.observed @ self.own_people)[:, None] ** 2
+        if self.settings.fine_scale_sd != "estimated":
+            return prior.Noise(
+                known + fine @ fine_scale.layer_sds(self.settings.fine_scale_sd, {}) ** 2, loadings, LEVEL_SD
+            )
+        medians = zip(fine_scale.NAMES, fine_scale.PRIOR_MEDIANS, strict=True)
+        lognormal = {name: (median, fine_scale.PRIOR_SPREAD) for name, median in medians}
+        return prior.Noise(known, loadings | dict(zip(fine_scale.NAMES, fine.T, strict=True)), LEVEL_SD, lognormal)
 
     def _blocks(self) -> list[prior.PriorBlock]:
         priors, power = getattr(self.settings, self.link.species), self.link.power
-        slopes, effects = len(self.features.names), self.grouping.shape[1]
-        mean, sd = priors.intercept
+        slope_sd = [DENSITY_SD / power if name == DENSITY else priors.slope_sd for name in self.features.names]
+        (mean, sd), effects = priors.intercept, self.grouping.shape[1]
         blocks: list[prior.PriorBlock] = [
-            prior.Fixed(np.array([mean] + [0.0] * slopes), np.array([sd] + [priors.slope_sd] * slopes))
+            prior.Fixed(np.array([mean] + [0.0] * len(slope_sd)), np.array([sd, *slope_sd]))
         ]
         if bends := len(self.features) - self.features.linear:
             blocks.append(prior.Exchangeable("bend_sd", bends, BEND_SD / power))
@@ -130,7 +153,7 @@ class Disaggregation:
 
     def start(self) -> np.ndarray:
         """A flat map at the counts' typical rate."""
-        people = self.observed @ np.bincount(self.pieces.owner, self.sweep.people, len(self.tree))
+        people = self.observed @ self.own_people
         rate = np.clip(np.exp(np.log((self.counts.cases + 0.5) / people).mean()), 1e-10, self.link.ceiling / 2)
         latent = np.zeros(len(self.latent_model.mean))
         latent[0] = brentq(lambda eta: self.link.incidence(self.link.intensity(eta)) - rate, -30, 10)

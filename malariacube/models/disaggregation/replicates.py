@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from malariacube.models import random
-from malariacube.models.disaggregation.fine_scale import fine_scale_sd
+from malariacube.models.disaggregation import fine_scale
 from malariacube.models.disaggregation.model import Disaggregation, level_hyper
 from malariacube.models.latent.algebra import Factor
 from malariacube.models.latent.likelihood import PoissonLognormal
 from malariacube.models.latent.model import Point, Posterior
 from malariacube.models.latent.solver import factorise, find_mode
-from malariacube.models.maps.surface import Draws, fine_noise
+from malariacube.models.maps.surface import Draws
 
 _REFIT_TOLERANCE = 0.1  # squared posterior standard deviations, summed over all latent values
 _NEAREST_TO_CEILING = 0.99
@@ -38,7 +38,7 @@ class Replicator:
 
     def draws(self, members: np.ndarray) -> tuple[Draws, int]:
         """The members' parameters, and how many of their refits did not converge."""
-        model, size = self.model, len(members)
+        model = self.model
         cases = model.counts.draw(
             random.key(self.seed, "total", model.link.species, model.year), members, self.unit_keys
         )
@@ -46,18 +46,24 @@ class Replicator:
         coefficients, field, offsets = (
             np.array(part, np.float32) for part in zip(*map(model.split, latents), strict=True)
         )
-        chance = random.uniform(
-            random.key(self.seed, "fine sd", model.link.species, self.region), members, np.zeros(1)
-        )[:, 0]
-        fine_sd = (fine_scale_sd(model, self._hyper, chance) * (members > 0) / model.link.power).astype(np.float32)
-        draws = Draws(model.features, members, coefficients, field, offsets, fine_sd)
-        if model.settings.levels == "learned" or fine_sd.any():
-            noise = fine_noise(self.seed, model.link.species, members, model.pieces)
-            smooth = replace(draws, fine_sd=np.zeros(size, np.float32)).predictor(model.pieces, model.year, noise)
-            for k, member in enumerate(members):
-                targets = self._own_cases(member, model.sweep.cases(smooth[k]), cases[k])
-                offsets[k] += model.sweep.shifts(smooth[k] + fine_sd[k] * noise[k], targets)
-        return draws, size - sum(converged)
+        draws = Draws(model.features, members, coefficients, field, offsets, self._fine_sds(members))
+        if model.settings.levels == "learned" or draws.fine_sd.any():
+            predictor = draws.smooth_predictor(model.pieces, model.year)
+            targets = [self._own_cases(m, model.sweep.cases(predictor[k]), cases[k]) for k, m in enumerate(members)]
+            draws.add_noise(predictor, model.pieces, self.seed, model.link.species)
+            offsets += [model.sweep.shifts(own, target) for own, target in zip(predictor, targets, strict=True)]
+        return draws, len(members) - sum(converged)
+
+    def _fine_sds(self, members: np.ndarray) -> np.ndarray:
+        """On the scale of the predictor. The central map has no noise."""
+        link, setting = self.model.link, self.model.settings.fine_scale_sd
+        normals = random.normal(random.key(self.seed, "fine sd", link.species, self.region), members, np.zeros(1))[:, 0]
+        sds = fine_scale.replicate_sds(setting, self._hyper, self._finest_level_sd, normals)
+        return (sds * (members[:, None] > 0) / link.power).astype(np.float32)
+
+    @property
+    def _finest_level_sd(self) -> float:
+        return self._hyper.get(level_hyper(self.model.levels[self.model.counts.unit].max()), 0.0)
 
     @cached_property
     def _hyper(self) -> dict[str, float]:
@@ -138,15 +144,19 @@ class Replicator:
 
     @cached_property
     def _unreported_sd(self) -> np.ndarray:
-        """The sd of each unit's level, or of the finest level with counts; 0 for finest reporting units."""
-        model = self.model
-        finest = self._hyper[level_hyper(model.levels[model.counts.unit].max())]
-        sd = np.array([self._hyper.get(level_hyper(level), finest) for level in model.levels])
-        sd[~model.tree.is_finest] = finest
-        sd[model.counts.unit[self._finest[0]]] = 0
-        return sd
+        """The sd of the effect of each unit's own land, or 0 for finest reporting units.
+
+        A remainder, or a level with no counts, takes the variance of the finest level with counts.
+        """
+        model, finest = self.model, self._finest_level_sd
+        level_sd = np.array([self._hyper.get(level_hyper(level), finest) for level in model.levels])
+        fine = model.squared_weights @ fine_scale.layer_sds(model.settings.fine_scale_sd, self._hyper) ** 2
+        variance = (
+            np.where(model.tree.is_finest, level_sd, finest) ** 2 + fine / np.maximum(model.own_people, 1e-30) ** 2
+        )
+        variance[model.counts.unit[self._finest[0]]] = 0
+        return np.sqrt(variance)
 
     @cached_property
     def _most_cases(self) -> np.ndarray:
-        people = np.bincount(self.model.pieces.owner, self.model.sweep.people, len(self.model.tree))
-        return people * self.model.link.ceiling * _NEAREST_TO_CEILING
+        return self.model.own_people * self.model.link.ceiling * _NEAREST_TO_CEILING

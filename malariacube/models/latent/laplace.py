@@ -11,7 +11,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from malariacube.models.latent.model import LatentModel, Posterior, Tangent
-from malariacube.models.latent.prior import sd_penalty
 from malariacube.models.latent.solver import Mode, find_mode
 
 _ROUNDS = 12
@@ -54,8 +53,8 @@ def marginal(model: LatentModel, hyper: np.ndarray, start: Tangent) -> tuple[flo
         + terms.score * (by_predictor - terms.curvature * (jacobian @ drift))
     )
     of_noise = model.split(hyper)[-1]
-    for log_sd, variance in zip(of_noise, model.noise.parts(of_noise), strict=True):
-        penalty, slope = sd_penalty(log_sd, model.noise.upper)
+    for name, log_sd, variance in zip(model.noise.loadings, of_noise, model.noise.parts(of_noise), strict=True):
+        penalty, slope = model.noise.penalty(name, log_sd)
         value += penalty
         gradient.append(slope + 2 * variance @ by_variance)
     return float(value), np.array(gradient), mode.point.tangent
@@ -79,8 +78,10 @@ def fit(model: LatentModel, start: np.ndarray, max_steps: int = 200) -> Fit:
 def _improve(model: LatentModel, hyper: np.ndarray, tangent: Tangent) -> tuple[np.ndarray, float]:
     """The best hyperparameters of the linearised model, and the log marginal that they gain."""
     # In these units a step of 1 is near a posterior standard deviation, which suits L-BFGS's first guess.
+    of_noise = model.split(hyper)[-1]
+    shares = [part / model.noise.variance(of_noise) for part in model.noise.parts(of_noise)]
     informed = [len(model.weights) / 10] * (len(hyper) - len(model.noise.loadings))
-    informed += [np.count_nonzero(loading) / 2 for loading in model.noise.loadings.values()]
+    informed += [2 + np.sum(share**2) / 2 for share in shares]
     scale = np.sqrt(2 + np.array(informed))
     values: list[float] = []
 

@@ -185,11 +185,23 @@ class Noise:
     known: np.ndarray
     loadings: dict[str, np.ndarray] = field(default_factory=dict)
     upper: float = 2.0
-    """Each sd is likely below this."""
+    """Each sd is likely below this, unless it has a lognormal prior."""
+    lognormal: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The median of an sd, and the standard deviation of its logarithm."""
 
     @property
     def hypers(self) -> Sequence[Hyper]:
-        return [sd_hyper(name, self.upper) for name in self.loadings]
+        return [
+            sd_hyper(name, 3 * self.lognormal[name][0] if name in self.lognormal else self.upper)
+            for name in self.loadings
+        ]
+
+    def penalty(self, name: str, log_sd: float) -> tuple[float, float]:
+        if name not in self.lognormal:
+            return sd_penalty(log_sd, self.upper)
+        median, spread = self.lognormal[name]
+        z = (log_sd - math.log(median)) / spread
+        return z * z / 2, z / spread
 
     def parts(self, hyper: np.ndarray) -> list[np.ndarray]:
         return [loading * math.exp(2 * h) for loading, h in zip(self.loadings.values(), hyper, strict=True)]

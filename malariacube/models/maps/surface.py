@@ -3,16 +3,19 @@
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from malariacube.models import random
 from malariacube.models.conversion import Link
 from malariacube.models.kernels import kernel, reads, writes
 from malariacube.models.maps.features import Features
 from malariacube.models.maps.pieces import Pieces
+
+_PIECES_AT_ONCE = 8192  # their columns of the regression stay in the processor's cache
+_EVEN_SHARES = np.full(len(random.NOISE_SIDES), len(random.NOISE_SIDES) ** -0.5, np.float32)
 
 
 @dataclass(frozen=True)
@@ -28,21 +31,31 @@ class Draws:
     field: np.ndarray
     offsets: np.ndarray
     fine_sd: np.ndarray
+    """Of each layer of noise, or of all layers together."""
 
     @classmethod
     def joined(cls, batches: Sequence["Draws"]) -> "Draws":
         names = ("members", "coefficients", "field", "offsets", "fine_sd")
         return cls(batches[0].features, *(np.concatenate([getattr(b, name) for b in batches]) for name in names))
 
-    def predictor(self, pieces: Pieces, year: int, noise: np.ndarray) -> np.ndarray:
-        out = self.coefficients @ self.features.matrix(pieces, year)
-        _add_effects(self.field, pieces.nodes, pieces.weights, self.offsets, pieces.owner, self.fine_sd, noise, out)
+    def smooth_predictor(self, pieces: Pieces, year: int) -> np.ndarray:
+        """η without its noise, as members × pieces."""
+        out = np.empty((len(self.members), len(pieces)), np.float32)
+        for start in range(0, len(pieces), _PIECES_AT_ONCE):
+            part = pieces[start : start + _PIECES_AT_ONCE]
+            design = self.features.matrix(part, year)
+            _predict(
+                self.coefficients, design, self.field, part.nodes, part.weights, self.offsets, part.owner, start, out
+            )
         return out
 
-
-def fine_noise(seed: int, species: str, members: np.ndarray, pieces: Pieces) -> np.ndarray:
-    """The same in every year, as what the covariates miss about a place mostly lasts."""
-    return random.pixel_noise(random.key(seed, "fine", species), members, pieces.row, pieces.column)
+    def add_noise(self, predictor: np.ndarray, pieces: Pieces, seed: int, species: str) -> np.ndarray:
+        """The same random numbers serve every year, as what the covariates miss about a place mostly lasts."""
+        sds = self.fine_sd if self.fine_sd.ndim == 2 else np.outer(self.fine_sd, _EVEN_SHARES)
+        random.add_pixel_noise(
+            random.key(seed, "fine", species), self.members, sds, pieces.row, pieces.column, predictor
+        )
+        return predictor
 
 
 class Surfaces:
@@ -64,15 +77,12 @@ class Surfaces:
         first, second = (self.link.incidence(self._fitted(fitted)[members]) for fitted in (before, after))
         return self.link.intensity_at((1 - weight) * first + weight * second)
 
-    @cached_property
-    def _noise(self) -> np.ndarray:
-        return fine_noise(self.seed, self.link.species, self.draws[self._years[0]].members, self.pieces)
-
     def _fitted(self, year: int) -> np.ndarray:
         if year not in self._kept:
             if len(self._kept) == 2:
                 del self._kept[min(self._kept)]
-            predictor = self.draws[year].predictor(self.pieces, year, self._noise)
+            predictor = self.draws[year].smooth_predictor(self.pieces, year)
+            self.draws[year].add_noise(predictor, self.pieces, self.seed, self.link.species)
             for rows in np.array_split(predictor, max(predictor.size // 200_000, 1)):
                 rows[:] = self.link.intensity(rows)
             self._kept[year] = predictor
@@ -82,20 +92,19 @@ class Surfaces:
 _MATRIX = reads("float32", 2)
 
 
-@kernel(
-    _MATRIX,
-    reads("int32", 2),
-    _MATRIX,
-    _MATRIX,
-    reads("int32"),
-    reads("float32"),
-    _MATRIX,
-    writes("float32", 2),
-)
-def _add_effects(field: Any, nodes: Any, weights: Any, offsets: Any, owner: Any, sd: Any, noise: Any, out: Any) -> None:
+@kernel(_MATRIX, _MATRIX, _MATRIX, reads("int32", 2), _MATRIX, _MATRIX, reads("int32"), int64, writes("float32", 2))
+def _predict(
+    coefficients: Any, design: Any, field: Any, nodes: Any, weights: Any, offsets: Any, owner: Any, first: int, out: Any
+) -> None:
+    """Not BLAS, whose last digits would depend on how many members are in a batch."""
     for k in range(len(out)):
-        for i in range(len(owner)):
-            value = offsets[k, np.uint32(owner[i])] + sd[k] * noise[k, i]
+        row = out[k, first : first + len(owner)]
+        for i in range(len(row)):
+            value = offsets[k, np.uint32(owner[i])]
             for corner in range(3):
                 value += weights[i, corner] * field[k, np.uint32(nodes[i, corner])]
-            out[k, i] += value
+            row[i] = value
+        for column in range(len(design)):
+            slope, values = coefficients[k, column], design[column]
+            for i in range(len(row)):
+                row[i] += slope * values[i]
