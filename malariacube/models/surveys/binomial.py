@@ -1,0 +1,46 @@
+"""The binomial likelihood with a normal effect on the logit scale, and what it predicts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit, xlogy
+
+from malariacube.models.latent.likelihood import Terms
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
+
+
+@dataclass(frozen=True)
+class BinomialLogitnormal:
+    """`positive ~ Binomial(examined, expit(ℓ + v))` with `v ~ N(0, variance)`. Counts may have fractions."""
+
+    positive: np.ndarray
+    examined: np.ndarray
+
+    def effect(self, predictor: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The mode of v. Newton steps from the logistic curve's inflection never overshoot it."""
+        effect = -predictor
+        for _ in range(100):
+            share = expit(predictor + effect)
+            miss = effect - variance * (self.positive - self.examined * share)
+            step = miss / (1 + variance * self.examined * share * (1 - share))
+            effect = effect - step
+            if np.abs(step).max() < 1e-10:
+                break
+        return effect
+
+    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
+        effect, negative = self.effect(predictor, variance), self.examined - self.positive
+        logit = predictor + effect
+        best = xlogy(self.positive, self.positive / self.examined) + xlogy(negative, negative / self.examined)
+        deviance = best - self.positive * log_expit(logit) - negative * log_expit(-logit)
+        second = self.examined * expit(logit) * expit(-logit)
+        return Terms.profiled(deviance, effect, variance, second, second * (1 - 2 * expit(logit)))
+
+
+def mean_prevalence(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The mean of expit(z) for a normal z, by Gauss-Hermite quadrature."""
+    sd, total = np.sqrt(variance), np.zeros(len(mean))
+    for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
+        total += weight * expit(mean + node * sd)
+    return total

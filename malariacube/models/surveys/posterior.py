@@ -1,0 +1,92 @@
+"""The fitted cartographic model: its predictions, and the central map and replicates of each year."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.special import logit
+
+from malariacube.models import random
+from malariacube.models.latent.algebra import Covariance, Factor
+from malariacube.models.latent.model import Point, Posterior
+from malariacube.models.latent.solver import factorise
+from malariacube.models.maps.surface import Draws
+from malariacube.models.surveys.binomial import mean_prevalence
+from malariacube.models.surveys.cartographic import Cartographic
+from malariacube.models.surveys.sites import Sites
+
+_MOST_PIECES = 100_000  # that the central map's parameters are fitted to
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The Laplace approximation at the fitted hyperparameters."""
+
+    model: Cartographic
+    hyper: np.ndarray
+    mode: np.ndarray
+
+    @property
+    def site_sd(self) -> float:
+        return math.exp(self.hyper[-1])
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.model.latent_model.given(self.hyper)
+
+    @cached_property
+    def point(self) -> Point:
+        return self.posterior.at(self.model.latent_model.forward(self.mode))
+
+    @cached_property
+    def factor(self) -> Factor:
+        return factorise(self.posterior, self.point)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return self.factor.inverse()
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """The mode, moved by the first-order effect of skewness. With few positives the mode alone is too high."""
+        terms, design = self.point.terms, self.point.tangent.jacobian
+        by_predictor = terms.volume_slope + self.covariance.of_rows(design) * terms.curvature_slope / 2
+        return self.mode - self.factor.solve(by_predictor @ design)
+
+    def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of logit prevalence at new sites, their own effects included."""
+        design = self.model.design(sites)
+        return design @ self.mean, self.covariance.of_rows(design) + self.site_sd**2
+
+    def latents(self, purpose: np.uint64, members: np.ndarray) -> np.ndarray:
+        """A posterior draw for each member. One draw serves all years, so that a replicate's trend is coherent."""
+        normals = random.normal(purpose, members, np.arange(len(self.mode)))
+        return self.mean + np.array([self.factor.draw(row) for row in normals])
+
+    def draws(self, year: int, members: np.ndarray, latents: np.ndarray, units: int) -> Draws:
+        """Replicates carry the site effect as variation between pixels. Member 0 is the posterior mean map."""
+        coefficients, field = self.model.in_year(latents, year)
+        if (central := members == 0).any():
+            coefficients[central], field[central] = self._mean_map(year)
+        arrays = coefficients, field, np.zeros((len(members), units)), self.site_sd * ~central
+        return Draws(self.model.features, members, *(np.ascontiguousarray(array, np.float32) for array in arrays))
+
+    def _mean_map(self, year: int) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters whose map is nearest, by least squares on the logit scale, to the mean prevalence.
+
+        The map of the mean parameters is a median, and adds up to far fewer cases than the replicates do.
+        """
+        model = self.model
+        chosen = model.pieces.ever_at_risk("pf", model.years)
+        chosen = chosen[:: math.ceil(len(chosen) / _MOST_PIECES)]
+        ones, pieces = np.ones(len(chosen)), model.pieces[chosen]
+        mean, variance = self.predict(Sites(chosen, np.full(len(chosen), year), ones, ones))
+        shift = logit(np.clip(mean_prevalence(mean, variance), 1e-12, 1 - 1e-12)) - mean
+        features = sparse.csr_array(model.features.matrix(pieces, year).T.astype(float))
+        basis = sparse.hstack([features, model.at_nodes(pieces)], format="csr")
+        ridge = 0.01 * np.eye(basis.shape[1])
+        change = linalg.solve((basis.T @ basis).toarray() + ridge, shift @ basis, assume_a="pos")
+        [coefficients], [field] = model.in_year(self.mean[None], year)
+        return coefficients + change[: len(coefficients)], field + change[len(coefficients) :]

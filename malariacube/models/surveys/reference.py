@@ -1,0 +1,112 @@
+"""The cartographic model in NumPyro: the reference for the fast path, and the model that NUTS samples.
+
+It is written from the equations, with the field as an autoregression, and shares no design matrix
+and no space-time precision with the fast path.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+from numpyro.infer import MCMC, NUTS
+from scipy import linalg
+
+from malariacube.models.latent.prior import kappa_tau
+from malariacube.models.surveys.binomial import BinomialLogitnormal
+from malariacube.models.surveys.cartographic import INTERCEPT, SLOPE_SD, Cartographic
+from malariacube.models.surveys.posterior import Fitted
+
+_CHAINS, _WARMUP, _KEPT = 4, 300, 500
+
+
+def _split(model: Cartographic, latent: Any) -> tuple[Any, Any, Any]:
+    """The coefficients, the trend, and knots × nodes of the field."""
+    knots, nodes = len(model.knots), len(model.mesh.nodes)
+    beta, trend, field = jnp.split(latent, [len(model.features), len(latent) - knots * nodes])
+    return beta, trend, field.reshape(knots, nodes)
+
+
+def linear_predictor(model: Cartographic) -> Callable[[Any], Any]:
+    sites, pieces = model.sites, model.pieces[model.sites.piece]
+    columns = np.empty((len(sites), len(model.features)))
+    for year, rows in sites.by_year(model.years):
+        columns[rows] = model.features.matrix(pieces[rows], year).T
+    position = np.interp(sites.year, model.knots, np.arange(len(model.knots)))
+    before, after, passed = np.floor(position).astype(int), np.ceil(position).astype(int), position % 1
+
+    def evaluate(latent: Any) -> Any:
+        beta, trend, field = _split(model, latent)
+        level = field + trend[:, None] if len(trend) else field
+        first, second = ((level[k[:, None], pieces.nodes] * pieces.weights).sum(axis=1) for k in (before, after))
+        return columns @ beta + (1 - passed) * first + passed * second
+
+    return evaluate
+
+
+def numpyro_model(model: Cartographic, hyper: np.ndarray) -> Callable[[], None]:
+    """The sites are `latent` and each survey's `effect`. Hyperparameters are given."""
+    given = dict(zip((h.name for h in model.latent_model.hypers), np.exp(hyper), strict=True))
+    kappa, tau = np.exp(kappa_tau(np.log(given["field_range"]), np.log(given["field_sd"])))
+    mass, stiffness = model.mesh.elements
+    whiten = tau * (kappa**2 * np.diag(mass) + stiffness.toarray()) / np.sqrt(mass)
+    eta, sites, linear = linear_predictor(model), model.sites, model.features.linear
+    size = len(model.latent_model.mean)
+
+    def normal(name: str, value: Any, sd: Any) -> None:
+        numpyro.sample(name, dist.Normal(0, sd), obs=value)
+
+    def generate() -> None:
+        latent = numpyro.sample("latent", dist.ImproperUniform(dist.constraints.real_vector, (), (size,)))
+        beta, trend, field = _split(model, latent)
+        normal("intercept", beta[0] - INTERCEPT[0], INTERCEPT[1])
+        normal("slopes", beta[1:linear], SLOPE_SD)
+        normal("bends", beta[linear:], given.get("bend_sd", 1.0))
+        normal("first_field", field[0] @ whiten, 1.0)
+        if len(trend):
+            rho = np.exp(-(model.knots[1] - model.knots[0]) / given["field_memory_years"])
+            normal("innovations", (field[1:] - rho * field[:-1]) @ whiten, np.sqrt(1 - rho**2))
+            normal("trend_steps", jnp.diff(trend), given["trend_sd"])
+            normal("trend_sum", trend.sum(), 0.1)
+        logit = eta(latent) + numpyro.sample("effect", dist.Normal(np.zeros(len(sites)), given["site_sd"]))
+        numpyro.factor("positive", sites.examined * (sites.prevalence * logit - jax.nn.softplus(logit)))
+
+    return generate
+
+
+def sample(fitted: Fitted, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
+    """`count` draws of the latent values at the fitted hyperparameters, and the chains' diagnostics.
+
+    The chains move in coordinates that the Laplace approximation whitens; the target is the exact posterior.
+    """
+    model, mode, variance = fitted.model, fitted.mode, fitted.site_sd**2
+    likelihood = BinomialLogitnormal(model.sites.prevalence * model.sites.examined, model.sites.examined)
+    predictor = fitted.point.tangent.predictor
+    effect, absorbed = likelihood.effect(predictor, fitted.posterior.variance), variance * fitted.point.terms.curvature
+    with jax.enable_x64(True):
+        root = linalg.solve_triangular(fitted.factor.upper, np.eye(len(mode)))
+        generate, eta = numpyro_model(model, fitted.hyper), linear_predictor(model)
+
+        def potential(z: dict[str, Any]) -> Any:
+            latent = mode + root @ z["latent"]
+            own = effect - absorbed * (eta(latent) - predictor) + np.sqrt(variance * (1 - absorbed)) * z["effect"]
+            return -numpyro.infer.util.log_density(generate, (), {}, {"latent": latent, "effect": own})[0]
+
+        rng, sizes = np.random.default_rng(seed), {"latent": len(mode), "effect": len(effect)}
+        start = {name: jnp.asarray(rng.normal(size=(_CHAINS, size))) for name, size in sizes.items()}
+        chains = MCMC(
+            NUTS(potential_fn=potential), num_warmup=_WARMUP, num_samples=max(_KEPT, count), num_chains=_CHAINS,
+            chain_method="vectorized", progress_bar=False,
+        )  # fmt: skip
+        chains.run(jax.random.PRNGKey(seed), init_params=start, extra_fields=("diverging",))
+        latent = mode + np.asarray(chains.get_samples(group_by_chain=True)["latent"]) @ root.T
+        diagnostics = {
+            "r_hat": float(split_gelman_rubin(latent).max()),
+            "effective_draws": float(effective_sample_size(latent).min()),
+            "divergences": float(chains.get_extra_fields()["diverging"].sum()),
+        }
+    return rng.permutation(latent.reshape(-1, len(mode)))[:count], diagnostics

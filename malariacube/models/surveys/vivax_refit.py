@@ -1,0 +1,94 @@
+"""Refit P. vivax prevalence on incidence (Battle et al. 2019, 1.2.1).
+
+`logit P = β₀ + (β₁ + u[zone]) T + s (β₂ + β₃ T)`, where T is the transformed incidence and s is 1
+for surveys matched to a unit's count. The paper's priors pin β₀ and the zones' intercepts, so β₀ is given.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from malariacube.models.conversion import pv_logit_term
+from malariacube.models.latent import laplace, prior
+from malariacube.models.latent.model import LatentModel, Tangent
+from malariacube.models.surveys.binomial import BinomialLogitnormal
+from malariacube.schemas.errors import RunError
+
+POOLED = "pooled"
+_VAGUE_SD = 1000**0.5  # INLA's default
+_ZONE_SD = np.log(0.05) / np.log(0.01)  # P(sd > this) = 0.05 is the paper's P(sd > 1) = 0.01
+
+
+@dataclass(frozen=True)
+class VivaxFit:
+    """The refitted relation between P. vivax incidence and prevalence."""
+
+    intercept: float
+    terms: pd.DataFrame
+    """`term, zone, value, sd, rows`: the slope of `pooled` and of each zone, then the polygon source's two terms."""
+    zone_sd: float
+    """The standard deviation of the slope between zones."""
+
+    @property
+    def slopes(self) -> dict[str, float]:
+        """For `model.relapse_slopes`."""
+        rows = self.terms[self.terms["term"] == "slope"]
+        return dict(zip(rows["zone"], rows["value"].tolist(), strict=True))
+
+
+def refit(matched: pd.DataFrame, intercept: float) -> VivaxFit:
+    """`matched` has the columns `relapse_zone, incidence, examined, prevalence, source`."""
+    term, polygon = pv_logit_term(matched["incidence"].to_numpy(float)), (matched["source"] == "polygon").to_numpy()
+    zones = sorted(set(matched["relapse_zone"]) - {POOLED})
+    in_zone = matched["relapse_zone"].to_numpy()[:, None] == np.array(zones, object)
+    design = sparse.csr_array(np.column_stack([term, polygon, polygon * term, in_zone * term[:, None]]))
+    blocks: list[prior.PriorBlock] = [prior.Fixed(np.zeros(3), np.full(3, _VAGUE_SD))]
+    blocks += [prior.Exchangeable("zone_sd", len(zones), _ZONE_SD)] if zones else []
+    examined = matched["examined"].to_numpy(float)
+    model = LatentModel(
+        lambda latent: Tangent(latent, intercept + design @ latent, design),
+        BinomialLogitnormal(matched["prevalence"].to_numpy(float) * examined, examined),
+        np.ones(len(matched)),
+        blocks,
+        prior.Noise(np.zeros(len(matched))),
+    )
+    unit = np.eye(design.shape[1])
+    found = laplace.fit(model, unit[0])
+    if not found.converged:
+        raise RunError("The refit of P. vivax prevalence on incidence did not converge.")
+
+    wanted = [("slope", POOLED, unit[0], len(matched))]
+    wanted += [("slope", zone, unit[0] + unit[3 + at], in_zone[:, at].sum()) for at, zone in enumerate(zones)]
+    if polygon.any():
+        wanted += [("polygon_intercept", "", unit[1], polygon.sum()), ("polygon_slope", "", unit[2], polygon.sum())]
+    rows = [
+        (name, zone, sums @ found.mode.point.latent, np.sqrt(sums @ found.mode.factor.solve(sums)), count)
+        for name, zone, sums, count in wanted
+    ]
+    terms = pd.DataFrame(rows, columns=["term", "zone", "value", "sd", "rows"])
+    return VivaxFit(intercept, terms, float(np.exp(found.hyper[0])) if zones else 0.0)
+
+
+def match_counts(unit: np.ndarray, year: np.ndarray, parent: np.ndarray, counts: pd.DataFrame) -> np.ndarray:
+    """For each survey, the position of the count of the finest unit around it that has any, in the nearest year.
+
+    `counts` has the columns `unit, year`. A tie goes to the earlier year, and a survey with no count gets -1.
+    """
+    rows, years = counts.groupby("unit").indices, counts["year"].to_numpy()
+    found = np.full(len(unit), -1)
+    for survey, own in enumerate(unit):
+        while own >= 0 and own not in rows:
+            own = parent[own]
+        if own >= 0:
+            found[survey] = rows[own][np.abs(years[rows[own]] - year[survey] + 0.25).argmin()]
+    return found
+
+
+def pv_incidence(prevalence: np.ndarray, slope: np.ndarray, intercept: float) -> np.ndarray:
+    """The inverse of `conversion.pv_prevalence`, held to at most one case a person-year."""
+    inside = np.clip(prevalence, 1e-12, 1 - 1e-12)
+    term, at_zero = (np.log(inside / (1 - inside)) - intercept) / slope, pv_logit_term(np.zeros(1))
+    floor = 10 ** (at_zero - pv_logit_term(np.ones(1)))
+    return np.clip(floor * (10 ** np.minimum(term - at_zero, 20) - 1), 0, 1)
