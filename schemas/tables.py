@@ -10,7 +10,12 @@ def text(*, required: bool = True, blank: bool = False) -> pa.Column:
 
 
 def count(*, required: bool = True, blank: bool = False) -> pa.Column:
-    """A number that is not negative. It may have a fraction."""
+    """A number of events, which is not negative and may have a fraction. Months add up to a year."""
+    return pa.Column(float, _NOT_NEGATIVE, required=required, nullable=blank, metadata={"adds": True})
+
+
+def amount(*, required: bool = True, blank: bool = False) -> pa.Column:
+    """A level, such as a population, which is not negative. Months are averaged."""
     return pa.Column(float, _NOT_NEGATIVE, required=required, nullable=blank)
 
 
@@ -22,11 +27,14 @@ def share(*, required: bool = True, blank: bool = False) -> pa.Column:
 
 YEAR = pa.Column(int, pa.Check.in_range(1900, 2200, error="must be a year between 1900 and 2200"))
 SPECIES = pa.Column(str, pa.Check.isin(["pf", "pv"], error="must be pf or pv"))
+LEVEL = pa.Column("Int64", _NOT_NEGATIVE, required=False, nullable=True)
+
+POPULATION_TOTALS = pa.DataFrameSchema({"unit_id": text(), "level": LEVEL, "year": YEAR, "population": amount()})
 
 CASES = pa.DataFrameSchema(
     {
         "unit_id": text(),
-        "level": pa.Column("Int64", _NOT_NEGATIVE, required=False, nullable=True),
+        "level": LEVEL,
         "year": YEAR,
         "species": SPECIES,
         "cases": count(blank=True),

@@ -1,10 +1,15 @@
 """Read the case table and tie its rows to units."""
 
 import difflib
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from malariacube.readers.spelling import plain, rows_named
 from malariacube.readers.tables import read_table
 from malariacube.readers.units import Units
 from malariacube.schemas.errors import Findings, some
@@ -34,34 +39,74 @@ def read_cases(file: CasesSettings, settings: RunSettings, units: Units | None, 
     if outside := int((~table["year"].between(*settings.years)).sum()):
         findings.warn(f"{file.path}: {outside} rows lie outside the run's years, and inform only the zero mask.")
     if len(blank := table.index[table["cases"].isna()]):
-        findings.warn(f"{file.path}: rows {some(blank)} have a blank count, which is taken as unknown.")
+        findings.warn(f"{file.path}: rows {some(blank.unique())} have a blank count, which is taken as unknown.")
     if file.missing == "zero":
         table = pd.concat([table, _absent_rows(table, settings, units, file.path)])
     return table.loc[table["cases"].notna(), COLUMNS].sort_values(["species", "year", "unit"], ignore_index=True)
 
 
 def match_units(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> pd.DataFrame:
-    """Add `unit`, from `unit_id` and `level` if there is one. Rows that match no one unit are reported."""
-    known = units.table[["unit_id", "level"]]
-    levels = table["level"].astype("Int64") if "level" in table else pd.Series(pd.NA, table.index, dtype="Int64")
-    exact = pd.MultiIndex.from_frame(known).get_indexer(
-        pd.MultiIndex.from_arrays([table["unit_id"], levels.fillna(-1)])
-    )
-    single = known["unit_id"].drop_duplicates(keep=False)
-    by_id = table["unit_id"].map(pd.Series(single.index, single)).fillna(-1).astype(int)
-    table = table.assign(unit=np.where(levels.isna(), by_id, exact))
+    """Add `unit`, from `unit_id` and `level` if there is one. Rows that match no one unit are reported.
 
-    ids = set(known["unit_id"])
-    for count, (unit_id, rows) in enumerate(table[table["unit"] < 0].groupby("unit_id", sort=False)):
-        where = f"{path}, row{'s' * (len(rows) > 1)} {some(rows.index)}"
-        if unit_id not in ids:
-            near = difflib.get_close_matches(str(unit_id), sorted(ids), n=3) if count < _SUGGESTIONS else []
-            remedy = "Correct the id, or add the unit's boundary" + (f"; near ids are {some(near)}" if near else "")
-            findings.problem(where, f"unit {unit_id} has no boundary", remedy)
-        else:
-            found = some(known["level"][known["unit_id"] == unit_id])
-            findings.problem(where, f"unit {unit_id} is at level {found}", "Say which is meant in a `level` column")
-    return table[table["unit"] >= 0]
+    What is no unit's id may be a unit's name, and `unit_id` then becomes that unit's id.
+    """
+    levels = table["level"].astype("Int64").fillna(-1).to_numpy(int) if "level" in table else np.full(len(table), -1)
+    directory, unit = _Directory(units), np.full(len(table), -1)
+    named: list[str] = []
+    groups: Any = table.groupby([table["unit_id"].to_numpy(), levels], sort=False).indices if len(table) else {}
+    for (text, level), rows in groups.items():
+        found = directory.find(text, level)
+        if len(found) != 1:
+            findings.problem(f"{path}, {rows_named(table.index[rows])}", *directory.explain(text, level, found))
+            continue
+        unit[rows] = found[0]
+        if directory.ids[found[0]] != text:
+            named.append(f"{text} is {directory.ids[found[0]]}")
+    if named:
+        findings.warn(f"{path}: {len(named)} units were matched by name or in another letter case ({some(named, 3)}).")
+    return table.assign(unit=unit, unit_id=pd.array(directory.ids[unit], dtype="str"))[unit >= 0]
+
+
+class _Directory:
+    """Units by id and by name: first as written, then without regard to case, accents and punctuation."""
+
+    def __init__(self, units: Units) -> None:
+        self.units, self.suggestions = units, 0
+        self.ids, self.names, self.levels = (units.table[name].to_numpy() for name in ("unit_id", "name", "level"))
+        self.indexes: list[tuple[Callable[[str], str], dict[str, list[int]]]] = []
+        for key, texts in ((str, self.ids), (str, self.names), (str.casefold, self.ids), (_name_key, self.names)):
+            self.indexes.append((key, defaultdict(list)))
+            for unit, text in enumerate(texts):
+                self.indexes[-1][1][key(text)].append(unit)
+
+    def find(self, text: str, level: int = -1) -> list[int]:
+        for key, index in self.indexes:
+            if found := [unit for unit in index.get(key(text), []) if level in (-1, self.levels[unit])]:
+                return found
+        return []
+
+    def explain(self, text: str, level: int, found: list[int]) -> tuple[str, str]:
+        """The cause and the remedy, where `found` is not one unit."""
+        found = found or self.find(text)
+        if not found:
+            return f"unit {text} has no boundary", "Correct the id, or add the unit's boundary" + self._near(text)
+        if all(self.ids[unit] == text for unit in found) or level not in (-1, *self.levels[found]):
+            return f"unit {text} is at level {some(self.levels[found])}", "Say which is meant in a `level` column"
+        return f"{text} could be {some(map(self.units.label, found))}", "Use the unit's id, or add a `level` column"
+
+    def _near(self, text: str) -> str:
+        self.suggestions += 1
+        if self.suggestions > _SUGGESTIONS:
+            return ""
+        known = {plain(own): own for own in (*self.names, *self.ids)}
+        near = [own for own in self.ids if own.lstrip("0") == text.lstrip("0")]
+        near = near or [known[key] for key in difflib.get_close_matches(plain(text), known, n=3)]
+        return f"; the nearest are {some(near)}" if near else ""
+
+
+def _name_key(name: str) -> str:
+    """Punctuation tells numbers apart, as in 1.11 and 11.1, so it becomes a space there and nothing elsewhere."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", plain(name)) or name
 
 
 def refuse_repeats(table: pd.DataFrame, keys: list[str], path: str, findings: Findings) -> None:
@@ -69,7 +114,7 @@ def refuse_repeats(table: pd.DataFrame, keys: list[str], path: str, findings: Fi
     for _, rows in table[table.duplicated(keys, keep=False)].groupby(keys, sort=False):
         what = ", ".join(str(rows.iloc[0]["unit_id" if key == "unit" else key]) for key in keys)
         findings.problem(
-            f"{path}, rows {some(rows.index)}", f"duplicate rows for unit {what}", "Keep one, or add them up"
+            f"{path}, {rows_named(rows.index)}", f"duplicate rows for unit {what}", "Keep one, or add them up"
         )
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,9 +11,12 @@ from typing import Any
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
+from malariacube.schemas import limits
 from malariacube.schemas.errors import InputError, Problem
 
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+_BLOCK = 1 << 22
+_SMALLER = "Check that it is the right file, and keep only what the run needs"
 
 
 def locate(url: str) -> tuple[Any, str]:
@@ -32,12 +36,35 @@ def is_local(url: str) -> bool:
     return isinstance(locate(url)[0], LocalFileSystem)
 
 
-def read_bytes(url: str) -> bytes:
+def read_bytes(url: str, limit: int = limits.TABLE_BYTES) -> bytes:
     fs, path = locate(url)
     try:
-        return fs.cat_file(path)
+        limits.refuse_above(limit, fs.size(path) or 0, "bytes", url, _SMALLER)
+        with fs.open(path, "rb") as file:
+            return read_up_to(file, limit, url)
     except OSError as error:
         raise InputError(Problem(url, f"cannot be read ({error})", "Name a file that you may read")) from error
+
+
+def read_up_to(file: Any, limit: int, url: str) -> bytes:
+    """All of a stream whose length is not known in advance."""
+    blocks, size = [], 0
+    while block := file.read(_BLOCK):
+        blocks.append(block)
+        size += len(block)
+        limits.refuse_above(limit, size, "bytes", url, _SMALLER)
+    return b"".join(blocks)
+
+
+def members(archive: zipfile.ZipFile, limit: int, url: str) -> list[zipfile.ZipInfo]:
+    """An archive's files, without those that macOS adds. `zipfile` never unpacks more than the sizes checked here."""
+    entries = archive.infolist()
+    limits.refuse_above(limits.ARCHIVE_MEMBERS, len(entries), "files", url, _SMALLER)
+    limit = min(limit, max(limits.TABLE_BYTES, limits.ARCHIVE_RATIO * sum(entry.compress_size for entry in entries)))
+    limits.refuse_above(limit, sum(entry.file_size for entry in entries), "bytes when unpacked", url, _SMALLER)
+    if any(entry.flag_bits & 1 for entry in entries):
+        raise InputError(Problem(url, "is protected by a password", "Unpack it, and name the file inside"))
+    return [entry for entry in entries if not entry.is_dir() and not Path(entry.filename).name.startswith(".")]
 
 
 def parts(url: str) -> dict[str, str]:
@@ -59,7 +86,7 @@ def checksum(url: str) -> str:
     fs, digest = locate(url)[0], hashlib.sha256()
     for path in parts(url).values():
         with fs.open(path, "rb") as file:
-            while block := file.read(1 << 22):
+            while block := file.read(_BLOCK):
                 digest.update(block)
     return digest.hexdigest()
 

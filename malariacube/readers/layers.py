@@ -36,11 +36,14 @@ class Layer:
 
 
 def wanted_layers(settings: RunSettings) -> dict[str, tuple[Kind, RasterFile]]:
+    """Every raster by layer name. Any block of the settings adds its own through a `rasters()` method."""
     layers: dict[str, tuple[Kind, RasterFile]] = {POPULATION: ("people", settings.population)}
     layers |= {covariate_layer(name): ("values", file) for name, file in settings.covariates.items()}
-    return layers | {
-        limits_layer(s): ("presence", file) for s, file in settings.limits.items() if s in settings.species
-    }
+    layers |= {limits_layer(s): ("presence", file) for s, file in settings.limits.items() if s in settings.species}
+    for _, block in settings:
+        if callable(rasters := getattr(block, "rasters", None)):
+            layers |= rasters()
+    return layers
 
 
 def read_layer(kind: Kind, file: RasterFile, years: Sequence[int], grid: Grid | None, findings: Findings) -> Layer:

@@ -1,15 +1,23 @@
 """The one reader of users' tables."""
 
-import csv
-import io
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-from malariacube.readers.files import read_bytes
+from malariacube.readers import layout, spelling
+from malariacube.readers.cells import find_cells
+from malariacube.readers.layout import HEADING, MONTH, ROW, each, is_text, is_whole
+from malariacube.readers.spelling import as_id as as_id
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
+
+_MOST_REPORTED = 1000  # rows with one fault in one column
 
 
 def read_table(file: TableFile, schema: pa.DataFrameSchema, findings: Findings) -> pd.DataFrame:
@@ -17,61 +25,125 @@ def read_table(file: TableFile, schema: pa.DataFrameSchema, findings: Findings) 
 
     Other columns stay as text. An optional column that the file lacks is blank. Faulty rows are
     reported to `findings` and left out; a table that cannot be read at all raises `InputError`.
+    A row with a column for each year becomes several rows, which share its number.
     """
-    cells = read_cells(file)
-    missing = [name for name, column in schema.columns.items() if column.required and name not in cells]
-    if missing:
-        cause = f"has no column {some(missing)}; its columns are {some(cells.columns, 20)}"
-        raise InputError(Problem(file.path, cause, "Rename the columns, or map them with `columns`"))
-    table, faulty = cells.copy(), set()
-
-    def report(row: int, name: str, cause: str) -> None:
-        faulty.add(row)
-        unit = f" (unit {cells.at[row, 'unit_id']})" if "unit_id" in cells and name != "unit_id" else ""
-        findings.problem(f"{file.path}, row {row}{unit}", f"`{name}` {cause}", "Correct the value")
-
-    for name, column in schema.columns.items():
-        text = cells[name] if name in cells else pd.Series("", cells.index, dtype=str)
-        table[name] = _typed(name, text, str(column.dtype))
-        for row in table.index[table[name].isna() & ((text != "") | (name in cells and not column.nullable))]:
-            kind = "a whole number" if "int" in str(column.dtype).lower() else "a number"
-            report(row, name, f"is {text[row]!r}, which is not {kind}" if text[row] else "is blank")
-        for check in column.checks:
-            present = table[name].dropna()
-            for row in present.index[~check(present).check_output.to_numpy(bool)] if len(present) else ():
-                report(row, name, f"is {text[row]} but {check.error}")
-    table = table.drop(index=list(faulty))
-    whole = [name for name, column in schema.columns.items() if str(column.dtype).lower() == "int64"]
+    optional = [name for name, column in schema.columns.items() if not column.required]
+    cells, separator = find_cells(file, findings, list(schema.columns), optional)
+    own_columns = list(cells)
+    cells = layout.lengthened(cells.rename_axis(ROW).reset_index(), schema)
+    cells = layout.dated(layout.without_totals(cells, schema, file.path, findings), schema, file, findings)
+    if missing := [name for name in schema.columns if name not in cells and name not in optional]:
+        cause = f"has no column {some(missing)}; its columns are {some(own_columns, 20)}"
+        remedy = "Rename the columns, map them with `columns`, or give a value for all rows in `constants`"
+        raise InputError(Problem(file.path, cause, remedy))
+    table = layout.by_year(_Typing(cells, file, separator, findings).apply(schema), schema, file, findings)
+    table = table.set_index(ROW).rename_axis(None).drop(columns=[HEADING, MONTH], errors="ignore")
+    whole = [name for name, column in schema.columns.items() if is_whole(column)]
     return table.astype({name: "Int64" if table[name].isna().any() else "int64" for name in whole})
 
 
-def read_cells(file: TableFile) -> pd.DataFrame:
+def read_cells(file: TableFile, findings: Findings | None = None) -> pd.DataFrame:
     """Every cell as trimmed text, under lower-case column names, indexed by row number in the file."""
-    try:
-        rows = list(csv.reader(io.StringIO(read_bytes(file.path).decode("utf-8-sig"), newline="")))
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise InputError(Problem(file.path, f"is not UTF-8 CSV ({error})", "Save it as CSV in UTF-8")) from error
-    filled = {number: [cell.strip() for cell in row] for number, row in enumerate(rows, 1) if "".join(row).strip()}
-    if not filled:
-        raise InputError(Problem(file.path, "is empty", "Add a header and rows"))
-    renamed = {own.lower(): name for name, own in file.columns.items()}
-    header = [renamed.get(name.lower(), name.lower()) for name in filled.pop(min(filled))]
-    if len(set(header)) < len(header):
-        raise InputError(Problem(file.path, f"repeats a column name in {some(header, 20)}", "Name each column once"))
-    if ragged := [number for number, row in filled.items() if len(row) != len(header)]:
-        cause = f"does not have the header's {len(header)} cells"
-        raise InputError(*(Problem(f"{file.path}, row {row}", cause, "Quote text that holds commas") for row in ragged))
-    return pd.DataFrame(list(filled.values()), index=list(filled), columns=header, dtype=str)
+    return find_cells(file, findings or Findings())[0]
 
 
-def as_id(values: pd.Series) -> pd.Series:
-    """Ids as text. `007` stays as it is, and `12.0` becomes `12`."""
-    return values.astype(str).str.strip().str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
+@dataclass
+class _Typing:
+    cells: pd.DataFrame
+    file: TableFile
+    separator: str | None
+    findings: Findings
 
+    def apply(self, schema: pa.DataFrameSchema) -> pd.DataFrame:
+        table, self.faulty = self.cells.copy(), pd.Series(False, self.cells.index)
+        for name, column in schema.columns.items():
+            if name not in self.cells:
+                table[name] = pd.Series(np.nan, table.index, dtype=str if is_text(column) else float)
+                continue
+            table[name] = self._texts(name, column) if is_text(column) else self._numbers(name, column)
+            present = table[name].dropna()
+            for check in column.checks if len(present) else ():
+                failed = ~check(present).check_output.astype(bool).reindex(table.index, fill_value=True)
+                self._report(failed, name, lambda text, rule=check.error: f"is {text} but {rule}")  # type: ignore[misc]
+        return table[~self.faulty]
 
-def _typed(name: str, text: pd.Series, dtype: str) -> pd.Series:
-    if "str" in dtype:
-        text = as_id(text) if name.endswith("_id") else text.str.lower() if name == "species" else text
+    def _report(
+        self, wrong: pd.Series, name: str, cause: Callable[[str], str], remedy: str = "Correct the value"
+    ) -> None:
+        self.faulty |= wrong
+        for row in self.cells[wrong].head(_MOST_REPORTED).to_dict("records"):
+            column = f", column {row[HEADING]}" if HEADING in row and name != "unit_id" else ""
+            unit = f" (unit {row['unit_id']})" if row.get("unit_id") and name != "unit_id" else ""
+            where = f"{self.file.path}, row {row[ROW]}{column}{unit}"
+            self.findings.problem(where, f"`{name}` {cause(row[name][:80])}", remedy)
+
+    def _texts(self, name: str, column: pa.Column) -> pd.Series:
+        text = self.cells[name].str.replace(r'^="(.*)"$', r"\1", regex=True)  # how exports keep 007 from Excel
+        if name.endswith("_id"):
+            text = as_id(text)
+        elif name == "species":
+            text = text.str.lower()
+            for check in column.checks if len(text) else ():
+                text = text.where(check(text).check_output.astype(bool), each(text, spelling.as_species).astype(str))
+        self._report((text == "") & (not column.nullable), name, lambda _: "is blank")
         return text.where(text != "")
-    numbers = pd.to_numeric(text, errors="coerce").astype(float)
-    return numbers.where(np.isfinite(numbers) & ((numbers % 1 == 0) | ("int" not in dtype.lower())))
+
+    def _numbers(self, name: str, column: pa.Column) -> pd.Series:
+        written = self.cells[name]
+        text = each(written, spelling.without_footnote).astype(str)
+        if (marked := text != written).any():
+            example = written[marked].iloc[0]
+            self.findings.warn(
+                f"{self.file.path}: {marked.sum()} values of `{name}` have footnote marks, as in {example}."
+            )
+        most = next((check.statistics["max_value"] for check in column.checks if "max_value" in check.statistics), None)
+        percent = text.str.endswith("%") & (most in (1, 100))
+        text = text.mask(percent, text.str.rstrip("% \xa0\u202f"))
+
+        unclear = each(text, spelling.reads_two_ways).astype(bool)
+        mark = self.file.decimal or (self._mark(name, text, unclear, is_whole(column)) if unclear.any() else ".")
+        numbers = each(text, lambda cell: self._number(cell, mark or ".")).astype(float)
+        numbers = numbers.mask(percent, numbers * (most or 1) / 100)
+        if mark is None:
+            cause = "is {}, where the mark could be for decimals or for thousands".format
+            self._report(unclear, name, cause, 'Set `decimal` to "." or ","')
+        numbers = numbers.where(((numbers % 1 == 0) & (numbers.abs() < 2**53)) | (not is_whole(column)))
+        blank, kind = each(text, spelling.is_blank).astype(bool), "a whole number" if is_whole(column) else "a number"
+        self._report(numbers.isna() & ~blank, name, lambda cell: f"is {cell!r}, which is not {kind}")
+        self._report(blank & (not column.nullable), name, lambda _: "is blank")
+        return numbers.mask(unclear & (mark is None))
+
+    def _number(self, text: str, mark: str) -> float:
+        """Unless the mark is set, a number that can be read in one way only is read in that way."""
+        value = float(text) if text.isdecimal() and len(text) < 300 else spelling.as_number(text, mark)
+        if math.isnan(value) and not self.file.decimal:
+            return spelling.as_number(text, "," if mark == "." else ".")
+        return value
+
+    def _mark(self, name: str, text: pd.Series, unclear: pd.Series, whole: bool) -> str | None:
+        """The decimal mark of numbers such as 1,234: from their column, or else the table, or else the format."""
+        marks = spelling.marks_shown(text.unique()) or self._marks_in_table
+        if marks:
+            return next(iter(marks)) if len(marks) == 1 else None
+        used = {cell[-4] for cell in text[unclear].unique()}
+        if used == {"."} and self.separator in (",", " ", None):
+            return "."
+        if len(used) == 1 and whole and not text[unclear].str.endswith("000").all():
+            return "," if used == {"."} else "."
+        if used == {"."} and any(re.fullmatch(r"\d{4,}", cell) for cell in text.unique()):
+            return "."  # thousands are not marked
+        if used == {","} and self.separator == ",":
+            example = text[unclear].iloc[0]
+            self.findings.warn(f"{self.file.path}: the comma in `{name}`, as in {example}, is taken to mark thousands.")
+            return "."
+        return None
+
+    @cached_property
+    def _marks_in_table(self) -> set[str]:
+        """Columns of ids and other text are no evidence."""
+        marks = set()
+        for name in self.cells.columns.drop([ROW, MONTH, HEADING, *layout.DATES], errors="ignore"):
+            cells = [cell for cell in self.cells[name].unique()[:10_000] if not spelling.is_blank(cell)]
+            if not name.endswith("id") and not any(math.isnan(self._number(cell, ".")) for cell in cells):
+                marks |= spelling.marks_shown(cells)
+        return marks
