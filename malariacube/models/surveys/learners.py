@@ -1,4 +1,4 @@
-"""Machine learning of incidence from covariates at surveys (Weiss et al. 2019, 1.2.6.1; Battle et al. 2019, 1.2.5.1)."""
+"""Learn the incidence at surveys from covariates (Weiss et al. 2019, 1.2.6.1; Battle et al. 2019, 1.2.5.1)."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping

@@ -15,6 +15,7 @@ from malariacube.models.latent import laplace, prior
 from malariacube.models.latent.model import LatentModel, Tangent
 from malariacube.models.surveys.binomial import BinomialLogitnormal
 from malariacube.schemas.errors import RunError
+from malariacube.schemas.model import RELAPSE_SLOPES
 
 POOLED = "pooled"
 _VAGUE_SD = 1000**0.5  # INLA's default
@@ -27,21 +28,39 @@ class VivaxFit:
 
     intercept: float
     terms: pd.DataFrame
-    """`term, zone, value, sd, rows`: the slope of `pooled` and of each zone, then the polygon source's two terms."""
+    """`term, zone, value, sd, rows`: each zone's `slope`, `mean_slope` (β₁), and the polygon source's two terms.
+
+    The slope of the zone `pooled` is that of the same model without zones.
+    """
     zone_sd: float
     """The standard deviation of the slope between zones."""
 
     @property
     def slopes(self) -> dict[str, float]:
-        """For `model.relapse_slopes`."""
-        rows = self.terms[self.terms["term"] == "slope"]
-        return dict(zip(rows["zone"], rows["value"].tolist(), strict=True))
+        """For `model.relapse_slopes`. A built-in zone without data has the mean slope."""
+        rows, mean = self.terms[self.terms["term"] == "slope"], self.terms.set_index("term")["value"]["mean_slope"]
+        return dict.fromkeys(RELAPSE_SLOPES, float(mean)) | dict(zip(rows["zone"], rows["value"].tolist(), strict=True))
 
 
 def refit(matched: pd.DataFrame, intercept: float) -> VivaxFit:
     """`matched` has the columns `relapse_zone, incidence, examined, prevalence, source`."""
+    sizes = matched["relapse_zone"].value_counts().drop(POOLED, errors="ignore").sort_index()
+    pooled, mixed = _fit(matched, intercept, []), _fit(matched, intercept, list(sizes.index))
+    unit, polygons = np.eye(3 + len(sizes)), int((matched["source"] == "polygon").sum())
+    rows = [("slope", POOLED, *_estimate(pooled, unit[0, :3]), len(matched))]
+    for own, (zone, size) in zip(unit[3:], sizes.items(), strict=True):
+        rows.append(("slope", str(zone), *_estimate(mixed, unit[0] + own), size))
+    rows.append(("mean_slope", "", *_estimate(mixed, unit[0]), len(matched)))
+    if polygons:
+        rows.append(("polygon_intercept", "", *_estimate(mixed, unit[1]), polygons))
+        rows.append(("polygon_slope", "", *_estimate(mixed, unit[2]), polygons))
+    terms = pd.DataFrame(rows, columns=["term", "zone", "value", "sd", "rows"])
+    return VivaxFit(intercept, terms, float(np.exp(mixed.hyper[0])) if len(sizes) else 0.0)
+
+
+def _fit(matched: pd.DataFrame, intercept: float, zones: list[str]) -> laplace.Fit:
+    """The latent values are β₁, β₂, β₃ and each zone's u."""
     term, polygon = pv_logit_term(matched["incidence"].to_numpy(float)), (matched["source"] == "polygon").to_numpy()
-    zones = sorted(set(matched["relapse_zone"]) - {POOLED})
     in_zone = matched["relapse_zone"].to_numpy()[:, None] == np.array(zones, object)
     design = sparse.csr_array(np.column_stack([term, polygon, polygon * term, in_zone * term[:, None]]))
     blocks: list[prior.PriorBlock] = [prior.Fixed(np.zeros(3), np.full(3, _VAGUE_SD))]
@@ -54,21 +73,14 @@ def refit(matched: pd.DataFrame, intercept: float) -> VivaxFit:
         blocks,
         prior.Noise(np.zeros(len(matched))),
     )
-    unit = np.eye(design.shape[1])
-    found = laplace.fit(model, unit[0])
+    found = laplace.fit(model, np.eye(design.shape[1])[0])
     if not found.converged:
         raise RunError("The refit of P. vivax prevalence on incidence did not converge.")
+    return found
 
-    wanted = [("slope", POOLED, unit[0], len(matched))]
-    wanted += [("slope", zone, unit[0] + unit[3 + at], in_zone[:, at].sum()) for at, zone in enumerate(zones)]
-    if polygon.any():
-        wanted += [("polygon_intercept", "", unit[1], polygon.sum()), ("polygon_slope", "", unit[2], polygon.sum())]
-    rows = [
-        (name, zone, sums @ found.mode.point.latent, np.sqrt(sums @ found.mode.factor.solve(sums)), count)
-        for name, zone, sums, count in wanted
-    ]
-    terms = pd.DataFrame(rows, columns=["term", "zone", "value", "sd", "rows"])
-    return VivaxFit(intercept, terms, float(np.exp(found.hyper[0])) if zones else 0.0)
+
+def _estimate(found: laplace.Fit, sums: np.ndarray) -> tuple[float, float]:
+    return sums @ found.mode.point.latent, np.sqrt(sums @ found.mode.factor.solve(sums))
 
 
 def match_counts(unit: np.ndarray, year: np.ndarray, parent: np.ndarray, counts: pd.DataFrame) -> np.ndarray:

@@ -1,0 +1,47 @@
+"""Pictures of surveys, and of how well they are predicted."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from malariacube.report.section import Picture
+
+_COLOURS = {"model": "#0072b2", "covariates_only": "#009e73", "baseline": "#e69f00"}
+_TITLES = {"model": "model", "covariates_only": "covariates only", "baseline": "10 nearest surveys"}
+_STANDARD = "Prevalence at ages 2–10"
+
+
+def surveys_picture(surveys: pd.DataFrame) -> Picture:
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    where, when = figure.subplots(1, 2)
+    rows = surveys.sort_values("year")
+    dots = where.scatter(rows["longitude"], rows["latitude"], 12, rows["pr_standard"], vmin=0, linewidths=0)
+    where.set(xlabel="Longitude", ylabel="Latitude", aspect=1 / np.cos(np.radians(rows["latitude"].mean())))
+    figure.colorbar(dots, label=_STANDARD)
+    when.scatter(rows["year"], rows["pr_standard"], 12, _COLOURS["model"], alpha=0.3, linewidths=0)
+    when.set(xlabel="Year", ylabel=_STANDARD)
+    when.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return Picture.of("The fitted surveys by place, with the latest on top, and by year.", figure)
+
+
+def held_out_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture:
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    scatter, errors, coverage = figure.subplots(1, 3)
+    scatter.scatter(predictions["predicted"], predictions["observed"], 10, _COLOURS["model"], alpha=0.4, linewidths=0)
+    scatter.plot([0, 1], [0, 1], color="0.3", linewidth=1)
+    scatter.set(xlabel="Predicted", ylabel="Observed", title=_STANDARD)
+
+    scores = scores.set_index("score")
+    rmse = scores.loc["RMSE", list(_COLOURS)].astype(float)
+    errors.bar_label(errors.bar(list(_TITLES.values()), rmse, color=list(_COLOURS.values())), fmt="%.3f")
+    errors.set(title="Root mean squared error")
+
+    held = scores[scores.index.str.startswith("coverage")]
+    coverage.plot([40, 100], [40, 100], color="0.3", linewidth=1)
+    for name, colour in _COLOURS.items():
+        levels = held.index.str.extract(r"(\d+)")[0].astype(float)
+        coverage.plot(levels, 100 * held[name], "o-", color=colour, label=_TITLES[name])
+    coverage.set(xlabel="Interval's level (%)", ylabel="Surveys inside it (%)", title="Coverage")
+    coverage.legend()
+    return Picture.of("Held-out surveys against their predictions, the errors, and how often intervals held.", figure)
