@@ -13,7 +13,7 @@ from malariacube.flows.plan import Plan
 from malariacube.models.conversion import Link
 from malariacube.models.maps.pieces import DENSITY, covariate_layer
 from malariacube.models.surveys.cartographic import LINK
-from malariacube.models.surveys.sites import Sites, intervention_layer
+from malariacube.models.surveys.sites import Sites
 from malariacube.models.surveys.spacetime import knot_years
 from malariacube.readers.inputs import Inputs
 from malariacube.readers.layers import EVERY_YEAR
@@ -32,8 +32,8 @@ def sites_of(surveys: pd.DataFrame) -> Sites:
 
 def survey_layers(settings: RunSettings) -> list[str]:
     """The rasters that the cartographic model regresses on."""
-    interventions = settings.surveys.interventions if settings.surveys else {}
-    names = [*map(covariate_layer, settings.covariates), *map(intervention_layer, interventions)]
+    interventions = settings.surveys.rasters() if settings.surveys else {}
+    names = [*map(covariate_layer, settings.covariates), *interventions]
     return names + [DENSITY] * settings.model.population_density
 
 

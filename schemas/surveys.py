@@ -8,6 +8,8 @@ from malariacube.schemas.base import Block, Positive, Share
 from malariacube.schemas.files import RasterFile, TableFile
 
 Route = Literal["cases", "surveys"]
+INTERVENTIONS = "interventions."
+"""What the names of the interventions' layers start with."""
 
 
 class Standardisation(Block):
@@ -51,6 +53,9 @@ class SurveysSettings(TableFile):
     """Coverage of nets, spraying or treatment, by name. Only regions mapped from surveys use and need them."""
     pv_shares: TableFile | None = None
     """P. vivax's share of the two species' cases, with the columns `unit_id, year, pv_share`."""
+
+    def rasters(self) -> dict[str, tuple[str, RasterFile]]:
+        return {INTERVENTIONS + name: ("values", file) for name, file in self.interventions.items()}
 
 
 class LearnersSettings(Block):

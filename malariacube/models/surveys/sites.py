@@ -10,15 +10,6 @@ from malariacube.geo.grid import Grid
 from malariacube.models.maps.pieces import Pieces
 
 KM_PER_DEGREE = 111.2
-_INTERVENTIONS = "interventions."
-
-
-def intervention_layer(name: str) -> str:
-    return _INTERVENTIONS + name
-
-
-def is_intervention(layer: str) -> bool:
-    return layer.startswith(_INTERVENTIONS)
 
 
 @dataclass(frozen=True)
