@@ -1,51 +1,171 @@
-"""`report.html`: one file that needs no network."""
+"""`report.html`: one file that needs no network, and whose size is budgeted before it is filled."""
 
 import base64
+import hashlib
 from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 
-from malariacube.report.maps import interval_maps
+from malariacube.report.headline import headline, number
+from malariacube.report.record import appendix, caveats
+from malariacube.report.scales import NOBODY, SEQUENTIAL, ZERO
 from malariacube.report.section import Section
+from malariacube.report.subset import grid_of
+from malariacube.report.viewer.blobs import Blobs
+from malariacube.report.viewer.pixels import pack_pixels
+from malariacube.report.viewer.units import UnitArrays, pack_units
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.store.release import Release
+from malariacube.store.verify import Mapper
+
+LIMIT = 24_000_000
+"""The most bytes in a report."""
+_FRAME = 300_000  # the scripts, styles, index and notes
+_PICTURES, _TEXT = 0.15, 0.06  # the sections' greatest shares of the limit
+_MOST_ROWS, _MOST_PARAGRAPHS, _LONGEST = 1000, 200, 2000
+_SCRIPTS = ("data.js", "view.js", "map.js", "panels.js", "main.js")
 
 
-def report_html(release: Release, sections: Sequence[Section]) -> str:
-    manifest = release.manifest
-    year = manifest.settings["years"][1]
-    maps = [
-        Section(
-            SPECIES_NAMES[one],
-            pictures=[interval_maps(release, f"{one}_{rate}", year) for rate in ("incidence", "prevalence")],
-        )
-        for one in manifest.settings["species"]
-    ]
-    notes = [
-        Section(title, lines)
-        for title, lines in (("Warnings", manifest.warnings), ("Assumptions", manifest.assumptions))
-        if lines
-    ]
-    counts = Section("Tallies", tables=[pd.DataFrame(manifest.counts.items(), columns=["what", "count"])])
-    return page_html(manifest.name, f"Release {release.id}", [*maps, _totals(release), *sections, *notes, counts])
+def report_html(release: Release, sections: Sequence[Section], mapper: Mapper = map, limit: int = LIMIT) -> str:
+    """`mapper` may spread the reading of shards over workers."""
+    manifest, grid, table = release.manifest, grid_of(release), UnitArrays.of(release)
+    allowance = _Allowance(limit)
+    notices, closing = allowance.html(caveats(manifest)), allowance.html(appendix(manifest), folded=True)
+    body = allowance.html(sections) + notices
+
+    blobs = Blobs(limit - _FRAME - len((body + closing).encode()))
+    units, unit_notes = pack_units(table, grid, blobs)
+    pixels, pixel_notes = pack_pixels(release, blobs, mapper)
+    index = {
+        "species": [{"id": one, "name": SPECIES_NAMES[one]} for one in table.species],
+        "years": table.years,
+        "metrics": [asdict(metric) | {"interval": metric.has_interval} for metric in table.metrics],
+        "bounds": grid.bounds,
+        "shape": grid.shape,
+        "colours": {"sequential": SEQUENTIAL, "zero": ZERO, "nobody": NOBODY},
+        "units": units,
+        "pixels": pixels,
+    }
+    about = Section("About this page", [_reading(release), *pixel_notes, *unit_notes, _IN_FULL])
+    years = "–".join(map(str, sorted({table.years[0], table.years[-1]})))
+    return _render(
+        title=manifest.name,
+        subtitle=f"Modelled malaria burden, {years}",
+        body=body + _Allowance(LIMIT).html([about]) + closing,
+        report={
+            "cards": headline(table),
+            "warnings": len(manifest.warnings),
+            "release": release.id,
+            "index": index,
+            "blobs": blobs.texts,
+        },
+    )
 
 
 def page_html(title: str, subtitle: str, sections: Sequence[Section]) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"base64": lambda content: base64.b64encode(content).decode(), "cell": _cell}
-    template = environment.from_string((files(__package__) / "page.html").read_text(encoding="utf-8"))
-    return template.render(title=title, subtitle=subtitle, sections=sections)
+    """A page of sections alone, in the report's style."""
+    return _render(title=title, subtitle=subtitle, body=_Allowance(4 * LIMIT).html(sections), report=None)
 
 
-def _totals(release: Release) -> Section:
-    top = release.boundaries.query("parent_level < 0")[["level", "unit_id"]]
-    rows = release.units.query("metric == 'cases'").merge(top).rename(columns={"value": "cases"})
-    return Section("Totals", tables=[rows[["name", "species", "year", "cases", "lower", "upper", "flag"]]])
+_IN_FULL = (
+    "The release holds every figure in full: “malariacube export” writes them for a GIS or a spreadsheet, and "
+    "“malariacube aggregate” gives them for other areas. Boundaries are those of the input files, and imply no "
+    "view on any border."
+)
+
+
+def _reading(release: Release) -> str:
+    count = release.manifest.settings["replicates"]
+    reach = (count - 1) / (count + 1)  # the chance that a further replicate falls between the least and the greatest
+    few = f", which are too few: it is really one of {reach:.0%}" if reach < 0.95 else ""
+    return (
+        f"These are estimates from a model, not counts. Each 95% interval comes from {count} replicate maps{few}. "
+        "Counts can be added across units, but their bounds cannot. "
+        "A change is between two estimates, and has no interval: read it beside both years' intervals."
+    )
+
+
+def _text(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    return environment.from_string(_text(name))
+
+
+def _render(**parts: Any) -> str:
+    """The page's policy lets only this script run, and lets nothing be fetched."""
+    script = "\n".join(_text(f"viewer/{name}") for name in _SCRIPTS)
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return _template("page.html").render(style=Markup(_text("page.css")), script=Markup(script), digest=digest, **parts)
+
+
+class _Allowance:
+    """Turns sections into HTML until their share of the page is spent, and then says what is missing."""
+
+    def __init__(self, limit: int) -> None:
+        self.pictures, self.text = _PICTURES * limit, _TEXT * limit
+
+    def html(self, sections: Sequence[Section], *, folded: bool = False) -> Markup:
+        return Markup("").join(self._section(section, folded) for section in sections)
+
+    def _section(self, section: Section, folded: bool) -> Markup:
+        paragraphs = self._afford([escape(_cell(text)) for text in section.paragraphs[:_MOST_PARAGRAPHS]])
+        pictures = []
+        for picture in section.pictures:
+            if len(encoded := base64.b64encode(picture.png).decode()) <= self.pictures:
+                self.pictures -= len(encoded)
+                pictures.append((picture.caption, encoded))
+        tables = [
+            {
+                "columns": list(zip(table.columns, _numeric(table), strict=True)),
+                "rows": self._rows(table),
+                "of": len(table),
+            }
+            for table in section.tables
+        ]
+        missing = {
+            "notes": len(section.paragraphs) - len(paragraphs),
+            "pictures": len(section.pictures) - len(pictures),
+        }
+        parts = {"paragraphs": paragraphs, "pictures": pictures, "tables": tables, "missing": missing}
+        return Markup(_template("section.html").render(title=section.title, folded=folded, **parts))
+
+    def _rows(self, table: pd.DataFrame) -> list[Markup]:
+        starts = ['<td class="number">' if numeric else "<td>" for numeric in _numeric(table)]
+        return self._afford(
+            [
+                Markup("".join(f"{start}{escape(_cell(value))}</td>" for start, value in zip(starts, row, strict=True)))
+                for row in table.head(_MOST_ROWS).itertuples(index=False)
+            ]
+        )
+
+    def _afford(self, items: list[Markup]) -> list[Markup]:
+        """No one list takes over half of what is left, so that none crowds out those after it."""
+        spent = 0
+        for count, item in enumerate(items):
+            if spent + (size := len(item.encode()) + 12) > self.text / 2:
+                items = items[:count]
+                break
+            spent += size
+        self.text -= spent
+        return items
+
+
+def _numeric(table: pd.DataFrame) -> list[bool]:
+    return [pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-    return str(value)
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    text = number(float(value)) if pd.api.types.is_float(value) else str(value)  # type: ignore[arg-type]
+    return text if len(text) <= _LONGEST else text[:_LONGEST] + "…"

@@ -1,7 +1,11 @@
 """A release's `model/` folder, from which any replicate can be rebuilt."""
 
+import io
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
 
 from malariacube.models.maps.ensemble import Ensemble
 from malariacube.store.ensemble import read_ensemble
@@ -10,6 +14,7 @@ from malariacube.store.region import Region
 from malariacube.store.release import Release
 
 INDEX = "model/model.json"
+OUTLINES = "model/outlines.parquet"
 
 
 def region_path(position: int) -> str:
@@ -32,3 +37,8 @@ def stored_regions(release: Release) -> Iterator[StoredRegion]:
         folder = root / region_path(position)
         ensembles = {species: read_ensemble(folder / species) for species in entry["species"]}
         yield StoredRegion(Region(folder), entry["first_unit"], ensembles)
+
+
+def exact_outlines(release: Release) -> np.ndarray:
+    """The polygons from which the pieces were cut, in the order of `Release.boundaries`."""
+    return gpd.read_parquet(io.BytesIO(Folder(release.url).read(OUTLINES))).geometry.to_numpy()

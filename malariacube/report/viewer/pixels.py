@@ -1,0 +1,167 @@
+"""The cube's maps, at a byte a cell, on cells as fine as the page has room for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import zarr
+
+from malariacube.report.metrics import Layer, describe, layers_of
+from malariacube.report.scales import ROUND_NUMBERS, class_breaks
+from malariacube.report.viewer.blobs import Blobs
+from malariacube.schemas.cube import SHARD
+from malariacube.schemas.errors import some
+from malariacube.store.release import CUBE, Release
+from malariacube.store.verify import Mapper
+
+Tile = tuple[int, int]
+_FACTORS = [2**power for power in range(SHARD.bit_length())]
+_MOST_CELLS = 8_000_000  # in the shards that exist, sea included: the browser holds an index of them
+_MAIN = 10  # metrics ranked before this keep their earlier years in a large release
+_ZERO, _NOBODY = 0, 255
+_DECADE = np.concatenate(
+    [
+        np.geomspace(low, high, steps, endpoint=False)
+        for (low, high), steps in zip(pairwise([*ROUND_NUMBERS, 10]), (7, 5, 7, 9, 6, 6), strict=True)
+    ]
+)
+"""Steps of about 6% that include every class break, so that rounding never changes a cell's colour."""
+
+
+@dataclass(frozen=True)
+class _Tier:
+    """Maps on cells of `factor` × `factor` pixels. The years are positions in the cube."""
+
+    factor: int
+    layers: Sequence[Layer]
+    years: range
+
+
+def pack_pixels(release: Release, blobs: Blobs, mapper: Mapper) -> tuple[dict[str, Any], list[str]]:
+    """The index of the maps, and notes on all that was coarsened or left out."""
+    url, years = f"{release.url}/{CUBE}", release.cube["year"].to_numpy().tolist()
+    shards = [name.split("/")[-2:] for name in release.manifest.checksums if name.startswith(f"{CUBE}/population/c/")]
+    tiles = [(int(down), int(across)) for down, across in shards]
+    every = layers_of(release.cube, release.manifest.settings["species"])
+    rates = {layer.metric for layer in every if layer.statistic == "lower"}
+    layers = [
+        layer
+        for layer in every
+        if layer.species
+        and layer.statistic != "sd"
+        and (layer.metric in rates or describe(layer.metric).kind == "probability")
+    ]
+    cells = np.sum(list(mapper(partial(_count_cells, url), tiles)), axis=0)
+    tiers = _plan(layers, len(years), cells, len(tiles), blobs.room)
+    read = list(mapper(partial(_read_tile, url, tiers), tiles))
+
+    breaks: dict[str, list[float]] = {}
+    packed = []
+    for position, tier in enumerate(tiers):
+        maps = {}
+        for layer in tier.layers:
+            values = np.concatenate([own[position][1].pop(layer.variable) for own in read], axis=1)
+            if layer.statistic == "value":
+                breaks[f"{layer.species}/{layer.metric}"] = class_breaks(values, describe(layer.metric))
+            codes, edges = _quantise(values, describe(layer.metric).kind == "probability")
+            maps[f"{layer.species}/{layer.metric}/{layer.statistic}"] = {"blob": blobs.add(codes)} | edges
+        land = np.packbits(np.concatenate([own[position][0] for own in read]))
+        packed.append(
+            {"factor": tier.factor, "years": [years[at] for at in tier.years], "land": blobs.add(land), "maps": maps}
+        )
+    index = {"tiles": tiles, "shard": SHARD, "decade": _DECADE.tolist(), "tiers": packed, "breaks": breaks}
+    unmapped = [layer.variable for layer in every if layer not in layers and layer.statistic == "value"]
+    return index, _notes(tiers, years, unmapped)
+
+
+def _plan(layers: Sequence[Layer], years: int, cells: np.ndarray, tiles: int, room: int) -> list[_Tier]:
+    """Everything in full if it fits. If not, the last year finely, and the main estimates of every year coarsely."""
+
+    def size(tier: _Tier) -> int:
+        count = int(cells[_FACTORS.index(tier.factor)])
+        return len(tier.layers) * (len(tier.years) * count + 200) + tiles * (SHARD // tier.factor) ** 2 // 8
+
+    def finest(chosen: Sequence[Layer], span: range, limit: float) -> _Tier:
+        tiers = [_Tier(factor, chosen, span) for factor in _FACTORS if tiles * (SHARD // factor) ** 2 <= _MOST_CELLS]
+        return next((tier for tier in tiers if size(tier) <= limit), tiers[-1])
+
+    whole = finest(layers, range(years), room)
+    if whole.factor == 1 or years == 1:
+        return [whole]
+    last = finest(layers, range(years - 1, years), 0.6 * room)
+    main = [layer for layer in layers if layer.statistic == "value" and describe(layer.metric).rank < _MAIN]
+    series = finest(main, range(years), room - size(last))
+    if whole.factor <= last.factor:
+        return [whole]
+    full = _Tier(series.factor, layers, series.years)
+    return [last, full if size(last) + size(full) <= room else series]
+
+
+def _notes(tiers: Sequence[_Tier], years: Sequence[int], unmapped: Sequence[str]) -> list[str]:
+    notes = [f"Pixel values are rounded by up to 3%. The cube also holds standard deviations and {some(unmapped)}."]
+    for tier in (tier for tier in tiers if tier.factor > 1):
+        which = "" if len(tiers) == 1 else f" of {years[-1]}" if tier is tiers[0] else " of earlier years and of change"
+        notes.append(
+            f"The pixel maps{which} are coarsened: a cell is the mean of {tier.factor} × {tier.factor} pixels, "
+            "weighted by their people. A cell's bounds are the means of its pixels' bounds, not an interval of its own."
+        )
+    if len(tiers[-1].layers) < len(tiers[0].layers):
+        kept = some(dict.fromkeys(describe(layer.metric).label.lower() for layer in tiers[-1].layers))
+        notes.append(f"Before {years[-1]}, the pixel maps hold only the estimates of {kept}, without bounds.")
+    return notes
+
+
+def _read(array: Any, years: range, tile: Tile) -> np.ndarray:
+    """Years × the shard's pixels, padded where the cube ends."""
+    found = array[(slice(years.start, years.stop), *(slice(at * SHARD, (at + 1) * SHARD) for at in tile))]
+    if found.shape[1:] != (SHARD, SHARD):
+        found = np.pad(found, [(0, 0), *((0, SHARD - side) for side in found.shape[1:])], constant_values=np.nan)
+    return found.reshape(len(years), -1)
+
+
+def _cell_of(pixel: np.ndarray, factor: int) -> np.ndarray:
+    return pixel // SHARD // factor * (SHARD // factor) + pixel % SHARD // factor
+
+
+def _count_cells(url: str, tile: Tile) -> list[int]:
+    people = zarr.open_array(f"{url}/population", mode="r")
+    land = np.flatnonzero(np.isfinite(_read(people, range(1), tile)[0]))
+    return [np.count_nonzero(np.bincount(_cell_of(land, factor))) for factor in _FACTORS]
+
+
+def _read_tile(url: str, tiers: Sequence[_Tier], tile: Tile) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """For each tier, which cells have land, and each map as years × those cells. NaN means that nobody lives there."""
+    cube, found = zarr.open_group(url, mode="r"), []
+    for tier in tiers:
+        people = _read(cube["population"], tier.years, tile)
+        land = np.flatnonzero(np.isfinite(people[0]))
+        land = land[np.argsort(_cell_of(land, tier.factor), kind="stable")]
+        cells, starts = np.unique(_cell_of(land, tier.factor), return_index=True)
+        people = people[:, land]
+        with np.errstate(invalid="ignore"):
+            weights = people / np.repeat(np.add.reduceat(people, starts, axis=1), np.diff([*starts, len(land)]), axis=1)
+        maps = {
+            layer.variable: np.add.reduceat(_read(cube[layer.variable], tier.years, tile)[:, land] * weights, starts, 1)
+            for layer in tier.layers
+        }
+        found.append((np.bincount(cells, minlength=(SHARD // tier.factor) ** 2) > 0, maps))
+    return found
+
+
+def _quantise(values: np.ndarray, probability: bool) -> tuple[np.ndarray, dict[str, int]]:
+    """A probability is in whole per cent. A rate's code counts the edges below it, from step `first` of the ladder."""
+    if probability:
+        codes, edges = 1 + np.floor(np.nan_to_num(values) * 100 + 1e-4), {}
+    else:
+        top = float(np.nanmax(values, initial=1e-30))
+        power = int(np.floor(np.log10(top)))
+        first = power * len(_DECADE) + int(np.searchsorted(_DECADE, top / 10.0**power)) - (_NOBODY - 3)
+        steps = first + np.arange(_NOBODY - 2)
+        ladder = (_DECADE[steps % len(_DECADE)] * 10.0 ** (steps // len(_DECADE))).astype(np.float32)
+        codes, edges = np.searchsorted(ladder, values, side="right") + 1, {"first": first}
+    codes = codes.astype(np.uint8)
+    codes[values == 0], codes[np.isnan(values)] = _ZERO, _NOBODY
+    return codes, edges
