@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
 from malariacube.schemas.files import RasterFile, TableFile, UnitsFile
@@ -100,22 +100,18 @@ class RunSettings(Block):
     """A raster for each species that is above zero where transmission is possible."""
     regions: dict[str, RegionSettings] = {}
     raking: RakingSettings = RakingSettings()
-    model: ModelSettings = ModelSettings()
+    model: ModelSettings = Field(ModelSettings(), validate_default=True)
     exceedance: ExceedanceSettings = ExceedanceSettings()
     validation: ValidationSettings | None = None
     cluster: ClusterSettings = ClusterSettings()
 
-    @model_validator(mode="before")
+    @field_validator("model")
     @classmethod
-    def _apply_preset(cls, values: Any) -> Any:
-        if not isinstance(values, dict):
-            return values
-        given = values.get("model", {})
-        if isinstance(given, ModelSettings):
-            given = given.model_dump(exclude_unset=True)
-        if not isinstance(given, dict):
-            return values
-        return values | {"model": PRESETS.get(str(values.get("preset")), {}) | given}
+    def _apply_preset(cls, model: ModelSettings, info: ValidationInfo) -> ModelSettings:
+        """The preset's values stay unset, so that another preset can replace them."""
+        given = model.model_fields_set
+        values = PRESETS[info.data.get("preset", "calibrated")] | {name: getattr(model, name) for name in given}
+        return ModelSettings.model_construct(set(given), **values)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -26,6 +26,7 @@ FIELD_SD = 2.0
 LEVEL_SD = 1.0
 BEND_SD = 1.0
 SHORTEST_RANGE = 1 / 30  # of the region's diameter
+_REACHABLE = 0.9  # of the ceiling
 KNOTS = (-1.0, 1.0)
 DENSITY_SD = 0.3
 """The prior sd of the slope on population density, which no user chose as a covariate."""
@@ -94,7 +95,9 @@ class Disaggregation:
 
     def likelihood(self, cases: np.ndarray) -> PoissonLognormal | Lognormal:
         if self.settings.likelihood == "normal":
-            return Lognormal(np.maximum(cases, 0.5))
+            # With no unit effect to take it up, a count that no map can reach would send the mode to infinity.
+            reachable = _REACHABLE * self.link.ceiling * (self.observed @ self.own_people)
+            return Lognormal(np.minimum(np.maximum(cases, 0.5), reachable))
         return PoissonLognormal(cases)
 
     @cached_property

@@ -96,14 +96,16 @@ class Replicator:
         latent, converged = self.refit(member, cases)
         return latent + self._mode[1].draw(self._normal("posterior", member, np.arange(len(latent)))), converged
 
-    def refit(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The mode without the counts of some units and all inside them. Raking units always stay."""
-        model, counts = self.model, self.model.counts
-        chosen = np.zeros(len(model.tree), bool)
+    def kept(self, member: int) -> np.ndarray:
+        """The counts that a refit sees: not those of some units and all inside them. Raking units always stay."""
+        counts, chosen = self.model.counts, np.zeros(len(self.model.tree), bool)
         chance = random.uniform(self._key("drop"), np.array([member]), self.unit_keys[counts.unit])[0]
-        chosen[counts.unit] = chance < model.settings.drop_share
-        kept = counts.raked | ~model.tree.within(chosen)[counts.unit]
-        posterior = replace(self._posterior, weights=self._posterior.weights * kept)
+        chosen[counts.unit] = chance < self.model.settings.drop_share
+        return counts.raked | ~self.model.tree.within(chosen)[counts.unit]
+
+    def refit(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, bool]:
+        model, counts = self.model, self.model.counts
+        posterior = replace(self._posterior, weights=self._posterior.weights * self.kept(member))
         if not model.settings.posterior_draw:  # a posterior draw holds the totals' error already
             posterior = replace(posterior, likelihood=model.likelihood(np.where(counts.raked, cases, counts.cases)))
         point, factor = self._mode

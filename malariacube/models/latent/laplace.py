@@ -5,15 +5,16 @@ The predictors are linearised at the current mode; the marginal of that model ha
 gradient and needs no sweep over pixels. Mode and hyperparameters alternate until they agree.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
 
+from malariacube.models.latent.algebra import Factor
 from malariacube.models.latent.model import LatentModel, Posterior, Tangent
-from malariacube.models.latent.solver import Mode, find_mode
+from malariacube.models.latent.solver import Mode, factorise, find_mode
 
-_ROUNDS = 12
+_ROUNDS = 40
 _SETTLED = 0.05  # the gain in log marginal below which a round changes nothing that matters
 
 
@@ -25,10 +26,14 @@ class Fit:
     converged: bool
 
 
-def marginal(model: LatentModel, hyper: np.ndarray, start: Tangent) -> tuple[float, np.ndarray, Tangent]:
+def marginal(
+    model: LatentModel, hyper: np.ndarray, start: Tangent, lent: Factor | None = None
+) -> tuple[float, np.ndarray, Mode]:
     """The negative log marginal posterior of the model linearised at `start`, its gradient, and its mode."""
     posterior = model.given(hyper)
-    mode = find_mode(posterior, start.extend, start, tolerance=1e-5)
+    mode = find_mode(posterior, start.extend, start, tolerance=1e-5, lent=lent)
+    if lent:
+        mode = replace(mode, factor=factorise(posterior, mode.point))
     terms, jacobian, weights = mode.point.terms, start.jacobian, model.weights
     value = mode.point.loss + weights @ terms.volume + mode.factor.half_log_determinant
 
@@ -57,41 +62,47 @@ def marginal(model: LatentModel, hyper: np.ndarray, start: Tangent) -> tuple[flo
         penalty, slope = model.noise.penalty(name, log_sd)
         value += penalty
         gradient.append(slope + 2 * variance @ by_variance)
-    return float(value), np.array(gradient), mode.point.tangent
+    return float(value), np.array(gradient), mode
 
 
 def fit(model: LatentModel, start: np.ndarray, max_steps: int = 200) -> Fit:
-    """The hyperparameters, and the mode of the latent values given them."""
+    """The hyperparameters, and the mode of the latent values given them. `max_steps` is for each search of the mode."""
     hyper = np.array([h.start for h in model.hypers])
     tangent, settled = model.forward(start), not len(hyper)
-    for _ in range(_ROUNDS if len(hyper) else 0):
+    previous, damping = np.zeros(len(hyper)), 1.0
+    for _ in range(min(_ROUNDS, max_steps) if len(hyper) else 0):
         mode = find_mode(model.given(hyper), model.forward, tangent, tolerance=0.1, max_steps=max_steps)
-        tangent = mode.point.tangent
-        hyper, gain = _improve(model, hyper, tangent)
-        if settled := gain < _SETTLED:
+        tangent, scale = mode.point.tangent, _scale(model, hyper)
+        move, gain = _improve(model, hyper, scale, mode)
+        # Where the linearisation changes much with the hyperparameters, full moves swing about the answer.
+        damping *= 0.5 if move @ previous < 0 else 1
+        hyper, previous = hyper + damping * move / scale, move
+        if settled := damping * gain < _SETTLED:
             break
     posterior = model.given(hyper)
     mode = find_mode(posterior, model.forward, tangent, tolerance=1e-6, max_steps=max_steps)
     return Fit(hyper, posterior, mode, settled and mode.converged)
 
 
-def _improve(model: LatentModel, hyper: np.ndarray, tangent: Tangent) -> tuple[np.ndarray, float]:
-    """The best hyperparameters of the linearised model, and the log marginal that they gain."""
-    # In these units a step of 1 is near a posterior standard deviation, which suits L-BFGS's first guess.
+def _scale(model: LatentModel, hyper: np.ndarray) -> np.ndarray:
+    """A guess at each hyperparameter's posterior precision, as a root. L-BFGS starts best in these units."""
     of_noise = model.split(hyper)[-1]
     shares = [part / model.noise.variance(of_noise) for part in model.noise.parts(of_noise)]
-    informed = [len(model.weights) / 10] * (len(hyper) - len(model.noise.loadings))
-    informed += [2 + np.sum(share**2) / 2 for share in shares]
-    scale = np.sqrt(2 + np.array(informed))
+    of_blocks = [len(model.weights) / 10] * (len(hyper) - len(shares))
+    return np.sqrt(2 + np.array(of_blocks + [2 + np.sum(share**2) / 2 for share in shares]))
+
+
+def _improve(model: LatentModel, hyper: np.ndarray, scale: np.ndarray, mode: Mode) -> tuple[np.ndarray, float]:
+    """The scaled move to the linearised model's best hyperparameters, and the log marginal that it gains."""
     values: list[float] = []
 
     def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal tangent
-        value, gradient, tangent = marginal(model, scaled / scale, tangent)
+        nonlocal mode
+        value, gradient, mode = marginal(model, scaled / scale, mode.point.tangent, mode.factor)
         values.append(value)
         return value - values[0], gradient / scale
 
     bounds = np.array([(h.lowest, h.highest) for h in model.hypers]) * scale[:, None]
-    options = {"gtol": 0.05, "ftol": 1e-5, "maxfun": 60}
+    options = {"gtol": 0.1, "ftol": 1e-5, "maxfun": 60}
     best = minimize(objective, hyper * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return best.x / scale, -float(best.fun)
+    return best.x - hyper * scale, -float(best.fun)
