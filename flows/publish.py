@@ -19,8 +19,9 @@ from malariacube.schemas.manifest import FileRecord, Manifest
 from malariacube.store.arrays import cube_frame
 from malariacube.store.folder import Folder, as_json
 from malariacube.store.latest import point_latest, release_folder
-from malariacube.store.model import INDEX, region_path
+from malariacube.store.model import INDEX, OUTLINES, region_path
 from malariacube.store.release import CUBE, MANIFEST, Release
+from malariacube.store.stac import STAC, stac_item
 from malariacube.store.tables import as_csv, as_parquet
 from malariacube.store.verify import faults_of
 from malariacube.tasks.job import Done, versions
@@ -49,7 +50,10 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     if faults := faults_of(draft, partial(run.map, "verify")):
         raise RunError("The results failed their checks, and were not published:\n" + "\n".join(faults))
 
-    checksums["report.html"] = folder.write("report.html", report_html(draft, run.sections).encode())
+    page = report_html(draft, run.sections, partial(run.map, "report"))
+    checksums["report.html"] = folder.write("report.html", page.encode())
+    listed = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
+    checksums[STAC] = folder.write(STAC, stac_item(listed, results.inputs.grid))
     manifest = _manifest(run, release_id, results.inputs, checksums)
     folder.write(MANIFEST, manifest.model_dump_json(indent=1).encode())
     if not point_latest(run.store, release_id):
@@ -90,6 +94,7 @@ def _own_files(run: Run, release_id: str, results: Results) -> Iterator[tuple[st
         yield f"{name}.parquet", as_parquet(table)
         yield f"{name}.csv", as_csv(table)
     yield "boundaries.parquet", as_parquet(_boundaries(inputs))
+    yield OUTLINES, as_parquet(inputs.units.table[["unit_id", "level", "geometry"]])
     fitted = [plan for plan, ensemble in zip(results.plans, results.ensembles, strict=True) if ensemble]
     regions = [
         {

@@ -10,12 +10,14 @@ if TYPE_CHECKING:
     from malariacube.flows.validate_api import validate as validate
     from malariacube.readers.settings import load_settings as load_settings
     from malariacube.readers.template import init as init
+    from malariacube.report.export import export as export
     from malariacube.schemas.errors import InputError as InputError
     from malariacube.schemas.errors import RunError as RunError
     from malariacube.schemas.settings import RunSettings as RunSettings
     from malariacube.store.release import Release as Release
     from malariacube.store.release import open_release as open_release
     from malariacube.store.verify import verify as verify
+    from malariacube.tasks.aggregate import aggregate as aggregate
 
 # Each is imported when first used, so that `--help` and the workers start quickly.
 _HOMES = {
@@ -23,7 +25,9 @@ _HOMES = {
     "Release": "store.release",
     "RunError": "schemas.errors",
     "RunSettings": "schemas.settings",
+    "aggregate": "tasks.aggregate",
     "check": "flows.api",
+    "export": "report.export",
     "init": "readers.template",
     "load_settings": "readers.settings",
     "open_release": "store.release",

@@ -49,7 +49,7 @@ def consolidate(
     for position, year in enumerate(years):
         sums = {name: values[position] for name, values in own.items()}
         at_risk, unraked = standing.at_risk[:, position, None], standing.unraked[:, position, None]
-        for metric, members, shown in _metrics(tree, sums, quantities_of(measures, species), at_risk, unraked):
+        for metric, members, shown in metrics(tree, sums, quantities_of(measures, species), at_risk, unraked):
             summary = summarise(members[shown] if members.shape[1] > 1 else np.tile(members[shown], 3))
             widened += summary.widened
             columns = {"value": summary.value, "lower": summary.lower, "upper": summary.upper}
@@ -63,7 +63,7 @@ def consolidate(
     return {"counts": {"unit_intervals_widened": widened}}
 
 
-def _metrics(
+def metrics(
     tree: Tree,
     own: dict[str, np.ndarray],
     quantities: Sequence[Quantity],
