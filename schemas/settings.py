@@ -1,11 +1,12 @@
 """The settings of a run: the contents of `run.toml`."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
-from malariacube.schemas.files import RasterFile, TableFile, UnitsFile
+from malariacube.schemas.files import RasterFile, UnitsFile
+from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, LevelWeights, ModelSettings, Preset
 from malariacube.schemas.validation import ExceedanceSettings, ValidationSettings
 
@@ -27,21 +28,6 @@ class GridSettings(Block):
         if abs(rows - round(rows)) > 1e-6 * rows:
             raise ValueError(f"{value} does not divide 180°; the nearest that does is {10_800 / round(rows):.8g}")
         return value
-
-
-class CasesSettings(TableFile):
-    """Cases by unit, year and species."""
-
-    missing: Literal["unknown", "zero"] = "unknown"
-    """What a unit-year with no row means. `zero` applies to units that hold no finer unit."""
-
-
-class PopulationSettings(RasterFile):
-    """People per pixel."""
-
-    share: Literal["land", "area"] = "land"
-    """`land` gives all of a pixel's people to the units that touch it, so a coast loses none.
-    `area` gives each unit its share of the pixel's area, which suits populous land borders."""
 
 
 class RegionSettings(Block):
@@ -94,7 +80,7 @@ class RunSettings(Block):
     units: tuple[UnitsFile, ...] = Field(min_length=1)
     cases: CasesSettings | None = None
     population: PopulationSettings
-    covariates: dict[str, RasterFile] = {}
+    covariates: dict[str, CovariateFile] = {}
     """Rasters that help to predict incidence, by name."""
     limits: dict[Species, RasterFile] = {}
     """A raster for each species that is above zero where transmission is possible."""
