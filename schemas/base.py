@@ -5,6 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.urls import redact
+
 Species = Literal["pf", "pv"]
 SPECIES_NAMES = {"pf": "P. falciparum", "pv": "P. vivax"}
 
@@ -17,6 +20,9 @@ class Block(BaseModel):
 
 def resolve(path: str, base: str | None = None) -> str:
     """An absolute path or URL. A relative path starts at `base`, or else at the working folder."""
+    if redact(path) != path:
+        remedy = "Give them in the environment or in fsspec's configuration"
+        raise InputError(Problem(redact(path), "holds credentials, which a release would publish", remedy))
     if "://" in path:
         return path
     path = os.path.expanduser(path)  # noqa: PTH111

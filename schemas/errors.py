@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from malariacube.schemas.urls import redact
+
 _MOST_SHOWN = 60
 
 
@@ -17,7 +19,7 @@ class Problem:
     remedy: str
 
     def __str__(self) -> str:
-        return f"{self.where}: {self.cause}. {self.remedy}."
+        return redact(f"{self.where}: {self.cause}. {self.remedy}.")
 
 
 class InputError(ValueError):

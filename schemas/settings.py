@@ -1,10 +1,11 @@
 """The settings of a run: the contents of `run.toml`."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
+from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.files import RasterFile, UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, LevelWeights, ModelSettings, Preset
@@ -48,15 +49,6 @@ class RakingSettings(Block):
 
     levels: dict[str, Annotated[int, Field(ge=0)]] = {}
     """The coarsest level to rake to inside a top-level unit, by that unit's id."""
-
-
-class ClusterSettings(Block):
-    """The Dask cluster."""
-
-    scheduler: str | None = None
-    """The address of a running scheduler. Without it, the run starts a cluster on this machine."""
-    workers: int | None = Field(None, ge=1)
-    """Worker processes of the local cluster. By default, one for each core, up to eight."""
 
 
 class RunSettings(Block):

@@ -39,7 +39,8 @@ def load(
     try:
         return schema.model_validate(values, context={"base": base})
     except ValidationError as error:
-        raise InputError(*(_explain(url, schema, detail) for detail in _first_causes(error))) from error
+        # Not chained: pydantic's own message quotes the values, credentials and all.
+        raise InputError(*(_explain(url, schema, detail) for detail in _first_causes(error))) from None
 
 
 def _read_toml(url: str) -> dict[str, Any]:
@@ -91,6 +92,8 @@ def _explain(url: str, schema: type[BaseModel], detail: Any) -> Problem:
         names = [name for block in _blocks_at(schema, location[:-1]) for name in block.model_fields]
         nearest = difflib.get_close_matches(str(detail["loc"][-1]), names, n=1, cutoff=0)
         return Problem(where, "is unknown", f"The nearest known name is `{nearest[0]}`" if nearest else "Remove it")
+    if isinstance(cause := detail.get("ctx", {}).get("error"), InputError):
+        return cause.problems[0]
     if detail["type"] == "missing":
         return Problem(where, "is missing", "Add it")
     given = "" if isinstance(detail["input"], dict) else f" (it is {detail['input']!r})"
