@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import rasterio
 
+from malariacube.demo.surveys import survey_the_east
 from malariacube.demo.world import YEARS, write_world
 from malariacube.flows.api import run
 from malariacube.store.release import Release
@@ -21,13 +22,18 @@ FOLDER = "malariacube-demo"
 def run_demo(
     folder: str | os.PathLike[str] = FOLDER,
     *,
+    surveys: bool = False,
     store: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     progress: "Observer | None" = None,
 ) -> Release:
-    """Write the synthetic world's inputs to `folder`, and publish its release, by default in `folder/out`."""
-    return run(write_world(folder), store=store, scheduler=scheduler, overrides=overrides, progress=progress)
+    """Write the synthetic world's inputs to `folder`, and publish its release, by default in `folder/out`.
+
+    With `surveys`, one of its two regions is mapped from surveys.
+    """
+    config = survey_the_east(write_world(folder)) if surveys else write_world(folder)
+    return run(config, store=store, scheduler=scheduler, overrides=overrides, progress=progress)
 
 
 def against_truth(release: Release, folder: str | os.PathLike[str], species: str) -> tuple[float, float]:

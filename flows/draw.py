@@ -8,6 +8,8 @@ from malariacube.flows.context import Run
 from malariacube.flows.estimate import keyed_stage
 from malariacube.flows.plan import Plan
 from malariacube.flows.prepare import labels
+from malariacube.flows.routes import route_variables
+from malariacube.schemas.cube import ROUTE_CODES
 from malariacube.schemas.tables import UNIT_TABLE
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.tables import read_parquet
@@ -25,12 +27,13 @@ def render_shards(
     for plan, ensemble in zip(plans, ensembles, strict=True):
         if ensemble:
             fitted[plan.region.name][plan.species] = ensemble.checkpoint
+    routes = {name: ROUTE_CODES[settings.route_of(name)] * bool(route_variables(plans)) for name in regions}
     jobs = {}
     for tile in sorted({tile for region in regions.values() for tile in region.tiles}):
         present = [region for region in regions.values() if tile in region.tiles]
         arguments = {
             "tile": tile,
-            "parts": [Part(region.checkpoint, fitted[region.name]) for region in present],
+            "parts": [Part(region.checkpoint, fitted[region.name], routes[region.name]) for region in present],
             "years": settings.all_years,
             "species": settings.species,
             "measures": measures,

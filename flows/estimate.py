@@ -109,7 +109,7 @@ def rake_draws(run: Run, plans: Mapping[int, Plan], draws: Mapping[int, Batches]
         jobs[at] = Job(
             str(plan),
             assemble,
-            shared[at] | {"draws": draws[at], "factors": solved, "relapse": _relapse(plan)},
+            shared[at] | {"draws": draws[at], "factors": solved, "relapse": relapse(plan)},
         )
     return keyed_stage(run, "assemble", jobs)
 
@@ -126,11 +126,11 @@ def require_convergence(run: Run, failures: Sequence[tuple[Plan, str]]) -> None:
 
 
 def _spec(plan: Plan, year: int) -> FitSpec:
-    covariates = [covariate_layer(name) for name in plan.settings.covariates]
+    covariates = plan.covariates or [covariate_layer(name) for name in plan.settings.covariates]
     return FitSpec(plan.region.checkpoint, plan.link, year, covariates, plan.observed[year], plan.model)
 
 
-def _relapse(plan: Plan) -> tuple[np.ndarray, float]:
+def relapse(plan: Plan) -> tuple[np.ndarray, float]:
     if plan.species == "pf":
         return np.empty(0, np.float32), 0.0
     slopes = plan.region.units.table["relapse_zone"].map(RELAPSE_SLOPES | plan.model.relapse_slopes)

@@ -1,12 +1,13 @@
 """The one pipeline, from checked inputs to a release."""
 
+from malariacube.flows.calibrate import calibrate, with_surveys
 from malariacube.flows.context import Run
 from malariacube.flows.draw import render_shards, unit_table
-from malariacube.flows.estimate import estimate
 from malariacube.flows.plan import Plan
 from malariacube.flows.prepare import prepare
 from malariacube.flows.publish import Results, publish
-from malariacube.flows.validate import add_to_release, hold_out
+from malariacube.flows.routes import estimate_by_route, route_variables
+from malariacube.flows.survey_validate import validate_release
 from malariacube.readers.inputs import Inputs
 from malariacube.store.latest import new_release_id
 from malariacube.store.release import Release
@@ -18,6 +19,7 @@ def make_plans(run: Run, inputs: Inputs) -> list[Plan]:
     settings = inputs.settings
     regions = prepare(run, inputs)
     plans = [Plan.of(settings, region, species, inputs.cases) for region in regions for species in settings.species]
+    plans = with_surveys(run, inputs, plans)
     for plan in plans:
         plan.review(run.findings)
     run.findings.stop_on_problems()
@@ -26,12 +28,13 @@ def make_plans(run: Run, inputs: Inputs) -> list[Plan]:
 
 def pipeline(run: Run, inputs: Inputs) -> Release:
     release_id, settings = new_release_id(), inputs.settings
-    plans = make_plans(run, inputs)
+    plans = calibrate(run, inputs, make_plans(run, inputs))
     if settings.validation:
-        add_to_release(run, hold_out(run, plans, settings.validation))
-    ensembles = estimate(run, plans)
+        validate_release(run, plans, settings.validation)
+    ensembles = estimate_by_route(run, plans)
     measures: list[Measure] = [Burden(settings.exceedance.incidence, settings.exceedance.prevalence)]
     shards = render_shards(run, plans, ensembles, measures)
     units = unit_table(run, plans, shards, measures)
-    results = Results(inputs, plans, ensembles, shards, variables_of(measures, settings.species), units)
+    variables = variables_of(measures, settings.species) + route_variables(plans)
+    results = Results(inputs, plans, ensembles, shards, variables, units)
     return run.step("publish", lambda: publish(run, release_id, results))

@@ -24,6 +24,8 @@ class Plan:
     species: str
     rows: pd.DataFrame
     """The case table's rows for this region and species, with units numbered within the region."""
+    covariates: tuple[str, ...] = ()
+    """Layers that replace the run's covariates."""
 
     @classmethod
     def of(cls, settings: RunSettings, region: Prepared, species: str, cases: pd.DataFrame) -> "Plan":

@@ -35,8 +35,9 @@ def validate(
     }
     settings = settings_of(config, store, scheduler, {**(overrides or {}), **chosen})
     with launch(settings.store, settings.cluster, progress) as (run, in_flow):
+        from malariacube.flows.calibrate import calibrate
         from malariacube.flows.pipeline import make_plans
-        from malariacube.flows.validate import hold_out
+        from malariacube.flows.survey_validate import hold_out_route
         from malariacube.readers.inputs import read_inputs
 
         inputs = read_inputs(settings, run.findings)
@@ -44,7 +45,9 @@ def validate(
         validation = in_flow(
             "malariacube-validate",
             settings.name,
-            lambda: hold_out(run, make_plans(run, inputs), settings.validation or ValidationSettings()),
+            lambda: hold_out_route(
+                run, calibrate(run, inputs, make_plans(run, inputs)), settings.validation or ValidationSettings()
+            ),
         )
     if out is not None:
         _save(validation, resolve(os.fspath(out)))

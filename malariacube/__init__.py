@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from malariacube.flows.api import check as check
     from malariacube.flows.api import run as run
     from malariacube.flows.demo import run_demo as run_demo
+    from malariacube.flows.survey_api import refit_pv as refit_pv
+    from malariacube.flows.survey_api import standardise as standardise
     from malariacube.flows.validate_api import validate as validate
     from malariacube.readers.settings import load_settings as load_settings
     from malariacube.readers.template import init as init
@@ -31,8 +33,10 @@ _HOMES = {
     "init": "readers.template",
     "load_settings": "readers.settings",
     "open_release": "store.release",
+    "refit_pv": "flows.survey_api",
     "run": "flows.api",
     "run_demo": "flows.demo",
+    "standardise": "flows.survey_api",
     "validate": "flows.validate_api",
     "verify": "store.verify",
 }

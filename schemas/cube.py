@@ -27,3 +27,8 @@ class Variable:
 
     def with_statistics(self) -> list["Variable"]:
         return [Variable(self.name + end, self.long_name + words, self.units) for end, words in STATISTICS.items()]
+
+
+ROUTE_CODES = {"cases": 1, "surveys": 2}
+ROUTE = Variable("route", "what the pixel was mapped from: 1 case counts, 2 surveys, 3 both, on a border", "1")
+"""In the cube of a run that maps any region from surveys."""

@@ -9,6 +9,7 @@ from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.files import RasterFile, UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, LevelWeights, ModelSettings, Preset
+from malariacube.schemas.surveys import LearnersSettings, Route, SurveysSettings, VivaxRefitSettings
 from malariacube.schemas.validation import ExceedanceSettings, ValidationSettings
 
 Year = Annotated[int, Field(ge=1900, le=2200)]
@@ -36,6 +37,8 @@ class RegionSettings(Block):
 
     units: tuple[UnitId, ...] = ()
     """Ids of its top-level units, unless a boundary file's `region` column gives them."""
+    route: Route | None = None
+    """Replaces the run's `route` here."""
     level_weights: LevelWeights | None = None
     """Replaces `model.level_weights` here."""
     pv_max_incidence: Positive | None = None
@@ -71,6 +74,11 @@ class RunSettings(Block):
     grid: GridSettings = GridSettings()
     units: tuple[UnitsFile, ...] = Field(min_length=1)
     cases: CasesSettings | None = None
+    surveys: SurveysSettings | None = None
+    route: Route | None = None
+    """What the maps are fitted to. By default `cases`, or `surveys` in a run that has surveys and no counts."""
+    learners: LearnersSettings | None = None
+    pv_refit: VivaxRefitSettings | None = None
     population: PopulationSettings
     covariates: dict[str, CovariateFile] = {}
     """Rasters that help to predict incidence, by name."""
@@ -98,6 +106,19 @@ class RunSettings(Block):
         if len(set(self.species)) < len(self.species):
             raise ValueError("`species` names a species twice")
         return self
+
+    @model_validator(mode="after")
+    def _has_surveys(self) -> Self:
+        routes = [self.route, *(region.route for region in self.regions.values())]
+        if not self.surveys and ("surveys" in routes or self.learners):
+            raise ValueError('`route = "surveys"` and `[learners]` need a `[surveys]` block')
+        if self.learners and not self.covariates:
+            raise ValueError("`[learners]` needs `[covariates]` to learn from")
+        return self
+
+    def route_of(self, region: str) -> Route:
+        own = self.regions.get(region, RegionSettings()).route or self.route
+        return own or ("surveys" if self.surveys and not self.cases else "cases")
 
     @property
     def all_years(self) -> tuple[int, ...]:

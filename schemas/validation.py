@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from malariacube.schemas.base import Block, Positive
+from malariacube.schemas.surveys import Route
 
 Scheme = Literal["index", "random", "spatial", "level", "year"]
 
@@ -18,6 +19,8 @@ class ValidationSettings(Block):
     """How many folds. The `level` scheme has one, and the `year` scheme at most one for each year."""
     year: int | None = None
     """The one year that the `year` scheme hides. By default, each fold hides another."""
+    route: Route | None = None
+    """Hold out only `cases` or only `surveys`. By default a release scores both, and `validate` the first it has."""
 
 
 class ExceedanceSettings(Block):

@@ -9,7 +9,7 @@ import numpy as np
 
 from malariacube.models.maps.ensemble import Ensemble
 from malariacube.models.maps.summary import add_to_pixels, add_to_units, exceedance, summarise
-from malariacube.schemas.cube import SHARD, STATISTICS
+from malariacube.schemas.cube import ROUTE, SHARD, STATISTICS
 from malariacube.schemas.errors import RunError
 from malariacube.store.arrays import encode_shard, shard_name
 from malariacube.store.checkpoint import Checkpoint, Output
@@ -26,6 +26,8 @@ class Part:
 
     region: Checkpoint
     ensembles: Mapping[str, Checkpoint]
+    route: int = 0
+    """Its code in the cube's `route`, or 0 if the cube has none."""
 
 
 @lru_cache(maxsize=6)
@@ -47,11 +49,14 @@ def render(
 ) -> dict[str, Any]:
     """One task writes the whole shard: two writers on one would silently lose data."""
     plots = [_Plot(part, tile, years, measures) for part in parts]
-    inside = np.zeros(SHARD * SHARD, bool)
+    inside, routes = np.zeros(SHARD * SHARD, bool), np.zeros(SHARD * SHARD, np.uint8)
     for plot in plots:
         inside[plot.pixel] = True
+        routes[plot.pixel] |= plot.part.route
     blank = np.where(inside, np.float32(0), np.float32(np.nan))
     maps = {variable.name: np.tile(blank, (len(years), 1)) for variable in variables_of(measures, species)}
+    if routes.any():
+        maps[ROUTE.name] = np.tile(blank + routes, (len(years), 1))
     for plot in plots:
         for name, people in plot.people.items():
             maps[name] += [np.bincount(plot.pixel, row, len(blank)) for row in people]

@@ -9,6 +9,7 @@ from malariacube.models.maps.pieces import POPULATION
 from malariacube.readers.cases import COLUMNS, read_cases
 from malariacube.readers.files import checksum
 from malariacube.readers.layers import Layer, read_layer, wanted_layers
+from malariacube.readers.survey_inputs import SurveyInputs, read_survey_inputs
 from malariacube.readers.units import Units, read_units
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.settings import RunSettings
@@ -23,6 +24,7 @@ class Inputs:
     """With `readers.cases.COLUMNS`."""
     layers: dict[str, Layer]
     checksums: dict[str, str]
+    surveyed: SurveyInputs
 
 
 def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
@@ -35,6 +37,7 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
     if settings.cases:
         with findings.collecting():
             cases = read_cases(settings.cases, settings, units, findings)
+    surveyed = read_survey_inputs(settings, units, findings)
     layers = {}
     for name, (kind, file) in wanted_layers(settings).items():
         with findings.collecting():
@@ -43,7 +46,7 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
         raise InputError(*findings.problems)
     checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases) if file}
     checksums |= {source.name: source.sha256 for layer in layers.values() for source in layer.sources.values()}
-    return Inputs(settings, units, grid, cases, layers, checksums)
+    return Inputs(settings, units, grid, cases, layers, checksums | surveyed.checksums, surveyed)
 
 
 def _no_cases() -> pd.DataFrame:

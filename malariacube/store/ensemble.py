@@ -28,6 +28,7 @@ def ensemble_files(ensemble: Ensemble) -> Iterator[tuple[str, bytes]]:
         "fitted_years": list(ensemble.draws),
         "years": list(ensemble.raking),
         "relapse_intercept": ensemble.relapse_intercept,
+        "vivax_years": list(ensemble.vivax),
     }
     yield "ensemble.json", as_json(index)
     yield "relapse_slopes.npy", as_npy(ensemble.relapse_slopes)
@@ -35,6 +36,8 @@ def ensemble_files(ensemble: Ensemble) -> Iterator[tuple[str, bytes]]:
         yield f"draws-{year}.npz", draws_file(draws)
     for year, raking in ensemble.raking.items():
         yield f"raking-{year}.npz", as_npz(asdict(raking))
+    for year, ratios in ensemble.vivax.items():
+        yield f"vivax-{year}.npz", as_npz(asdict(ratios))
 
 
 def read_ensemble(folder: Folder) -> Ensemble:
@@ -46,4 +49,5 @@ def read_ensemble(folder: Folder) -> Ensemble:
         raking={year: Raking(**folder.read_npz(f"raking-{year}.npz")) for year in index["years"]},
         relapse_slopes=folder.read_npy("relapse_slopes.npy"),
         relapse_intercept=index["relapse_intercept"],
+        vivax={year: Raking(**folder.read_npz(f"vivax-{year}.npz")) for year in index["vivax_years"]},
     )

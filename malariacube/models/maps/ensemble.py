@@ -1,7 +1,7 @@
 """The finished maps of one region and species, for the central fit and every replicate."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -47,6 +47,8 @@ class Ensemble:
     relapse_slopes: np.ndarray
     """By unit."""
     relapse_intercept: float
+    vivax: Mapping[int, Raking] = field(default_factory=dict)
+    """If given, the maps are of P. vivax: P. falciparum's incidence times each year's 1 × members × groups."""
 
     @property
     def size(self) -> int:
@@ -69,4 +71,12 @@ class Ensemble:
                 prevalence = pv_prevalence(incidence, self.relapse_slopes[pieces.owner], self.relapse_intercept)
             if (rake.factors[raking.GAIN, :, group.min() : group.max() + 1] != 1).any():
                 incidence *= rake.factors[raking.GAIN][:, group]
-            yield Rates(species, year, pieces, at_risk, incidence, prevalence)
+            rates = Rates(species, year, pieces, at_risk, incidence, prevalence)
+            yield self._as_vivax(rates) if self.vivax else rates
+
+    def _as_vivax(self, source: Rates) -> Rates:
+        year, pieces, ratios = source.year, source.pieces, self.vivax[source.year]
+        at_risk = pieces.at_risk("pv", year) * ~ratios.masked[pieces.owner]
+        incidence = source.incidence * np.take(ratios.factors[0], ratios.group[pieces.owner], axis=1) * (at_risk > 0)
+        prevalence = pv_prevalence(incidence, self.relapse_slopes[pieces.owner], self.relapse_intercept)
+        return Rates("pv", year, pieces, at_risk, incidence, prevalence)
