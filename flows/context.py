@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -13,6 +14,7 @@ from malariacube.report.section import Section
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.manifest import FitRecord, StageRecord
 from malariacube.store.folder import Folder
+from malariacube.store.journal import Journal
 from malariacube.tasks.job import Done, Job, execute
 
 Result = TypeVar("Result")
@@ -44,6 +46,10 @@ class Run:
     """Added to the report."""
     stages: dict[str, StageRecord] = field(default_factory=dict)
 
+    @cached_property
+    def journal(self) -> Journal:
+        return Journal(self.store)
+
     def stage(self, name: str, jobs: Sequence[Job], *, here: bool = False) -> list[Done]:
         """Finish or reuse every job, and return them in order. `here` keeps them off the cluster."""
         return self.step(name, lambda: self._finish(name, jobs, Inline() if here else self.executor)) if jobs else []
@@ -54,7 +60,9 @@ class Run:
 
     def _finish(self, name: str, jobs: Sequence[Job], executor: Executor) -> list[Done]:
         order = sorted(range(len(jobs)), key=lambda position: -jobs[position].cost)
-        calls: list[Call] = [(execute, (jobs[p], jobs[p].checkpoint(self.store, name))) for p in order]
+        checkpoints = [job.checkpoint(self.store, name) for job in jobs]
+        self.journal.note(name, {own.key: job.label for job, own in zip(jobs, checkpoints, strict=True)})
+        calls: list[Call] = [(execute, (jobs[p], checkpoints[p])) for p in order]
         outcomes = [outcome for _, outcome in sorted(zip(order, self._gather(name, calls, executor), strict=True))]
         if problems := [problem for outcome in outcomes if not isinstance(outcome, Done) for problem in outcome]:
             self.findings.problems += problems

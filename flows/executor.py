@@ -2,11 +2,14 @@
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
-from malariacube.schemas.errors import RunError
-from malariacube.tasks import call_pickled
+from malariacube.schemas.errors import InputError, Problem, RunError
+from malariacube.store.folder import Folder
+from malariacube.tasks import call_pickled, sees
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,6 +56,23 @@ class OnDask:
             for future in as_completed(futures, loop=self.client.loop):
                 yield futures[future], future.result()
         except KilledWorker as error:
-            raise RunError(f"A job of stage {stage} killed several workers; they may need more memory.") from error
+            remedy = "They may need more memory: see `cluster.worker_memory`"
+            raise RunError(f"A job of stage {stage} killed several workers. {remedy}.") from error
+        except CancelledError as error:
+            raise RunError(f"The Dask scheduler was lost in stage {stage}. The same command resumes.") from error
         finally:
-            self.client.cancel(list(futures))
+            if self.client.status == "running":
+                with suppress(OSError):
+                    self.client.cancel(list(futures))
+
+    def require_sight_of(self, store: Folder, name: str) -> None:
+        """Stop now if a worker cannot reach the store, in which the file `name` lies."""
+        answers = self.client.run(sees, store.url, name, on_error="return")
+        for worker, answer in answers.items():
+            if answer is False:
+                remedy = "Mount the folder at the same path on every worker, or use a store on S3"
+                if not store.is_local:
+                    remedy = "Give the workers the same AWS_ENDPOINT_URL as this program"
+                raise InputError(Problem(f"worker {worker}", f"cannot see the store at {store.url}", remedy))
+            if isinstance(answer, RunError | ImportError):
+                raise RunError(f"On worker {worker}: {answer}")

@@ -1,11 +1,13 @@
 """Run any work as a Prefect flow over a Dask cluster."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from malariacube.flows.services import dask_cluster, prefect_server
-from malariacube.schemas.settings import ClusterSettings
+from malariacube.schemas.cluster import ClusterSettings
+from malariacube.store.patience import patiently
 
 if TYPE_CHECKING:
     from malariacube.flows.context import Observer, Run
@@ -18,14 +20,14 @@ def as_task(name: str, work: Callable[[], Result]) -> Result:
     from prefect import task
     from prefect.cache_policies import NO_CACHE
 
-    return task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(work)()
+    return task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(lambda: patiently(work))()
 
 
 @contextmanager
 def launch(
-    store: str, cluster: ClusterSettings, observer: "Observer | None" = None
+    store: str, cluster: ClusterSettings, observer: "Observer | None" = None, *, deployed: bool = False
 ) -> Iterator[tuple["Run", Callable[[str, str, Callable[[], Any]], Any]]]:
-    """Gives a run, and `in_flow(flow name, run name, work)`.
+    """Gives a run, and `in_flow(flow name, run name, work)`. A `deployed` run is inside its flow already.
 
     The services start in the background, so inputs can be read and refused before `in_flow` waits for them.
     """
@@ -39,9 +41,41 @@ def launch(
         def in_flow(flow_name: str, run_name: str, work: Callable[[], Result]) -> Result:
             from prefect import flow
 
-            run.executor, run.step = OnDask(reach_dask(), shares_disk=not cluster.scheduler), as_task
+            workers = OnDask(reach_dask(), shares_disk=not cluster.scheduler)
+            run.executor, run.step = workers, as_task
             reach_prefect()
+
+            def body() -> Result:
+                with _in_store(run):
+                    if cluster.scheduler:
+                        workers.require_sight_of(run.store, run.journal.name)
+                    return _watched(run, work)
+
             literal = run_name.replace("{", "(").replace("}", ")")  # Prefect reads braces as a template
-            return flow(name=flow_name, flow_run_name=literal, persist_result=False)(work)()
+            return body() if deployed else flow(name=flow_name, flow_run_name=literal, persist_result=False)(body)()
 
         yield run, in_flow
+
+
+@contextmanager
+def _in_store(run: "Run") -> Iterator[None]:
+    from malariacube.store.release import refuse_newer_format
+
+    refuse_newer_format(run.store)
+    with run.journal.alive():
+        yield
+
+
+def _watched(run: "Run", work: Callable[[], Result]) -> Result:
+    """A private server has no UI, so only a configured one is sent artifacts."""
+    from malariacube.flows.artifacts import ProgressBars, show_release
+    from malariacube.store.release import Release
+
+    if shown := bool(os.environ.get("PREFECT_API_URL")):
+        run.observers.append(ProgressBars())
+    result = work()
+    if isinstance(result, Release):
+        run.journal.entry.release = result.id
+        if shown:
+            patiently(lambda: show_release(result))
+    return result

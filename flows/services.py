@@ -12,8 +12,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.errors import InputError, Problem, RunError
-from malariacube.schemas.settings import ClusterSettings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,9 +27,9 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THRE
 _MOST_LOCAL_WORKERS = 8
 
 
-def quieten_prefect() -> None:
+def quieten_prefect(console: str = "CRITICAL") -> None:
     """Call before importing Prefect. Its log still reaches the server, but not this terminal."""
-    for name, value in (NO_TELEMETRY | {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}).items():
+    for name, value in (NO_TELEMETRY | {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": console}).items():
         os.environ.setdefault(name, value)
 
 
@@ -68,18 +68,12 @@ def prefect_server() -> Iterator[Callable[[], None]]:
     """Gives a function that waits until flows can run. Without `PREFECT_API_URL`, it is a private server."""
     quieten_prefect()
     if os.environ.get("PREFECT_API_URL"):
-        yield lambda: None
+        yield require_prefect
         return
     password = f"run:{secrets.token_urlsafe()}"
 
     def environment(folder: str) -> dict[str, str]:
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
-        own = {
-            "PREFECT_HOME": folder,
-            "PREFECT_SERVER_API_AUTH_STRING": password,
-            "PREFECT_UI_ENABLED": "false",
-        }
-        return inherited | NO_TELEMETRY | own | {"PREFECT_API_BLOCKS_REGISTER_ON_START": "false"}
+        return _server_environment(folder, password) | {"PREFECT_UI_ENABLED": "false"}
 
     with _sidecar("prefect", [], environment) as address, ExitStack() as stack:
 
@@ -90,6 +84,65 @@ def prefect_server() -> Iterator[Callable[[], None]]:
             stack.callback(_flush_prefect)
 
         yield connect
+
+
+@contextmanager
+def lasting_prefect_server(port: int) -> Iterator[Callable[[], str]]:
+    """A server with a UI, schedules and a history that is kept.
+
+    Gives a function that waits for it, and says how to log in.
+    """
+    home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / f"malariacube/prefect-{port}"
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    login = home / "login"
+    if not login.exists():
+        login.touch(mode=0o600)
+        login.write_text(f"admin:{secrets.token_urlsafe()}")
+    password, page = login.read_text().strip(), f"http://127.0.0.1:{port}"
+    own = {
+        "PREFECT_SERVER_UI_API_URL": f"{page}/api",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    }
+    with (
+        _sidecar("prefect", [str(port)], lambda _: _server_environment(str(home), password) | own) as address,
+        ExitStack() as stack,
+    ):
+
+        def connect() -> str:
+            from prefect.settings import temporary_settings
+
+            url = address()
+            stack.enter_context(temporary_settings({"api.url": url, "api.auth_string": password}))
+            os.environ.update(PREFECT_API_URL=url, PREFECT_API_AUTH_STRING=password)  # for the flow runs' processes
+            stack.callback(os.environ.pop, "PREFECT_API_URL")
+            stack.callback(os.environ.pop, "PREFECT_API_AUTH_STRING")
+            return f"The Prefect UI is at {page}, and its password is in {login}."
+
+        yield connect
+
+
+def _server_environment(home: str, password: str) -> dict[str, str]:
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    own = {"PREFECT_HOME": home, "PREFECT_SERVER_API_AUTH_STRING": password}
+    return inherited | NO_TELEMETRY | own | {"PREFECT_API_BLOCKS_REGISTER_ON_START": "false"}
+
+
+def require_prefect() -> None:
+    """Say plainly if the configured server is absent, or refuses this program."""
+    import httpx
+    from prefect import get_client
+
+    where = f"Prefect server {os.environ['PREFECT_API_URL']}"
+    try:
+        with get_client(sync_client=True) as client:
+            client.hello()
+    except httpx.HTTPStatusError as error:
+        cause = f"answered {error.response.status_code} {error.response.reason_phrase}"
+        raise InputError(Problem(where, cause, "Check PREFECT_API_URL and PREFECT_API_AUTH_STRING")) from None
+    except httpx.HTTPError as error:
+        remedy = "Start it, or unset PREFECT_API_URL to use a private server"
+        raise InputError(Problem(where, f"cannot be reached ({error})", remedy)) from None
 
 
 def _flush_prefect() -> None:
@@ -109,17 +162,32 @@ def dask_cluster(settings: ClusterSettings) -> Iterator[Callable[[], "Client"]]:
         if settings.scheduler:
             address = settings.scheduler.__str__
         else:
-            workers = str(settings.workers or min(cores, _MOST_LOCAL_WORKERS))
-            address = stack.enter_context(_sidecar("dask", [workers], lambda _: os.environ | ONE_THREAD))
+            workers = settings.workers or min(cores, _MOST_LOCAL_WORKERS)
+            options = [str(workers), str(int(settings.worker_memory or 0))]
+            address = stack.enter_context(_sidecar("dask", options, lambda _: os.environ | ONE_THREAD))
 
         def connect() -> "Client":
-            from distributed import Client
-
-            where = address()
+            client = stack.enter_context(_client(address(), settings))
             try:
-                return stack.enter_context(Client(where, set_as_default=False))
-            except (OSError, ValueError) as error:
-                remedy = "Check the address, and that the scheduler runs"
-                raise InputError(Problem(f"scheduler {where}", f"cannot be reached ({error})", remedy)) from error
+                client.wait_for_workers(1, timeout=settings.wait_seconds)
+            except TimeoutError as error:
+                waited = f"had no worker after {settings.wait_seconds:g} s"
+                raise RunError(f"The scheduler {waited}. Start some, or raise `cluster.wait_seconds`.") from error
+            return client
 
         yield connect
+
+
+def _client(address: str, settings: ClusterSettings) -> "Client":
+    from distributed import Client, Security
+
+    tls, security = settings.tls, None
+    if tls:
+        security = Security(
+            tls_ca_file=tls.ca, tls_client_cert=tls.certificate, tls_client_key=tls.key, require_encryption=True
+        )
+    try:
+        return Client(address, set_as_default=False, security=security)
+    except (OSError, ValueError, TypeError) as error:
+        remedy = "Check the address, that the scheduler runs, and for tls:// the files of `cluster.tls`"
+        raise InputError(Problem(f"scheduler {address}", f"cannot be reached ({error})", remedy)) from error

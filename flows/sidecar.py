@@ -1,10 +1,11 @@
-"""A service that lives no longer than the program that started it: `python -m … prefect` or `dask N`.
+"""A service that lives no longer than the program that started it: `python -m … SERVICE FOLDER OPTION…`.
 
 It prints its address, then serves until its standard input closes, which even a SIGKILL of the
 parent brings about. Being a program of its own, it never imports a user's script again, as
 `multiprocessing` would.
 """
 
+import gc
 import os
 import shutil
 import signal
@@ -33,31 +34,33 @@ def _announce(address: str) -> None:
     os.dup2(2, 1)
 
 
-def _serve_prefect(folder: str) -> None:
-    """Migrating an empty database is most of the start-up, so a migrated one is kept to copy."""
+def _serve_prefect(folder: str, port: str = "0") -> None:
+    """With a port, a whole server; without, only the API that one run needs.
+
+    Migrating an empty database is most of the start-up, so a migrated one is kept to copy.
+    """
     import uvicorn
 
-    database, template = (
-        Path(folder) / "prefect.db",
-        cache_folder() / f"prefect-{metadata.version('prefect')}.db",
-    )
-    if template.exists():
+    private = port == "0"
+    try:
+        listener = socket.create_server((LOOPBACK, int(port)))
+    except OSError as error:
+        sys.exit(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.")
+    database = Path(os.environ["PREFECT_HOME"]) / "prefect.db"
+    template = cache_folder() / f"prefect-{metadata.version('prefect')}.db"
+    if copied := template.exists() and not database.exists():
         shutil.copyfile(template, database)
-    os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = str(not template.exists())
+    os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = str(not copied)
     from prefect.server.api.server import create_app
-
-    listener = socket.create_server((LOOPBACK, 0))
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
-            if not template.exists():
+            if private and not copied:
                 _keep(database, template)
             _announce(f"http://{LOOPBACK}:{listener.getsockname()[1]}/api")
 
-    Server(uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", timeout_keep_alive=600)).run(
-        [listener]
-    )
+    Server(uvicorn.Config(create_app(ephemeral=private), log_level="error", timeout_keep_alive=600)).run([listener])
 
 
 def _keep(database: Path, template: Path) -> None:
@@ -71,16 +74,22 @@ def _keep(database: Path, template: Path) -> None:
         partial.replace(template)
 
 
-def _serve_dask(folder: str, workers: str) -> None:
+def _serve_dask(folder: str, workers: str, memory: str) -> None:
     import logging
 
     import dask
     from distributed import LocalCluster
+    from distributed.system import MEMORY_LIMIT
 
     # With the default timeout, a cluster whose workers die repeatedly retires them all and hangs.
     dask.config.set({"distributed.deploy.lost-worker-timeout": "1h", "distributed.worker.profile.enabled": False})
+    # A job's memory is not Dask's to spill, so a worker paused for want of memory would never resume.
+    dask.config.set({f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")})
+    # An idle worker would otherwise wake fifty times a second.
+    dask.config.set({"distributed.admin.tick.interval": "500ms", "distributed.admin.system-monitor.interval": "5s"})
     cluster = LocalCluster(
-        n_workers=int(workers), threads_per_worker=1, host=LOOPBACK, dashboard_address=None,
+        n_workers=int(workers), threads_per_worker=1, memory_limit=int(memory) or MEMORY_LIMIT // int(workers),
+        host=LOOPBACK, dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
         local_directory=folder, silence_logs=logging.ERROR,
     )  # fmt: skip
@@ -89,6 +98,7 @@ def _serve_dask(folder: str, workers: str) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # importing a server makes a great many objects, and no garbage
     service, scratch, *options = sys.argv[1:]
     threading.Thread(target=_end_with_parent, args=[scratch], daemon=True).start()
     services: dict = {"prefect": _serve_prefect, "dask": _serve_dask}

@@ -6,5 +6,14 @@ from typing import Any
 
 def call_pickled(call: bytes) -> Any:
     """Run a function and arguments that the flow's driver sent."""
+    from malariacube.store.patience import patiently
+
     function, arguments = pickle.loads(call)
-    return function(*arguments)
+    return patiently(lambda: function(*arguments))  # zarr reads the store past `Folder`
+
+
+def sees(store: str, name: str) -> bool:
+    """Whether this worker finds a file that the driver has put in the store."""
+    from malariacube.store.folder import Folder
+
+    return Folder(store).exists(name)

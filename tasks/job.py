@@ -5,7 +5,7 @@ import hashlib
 import resource
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import import_module, metadata
@@ -43,6 +43,7 @@ class Job:
     """
 
     label: str
+    """The same from run to run. Work on one region starts `region NAME, SPECIES, YEAR`, as far as that applies."""
     function: Callable[..., dict[str, Any] | None]
     arguments: Mapping[str, Any]
     cost: float = 1.0
@@ -50,12 +51,50 @@ class Job:
 
     @cached_property
     def parts(self) -> dict[str, str]:
+        """A hash of each thing that the output depends on, fine enough to say what has changed."""
         code = fingerprint((code_version(), self.function.__module__, self.function.__qualname__))
-        return {"code": code} | {name: fingerprint(value) for name, value in self.arguments.items()}
+        return {"code": code} | {name: fingerprint(value) for name, value in self._split()}
+
+    @property
+    def inherited(self) -> set[str]:
+        """The parts that stand for earlier jobs' outputs."""
+        return {name for name, value in self._split() if _holds_checkpoint(value)}
+
+    def _split(self) -> Iterator[tuple[str, Any]]:
+        return (part for item in self.arguments.items() for part in _parts(*item))
 
     def checkpoint(self, store: Folder, stage: str) -> Checkpoint:
         key = fingerprint(self.parts)
         return Checkpoint(key, store / WORK / stage / key)
+
+
+def _parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Settings and records are split by field, and yearly mappings by year."""
+    if isinstance(value, BaseModel):
+        inner = value.model_dump(mode="json")
+    elif dataclasses.is_dataclass(value) and not isinstance(value, Checkpoint) and "." not in name:
+        inner = _compared(value)
+    elif isinstance(value, Mapping) and value and all(isinstance(key, int | np.integer) for key in value):
+        inner = {str(key): item for key, item in value.items()}
+    else:
+        yield name, value
+        return
+    if not isinstance(value, Mapping):
+        yield name, type(value).__name__
+    for key, item in inner.items():
+        yield from _parts(f"{name}.{key}", item)
+
+
+def _holds_checkpoint(value: Any) -> bool:
+    if isinstance(value, Checkpoint):
+        return True
+    inner = _compared(value) if dataclasses.is_dataclass(value) else value
+    items = inner.values() if isinstance(inner, Mapping) else inner if isinstance(inner, list | tuple) else ()
+    return any(map(_holds_checkpoint, items))
+
+
+def _compared(value: Any) -> dict[str, Any]:
+    return {part.name: getattr(value, part.name) for part in dataclasses.fields(value) if part.compare}
 
 
 @dataclass
@@ -142,7 +181,6 @@ def _feed(digest: Any, value: Any) -> None:
     elif isinstance(value, BaseModel):
         _feed(digest, value.model_dump_json())
     elif dataclasses.is_dataclass(value):
-        compared = {part.name: getattr(value, part.name) for part in dataclasses.fields(value) if part.compare}
-        _feed(digest, (type(value).__name__, compared))
+        _feed(digest, (type(value).__name__, _compared(value)))
     else:
         raise TypeError(f"a job's argument cannot be a {type(value).__name__}")

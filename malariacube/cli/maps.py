@@ -1,6 +1,6 @@
 """Commands that make a release."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,19 +15,75 @@ from malariacube.cli.shared import (
 )
 
 if TYPE_CHECKING:
+    from malariacube.flows.forecast import Forecast
     from malariacube.store.release import Release
 
 commands = typer.Typer()
 
+_ONLY = "Recompute only this {}, and stop if more is stale; may be repeated."
+_MOST_JOBS = 12
+
 
 @commands.command()
-def run(config: Config, store: Store = None, scheduler: Scheduler = None, set_: Overrides = None) -> None:
+def run(
+    config: Config,
+    store: Store = None,
+    scheduler: Scheduler = None,
+    set_: Overrides = None,
+    region: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_ONLY.format("region"))] = None,
+    year: Annotated[list[int] | None, typer.Option("--year", metavar="YEAR", help=_ONLY.format("year"))] = None,
+    species: Annotated[list[str] | None, typer.Option(metavar="pf|pv", help=_ONLY.format("species"))] = None,
+    newest_year: Annotated[bool, typer.Option("--newest-year", help="Extend to the newest year with data.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be recomputed, and why.")] = False,
+) -> None:
     """Make the maps, and publish them as a release."""
     from malariacube.flows import api
 
+    options: dict[str, Any] = {"regions": region or (), "years": year or (), "species": species or ()}
+    options |= {"overrides": api.changes_of(store, scheduler, overrides_of(set_)), "newest_year": newest_year}
+    if dry_run:
+        _print_forecast(api.dry_run(config, **options))
+        return
     with progress_bars() as progress:
-        release = api.run(config, store=store, scheduler=scheduler, overrides=overrides_of(set_), progress=progress)
+        release = api.run(config, progress=progress, **options)
     summarise(release)
+
+
+def _print_forecast(forecast: "Forecast") -> None:
+    for change in forecast.changes:
+        print(f"Since the latest release, {change}.")
+    for stage, total in forecast.jobs.items():
+        stale = [own for own in forecast.stale if own.stage == stage]
+        print(f"{stage}: {len(stale)} of {total} to compute")
+        for reason in dict.fromkeys(own.reason for own in stale):
+            labels = [own.label for own in stale if own.reason == reason]
+            for label in labels[:_MOST_JOBS]:
+                print(f"  {label} ({reason})")
+            if len(labels) > _MOST_JOBS:
+                print(f"  and {len(labels) - _MOST_JOBS} more ({reason})")
+    if not forecast.complete:
+        print("Any later stage works on these results, and cannot be listed before they exist.")
+    elif not forecast.stale:
+        print("Nothing would be recomputed.")
+
+
+@commands.command()
+def serve(
+    config: Config,
+    store: Store = None,
+    scheduler: Scheduler = None,
+    set_: Overrides = None,
+    cron: Annotated[str | None, typer.Option(metavar="FIELDS", help="When it runs; by default, each 1 July.")] = None,
+    timezone: Annotated[str, typer.Option(metavar="NAME", help="The schedule's time zone.")] = "UTC",
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The UI's, if PREFECT_API_URL is unset.")] = 4200,
+) -> None:
+    """Deploy a yearly schedule and a rerun form to Prefect, and run them."""
+    from malariacube.flows import serve as serving
+
+    serving.serve(
+        config, store=store, scheduler=scheduler, overrides=overrides_of(set_), cron=cron or serving.YEARLY_CRON,
+        timezone=timezone, port=port, announce=lambda line: print(line, flush=True),
+    )  # fmt: skip
 
 
 @commands.command()

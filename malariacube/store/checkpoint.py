@@ -48,14 +48,19 @@ class Output:
         return record
 
 
-def finished(folder: Folder) -> Record | None:
-    """The checkpoint's record, unless it is absent or any part of it is damaged."""
+def read_record(folder: Folder) -> Record | None:
+    """The checkpoint's record, unless it is absent or damaged. The files are not looked at."""
     try:
         record = Record.model_validate_json(folder.read(_RECORD))
     except (FileNotFoundError, ValidationError):
         return None
-    whole = record.seal == _seal(record) and all(folder.holds(*file) for file in record.files.items())
-    return record if whole else None
+    return record if record.seal == _seal(record) else None
+
+
+def finished(folder: Folder) -> Record | None:
+    """The checkpoint's record, unless it is absent or any part of it is damaged."""
+    record = read_record(folder)
+    return record if record and all(folder.holds(*file) for file in record.files.items()) else None
 
 
 def _seal(record: Record) -> str:

@@ -3,20 +3,27 @@
 import hashlib
 import io
 import json
+import mimetypes
+import shutil
 import threading
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import fsspec
 import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
 from malariacube.schemas.manifest import FileRecord
+from malariacube.store.patience import patiently
+
+Result = TypeVar("Result")
 
 _NPY_HEADER = 128
+_PARTIAL = ".partial"
 
 
 class _Traffic(threading.local):
@@ -71,44 +78,87 @@ class Folder:
     def _open(self) -> tuple[Any, str]:
         return fsspec.url_to_fs(self.url, use_listings_cache=False)
 
+    @property
+    def is_s3(self) -> bool:
+        return "s3" in self.fs.protocol
+
+    def _patiently(self, work: Callable[[], Result]) -> Result:
+        return patiently(work, f"The store at {self.url}")
+
     def exists(self, name: str = "") -> bool:
-        return self.fs.exists(self.path(name))
+        return self._patiently(lambda: self.fs.exists(self.path(name)))
 
     def files(self) -> list[str]:
         """Every file below, by name from here."""
-        return sorted(path[len(self.path()) + 1 :] for path in self.fs.find(self.path()))
+        return list(self.sizes())
+
+    def sizes(self) -> dict[str, int]:
+        """The bytes of every file below, but for those that a killed writer left unfinished."""
+        found, start = self._patiently(lambda: self.fs.find(self.path(), detail=True)), len(self.path()) + 1
+        return {path[start:]: found[path]["size"] for path in sorted(found) if not path.endswith(_PARTIAL)}
+
+    def children(self) -> list[str]:
+        """The names of the folders in this one."""
+        try:
+            listed = self._patiently(lambda: self.fs.ls(self.path(), detail=True))
+        except FileNotFoundError:
+            return []
+        return sorted(item["name"].rstrip("/").rsplit("/", 1)[-1] for item in listed if item["type"] == "directory")
 
     def read(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
-        content = self.fs.cat_file(self.path(name), start=start, end=end)
+        options = {"max_concurrency": 1} if self.is_s3 else {}  # or s3fs would first ask for the size
+        content = self._patiently(lambda: self.fs.cat_file(self.path(name), start=start, end=end, **options))
         traffic.read += len(content)
         return content
 
     def write(self, name: str, content: bytes) -> FileRecord:
         """A reader sees the whole file or none of it."""
+
+        def attempt() -> None:
+            if self.is_local:
+                with self._replacing(name) as partial:
+                    partial.write_bytes(content)
+            else:
+                kind = mimetypes.guess_type(name)[0] if self.is_s3 else None  # so that a browser shows a report
+                self.fs.pipe_file(self.path(name), content, **({"ContentType": kind} if kind else {}))
+
+        self._patiently(attempt)
         traffic.written += len(content)
-        if self.is_local:
-            path = Path(self.path(name))
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-            try:
-                partial.write_bytes(content)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
-        else:
-            self.fs.pipe_file(self.path(name), content)
         return record_of(content)
 
     def upload(self, local_path: str, name: str) -> None:
-        if self.is_local:
-            Path(self.path(name)).parent.mkdir(parents=True, exist_ok=True)
-        self.fs.put_file(local_path, self.path(name))
+        """Like `write`, from a file of any size."""
+
+        def attempt() -> None:
+            if self.is_local:
+                with self._replacing(name) as partial:
+                    shutil.copyfile(local_path, partial)
+            else:
+                self.fs.put_file(local_path, self.path(name))
+
+        self._patiently(attempt)
+
+    @contextmanager
+    def _replacing(self, name: str) -> Iterator[Path]:
+        path = Path(self.path(name))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
+        try:
+            yield partial
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
 
     def copy_from(self, source: "Folder", name: str, new_name: str) -> None:
         if self.is_local or source.fs is not self.fs:
             self.write(new_name, source.read(name))
         else:
-            self.fs.cp_file(source.path(name), self.path(new_name))
+            self._patiently(lambda: self.fs.cp_file(source.path(name), self.path(new_name)))
+
+    def remove(self, name: str) -> None:
+        """Delete a file, or a folder and all that it holds."""
+        with suppress(FileNotFoundError):
+            self._patiently(lambda: self.fs.rm(self.path(name), recursive=True))
 
     def holds(self, name: str, record: FileRecord) -> bool:
         """Whether the file is there and unaltered."""

@@ -4,6 +4,7 @@ import errno
 import json
 import re
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -11,8 +12,10 @@ from pathlib import Path
 
 from malariacube.schemas.errors import InputError, Problem, RunError
 from malariacube.store.folder import Folder
+from malariacube.store.patience import patiently
 
 LATEST = "latest.json"
+RELEASE_ID = re.compile(r"\d{8}T\d{9}Z-[0-9a-f]{6}")
 _ATTEMPTS = 10
 
 
@@ -30,7 +33,7 @@ def release_folder(store: Folder, release: str) -> Folder:
 def read_latest(store: Folder) -> str | None:
     try:
         return str(store.read_json(LATEST)["release"])
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return None
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(Problem((store / LATEST).url, "is damaged", "Delete it, or restore it")) from error
@@ -43,23 +46,30 @@ def point_latest(store: Folder, release: str, *, backwards: bool = False) -> boo
     def superseded() -> bool:
         return not backwards and (read_latest(store) or "") > release
 
-    if "s3" not in store.fs.protocol:
+    def swap() -> bool | None:
+        """None if another writer came between the read and the write."""
+        seen = store.fs.info(store.path(LATEST), refresh=True)["ETag"] if store.exists(LATEST) else None
+        if superseded():
+            return False
+        condition = {"IfMatch": seen} if seen else {"mode": "create"}
+        try:
+            store.fs.pipe_file(store.path(LATEST), content, CacheControl="no-cache", **condition)
+        except OSError as error:  # servers word a failed precondition in several ways
+            if not isinstance(error, FileExistsError) and error.errno not in (errno.EINVAL, errno.EBUSY):
+                raise
+            return None
+        return True
+
+    if not store.is_s3:
         with _locked(store):
             if superseded():
                 return False
             store.write(LATEST, content)
             return True
-    for _ in range(_ATTEMPTS):
-        seen = store.fs.info(store.path(LATEST), refresh=True)["ETag"] if store.exists(LATEST) else None
-        if superseded():
-            return False
-        try:
-            store.fs.pipe_file(store.path(LATEST), content, **({"IfMatch": seen} if seen else {"mode": "create"}))
-        except OSError as error:  # servers word a failed precondition in several ways
-            if not isinstance(error, FileExistsError) and error.errno not in (errno.EINVAL, errno.EBUSY):
-                raise
-        else:
-            return True
+    for attempt in range(_ATTEMPTS):
+        if (moved := patiently(swap, f"The store at {store.url}")) is not None:
+            return moved
+        time.sleep(0.05 * attempt**2)
     raise RunError(f"{store.url}: release {release} is complete, but the server refused to update {LATEST}.")
 
 

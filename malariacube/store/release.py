@@ -1,7 +1,9 @@
 """Reading a published release."""
 
 import io
+import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -62,16 +64,32 @@ class Release:
         return read_parquet(Folder(self.url), f"{name}.parquet")
 
 
+def store_at(store: str | os.PathLike[str]) -> Folder:
+    return Folder(resolve(os.fspath(store)).rstrip("/"))
+
+
+def refuse_newer_format(store: Folder) -> None:
+    """An older program must not publish over a newer one's release, nor prune what it does not know."""
+    if latest := read_latest(store):
+        folder = release_folder(store, latest)
+        with suppress(FileNotFoundError, json.JSONDecodeError, KeyError, TypeError):
+            _require_known(folder, folder.read_json(MANIFEST)["format_version"])
+
+
+def _require_known(folder: Folder, version: int) -> None:
+    if version > FORMAT_VERSION:
+        cause = f"is in format {version}, newer than format {FORMAT_VERSION}, which this version reads"
+        raise InputError(Problem(folder.url, cause, "Upgrade malariacube"))
+
+
 def open_release(store: str | os.PathLike[str], release: str | None = None) -> Release:
     """Open a store's latest release, or the one named. `store` may also be a release's own folder."""
-    folder = Folder(resolve(os.fspath(store)).rstrip("/"))
+    folder = store_at(store)
     if release := release or read_latest(folder):
         folder = release_folder(folder, release)
     try:
         values = folder.read_json(MANIFEST)
-        if (version := values["format_version"]) > FORMAT_VERSION:
-            cause = f"is in format {version}, newer than format {FORMAT_VERSION}, which this version reads"
-            raise InputError(Problem(folder.url, cause, "Upgrade malariacube"))
+        _require_known(folder, values["format_version"])
         return Release(folder.url, Manifest.model_validate(values))
     except InputError:
         raise

@@ -1,0 +1,96 @@
+"""Ride out a short outage of a store, and put the failures that last into plain words."""
+
+import errno
+import os
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from malariacube.schemas.errors import InputError, Problem, RunError
+
+Result = TypeVar("Result")
+
+PATIENCE = "MALARIACUBE_STORE_PATIENCE"
+"""The environment variable that gives the seconds for which an outage is waited out."""
+_DEFAULT_SECONDS, _LONGEST_PAUSE = 300, 10
+_RESUME = "Finished work is kept, and the same command resumes it"
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+# By name, so that a run on a folder never imports the S3 libraries.
+_NETWORK_ERRORS = {
+    "botocore.ConnectionError",
+    "botocore.HTTPClientError",
+    "botocore.IncompleteReadError",
+    "aiohttp.ClientConnectionError",
+    "aiohttp.ClientPayloadError",
+    "fsspec.FSTimeoutError",
+}
+_KEY_ERRORS = {"botocore.NoCredentialsError", "botocore.PartialCredentialsError", "builtins.PermissionError"}
+
+
+class StoreError(RunError):
+    """The store cannot be used, and waiting has not helped or would not."""
+
+
+def patiently(work: Callable[[], Result], store: str = "The store") -> Result:
+    """Repeat idempotent work for as long as an outage may last."""
+    deadline, pause = None, 0.5
+    while True:
+        try:
+            return work()
+        except (RunError, InputError):
+            raise
+        except Exception as error:
+            if not _is_outage(error):
+                if cause := _lasting_cause(error):
+                    raise StoreError(f"{store} {cause}. {_RESUME}.") from error
+                raise
+            deadline = deadline or time.monotonic() + _seconds()
+            if time.monotonic() >= deadline:
+                waited = f"has not answered for {_seconds():g} s ({PATIENCE})"
+                raise StoreError(f"{store} {waited}: {error}. {_RESUME}.") from error
+        time.sleep(pause)
+        pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def _seconds() -> float:
+    try:
+        return float(os.environ.get(PATIENCE) or _DEFAULT_SECONDS)
+    except ValueError as error:
+        raise InputError(Problem(PATIENCE, "is not a number", "Set it to a number of seconds")) from error
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__
+
+
+def _kinds(error: BaseException) -> set[str]:
+    return {f"{kind.__module__.split('.')[0]}.{kind.__name__}" for kind in type(error).__mro__}
+
+
+def _answer(error: BaseException) -> tuple[int, str]:
+    """The HTTP status and the error code with which an S3 server answered, if one did."""
+    for cause in _causes(error):
+        if isinstance(response := getattr(cause, "response", None), dict):
+            return response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0), response.get("Error", {}).get("Code")
+    return 0, ""
+
+
+def _is_outage(error: BaseException) -> bool:
+    status = _answer(error)[0]
+    return status in (408, 429, 500, 502, 503, 504) or any(_kinds(cause) & _NETWORK_ERRORS for cause in _causes(error))
+
+
+def _lasting_cause(error: BaseException) -> str | None:
+    status, code = _answer(error)
+    if getattr(error, "errno", None) in _FULL or status == 507:
+        return f"has no room left ({error}). Free some space, as with `malariacube prune`"
+    if code == "NoSuchBucket":
+        return "is in a bucket that does not exist. Create it, or correct its name"
+    if _kinds(error) & _KEY_ERRORS:
+        keys = "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy"
+        remedy = "its permissions" if getattr(error, "filename", None) else keys
+        return f"refused access ({error}). Check {remedy}"
+    return None
