@@ -85,6 +85,9 @@ class DeathsSettings(Block):
             raise ValueError("`covariates` serve only `sites`, and `conditions` only `sites` or `training`")
         return self
 
+    def rasters(self) -> dict[str, tuple[str, RasterFile]]:
+        return {fatality_layer(name): ("values", file) for name, file in self.covariates.items()}
+
 
 class SevereSettings(Block):
     """Severe P. falciparum malaria and access to hospital."""
@@ -152,3 +155,7 @@ class ClassSettings(Block):
         if self.fallback and not self.raster:
             raise ValueError("`fallback` needs `raster`, as a country with no reports has no mapped prevalence")
         return self
+
+    def rasters(self) -> dict[str, tuple[str, RasterFile]]:
+        wanted = ((CLASS_LAYER, "classes", self.raster), (URBAN_LAYER, "values", self.urban))
+        return {name: (kind, file) for name, kind, file in wanted if file}

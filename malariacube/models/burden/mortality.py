@@ -127,7 +127,9 @@ class Raker:
         """Multiply. Where a pixel would then have more deaths than cases, flatten the fatality just enough."""
         cases = np.maximum(self.cases[cells].sum(axis=0), 1e-300)
         wanted, mean = np.minimum(total, cases) / cases, self._deaths_of(cells) / cases
-        peak = ((self.gain[cells] * self.highest[cells] + self.floor[cells]) * (self.cases[cells] > 0)).max(0, initial=0)
+        peak = ((self.gain[cells] * self.highest[cells] + self.floor[cells]) * (self.cases[cells] > 0)).max(
+            0, initial=0
+        )
         factor = np.divide(wanted, mean, out=np.zeros_like(mean), where=mean > 0)
         too_steep = (factor * peak > 1) & (peak > mean * (1 + 1e-9))
         np.divide(1 - wanted, peak - mean, out=factor, where=too_steep)

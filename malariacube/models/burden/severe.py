@@ -77,7 +77,7 @@ class Hospitals:
             scale, last_step = (low + high) / 2 if stalls else following, step
         return scale
 
-    def estimates(self, odds_ratio: float, scale: float) -> dict[str, np.ndarray]:
+    def estimates(self, odds_ratio: float, scale: float | np.ndarray) -> dict[str, np.ndarray]:
         """The prediction-biased (`pb`) and the deaths-adjusted (`da`) estimates."""
         fatalities = self.fatality, community_fatality(self.fatality, odds_ratio)
         severe = {"pb": scale * self.severe, "da": self.deaths_adjusted(odds_ratio)}

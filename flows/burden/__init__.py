@@ -1,0 +1,1 @@
+"""The stages of `[ages]`, `[endemicity]`, `[deaths]`, `[severe]` and `[classes]`."""

@@ -1,0 +1,90 @@
+"""Severe malaria from a table alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from malariacube.models.burden.agreement import agreement
+from malariacube.models.burden.severe import Hospitals, community_fatality, severe_ratio
+from malariacube.readers.burden.severe import read_countries
+from malariacube.readers.tables import read_cells
+from malariacube.schemas.burden import SevereSettings
+from malariacube.schemas.errors import Findings, InputError, Problem, some
+from malariacube.schemas.files import TableFile
+
+_INPUTS = ("population", "deaths_reported", "severe_modelled", "severe_admitted", "fatality_inpatient")
+_SHARES = ("admitted_share_pb", "admitted_share_da")
+
+
+@dataclass(frozen=True)
+class SevereEstimates:
+    """Rates are per 100,000 a year."""
+
+    table: pd.DataFrame
+    """The input's rows in order, with the estimates and ρ (`scale`)."""
+    sensitivity: pd.DataFrame
+    """The estimates at each `odds_ratio`."""
+    correlations: pd.DataFrame
+    warnings: list[str]
+
+
+def estimate_severe(file: TableFile, settings: SevereSettings, correlate: Sequence[str]) -> SevereEstimates:
+    findings = Findings()
+    rows = read_countries(file, findings)
+    findings.stop_on_problems()
+    warn_of_excess(rows, findings)
+    ratios = sorted({settings.odds_ratio, *settings.sensitivity})
+    found = {ratio: _estimates(rows, ratio, settings.scale, file.path) for ratio in ratios}
+    main = found[settings.odds_ratio]
+    if rows["admitted_all"].notna().any():
+        main = main.assign(
+            severe_ratio=severe_ratio(rows["severe_admitted"].to_numpy(), rows["admitted_all"].to_numpy())
+        )
+    given = [name for name in dict.fromkeys([*read_cells(file), *_INPUTS]) if name not in main]
+    table = rows[given].join(main).reset_index(drop=True)
+    labels = rows[[name for name in ("unit_id", "year") if name in given]]
+    sensitivity = pd.concat(
+        [labels.assign(odds_ratio=ratio).join(own) for ratio, own in found.items()], ignore_index=True
+    )
+    return SevereEstimates(table, sensitivity, correlations(table, _SHARES, correlate, file.path), findings.warnings)
+
+
+def _estimates(rows: pd.DataFrame, odds_ratio: float, fixed: float | None, path: str) -> pd.DataFrame:
+    """Each year has its own ρ."""
+    frames = []
+    for _, own in rows.groupby("year", dropna=False):
+        hospitals = Hospitals(*(own[name].to_numpy(float) for name in _INPUTS))
+        if not (scale := fixed or hospitals.solve_scale(odds_ratio)):
+            raise InputError(Problem(path, "has no deaths or no modelled severe cases to solve for ρ", "Fix the scale"))
+        extra = {"fatality_community": community_fatality(hospitals.fatality, odds_ratio), "scale": scale}
+        frames.append(pd.DataFrame(hospitals.estimates(odds_ratio, scale) | extra, own.index))
+    return pd.concat(frames).sort_index()
+
+
+def warn_of_excess(rows: pd.DataFrame, findings: Findings) -> None:
+    """The paper's own table has such countries, so they are not refused."""
+    died = rows["severe_admitted"] * rows["fatality_inpatient"]
+    for at in np.flatnonzero(died > rows["deaths_reported"] * (1 + 1e-9)):
+        findings.warn(
+            f"{rows['where'].iloc[at]}: in-patient deaths, {died.iloc[at]:.3g} per 100,000, exceed all deaths, "
+            f"{rows['deaths_reported'].iloc[at]:.3g}. The deaths-adjusted estimate takes every severe case as admitted."
+        )
+
+
+def correlations(table: pd.DataFrame, columns: Sequence[str], others: Sequence[str], path: str) -> pd.DataFrame:
+    """Each of `columns` against each of `others`, over the rows that have both."""
+    pairs = [(name.lower(), other.lower()) for other in others for name in columns]
+    numbers = {name: _numbers(table, name, path) for pair in pairs for name in pair}
+    return pd.DataFrame({"column": a, "against": b} | agreement(numbers[a], numbers[b]) for a, b in pairs)
+
+
+def _numbers(table: pd.DataFrame, name: str, path: str) -> np.ndarray:
+    if name not in table:
+        raise InputError(Problem(path, f"has no column {name}; its columns are {some(table, 30)}", "Name one of them"))
+    cells = table[name]
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if len(bad := cells[numbers.isna() & cells.notna() & ~cells.isin(["", "NA"])]):
+        raise InputError(Problem(path, f"column {name} holds {some(bad, 3)}, not numbers", "Correct or clear them"))
+    return numbers.to_numpy(float, na_value=np.nan)

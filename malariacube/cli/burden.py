@@ -1,0 +1,81 @@
+"""Commands for severe malaria, the class estimate and the ensemble of deaths."""
+
+from typing import Annotated, Any
+
+import typer
+
+from malariacube.cli.shared import Config, Overrides, overrides_of, print_warnings, progress_bars
+
+commands = typer.Typer()
+
+Table = Annotated[str, typer.Argument(metavar="IN", help="A table.")]
+Out = Annotated[str, typer.Option(metavar="CSV", help="Where the result goes.")]
+
+
+@commands.command()
+def severe(
+    table: Table,
+    out: Out,
+    scale: Annotated[float | None, typer.Option(metavar="RHO", help="Fix ρ instead of solving for it.")] = None,
+    odds_ratio: Annotated[float | None, typer.Option(metavar="PHI", help="φ; 2.09 by default.")] = None,
+    correlate: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Compare the admitted shares with it; may be repeated.")
+    ] = None,
+    sensitivity: Annotated[str | None, typer.Option(metavar="CSV", help="Write the estimates at each φ here.")] = None,
+) -> None:
+    """Estimate severe malaria, the share admitted, and the deaths that admission would avert.
+
+    IN has unit_id, population, deaths_reported, severe_modelled, severe_admitted (or
+    deaths_inpatient) and fatality_inpatient. Rates are per 100,000 a year.
+    """
+    from malariacube.flows.burden import api
+
+    found = api.severe(table, out=out, scale=scale, odds_ratio=odds_ratio, correlate=correlate or [])
+    api.save(found.sensitivity, sensitivity)
+    print_warnings(found.warnings)
+    means = ["scale", "admitted_share_pb", "admitted_share_da", "deaths_pb", "deaths_da"]
+    print("The mean of the rows, at each odds ratio:")
+    _show(found.sensitivity.groupby("odds_ratio")[means].mean().reset_index())
+    _show(found.correlations)
+    print(f"Wrote {len(found.table):,} rows to {out}.")
+
+
+@commands.command()
+def classes(config: Config, out: Out, set_: Overrides = None) -> None:
+    """Estimate cases from the people in each endemicity class."""
+    from malariacube.flows.burden import api
+
+    with progress_bars() as progress:
+        found = api.class_estimate(config, out=out, overrides=overrides_of(set_), progress=progress)
+    print_warnings(found.warnings)
+    for line in found.assumptions:
+        print(f"Assumed: {line}")
+    print(f"Wrote {len(found.table):,} rows to {out}.")
+
+
+@commands.command()
+def correlate(
+    table: Table,
+    column: Annotated[list[str], typer.Option(help="A column, such as an estimate; may be repeated.")],
+    against: Annotated[list[str], typer.Option(help="A column, such as an indicator; may be repeated.")],
+) -> None:
+    """Say how well health-system indicators follow an estimate."""
+    from malariacube.flows.burden import api
+
+    _show(api.correlate(table, column, against))
+
+
+@commands.command()
+def score_deaths(table: Table, out: Out) -> None:
+    """Score the ensemble of deaths on held-out units, beside a constant fatality."""
+    from malariacube.flows.burden import api
+
+    found = api.score_deaths(table, out=out)
+    print_warnings(found.warnings)
+    _show(found.scores)
+    print(f"Wrote {len(found.predictions):,} predictions to {out}.")
+
+
+def _show(table: Any) -> None:
+    if len(table):
+        print(table.to_string(index=False, float_format="{:.4g}".format))

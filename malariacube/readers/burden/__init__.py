@@ -1,0 +1,1 @@
+"""The tables and rasters of `[ages]`, `[deaths]`, `[severe]` and `[classes]`."""

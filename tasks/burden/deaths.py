@@ -1,0 +1,71 @@
+"""The jobs of deaths: read the maps at study sites, fit the ensemble, sum the unraked deaths, and store the result."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from malariacube.models.burden.ages import AgeSplit
+from malariacube.models.burden.ensemble import FatalityEnsemble, Training, held_out_deaths
+from malariacube.models.burden.mortality import Mortality
+from malariacube.models.maps.summary import add_to_units
+from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.folder import as_npz
+from malariacube.store.mortality import MORTALITY, mortality_file
+from malariacube.tasks.burden.measures import open_mortality
+from malariacube.tasks.burden.sums import SUMS, rebuilt
+from malariacube.tasks.fit import open_region
+from malariacube.tasks.render import open_ensemble
+
+
+def sample_sites(
+    output: Output,
+    region: Checkpoint,
+    ensemble: Checkpoint | None,
+    sites: pd.DataFrame,
+    layers: Sequence[str],
+    ages: AgeSplit,
+) -> None:
+    """The central incidence of each site's age bin, and its layers, at the nearest piece of the site's unit."""
+    stored = open_region(region.folder)
+    pieces, step = stored.pieces(), stored.grid.step
+    values = np.zeros((len(sites), 1 + len(layers)))
+    for at, site in enumerate(sites.to_dict("records")):
+        own = np.flatnonzero(np.isin(pieces.owner, stored.tree.holds[[site["unit"]]].indices))
+        down, across = (90 - site["latitude"]) / step - 0.5, (site["longitude"] + 180) / step - 0.5
+        piece = pieces[own[[np.hypot(pieces.row[own] - down, pieces.column[own] - across).argmin()]]]
+        values[at, 1:] = [piece.layer(name, site["year"])[0] for name in layers]
+        for rates in open_ensemble(ensemble.folder).rebuild(piece, [site["year"]]) if ensemble else ():
+            values[at, 0] = rates.incidence[0, 0] * ages.relative_incidence(rates)[site["bin"]][0, 0]
+    output.write("sites.npz", as_npz({"values": values}))
+
+
+def fit_ensemble(output: Output, training: Training, seed: int, replicates: int) -> None:
+    output.write("ensemble.npz", as_npz(asdict(FatalityEnsemble.fit(training, seed, replicates))))
+    output.write("held_out.npz", as_npz(held_out_deaths(training)))
+
+
+def store_mortality(output: Output, mortality: Mortality) -> None:
+    output.write(MORTALITY, mortality_file(mortality))
+
+
+def sum_cells(
+    output: Output, region: Checkpoint, ensemble: Checkpoint, model: Checkpoint, tile: tuple[int, int], years: Any
+) -> None:
+    """Cases, cases × shape and the greatest shape on each cell in one shard, as years × cells × members."""
+    mortality, pieces = open_mortality(model.folder), open_region(region.folder).pieces(tile)
+    cells = np.unique(mortality.cell[pieces.owner])
+    cases, shaped, highest = np.zeros((3, len(years), len(cells), mortality.gain.shape[1]))
+    for rates in rebuilt(ensemble, pieces, years):
+        at, cell = rates.year - years[0], np.searchsorted(cells, mortality.cell[rates.pieces.owner])
+        add_to_units(rates.incidence, cell, rates.at_risk, cases[at])
+        if mortality.sites:
+            shape = mortality.shape(rates, mortality.ages.relative_incidence(rates))[0]
+            add_to_units(rates.incidence * shape, cell, rates.at_risk, shaped[at])
+            starts = np.flatnonzero(np.diff(cell, prepend=-1))
+            np.maximum.at(highest[at], cell[starts], np.maximum.reduceat(shape, starts, axis=1).T)
+    if not mortality.sites:
+        shaped, highest = cases, np.ones_like(cases)
+    output.write(SUMS, as_npz({"cells": cells, "cases": cases, "shaped": shaped, "highest": highest}))
