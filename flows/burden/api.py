@@ -94,11 +94,12 @@ def class_estimate(
     from malariacube.flows.api import settings_of
     from malariacube.flows.burden.classes import class_estimates
     from malariacube.flows.burden.stages import falciparum_maps, regions_of
+    from malariacube.flows.calibrate import calibrate
     from malariacube.flows.context import Run
-    from malariacube.flows.estimate import estimate
     from malariacube.flows.launch import launch
     from malariacube.flows.pipeline import make_plans
     from malariacube.flows.prepare import prepare
+    from malariacube.flows.routes import estimate_by_route
     from malariacube.readers.inputs import Inputs, read_inputs
 
     def checked(run: Run) -> Inputs:
@@ -107,8 +108,8 @@ def class_estimate(
         return inputs
 
     def from_maps() -> Any:
-        plans = make_plans(run, inputs)
-        return class_estimates(run, inputs, regions_of(plans), falciparum_maps(plans, estimate(run, plans)))
+        plans = calibrate(run, inputs, make_plans(run, inputs))
+        return class_estimates(run, inputs, regions_of(plans), falciparum_maps(plans, estimate_by_route(run, plans)))
 
     settings = settings_of(config, overrides=overrides)
     settings = settings.model_copy(update={"classes": settings.classes or ClassSettings()})

@@ -36,7 +36,8 @@ class DeathsPlan:
     @property
     def model(self) -> str:
         """With both kinds of data, the region's source of cases decides."""
-        if self.settings.sites and (getattr(self.plan, "route", "cases") == "surveys" or not self.settings.training):
+        by_surveys = self.plan.settings.route_of(self.plan.region.name) == "surveys"
+        if self.settings.sites and (by_surveys or not self.settings.training):
             return "sites"
         return "ensemble" if self.settings.training else "constant"
 

@@ -183,9 +183,7 @@ def _note(run: Run, estimate: RegionEstimate) -> None:
         wanted = [*inputs.settings.years, settings.base_year or inputs.settings.years[0]]
         spans = rows_in(estimate.region, inputs.burden.trend).groupby("unit_id")["year"].agg(["min", "max"])
         if len(short := spans.index[(spans["min"] > min(wanted)) | (spans["max"] < max(wanted))]):
-            run.findings.warn(
-                f"`classes.trend` is held flat in {some(short)}, where it does not span the years needed."
-            )
+            run.findings.warn(f"`classes.trend` is held flat in {some(short)}, as it spans too few years.")
 
 
 def class_measure(run: Run, estimates: Sequence[RegionEstimate]) -> ClassIncidence:
@@ -204,7 +202,8 @@ def with_fallback(run: Run, inputs: Inputs, regions: Sequence[Prepared], cases: 
     if not settings or not settings.raster:
         return cases
     estimates, rows = class_estimates(run, inputs, regions, {}), []  # even without a fallback, to check the rasters
-    for estimate, species in ((own, one) for own in estimates for one in own.people if settings.fallback):
+    by_cases = [own for own in estimates if settings.fallback and inputs.settings.route_of(own.region.name) == "cases"]
+    for estimate, species in ((own, one) for own in by_cases for one in own.people):
         region, years = estimate.region, inputs.settings.all_years
         tree, reported = region.units.tree, rows_in(region, cases[cases["year"].isin(years)])
         has_rows = tree.total(np.isin(np.arange(len(tree)), reported["unit"][reported["species"] == species]) * 1.0) > 0
