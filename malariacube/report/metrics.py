@@ -8,6 +8,9 @@ import xarray as xr
 
 from malariacube.schemas.cube import STATISTICS
 
+MAIN, BOOKKEEPING = 10, 90
+"""The main metrics rank below the first, and those that only account for others from the second."""
+
 
 @dataclass(frozen=True)
 class Metric:
@@ -36,6 +39,9 @@ _KNOWN = [
     Metric("population", "Population", "people", 1, "people", 5),
     Metric("api", "Incidence among those at risk", "cases per 1,000 people at risk a year", 1, "rate", 6),
     Metric("population_at_risk", "Population at risk", "people", 1, "people", 7),
+    Metric("severe_incidence", "Severe incidence, before scaling", "cases per 100,000 people a year", 1e5, "rate"),
+    Metric("class_incidence", "Incidence by the class estimate", "cases per 1,000 people a year", 1e3, "rate"),
+    Metric("class_cases", "Cases by the class estimate", "cases a year"),
     Metric("cases_unraked", "Cases under no official total", "cases a year", rank=90),
     Metric("cases_remainder", "Cases in no finer unit", "cases a year", rank=91),
     Metric("population_remainder", "Population in no finer unit", "people", 1, "people", 92),
@@ -57,8 +63,12 @@ def describe(name: str) -> Metric:
         if match := re.fullmatch(pattern, ending):
             whole = describe(stem)
             return replace(whole, name=name, label=f"{whole.label}, {match.expand(words)}", rank=whole.rank + 30)
-    label = name.replace("_", " ").capitalize()
-    return Metric(name, label, "people", kind="people") if name.startswith("population") else Metric(name, label)
+    if match := re.fullmatch(r"population_pfpr_([\dp]+)_([\dp]+)", name):
+        low, high = (f"{float(edge.replace('p', '.')) * 100:g}" for edge in match.groups())
+        return Metric(name, f"Population at a prevalence of {low}–{high}%", "people")
+    if name.startswith("population_"):  # such as those in an endemicity class, who differ between replicates
+        return Metric(name, f"Population, {name.removeprefix('population_').replace('_', ' ')}", "people")
+    return Metric(name, name.replace("_", " ").capitalize())
 
 
 @dataclass(frozen=True)

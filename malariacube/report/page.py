@@ -26,7 +26,7 @@ from malariacube.store.verify import Mapper
 
 LIMIT = 24_000_000
 """The most bytes in a report."""
-_FRAME = 300_000  # the scripts, styles, index and notes
+_FRAME = 60_000  # the scripts, styles, headline and notes
 _PICTURES, _TEXT = 0.15, 0.06  # the sections' greatest shares of the limit
 _MOST_ROWS, _MOST_PARAGRAPHS, _LONGEST = 1000, 200, 2000
 _SCRIPTS = ("data.js", "view.js", "map.js", "panels.js", "main.js")

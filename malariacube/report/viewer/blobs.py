@@ -20,5 +20,5 @@ class Blobs:
         """Store all the first bytes of the items, then all the second, which compresses better. Return its number."""
         planes = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1, 1).view(np.uint8).T
         self.texts.append(base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode())
-        self._left -= len(self.texts[-1]) + 100  # with its tag and its entry in the index
+        self._left -= len(self.texts[-1]) + 220  # with its tag and its entry in the index
         return len(self.texts) - 1

@@ -97,9 +97,9 @@ class ZoomMap {
       [context.strokeStyle, context.lineWidth] = [colour, width / frame.down];
       for (const unit of units) context.stroke(unit.path);
     };
-    const coarser = visible.filter((unit) => unit.parent < 0 && unit.level.level < view.level.level);
+    const top = visible.filter((unit) => unit.parent < 0 && INDEX.units.levels.length > 1);
     if (own.length < 4000) outline(own, "#1c243066", own.length < 400 ? 0.5 : 0.25);  // more would hide the colours
-    outline(coarser, "#1c2430b0", 0.8);
+    outline(top, "#1c2430b0", 0.8);
     if (this.chosen) {
       outline([this.chosen], "white", 4);
       outline([this.chosen], "#0b2f4a", 1.8);

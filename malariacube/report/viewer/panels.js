@@ -6,6 +6,7 @@ const FLAGS = {
   above_ceiling: "More cases than the model allows",
 };
 const flagOf = (unit, { species, year }) => FLAGS[unit.flag(species, year)] ?? unit.flag(species, year);
+const withUnit = ({ label, unit }) => (unit ? `${label} (${unit})` : label);
 const between = (lower, upper, metric) => (upper >= 0 ? `${figure(lower, metric)} to ${figure(upper, metric)}` : "–");
 
 function legend({ scale, pixels }, show) {
@@ -70,7 +71,7 @@ async function unitPanel(unit, units, choice) {
     element("h3", {}, unit.name),
     note(where.filter(Boolean).join(" · ")),
     series.length > 1 && seriesChart(series, metric, year),
-    series.length > 1 && note(`${metric.label}, ${metric.unit}${metric.interval ? ", with its 95% interval" : ""}`),
+    series.length > 1 && note(`${withUnit(metric)}${metric.interval ? ", with its 95% interval" : ""}`),
     series.length < 2 && INDEX.years.length > 1 && note("This page has no room for this series; the release has it."),
     element("p", {}, element("strong", {}, `${year}`), ", with 95% intervals"),
     flagOf(unit, choice) && element("p", { class: "notice" }, flagOf(unit, choice)),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from malariacube.report.metrics import Layer, describe, layers_of
+from malariacube.report.metrics import MAIN, Layer, describe, layers_of
 from malariacube.report.scales import ROUND_NUMBERS, class_breaks
 from malariacube.report.viewer.blobs import Blobs
 from malariacube.schemas.cube import SHARD
@@ -20,7 +20,6 @@ from malariacube.store.verify import Mapper
 Tile = tuple[int, int]
 _FACTORS = [2**power for power in range(SHARD.bit_length())]
 _MOST_CELLS = 8_000_000  # in the shards that exist, sea included: the browser holds an index of them
-_MAIN = 10  # metrics ranked before this keep their earlier years in a large release
 _ZERO, _NOBODY = 0, 255
 _DECADE = np.concatenate(
     [
@@ -78,39 +77,47 @@ def pack_pixels(release: Release, blobs: Blobs, mapper: Mapper) -> tuple[dict[st
 
 
 def _plan(layers: Sequence[Layer], years: int, cells: np.ndarray, tiles: int, room: int) -> list[_Tier]:
-    """Everything in full if it fits. If not, the last year finely, and the main estimates of every year coarsely."""
+    """Everything in full if it fits. If not, the last year, main rates first, and the main estimates of all years."""
 
     def size(tier: _Tier) -> int:
         count = int(cells[_FACTORS.index(tier.factor)])
-        return len(tier.layers) * (len(tier.years) * count + 200) + tiles * (SHARD // tier.factor) ** 2 // 8
+        return len(tier.layers) * (len(tier.years) * count + 200) + tiles * ((SHARD // tier.factor) ** 2 // 8 + 8)
 
     def finest(chosen: Sequence[Layer], span: range, limit: float) -> _Tier:
         tiers = [_Tier(factor, chosen, span) for factor in _FACTORS if tiles * (SHARD // factor) ** 2 <= _MOST_CELLS]
         return next((tier for tier in tiers if size(tier) <= limit), tiers[-1])
 
-    whole = finest(layers, range(years), room)
-    if whole.factor == 1 or years == 1:
+    every, last = range(years), range(years - 1, years)
+    main = [layer for layer in layers if describe(layer.metric).rank < MAIN]
+    whole, latest = finest(layers, every, room), finest(main, last, room * (0.55 if years > 1 else 0.75))
+    if whole.factor <= latest.factor:
         return [whole]
-    last = finest(layers, range(years - 1, years), 0.6 * room)
-    main = [layer for layer in layers if layer.statistic == "value" and describe(layer.metric).rank < _MAIN]
-    series = finest(main, range(years), room - size(last))
-    if whole.factor <= last.factor:
-        return [whole]
-    full = _Tier(series.factor, layers, series.years)
-    return [last, full if size(last) + size(full) <= room else series]
+    tiers = [latest]
+    if rest := [layer for layer in layers if layer not in main]:
+        tiers.append(finest(rest, last, (room - size(latest)) * (0.35 if years > 1 else 1)))
+    if years > 1:
+        estimates = [layer for layer in main if layer.statistic == "value"]
+        tiers.append(finest(estimates, every, room - sum(map(size, tiers))))
+    return tiers
 
 
 def _notes(tiers: Sequence[_Tier], years: Sequence[int], unmapped: Sequence[str]) -> list[str]:
+    def names(tier: _Tier) -> str:
+        return some(dict.fromkeys(layer.metric for layer in tier.layers), 30)
+
     notes = [f"Pixel values are rounded by up to 3%. The cube also holds standard deviations and {some(unmapped)}."]
-    for tier in (tier for tier in tiers if tier.factor > 1):
-        which = "" if len(tiers) == 1 else f" of {years[-1]}" if tier is tiers[0] else " of earlier years and of change"
+    if coarse := [tier for tier in tiers if tier.factor > 1]:
+        sizes = [
+            f"{tier.factor} × {tier.factor} pixels for {names(tier)}"
+            + (f" in {years[-1]}" if len(tier.years) == 1 else " in earlier years" * (len(tiers) > 1))
+            for tier in coarse
+        ]
         notes.append(
-            f"The pixel maps{which} are coarsened: a cell is the mean of {tier.factor} × {tier.factor} pixels, "
-            "weighted by their people. A cell's bounds are the means of its pixels' bounds, not an interval of its own."
+            f"Pixel maps are coarsened to cells of {'; '.join(sizes)}. A cell is the mean of its pixels, weighted by "
+            "their people. Its bounds are the means of their bounds, and not an interval of its own."
         )
-    if len(tiers[-1].layers) < len(tiers[0].layers):
-        kept = some(dict.fromkeys(describe(layer.metric).label.lower() for layer in tiers[-1].layers))
-        notes.append(f"Before {years[-1]}, the pixel maps hold only the estimates of {kept}, without bounds.")
+    if len(tiers) > 1 and len(years) > 1:
+        notes.append(f"Before {years[-1]}, the pixel maps hold only estimates, without bounds, of {names(tiers[-1])}.")
     return notes
 
 

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import shapely
 
 from malariacube.geo.grid import Grid
-from malariacube.report.metrics import Metric, describe
+from malariacube.report.metrics import BOOKKEEPING, MAIN, Metric, describe
 from malariacube.report.scales import class_breaks
 from malariacube.report.viewer.blobs import Blobs
 from malariacube.schemas.errors import some
@@ -23,7 +23,6 @@ _MOST_UNITS = 50_000
 _MOST_VERTICES = 400_000
 _LONGEST_NAME = 80
 _FEW = 500  # a level with no more units than this is never rounded
-_MAIN, _BOOKKEEPING = 10, 90  # ranks of metrics
 _SPAN = 65_535  # outlines are on a lattice of this many steps across the cube
 
 
@@ -69,7 +68,7 @@ class UnitArrays:
     def metrics(self) -> list[Metric]:
         """In order of importance, without bookkeeping that is zero everywhere."""
         every = sorted(map(describe, self.values), key=lambda metric: metric.rank)
-        return [metric for metric in every if metric.rank < _BOOKKEEPING or (self.values[metric.name] > 0).any()]
+        return [metric for metric in every if metric.rank < BOOKKEEPING or (self.values[metric.name] > 0).any()]
 
 
 def _positions(column: pd.Series, among: pd.Index) -> np.ndarray:
@@ -130,7 +129,7 @@ def _plan(table: UnitArrays, levels: dict[int, slice], room: int) -> tuple[list[
     rounded = [] if fits else [level for level in levels if counts[level] > _FEW]
     spans: dict[tuple[int, Metric], int] = {}
     for main, span in ((True, 1), (True, years), (False, 1), (False, years)):
-        for key in ((level, metric) for level in levels for metric in metrics if (metric.rank < _MAIN) == main):
+        for key in ((level, metric) for level in levels for metric in metrics if (metric.rank < MAIN) == main):
             if (more := yearly(*key, rounded) * (span - spans.get(key, 0))) <= room:
                 spans[key], room = span, room - more
     return rounded, spans

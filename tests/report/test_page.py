@@ -1,0 +1,233 @@
+"""The report, as a reader meets it in Chromium."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_rgb
+from playwright.sync_api import sync_playwright
+
+from malariacube.report.page import page_html, report_html
+from malariacube.report.scales import NOBODY, SEQUENTIAL, ZERO
+from malariacube.report.section import Picture, Section
+from malariacube.report.viewer import units as packing
+from support import metric
+from support.published import NAMES, TITLE, published
+
+FLAGS = ["--no-sandbox", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    return published(tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+
+
+class Reader:
+    """An open report of the 48 × 24 pixels between 10–12°E and 0–1°N."""
+
+    def __init__(self, browser, path, **options):
+        self.page, self.faults, url = browser.new_page(offline=True, **options), [], Path(path).as_uri()
+        self.page.on("console", lambda message: self.faults.append(message.text))
+        self.page.on("pageerror", self.faults.append)
+        self.page.on("request", lambda request: request.url == url or self.faults.append(request.url))
+        self.page.goto(url)
+        self.settle()
+
+    def settle(self):
+        self.page.wait_for_selector("body[data-state=ready] #map[data-state=drawn]")
+
+    def choose(self, **menus):
+        for menu, value in menus.items():
+            self.page.select_option(f"#{menu}", str(value))
+            self.settle()
+
+    def position(self, lon, lat):
+        box = self.page.locator("#map").bounding_box()
+        degree = 0.95 * min(box["width"] / 2, box["height"])
+        return {"x": box["width"] / 2 + (lon - 11) * degree, "y": box["height"] / 2 - (lat - 0.5) * degree}
+
+    def tip(self, lon, lat):
+        self.page.hover("#map", position=self.position(lon, lat))
+        return self.page.inner_text("#tip")
+
+    def pixel(self, lon, lat):
+        return numbers(self.tip(lon, lat).split("Here")[1])[0]
+
+    def colour(self, lon, lat):
+        script = """(map, { x, y }) => {
+            const ratio = map.width / map.clientWidth;
+            return [...map.getContext("2d").getImageData(x * ratio, y * ratio, 1, 1).data];
+        }"""
+        *colour, opacity = self.page.locator("#map").evaluate(script, self.position(lon, lat))
+        return "#" + bytes(colour).hex() if opacity else None
+
+    def column(self, title):
+        position = self.page.locator("#ranking th").all_inner_texts().index(title)
+        return self.page.locator(f"#ranking td:nth-child({position + 1})").all_inner_texts()
+
+
+def numbers(text):
+    return [float(found) for found in re.findall(r"-?\d+\.?\d*", text.replace(",", "").replace("−", "-"))]
+
+
+@pytest.fixture
+def read(browser, release):
+    """Every test also holds the page to no request, and no word on the console."""
+    readers = []
+    yield lambda path=release.report, **options: readers.append(Reader(browser, path, **options)) or readers[-1]
+    for reader in readers:
+        reader.page.close()
+        assert not reader.faults
+
+
+def test_the_map_shows_the_cubes_values_where_they_belong(read, release):
+    reader, (lon, lat) = read(), (10.52, 0.77)
+    cube = release.cube.sel(lon=lon, lat=lat, method="nearest")
+    now, before = cube.sel(year=2021), cube.sel(year=2019)
+    assert reader.pixel(lon, lat) == pytest.approx(1000 * now["pf_incidence"].item(), rel=0.06)
+    ticks = numbers(" ".join(reader.page.locator(".ramp i").all_inner_texts()))
+    swatch = reader.page.locator(".ramp i").nth(int(np.searchsorted(ticks, 1000 * now["pf_incidence"].item())))
+    assert reader.colour(lon, lat) in swatch.get_attribute("style")
+
+    reader.choose(show="change")
+    change = (now["pf_incidence"] / before["pf_incidence"]).item()
+    assert 1 + reader.pixel(lon, lat) / 100 == pytest.approx(change, rel=0.07)
+    reader.choose(show="width")
+    width = ((now["pf_incidence_upper"] - now["pf_incidence_lower"]) / now["pf_incidence"]).item()
+    assert reader.pixel(lon, lat) / 100 == pytest.approx(width, abs=0.1)
+    reader.choose(species="pv", metric="prevalence", year=2019, show="upper")
+    assert reader.pixel(lon, lat) == pytest.approx(100 * before["pv_prevalence_upper"].item(), rel=0.06)
+    assert reader.page.inner_text("#map-title") == "P. vivax: Prevalence, 2019, upper 95% bound"
+    reader.choose(species="pf", metric="incidence_above_0p02")
+    assert reader.pixel(lon, lat) == pytest.approx(100 * before["pf_incidence_above_0p02"].item(), abs=1)
+
+
+def test_zero_no_people_and_no_data_look_different(read):
+    reader = read()
+    reader.choose(species="pv")
+    places = [(10.15, 0.15), (10.0625, 0.9375), (11.97, 0.05)]
+    assert [reader.colour(*place) for place in places] == [ZERO, NOBODY, None]
+    assert reader.colour(11.52, 0.52) in SEQUENTIAL
+    reader.choose(layer="units")
+    assert (reader.colour(10.15, 0.15), reader.colour(10.85, 0.15)) == (ZERO, None)
+
+
+def test_the_sequential_colours_darken_at_every_step():
+    luminance = np.array([to_rgb(colour) for colour in SEQUENTIAL]) ** 2.2 @ [0.2126, 0.7152, 0.0722]
+    assert (np.diff(116 * np.cbrt(luminance)) < -6).all()
+
+
+def test_a_click_gives_the_units_series_also_after_zooming(read, release):
+    reader = read()
+    reader.choose(metric="cases")
+    reader.page.click("#map", position=reader.position(11.5, 0.15))
+    reader.settle()
+    expected = metric(release, "cases", species="pf").loc["B7", ["year", "value", "lower", "upper"]]
+    shown = list(map(numbers, reader.page.locator("#unit circle title").all_text_contents()))
+    np.testing.assert_allclose(shown, expected, atol=0.51)
+    assert "under no official total" in reader.page.inner_text("#unit")
+
+    reader.page.click("#zoom-in")
+    reader.settle()
+    reader.page.click("#map", position=reader.position(11.5, 0.4))  # which is now at 11.25°E
+    reader.settle()
+    assert reader.page.inner_text("#unit h3") == "B3"
+
+
+def test_the_table_sorts_and_searches(read, release):
+    reader, rows = read(), metric(release, "incidence", species="pf", year=2021, level=1)
+    reader.page.click("#more")
+    reader.settle()
+    assert reader.column("Unit") == rows.sort_values("value", ascending=False)["name"].to_list()
+    expected = 1000 * rows.sort_values("value", ascending=False)["lower"]
+    assert numbers(" ".join(reader.column("Lower bound"))) == pytest.approx(expected.to_list(), rel=5e-3)
+    for _ in range(2):
+        reader.page.click("#sort-cases")
+        reader.settle()
+    cases = metric(release, "cases", species="pf", year=2021, level=1)["value"].sort_values()
+    assert numbers(" ".join(reader.column("Cases"))) == pytest.approx(cases.to_list(), abs=0.51)
+    reader.page.fill("#search", "cote d'ete")
+    reader.settle()
+    assert reader.column("Unit") == [NAMES["A4"]]
+
+
+def test_users_text_stays_text(read):
+    reader = read()
+    for unit, lon in (("A0", 10.2), ("A2", 10.8)):
+        assert reader.tip(lon, 0.8).startswith(NAMES[unit])
+        reader.page.click("#map", position=reader.position(lon, 0.8))
+        reader.settle()
+        assert reader.page.inner_text("#unit h3") == NAMES[unit]
+    assert reader.page.title() == reader.page.inner_text("h1") == TITLE
+    assert reader.page.locator("img, b").count() == 0
+
+
+def test_it_fits_a_phone_and_prints(read):
+    reader = read(viewport={"width": 360, "height": 700}, has_touch=True, is_mobile=True)
+    reader.page.tap("#map", position=reader.position(11.5, 0.5))
+    reader.settle()
+    assert reader.page.inner_text("#unit h3") == "B4"
+    assert reader.page.pdf(format="A4").startswith(b"%PDF")
+    assert reader.page.locator("details:not([open])").count() == 0
+    assert reader.page.evaluate("document.documentElement.scrollWidth") <= 360
+    reader.page.emulate_media(media="print")
+    assert reader.page.is_visible("#map") and not reader.page.is_visible(".controls")
+
+
+def test_a_page_without_room_coarsens_and_says_so(read, release, tmp_path, monkeypatch):
+    monkeypatch.setattr(packing, "_FEW", 5)
+    html = report_html(release, [], limit=78_000)
+    assert len(html.encode()) <= 78_000
+    (tmp_path / "small.html").write_text(html, encoding="utf-8")
+    reader = read(tmp_path / "small.html")
+    about = reader.page.inner_text("#about-this-page-section")
+    assert "rounded to three digits" in about and "only estimates, without bounds" in about
+    expected = metric(release, "population", species="pf", year=2021).set_index("name")["value"]
+    shown = numbers(" ".join(reader.column("Population")))
+    assert shown == [float(f"{people:.3g}") for people in expected[reader.column("Unit")]]
+
+    reader.choose(year=2019)
+    side = int(re.search(r"(\d+) pixels for incidence, prevalence in earlier years", about)[1])
+    block = release.cube.sel(year=2019).isel(lat=slice(side), lon=slice(24 // side * side, 24 // side * side + side))
+    mean = block["pf_incidence"].weighted(block["population"]).mean().item()
+    assert reader.pixel(11.02, 0.98) == pytest.approx(1000 * mean, rel=0.06)
+    assert "Coarsened" in reader.page.inner_text("#map-note")
+    reader.choose(show="lower")
+    assert "no room" in reader.page.inner_text("#map-note")
+
+
+def test_the_report_holds_the_manifest_and_the_sections_but_no_folder(release):
+    folder = str(Path(release.url).parents[2])
+    changes = {"warnings": [f"{folder}/cases.csv: <b>odd</b>"], "assumptions": ["Care-seeking is 0.6."]}
+    changed = type(release)(release.url, release.manifest.model_copy(update=changes))
+    html = report_html(changed, [Section("Validation", ["Held out."], tables=[pd.DataFrame({"score": [0.8765]})])])
+    total = metric(release, "cases", level=0, species="pf", year=2021)["value"].sum()
+    wanted = ["cases.csv: &lt;b&gt;odd", "Care-seeking is 0.6.", "Held out.", "0.876", "people in remainders"]
+    wanted += ["covariates.rain", *release.manifest.inputs.values(), f"{total:,.0f}", "really one of 82%"]
+    assert [text for text in wanted if text not in html] == [] and folder not in html
+
+
+def test_huge_sections_cannot_break_the_limit(release):
+    table = pd.DataFrame({"text": ["x" * 1500] * 2000})
+    sections = [Section(f"Part {n}", ["word " * 999] * 300, [Picture("Big", bytes(200_000))], [table]) for n in range(9)]
+    html = report_html(release, sections, limit=1_000_000)
+    assert len(html.encode()) <= 1_000_000
+    assert "of 2000 rows are shown" in html and "1 more pictures are left out" in html
+
+
+def test_a_page_of_sections_escapes_all_and_has_no_script():
+    text = NAMES["A0"]
+    html = page_html(text, text, [Section(text, [text], [Picture(text, b"")], [pd.DataFrame({text: [text, None]})])])
+    assert "<script" not in html and html.count("&lt;script&gt;") >= 9
