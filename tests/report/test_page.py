@@ -68,7 +68,9 @@ class Reader:
     def colour(self, lon, lat):
         script = """(map, { x, y }) => {
             const ratio = map.width / map.clientWidth;
-            return [...map.getContext("2d").getImageData(x * ratio, y * ratio, 1, 1).data];
+            const probe = new OffscreenCanvas(1, 1).getContext("2d");
+            probe.drawImage(map, -Math.round(x * ratio), -Math.round(y * ratio));
+            return [...probe.getImageData(0, 0, 1, 1).data];
         }"""
         *colour, opacity = self.page.locator("#map").evaluate(script, self.position(lon, lat))
         return "#" + bytes(colour).hex() if opacity else None

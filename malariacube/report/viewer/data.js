@@ -30,7 +30,7 @@ async function unpack(number, Type) {
 async function loadUnits() {
   const { labels, outlines, flags, span, levels, flagNames } = INDEX.units;
   const named = JSON.parse(new TextDecoder().decode(await unpack(labels, Uint8Array)));
-  const numbers = await unpack(outlines, Int32Array), flagged = await unpack(flags, Uint8Array);
+  const numbers = await unpack(outlines, Int32Array), flagged = await unpack(flags, Uint32Array);
   const count = named.name.length, [height, width] = INDEX.shape;
   const rings = numbers.subarray(0, count).reduce((sum, own) => sum + own, 0);
   const points = (numbers.length - count - rings) / 2;
@@ -50,11 +50,12 @@ async function loadUnits() {
       }
     }
     const level = levels.find((own) => at < own.stop);
-    const flag = (species, year) => {
+    const flagsIn = (species, year) => {
       const one = INDEX.species.findIndex((own) => own.id === species);
-      return flagNames[flagged[(one * INDEX.years.length + INDEX.years.indexOf(year)) * count + at]];
+      const bits = flagged[(one * INDEX.years.length + INDEX.years.indexOf(year)) * count + at];
+      return flagNames.filter((_, bit) => (bits >> bit) & 1);
     };
-    return { name, id: named.unit_id[at], parent: named.parent[at], level, place: at - level.start, path, box, flag };
+    return { name, id: named.unit_id[at], parent: named.parent[at], level, place: at - level.start, path, box, flagsIn };
   });
 }
 

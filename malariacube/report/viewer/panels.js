@@ -4,8 +4,12 @@ const FLAGS = {
   unraked: "Partly or wholly under no official total",
   masked: "Reports no malaria",
   above_ceiling: "More cases than the model allows",
+  class_estimate: "Rests on endemicity classes, not on reports",
+  assumed_fatality: "Deaths rest on an assumed fatality",
+  implausible_fatality: "Deaths imply an implausible fatality",
 };
-const flagOf = (unit, { species, year }) => FLAGS[unit.flag(species, year)] ?? unit.flag(species, year);
+const flagOf = (unit, { species, year }) =>
+  unit.flagsIn(species, year).map((flag) => FLAGS[flag] ?? flag.replaceAll("_", " ")).join(". ");
 const withUnit = ({ label, unit }) => (unit ? `${label} (${unit})` : label);
 const between = (lower, upper, metric) => (upper >= 0 ? `${figure(lower, metric)} to ${figure(upper, metric)}` : "–");
 

@@ -36,7 +36,7 @@ class UnitArrays:
     values: dict[str, np.ndarray]
     """By metric: species × (value, lower, upper) × years × units."""
     flags: np.ndarray
-    """Species × years × units, as positions in `flag_names`."""
+    """Species × years × units, with a bit for each of `flag_names` that any metric has."""
     flag_names: list[str]
 
     @classmethod
@@ -48,15 +48,18 @@ class UnitArrays:
         row = np.zeros((len(levels), len(ids)), np.int32)
         row[levels.get_indexer(units["level"]), ids.get_indexer(units["unit_id"])] = np.arange(len(units))
         values: dict[str, np.ndarray] = {}
-        flags, names = np.zeros((len(species), len(years), len(units)), np.uint8), [""]
+        names: list[str] = []
+        flags = np.zeros((len(species), len(years), len(units)), np.uint32)
         texts = ["unit_id", "species", "metric", "flag"]
         file = pq.ParquetFile(io.BytesIO(Folder(release.url).read("units.parquet")), read_dictionary=texts)
         for batch in file.iter_batches(250_000, columns=[*texts, "level", "year", "value", "lower", "upper"]):
             rows = batch.to_pandas()
             unit = row[levels.get_indexer(rows["level"]), _positions(rows["unit_id"], ids)]
             one, year = _positions(rows["species"], pd.Index(species)), rows["year"].to_numpy() - years[0]
-            names += [name for name in rows["flag"].cat.categories if name not in names]
-            flags[one, year, unit] = _positions(rows["flag"], pd.Index(names))
+            words = [text.split() for text in rows["flag"].cat.categories]
+            names += sorted({word for own in words for word in own}.difference(names))
+            bits = np.array([sum(1 << names.index(word) for word in set(own)) for own in words], np.uint32)
+            np.bitwise_or.at(flags, (one, year, unit), bits[rows["flag"].cat.codes])
             numbers = rows[["value", "lower", "upper"]].to_numpy()
             for metric, at in rows.groupby("metric", observed=True).indices.items():
                 if metric not in values:
