@@ -197,7 +197,7 @@ def class_measure(run: Run, estimates: Sequence[RegionEstimate]) -> ClassInciden
 
 
 def with_fallback(run: Run, inputs: Inputs, regions: Sequence[Prepared], cases: pd.DataFrame) -> pd.DataFrame:
-    """The case table, with the class estimate for each top-level unit and species that has no row in the run's years."""
+    """The case table, with the class estimate for top-level units that have no row of a species in the run."""
     settings = inputs.settings.classes
     if not settings or not settings.raster:
         return cases
