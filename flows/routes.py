@@ -87,8 +87,8 @@ def _describe(run: Run, plans: Sequence[FalciparumPlan]) -> None:
     )
     text = (
         f"{len(table):,} P. falciparum surveys were fitted, after standardising them to microscopy at ages 2–10. "
-        "The map is the posterior mean, so far from any survey it reverts to what the covariates suggest, with a "
-        "wide interval. Any P. vivax there is a ratio of P. falciparum."
+        "Far from any survey the map reverts to what the covariates suggest, with a wide interval. "
+        "Any P. vivax there is a ratio of P. falciparum."
     )
     summary = table.groupby("region", as_index=False).agg(
         surveys=("year", "size"), examined=("examined", "sum"), first=("year", "min"), last=("year", "max")

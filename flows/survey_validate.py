@@ -14,7 +14,7 @@ from malariacube.flows.routes import fit_surveys
 from malariacube.flows.survey_plan import FEWEST_SURVEYS, FalciparumPlan, SurveyPlan, sites_of
 from malariacube.flows.validate import Validation, add_to_release, hold_out
 from malariacube.models import random
-from malariacube.models.surveys.binomial import mean_prevalence
+from malariacube.models.surveys.binomial import central_prevalence, mean_prevalence
 from malariacube.models.surveys.sites import on_sphere
 from malariacube.models.validation.folds import random_folds, spatial_folds
 from malariacube.models.validation.scores import LEVELS, correlation, coverage, crps, interval
@@ -99,7 +99,8 @@ def hold_out_surveys(run: Run, plans: Sequence[Plan], settings: ValidationSettin
     rng = np.random.default_rng(random.key(plans[0].settings.seed, "held-out surveys"))
     examined = np.maximum(np.rint(table[["examined"]].to_numpy()), 1).astype(int)
     for name, (mean, variance) in _predict(run, folds).items():
-        table[name] = mean_prevalence(mean, variance)
+        # The model is scored on the value that its map shows, and its rival on the mean, which has the least error.
+        table[name] = (central_prevalence if name == "predicted" else mean_prevalence)(mean, variance)
         chance = expit(rng.normal(mean[:, None], np.sqrt(variance)[:, None], (len(mean), _DRAWS)))
         draws[name] = rng.binomial(examined, chance) / examined
     table["lower"], table["upper"] = interval(draws["predicted"], 0.95)

@@ -26,9 +26,9 @@ class Standardisation(Block):
 class CartographicSettings(Block):
     """The model of regions that are mapped from surveys. Its cost grows as (`knots` × `mesh_nodes`)³."""
 
-    mesh_nodes: int = Field(500, ge=20, le=10_000)
+    mesh_nodes: int = Field(400, ge=20, le=10_000)
     """About how many nodes the mesh of such a region has."""
-    knots: int = Field(4, ge=1, le=50)
+    knots: int = Field(7, ge=1, le=50)
     """The most years at which the field has its own values. They span the surveys and the run evenly."""
     curvature: bool = True
     """Let each covariate's effect bend, by as much as the data support."""

@@ -13,7 +13,7 @@ from malariacube.models.latent.algebra import Covariance, Factor
 from malariacube.models.latent.model import Point, Posterior
 from malariacube.models.latent.solver import factorise
 from malariacube.models.maps.surface import Draws
-from malariacube.models.surveys.binomial import mean_prevalence
+from malariacube.models.surveys.binomial import central_prevalence
 from malariacube.models.surveys.cartographic import Cartographic
 from malariacube.models.surveys.sites import Sites
 
@@ -66,15 +66,15 @@ class Fitted:
         return self.mean + np.array([self.factor.draw(row) for row in normals])
 
     def draws(self, year: int, members: np.ndarray, latents: np.ndarray, units: int) -> Draws:
-        """Replicates carry the site effect as variation between pixels. Member 0 is the posterior mean map."""
+        """Replicates carry the site effect as variation between pixels. Member 0 is the central map."""
         coefficients, field = self.model.in_year(latents, year)
         if (central := members == 0).any():
-            coefficients[central], field[central] = self._mean_map(year)
+            coefficients[central], field[central] = self._central(year)
         arrays = coefficients, field, np.zeros((len(members), units)), self.site_sd * ~central
         return Draws(self.model.features, members, *(np.ascontiguousarray(array, np.float32) for array in arrays))
 
-    def _mean_map(self, year: int) -> tuple[np.ndarray, np.ndarray]:
-        """The parameters whose map is nearest, by least squares on the logit scale, to the mean prevalence.
+    def _central(self, year: int) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters whose map is nearest, by least squares on the logit scale, to `central_prevalence`.
 
         The map of the mean parameters is a median, and adds up to far fewer cases than the replicates do.
         """
@@ -83,7 +83,7 @@ class Fitted:
         chosen = chosen[:: math.ceil(len(chosen) / _MOST_PIECES)]
         ones, pieces = np.ones(len(chosen)), model.pieces[chosen]
         mean, variance = self.predict(Sites(chosen, np.full(len(chosen), year), ones, ones))
-        shift = logit(np.clip(mean_prevalence(mean, variance), 1e-12, 1 - 1e-12)) - mean
+        shift = logit(central_prevalence(mean, variance)) - mean
         features = sparse.csr_array(model.features.matrix(pieces, year).T.astype(float))
         basis = sparse.hstack([features, model.at_nodes(pieces)], format="csr")
         ridge = 0.01 * np.eye(basis.shape[1])
