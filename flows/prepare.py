@@ -7,14 +7,16 @@ import pandas as pd
 import shapely
 
 from malariacube.flows.context import Run
-from malariacube.readers import files
+from malariacube.flows.ingest import ingest
+from malariacube.models.maps.pieces import POPULATION
 from malariacube.readers.inputs import Inputs
-from malariacube.readers.layers import Source
+from malariacube.readers.totals import totals_by_unit
 from malariacube.readers.units import Units
-from malariacube.store.checkpoint import WORK, Checkpoint
+from malariacube.schemas.settings import RunSettings
+from malariacube.schemas.surveys import INTERVENTIONS
+from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks.gather import Ingested, gather
 from malariacube.tasks.index import cut_pieces, find_land, store_boundaries
-from malariacube.tasks.ingest import ingest_people, ingest_values
 from malariacube.tasks.job import Done, Job
 
 
@@ -55,24 +57,20 @@ def prepare(run: Run, inputs: Inputs) -> list[Prepared]:
     regions = {name: inputs.units.of(name) for name in inputs.units.regions}
     pieces = _index(run, regions, settings.grid.resolution_arcmin)
     [land] = run.stage("land", [Job("land", find_land, {"pieces": pieces, "grid": inputs.grid})])
+    totals = _totals(run, inputs)
+    layers = ingest(run, inputs, land)
     shared = {
         "land": land.checkpoint,
-        "layers": _ingest(run, inputs, land),
         "grid": inputs.grid,
         "species": settings.species,
         "share_land": settings.population.share == "land",
-        "mesh_nodes": settings.model.mesh_nodes,
         "max_gap": settings.grid.max_covariate_gap,
     }
-    jobs = [
-        Job(
-            name,
-            gather,
-            {"name": name, "units": labels(units), "pieces": own} | shared,
-            cost=len(units.table),
-        )
-        for (name, units), own in zip(regions.items(), pieces, strict=True)
-    ]
+    jobs = []
+    for (name, units), own in zip(regions.items(), pieces, strict=True):
+        scaled = _with_totals(layers, totals, inputs.units.regions[name], settings.years[0])
+        arguments = {"name": name, "units": labels(units), "pieces": own} | _by_route(settings, name, scaled)
+        jobs.append(Job(name, gather, arguments | shared, cost=len(units.table)))
     prepared = []
     for (name, units), done in zip(regions.items(), run.stage("gather", jobs), strict=True):
         shape = len(units.table), len(settings.all_years)
@@ -83,6 +81,15 @@ def prepare(run: Run, inputs: Inputs) -> list[Prepared]:
     remainders = sum(own.people["population"][~own.units.tree.is_finest, -1].sum() for own in prepared)
     run.counts["people_in_remainders"] = remainders
     return prepared
+
+
+def _by_route(settings: RunSettings, region: str, layers: list[Ingested]) -> dict[str, object]:
+    if settings.surveys and settings.route_of(region) == "surveys":
+        return {"layers": layers, "mesh_nodes": settings.surveys.model.mesh_nodes}
+    return {
+        "layers": [own for own in layers if not own.layer.startswith(INTERVENTIONS)],
+        "mesh_nodes": settings.model.mesh_nodes,
+    }
 
 
 def _index(run: Run, regions: dict[str, Units], resolution: float) -> list[Checkpoint]:
@@ -105,38 +112,17 @@ def _index(run: Run, regions: dict[str, Units], resolution: float) -> list[Check
     return [done.checkpoint for done in run.stage("index", jobs)]
 
 
-def _ingest(run: Run, inputs: Inputs, land: Done) -> list[Ingested]:
-    wanted = [
-        (name, year, layer.kind, source)
-        for name, layer in inputs.layers.items()
-        for year, source in layer.sources.items()
+def _totals(run: Run, inputs: Inputs) -> np.ndarray | None:
+    table, file = inputs.layers[POPULATION].totals, inputs.settings.population.totals
+    if table is None or file is None:
+        return None
+    return totals_by_unit(table, file.path, inputs.units, inputs.settings.all_years, run.findings)
+
+
+def _with_totals(layers: list[Ingested], totals: np.ndarray | None, units: slice, first_year: int) -> list[Ingested]:
+    if totals is None:
+        return layers
+    return [
+        replace(item, totals=totals[units, item.year - first_year]) if item.layer == POPULATION else item
+        for item in layers
     ]
-    people = {"land": land.checkpoint, "onto_land": inputs.settings.population.share == "land"}
-    jobs = []
-    for _, _, kind, source in wanted:
-        arguments = {
-            "source": _reachable(run, source),
-            "grid": inputs.grid,
-            "blocks": [tuple(b) for b in land.result["blocks"]],
-        }
-        if kind == "people":
-            jobs.append(Job(source.name, ingest_people, arguments | people, cost=2))
-        else:
-            jobs.append(Job(source.name, ingest_values, arguments | {"presence": kind == "presence"}))
-    ingested = []
-    for (name, year, kind, source), done in zip(wanted, run.stage("ingest", jobs), strict=True):
-        ingested.append(Ingested(name, year, kind, done.checkpoint, source.name))
-        if name == "population":  # the last year's stand
-            dict.update(run.counts, done.result["people"])
-    return ingested
-
-
-def _reachable(run: Run, source: Source) -> Source:
-    """Workers elsewhere cannot read this machine's disk, so they get a copy in the store."""
-    if run.executor.shares_disk or not files.is_local(source.file.path):
-        return source
-    folder, (fs, path) = run.store / WORK / "inputs" / source.sha256, files.locate(source.file.path)
-    for name, part in files.parts(source.file.path).items():
-        if not folder.exists(name) or folder.fs.size(folder.path(name)) != fs.size(part):
-            folder.upload(part, name)
-    return replace(source, file=source.file.model_copy(update={"path": (folder / path.rsplit("/", 1)[-1]).url}))

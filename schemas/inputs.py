@@ -69,8 +69,8 @@ class CovariateFile(SeriesFile):
     """How many cells away `fill_gaps` may look."""
     spatial: Literal["mean", "sd", "min", "max"] = "mean"
     """The summary of the cells in a pixel."""
-    annual: Literal["mean", "sd", "min", "max"] = "mean"
-    """The summary of a year's dates."""
+    annual: Literal["mean", "sd", "min", "max"] | None = None
+    """The summary of a year's dates; by default their mean. If it is set, undated bands count as a year's dates."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -13,6 +13,7 @@ from malariacube.geo.mesh import Mesh
 from malariacube.geo.tree import Tree
 from malariacube.models import random
 from malariacube.models.maps.pieces import POPULATION, limits_layer
+from malariacube.models.preparation.population import PLAUSIBLE, scaling
 from malariacube.readers.layers import Kind
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import Findings, some
@@ -23,6 +24,7 @@ from malariacube.store.region import PATCH, PIECE_ARRAYS, Region, mesh_file, til
 
 # However small its unit, a gap of this many pixels, this near to a value, is a difference in coastlines.
 _SMALL_GAP, _NEAR = 2.0, 3.0
+_OVERLAP = 1.05  # of a pixel; less is a sliver
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Ingested:
     kind: Kind
     checkpoint: Checkpoint
     name: str = field(compare=False)
+    totals: np.ndarray | None = None
+    """The people that each of the region's units is scaled to, or NaN."""
 
 
 def gather(
@@ -52,6 +56,7 @@ def gather(
     covered = land.folder.read_npz("land.npz")["land"][table["y"], table["x"]]
     table["share"] = table["cover"] / (covered if share_land else np.maximum(covered, 1))
     sampler = _Sampler(table, units, max_gap)
+    sampler.note_overlaps(covered > _OVERLAP)
 
     index: dict[str, dict[int, str]] = {}
     unlimited = set(map(limits_layer, species)) - {item.layer for item in layers}
@@ -61,7 +66,7 @@ def gather(
         if item.kind == "values":
             values = sampler.filled(item, values, in_limits & peopled)
         else:
-            values = sampler.zero_filled(item, values)
+            values = sampler.scaled(item, sampler.zero_filled(item, values))
             in_limits |= (values > 0) & item.layer.startswith("limits.")
             peopled |= (values > 0) & (item.layer == POPULATION)
         file = f"layers/{sum(map(len, index.values()))}.npy"
@@ -122,9 +127,11 @@ class _Sampler:
     def __init__(self, table: pd.DataFrame, units: pd.DataFrame, max_gap: float) -> None:
         self.units, self.max_gap, self.tree = units, max_gap, Tree(units["parent"].to_numpy())
         self.y, self.x, self.owner, self.cover = (table[column].to_numpy() for column in ("y", "x", "owner", "cover"))
+        self.share = table["share"].to_numpy()
         self.blocks: Any = table.groupby([self.y // BLOCK, self.x // BLOCK]).indices
         self.findings = Findings()
         self.counts: dict[str, float] = {}
+        self._search: tuple[bytes, np.ndarray, np.ndarray] | None = None
 
     def read(self, item: Ingested) -> np.ndarray:
         values = np.empty(len(self.owner), np.float32)
@@ -142,6 +149,31 @@ class _Sampler:
             )
         return np.nan_to_num(values)
 
+    def note_overlaps(self, overlapped: np.ndarray) -> None:
+        if overlapped.any():
+            ids = self.units["unit_id"].iloc[np.argsort(-np.bincount(self.owner[overlapped]), kind="stable")]
+            named = some(ids[: len(np.unique(self.owner[overlapped]))])
+            pixels = self._pixels(overlapped)
+            self.findings.warn(f"Units {named} overlap others in {pixels} pixels, whose people they share by area.")
+
+    def scaled(self, item: Ingested, people: np.ndarray) -> np.ndarray:
+        """People in the raster's proportions, and in the official numbers."""
+        if item.totals is None:
+            return people
+        ids, own = self.units["unit_id"], np.bincount(self.owner, people * self.share, len(self.tree))
+        factor, before = scaling(self.tree, own, item.totals), self.tree.total(own)
+        if (empty := (before == 0) & (item.totals > 0)).any():
+            remedy = "Add a `fallback` raster that covers them, or remove their totals"
+            self.findings.problem(item.name, f"has no people to scale in units {some(ids[empty])}", remedy)
+        if (far := ~empty & ((item.totals > PLAUSIBLE * before) | (item.totals < before / PLAUSIBLE))).any():
+            self.findings.warn(
+                f"The official totals of units {some(ids[far])} are over twice or under half the raster's people. "
+                "Check that they are not in thousands, and that the raster is not a density."
+            )
+        if (moved := ~empty & (np.abs(self.tree.total(own * factor) - item.totals) > 1e-4 * item.totals + 1)).any():
+            self.findings.warn(f"The people of units {some(ids[moved])} leave their totals, to meet a coarser unit's.")
+        return (people * factor[self.owner]).astype(np.float32)
+
     def filled(self, item: Ingested, values: np.ndarray, needed: np.ndarray) -> np.ndarray:
         """Gaps take the nearest value, unless they are much of a unit's land at risk."""
         known = np.isfinite(values)
@@ -151,15 +183,26 @@ class _Sampler:
             cause = f"misses the units {some(self.units['unit_id'][self.units['parent'] < 0])}: it has no value there"
             self.findings.problem(f"{item.name} ({item.layer})", cause, remedy)
         elif gaps.any():
-            places = np.column_stack([self.y, self.x])
-            distance, nearest = KDTree(places[known], balanced_tree=False, compact_nodes=False).query(places[gaps])
-            values[gaps] = values[known][nearest]
+            distance, nearest = self._nearest(known, gaps)
+            values[gaps] = values[nearest]
             far = np.zeros(len(values), bool)
             far[gaps] = distance > _NEAR
             self._judge(item, self._area(gaps), self._area(needed), self._area(far) > 0)
-            pixels = len(np.unique(places[gaps], axis=0))
+            pixels = self._pixels(gaps)
             self.counts[f"filled_pixels.{item.layer}"] = self.counts.get(f"filled_pixels.{item.layer}", 0) + pixels
         return np.nan_to_num(values, nan=values[known].mean() if known.any() else 0)
+
+    def _nearest(self, known: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distance and the position of each gap's nearest known piece. Years with the same gaps share a search."""
+        key = np.packbits([known, gaps]).tobytes()
+        if self._search is None or self._search[0] != key:
+            places = np.column_stack([self.y, self.x])
+            distance, nearest = KDTree(places[known], balanced_tree=False, compact_nodes=False).query(places[gaps])
+            self._search = key, distance, np.flatnonzero(known)[nearest]
+        return self._search[1:]
+
+    def _pixels(self, chosen: np.ndarray) -> int:
+        return len(np.unique(self.y[chosen].astype(np.int64) << 32 | self.x[chosen]))
 
     def _judge(self, item: Ingested, missed: np.ndarray, needed: np.ndarray, far: np.ndarray) -> None:
         bad = (missed > self.max_gap * needed * (1 + 1e-9)) & ((missed > _SMALL_GAP) | far)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy import ndimage
 
 from malariacube.geo.grid import Grid
 from malariacube.geo.pieces import cut, own_land
@@ -30,14 +31,13 @@ def cut_pieces(output: Output, boundaries: Checkpoint, resolution_arcmin: float)
 
 
 def find_land(output: Output, pieces: Sequence[Checkpoint], grid: Grid) -> dict[str, Any]:
-    """The share of each pixel that pieces cover. It passes 1 where units overlap."""
+    """The share of each pixel that pieces cover. It passes 1 where units overlap. Holes are enclosed by land."""
     land = np.zeros(grid.shape, np.float32)
     for region in pieces:
         own = region.folder.read_npz("pieces.npz")
         np.add.at(land, (own["row"] - grid.top, own["column"] - grid.left), own["cover"])
-    output.write("land.npz", as_npz({"land": land}, compress=True))
-    warnings = []
-    if overlapping := int((land > 1.05).sum()):
-        warnings.append(f"Units of one level overlap in {overlapping} pixels, whose people they share by area.")
+    gaps = ndimage.label(np.pad(land == 0, 1, constant_values=True))[0]
+    holes = (land == 0) & (gaps[1:-1, 1:-1] != gaps[0, 0])
+    output.write("land.npz", as_npz({"land": land, "holes": holes}, compress=True))
     blocks = [index for index in grid.tiles(BLOCK) if land[grid.tile(index, BLOCK).inside(grid)].any()]
-    return {"blocks": blocks, "warnings": warnings}
+    return {"blocks": blocks}

@@ -1,51 +1,100 @@
-"""Ingest: put one raster on the grid, as Zarr."""
+"""Ingest: put one year of a raster on the grid, as Zarr, a block at a time."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import binary_fill_holes
+from affine import Affine
 
 from malariacube.geo.grid import Grid
-from malariacube.geo.regrid import regrid_counts, regrid_values
-from malariacube.readers.layers import Source
-from malariacube.readers.rasters import open_raster
+from malariacube.geo.regrid import Raster, regrid_counts, regrid_values
+from malariacube.models.preparation.stacks import filled, summarised
+from malariacube.readers.layers import Source, Stack
+from malariacube.readers.rasters import Rasters, open_raster
 from malariacube.schemas.errors import Findings, InputError, Problem
+from malariacube.schemas.inputs import CovariateFile
 from malariacube.store.arrays import BLOCK, layer_files
 from malariacube.store.checkpoint import Checkpoint, Output
 
 Blocks = Sequence[tuple[int, int]]
+_VALUES_AT_ONCE = 4_000_000  # dates × cells, while gaps are filled
 
 
-def ingest_values(output: Output, source: Source, grid: Grid, blocks: Blocks, presence: bool) -> dict[str, Any]:
-    findings = Findings()
-    with open_raster(source.file, findings, name=source.name) as raster:
-        values = ((index, regrid_values(raster, grid.tile(index, BLOCK), presence=presence)) for index in blocks)
-        _write(output, grid, values)
+def write_layer(output: Output, grid: Grid, blocks: Iterable[tuple[tuple[int, int], np.ndarray]]) -> None:
+    for name, content in layer_files(grid, iter(blocks)):
+        output.write(name, content)
+
+
+def ingest_values(output: Output, stack: Stack, grid: Grid, blocks: Blocks, presence: bool) -> dict[str, Any]:
+    """Fill each date's gaps, summarise its cells in each pixel, and then summarise the dates."""
+    findings, file = Findings(), stack.first.file
+    how = file if isinstance(file, CovariateFile) else CovariateFile(path=file.path)
+    with Rasters(findings) as files:
+        rasters = [files.open(source.file, name=source.name) for source in stack.sources]
+
+        def summary(part: Grid) -> np.ndarray:
+            dates = _without_gaps(rasters, stack, part, how) if how.fill_gaps else rasters
+            images = (regrid_values(date, part, presence=presence, summary=how.spatial) for date in dates)
+            return next(images) if len(rasters) == 1 else summarised(images, how.annual or "mean")
+
+        def block(window: Grid) -> np.ndarray:
+            side = _side(rasters[0], len(rasters), window, how.fill_distance) if how.fill_gaps else BLOCK
+            values = np.empty(window.shape, np.float32)
+            for part in (window.tile(index, side) for index in window.tiles(side)):
+                values[part.inside(window)] = summary(part)
+            return values
+
+        write_layer(output, grid, ((index, block(grid.tile(index, BLOCK))) for index in blocks))
     return {"warnings": findings.warnings}
 
 
+def _side(raster: Raster, dates: int, grid: Grid, margin: int) -> int:
+    """The side, in pixels, of the largest square whose cells fit in memory for all dates."""
+    cells = max(math.sqrt(_VALUES_AT_ONCE / dates) - 2 * margin, 2 * margin)
+    return max(int(cells * raster.cell_size(grid)), 1)
+
+
+def _without_gaps(rasters: list[Raster], stack: Stack, grid: Grid, how: CovariateFile) -> Iterator[Raster]:
+    window = rasters[0].window(grid, margin=how.fill_distance + 2)
+    if window is None:
+        yield from rasters[stack.own]
+        return
+    rows, columns = window
+    values = np.empty((len(rasters), rows.stop - rows.start, columns.stop - columns.start), np.float32)
+    for image, raster in zip(values, rasters, strict=True):
+        image[:] = raster.read(rows, columns)
+    transform = rasters[0].transform @ Affine.translation(columns.start, rows.start)
+    days = np.array([source.day for source in stack.sources])
+    for step, image in enumerate(filled(values, days, how.fill_distance)):
+        if stack.own.start <= step < stack.own.stop:
+            yield Raster.of(image.clip(0, 1) if how.classes else image, transform, rasters[0].crs)
+
+
 def ingest_people(
-    output: Output, source: Source, grid: Grid, blocks: Blocks, land: Checkpoint, onto_land: bool
+    output: Output, source: Source, grid: Grid, blocks: Blocks, land: Checkpoint, onto_land: bool, alone: bool
 ) -> dict[str, Any]:
-    """Regrid counts, and tally the people whom no unit holds."""
-    findings = Findings()
-    cover = np.minimum(land.folder.read_npz("land.npz")["land"], 1)
+    """Regrid counts, and tally the people whom no unit holds. A source that is not `alone` may hold nobody."""
+    findings, wanted, stored = Findings(), set(blocks), land.folder.read_npz("land.npz")
+    cover = np.minimum(stored["land"], 1, out=stored["land"])
+    tally: dict[str, float] = Counter()
+
+    def regridded(raster: Raster) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+        for down, top in enumerate(range(0, grid.height, BLOCK)):
+            rows = slice(top, min(top + BLOCK, grid.height))
+            people = regrid_counts(raster, grid, cover if onto_land else None, rows)
+            held = np.nansum(people * (cover[rows] > 0 if onto_land else cover[rows]))
+            tally["held"] += held
+            tally["people_in_holes"] += np.nansum(people[stored["holes"][rows]])
+            tally["people_outside_units"] += max(np.nansum(people) - held, 0)
+            for across, left in enumerate(range(0, grid.width, BLOCK)):
+                if (down, across) in wanted:
+                    yield (down, across), people[:, left : left + BLOCK]
+
     with open_raster(source.file, findings, counts=True, name=source.name) as raster:
-        people = regrid_counts(raster, grid, cover if onto_land else None)
-    inside = cover > 0
-    if not np.nansum(people[inside]) > 0:
+        write_layer(output, grid, regridded(raster))
+    if not tally.pop("held") > 0 and alone:
         remedy = "Supply people per pixel for the same place, and check the CRS of both"
         raise InputError(Problem(source.name, "misses the units: it has no people in any of them", remedy))
-    _write(output, grid, ((index, people[grid.tile(index, BLOCK).inside(grid)]) for index in blocks))
-    held = np.nansum(people[inside] * (1 if onto_land else cover[inside]))
-    counts = {
-        "people_in_holes": np.nansum(people[binary_fill_holes(inside) & ~inside]),
-        "people_outside_units": max(np.nansum(people) - held, 0),
-    }
-    return {"warnings": findings.warnings, "people": {name: float(value) for name, value in counts.items()}}
-
-
-def _write(output: Output, grid: Grid, blocks: Iterator[tuple[tuple[int, int], np.ndarray]]) -> None:
-    for name, content in layer_files(grid, blocks):
-        output.write(name, content)
+    return {"warnings": findings.warnings, "people": {name: float(value) for name, value in tally.items()}}

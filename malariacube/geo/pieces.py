@@ -11,6 +11,7 @@ from malariacube.geo.grid import Grid
 
 SLIVER = 1e-5
 """A piece below this share of a pixel is rounding in the boundaries, unless the unit has no larger one."""
+_JUMP = 300  # degrees of longitude between two vertices
 
 
 def polygonal(geometry: np.ndarray) -> np.ndarray:
@@ -22,6 +23,27 @@ def polygonal(geometry: np.ndarray) -> np.ndarray:
         parts = shapely.get_parts(shapely.get_parts(fixed[index]))
         fixed[index] = shapely.union_all(parts[shapely.get_type_id(parts) == 3])
     return fixed
+
+
+def within_date_line(geometry: np.ndarray) -> np.ndarray:
+    """Polygons in longitudes of ±180. Those that pass the date line, or jump across it, are cut there."""
+    shapes, (west, _, east, _) = geometry.copy(), shapely.bounds(geometry).T
+    for index in np.flatnonzero((west < -180.001) | (east > 180.001) | (east - west > _JUMP)):
+        parts = np.array([_unwrapped(part) for part in shapely.get_parts(shapes[index])])
+        if np.abs(shapely.total_bounds(parts)[::2]).max() > 180.001:
+            turns = [shapely.transform(polygonal(parts), lambda xy, by=by: xy + (by, 0)) for by in (-360, 0, 360)]
+            inside = shapely.intersection(np.concatenate(turns), shapely.box(-180, -90, 180, 90))
+            shapes[index] = shapely.union_all(polygonal(inside))
+    return shapes
+
+
+def _unwrapped(part: shapely.Geometry) -> shapely.Geometry:
+    """A side from 179° to −179° is short. One from 180° to −180° spans the globe."""
+    lon = shapely.get_coordinates(part)[:, 0]
+    crossings = np.abs(np.diff(lon))[np.diff(lon < 0)]
+    if not (crossings < 359.999).any() or (crossings <= _JUMP).any():
+        return part
+    return shapely.transform(part, lambda xy: xy + (xy[:, :1] < 0) * (360, 0))
 
 
 def own_land(geometry: np.ndarray, level: np.ndarray) -> np.ndarray:

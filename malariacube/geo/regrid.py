@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from affine import Affine
@@ -28,26 +29,35 @@ class Raster:
     crs: CRS
     read: Callable[[slice, slice], np.ndarray]
 
-    @property
+    @classmethod
+    def of(cls, values: np.ndarray, transform: Affine, crs: CRS = WGS84) -> "Raster":
+        """Values that are in memory."""
+        return cls((values.shape[0], values.shape[1]), transform, crs, lambda rows, columns: values[rows, columns])
+
+    @cached_property
     def is_lonlat(self) -> bool:
         """Whether its rows and columns run along the grid's, to within about 10 m."""
         t = self.transform
         if not self.crs.is_geographic or t.b or t.d or t.a <= 0 or t.e >= 0:
             return False
         centre = t @ (self.shape[1] / 2, self.shape[0] / 2)
-        return self.crs == WGS84 or math.dist(_to_lonlat(self.crs).transform(*centre), centre) < 1e-4
+        return self.crs == WGS84 or math.dist(to_lonlat(self.crs).transform(*centre), centre) < 1e-4
 
     def window(self, grid: Grid, margin: int = 0) -> tuple[slice, slice] | None:
         """The cells that can touch the grid, or None if there are none."""
         west, south, east, north = (
             grid.bounds if self.is_lonlat else transform_bounds(WGS84, self.crs, *grid.bounds, 51)
         )
-        if not np.isfinite([west, south, east, north]).all() or west > east:
+        too_wide = not self.is_lonlat and grid.width * grid.step > 180  # for its outline to bound its image
+        if too_wide or (west > east and self.crs.is_geographic):
             return slice(0, self.shape[0]), slice(0, self.shape[1])
+        if not np.isfinite([west, south, east, north]).all():  # the projection does not reach there
+            return None
         corners = np.array([~self.transform @ (x, y) for x in (west, east) for y in (south, north)])[:, ::-1]
         start = np.maximum(np.floor(corners.min(0) + 1e-6) - margin, 0).astype(int)
         stop = np.minimum(np.ceil(corners.max(0) - 1e-6) + margin, self.shape).astype(int)
-        return (slice(start[0], stop[0]), slice(start[1], stop[1])) if (stop > start).all() else None
+        (top, left), (bottom, right) = start.tolist(), stop.tolist()
+        return (slice(top, bottom), slice(left, right)) if bottom > top and right > left else None
 
     def cell_size(self, grid: Grid) -> float:
         """The longer side of a cell near the grid, in pixels."""
@@ -55,19 +65,18 @@ class Raster:
             return max(self.transform.a, -self.transform.e) / grid.step
         rows, columns = self.window(grid) or (slice(0, self.shape[0]), slice(0, self.shape[1]))
         x, y = (columns.start + columns.stop) / 2, (rows.start + rows.stop) / 2
-        here, *beside = (
-            _to_lonlat(self.crs).transform(*(self.transform @ p)) for p in ((x, y), (x + 1, y), (x, y + 1))
-        )
-        size = max(math.dist(here, point) for point in beside) / grid.step
+        here, *beside = (to_lonlat(self.crs).transform(*(self.transform @ p)) for p in ((x, y), (x + 1, y), (x, y + 1)))
+        size = max(math.hypot((lon - here[0] + 180) % 360 - 180, lat - here[1]) for lon, lat in beside) / grid.step
         return size if math.isfinite(size) else 1.0
 
 
-def _to_lonlat(crs: CRS) -> Transformer:
+@lru_cache(maxsize=16)
+def to_lonlat(crs: CRS) -> Transformer:
     return Transformer.from_crs(crs, WGS84, always_xy=True)
 
 
-def regrid_values(raster: Raster, grid: Grid, *, presence: bool = False) -> np.ndarray:
-    """The mean of finer cells, or bilinear interpolation of coarser ones.
+def regrid_values(raster: Raster, grid: Grid, *, presence: bool = False, summary: str = "mean") -> np.ndarray:
+    """The `mean`, `sd`, `min` or `max` of finer cells. The mean of coarser ones is interpolated bilinearly.
 
     With `presence`, a pixel is 1 if any cell in it is above zero.
     """
@@ -76,42 +85,70 @@ def regrid_values(raster: Raster, grid: Grid, *, presence: bool = False) -> np.n
     if window is None:
         return out
     rows, columns = window
-    if (rows.stop - rows.start) * (columns.stop - columns.start) > 8 * _CELLS_AT_ONCE and max(grid.shape) > 16:
+    if (rows.stop - rows.start) * (columns.stop - columns.start) > _CELLS_AT_ONCE and max(grid.shape) > 2:
         side = math.ceil(max(grid.shape) / 2)
         for part in (grid.tile(index, side) for index in grid.tiles(side)):
-            out[part.inside(grid)] = regrid_values(raster, part, presence=presence)
+            out[part.inside(grid)] = regrid_values(raster, part, presence=presence, summary=summary)
         return out
-    values = raster.read(rows, columns).astype(np.float32)
+    values = raster.read(rows, columns).astype(float, copy=False)
+    transform = raster.transform @ Affine.translation(columns.start, rows.start)
+    crs = WGS84 if raster.is_lonlat else raster.crs
     if presence:
-        values = np.where(np.isnan(values), values, values > 0)
-    coarser = raster.cell_size(grid) > 1 + _SNAP
+        share = _resampled(np.where(np.isnan(values), values, values > 0), transform, crs, grid, "average")
+        out[:] = np.where(np.isnan(share), share, share > _SNAP)
+    elif summary == "sd":
+        mean, square = (_resampled(values**power, transform, crs, grid, "average") for power in (1, 2))
+        out[:] = np.sqrt(np.maximum(square - mean**2, 0))
+    else:
+        mean_by = "bilinear" if raster.cell_size(grid) > 1 + _SNAP else "average"
+        out[:] = _resampled(values, transform, crs, grid, mean_by if summary == "mean" else summary)
+    return out
+
+
+def _resampled(values: np.ndarray, transform: Affine, crs: CRS, grid: Grid, method: str) -> np.ndarray:
+    if crs is WGS84 and (nested := _nested(values, ~transform @ grid.transform, grid)) is not None:
+        if method in ("min", "max") or nested.shape[1] == 1:
+            return (np.fmin if method == "min" else np.fmax).reduce(nested, axis=(1, 3))
+        known = np.isfinite(nested)
+        count = known.sum(axis=1).sum(axis=2)
+        return np.where(known, nested, 0).sum(axis=1).sum(axis=2) / np.where(count > 0, count, np.nan)
+    out = np.full(grid.shape, np.nan)
     reproject(
-        values,
-        out,
-        src_transform=raster.transform @ Affine.translation(columns.start, rows.start),
-        src_crs=WGS84 if raster.is_lonlat else raster.crs,
-        src_nodata=np.nan,
-        dst_transform=grid.transform,
-        dst_crs=WGS84,
-        dst_nodata=np.nan,
-        resampling=Resampling.bilinear if coarser and not presence else Resampling.average,
-    )
-    return np.where(np.isnan(out), out, out > _SNAP) if presence else out
+        values, out, src_transform=transform, src_crs=crs, src_nodata=np.nan,
+        dst_transform=grid.transform, dst_crs=WGS84, dst_nodata=np.nan, resampling=Resampling[method],
+    )  # fmt: skip
+    return out
 
 
-def regrid_counts(raster: Raster, grid: Grid, land: np.ndarray | None = None) -> np.ndarray:
+def _nested(values: np.ndarray, to_cells: Affine, grid: Grid) -> np.ndarray | None:
+    """The cells as rows × n × columns × n, if each pixel is exactly a square of them."""
+    side, top, left = round(to_cells.a), round(to_cells.f), round(to_cells.c)
+    if side < 1 or not to_cells.almost_equals(Affine(side, 0, left, 0, side, top), 1e-6):
+        return None
+    cells = np.full((grid.height * side, grid.width * side), np.nan)
+    inside = values[max(top, 0) : max(top + len(cells), 0), max(left, 0) : max(left + cells.shape[1], 0)]
+    cells[max(-top, 0) :, max(-left, 0) :][: inside.shape[0], : inside.shape[1]] = inside
+    return cells.reshape(grid.height, side, grid.width, side)
+
+
+def regrid_counts(raster: Raster, grid: Grid, land: np.ndarray | None = None, rows: slice | None = None) -> np.ndarray:
     """Share each cell's count among the pixels that it overlaps, so that none is lost or made.
 
     With `land`, each pixel's share of land, a cell that touches land puts all of its count there.
-    A pixel that no cell with data touches is NaN.
+    A pixel that no cell with data touches is NaN. With `rows`, only those rows are worked out.
     """
-    total, seen = np.zeros(grid.shape), np.zeros(grid.shape, bool)
-    window = raster.window(grid)
-    if window is not None:
-        spread = _spread_aligned if raster.is_lonlat else _spread_projected
-        spread(raster, window, grid, land, total, seen)
+    size, rows = raster.cell_size(grid), rows or slice(0, grid.height)
+    reach = 2 * math.ceil(size) + 1  # a cell on the edge of the rows must see all of its land
+    top, bottom = max(rows.start - reach, 0), min(rows.stop + reach, grid.height)
+    part, land = replace(grid, top=grid.top + top, height=bottom - top), None if land is None else land[top:bottom]
+    total, seen = np.zeros(part.shape), np.zeros(part.shape, bool)
+    window = raster.window(part, margin=0 if raster.is_lonlat else 1)
+    if window is not None and raster.is_lonlat:
+        _spread_aligned(raster, window, part, land, total, seen)
+    elif window is not None:
+        _spread_projected(raster, window, part, land, total, seen, math.ceil(8 * size))
     total[~seen] = np.nan
-    return total
+    return total[rows.start - top : rows.stop - top]
 
 
 def _strips(rows: slice, cells_per_row: int) -> Iterator[slice]:
@@ -164,12 +201,11 @@ def _spread_projected(
     land: np.ndarray | None,
     total: np.ndarray,
     seen: np.ndarray,
+    side: int,
 ) -> None:
-    """Each cell is a lattice of equal points, eight or more to a pixel's side."""
+    """Each cell is a lattice of `side` × `side` equal points."""
     rows, columns = window
-    side = math.ceil(8 * raster.cell_size(grid))
     offset_y, offset_x = (np.indices((side, side)).reshape(2, 1, -1) + 0.5) / side
-    to_lonlat = _to_lonlat(raster.crs)
     for strip in _strips(rows, (columns.stop - columns.start) * side**2):
         values = raster.read(strip, columns)
         y, x = np.nonzero(np.isfinite(values))
@@ -177,7 +213,7 @@ def _spread_projected(
             x[:, None] + columns.start + offset_x,
             y[:, None] + strip.start + offset_y,
         )
-        column, row = np.floor(~grid.transform @ to_lonlat.transform(*points))
+        column, row = np.floor(~grid.transform @ to_lonlat(raster.crs).transform(*points))
         inside = (row >= 0) & (row < grid.height) & (column >= 0) & (column < grid.width)
         pixel = np.where(inside, row * grid.width + column, 0).astype(np.int64)
         weight = np.ones(pixel.shape)

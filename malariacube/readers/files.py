@@ -1,9 +1,13 @@
 """Reaching a user's file, wherever it is."""
 
+import glob
 import hashlib
+import re
+import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +16,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from malariacube.schemas import limits
-from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.errors import InputError, Problem, some
 
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _BLOCK = 1 << 22
@@ -103,3 +107,49 @@ def on_disk(url: str) -> Iterator[str]:
             (Path(folder) / name).parent.mkdir(parents=True, exist_ok=True)
             fs.get_file(part, str(Path(folder) / name))
         yield str(Path(folder) / Path(path).name)
+
+
+@contextmanager
+def unpacked(url: str, endings: Sequence[str], wanted: str | None = None) -> Iterator[str]:
+    """As `on_disk`, but a zip archive gives its one file with such an ending, or the one named `wanted`."""
+    with on_disk(url) as path:
+        if not path.lower().endswith(".zip"):
+            yield path
+            return
+        with tempfile.TemporaryDirectory(prefix="malariacube-") as folder:
+            try:
+                with zipfile.ZipFile(path) as archive:
+                    inner = _unpack(archive, endings, wanted, Path(folder), url)
+            except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+                raise InputError(Problem(url, f"is a damaged archive ({error})", "Copy or pack it again")) from error
+            yield str(inner)
+
+
+def _unpack(archive: zipfile.ZipFile, endings: Sequence[str], wanted: str | None, folder: Path, url: str) -> Path:
+    """The file and its sidecars, under a name of our own, so that no name in the archive becomes a path."""
+    entries = members(archive, limits.UNPACKED_BYTES, url)
+    names = [Path(entry.filename) for entry in entries if Path(entry.filename).suffix.lower() in endings]
+    chosen = [name for name in names if len(names) == 1 or wanted in (name.stem, name.name, str(name))]
+    if len(chosen) != 1:
+        cause = f"holds {some(names)}" if names else f"holds no file that ends in {some(endings)}"
+        raise InputError(Problem(url, cause, "Unpack it and name one file, or choose boundaries with `layer`"))
+    stem = str(chosen[0].with_suffix("")).lower()
+    for entry in entries:
+        ending = str(Path(entry.filename)).lower().removeprefix(stem)
+        if re.fullmatch(r"(\.\w{1,8}){1,3}", ending):
+            with archive.open(entry) as packed, (folder / f"data{ending}").open("wb") as file:
+                shutil.copyfileobj(packed, file)
+    return folder / f"data{chosen[0].suffix.lower()}"
+
+
+def matching(url: str, fields: Mapping[str, str]) -> dict[str, re.Match[str]]:
+    """The URLs that fit a pattern, in which each field stands for its regular expression."""
+    fs, path = fsspec.url_to_fs(url)
+    fs.invalidate_cache()
+    pieces = re.split(f"({'|'.join(map(re.escape, fields))})", path)
+    if any(pieces.count(field) > 1 and "?P" in pattern for field, pattern in fields.items()):
+        raise InputError(Problem(url, "repeats a field", "Use it once"))
+    found = fs.glob("".join("*" if piece in fields else glob.escape(piece) for piece in pieces))
+    pattern = re.compile("".join(fields.get(piece) or re.escape(piece) for piece in pieces))
+    full = str if isinstance(fs, LocalFileSystem) else fs.unstrip_protocol
+    return {full(own): match for own in sorted(found) if (match := pattern.fullmatch(own))}

@@ -1,60 +1,142 @@
 """The one reader of users' rasters."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import rasterio
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
-from rasterio.windows import Window
+from rasterio.crs import CRS
+from rasterio.errors import CRSError
 
+from malariacube.geo.orient import per_cell, usual
 from malariacube.geo.regrid import Raster
-from malariacube.readers.files import on_disk
+from malariacube.models.preparation.indices import spectral_index
+from malariacube.readers.bands import Bands, Variables, open_variables
+from malariacube.readers.files import unpacked
+from malariacube.schemas import limits
 from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.schemas.files import RasterFile
+from malariacube.schemas.inputs import INDEX_BANDS, CovariateFile, PopulationFile
 
-_UNTAGGED_NODATA = 1e30
+ENDINGS = (".tif", ".tiff", ".nc", ".nc4", ".zarr", ".asc", ".bil", ".img")
+_HUGE = 1e30
+_USUAL_NO_DATA = (-9999, -99999, -32768)
+_CACHE = 32 * 2**20  # bytes of decoded blocks; GDAL's default grows to a twentieth of the machine's memory
+
+
+class Rasters(ExitStack):
+    """Opens each file once, however many of its bands are read, and closes them all on leaving."""
+
+    def __init__(self, findings: Findings) -> None:
+        super().__init__()
+        self.findings = findings
+        self._files: dict[str, Variables] = {}
+
+    def bands(self, file: RasterFile, name: str | None = None) -> Bands:
+        """What the file's variable holds or, for an index, its first variable."""
+        if file.path not in self._files:
+            if not self._files:
+                self.enter_context(rasterio.Env(GDAL_CACHEMAX=_CACHE))
+            path = self.enter_context(unpacked(file.path, ENDINGS))
+            self._files[file.path] = cache(self.enter_context(open_variables(path, name or file.path)))
+        named = [band for band in getattr(file, "bands", {}).values() if isinstance(band, str)]
+        return self._files[file.path](file.variable or next(iter(named), None))
+
+    def open(self, file: RasterFile, *, counts: bool = False, name: str | None = None) -> Raster:
+        """The quantity that the settings ask for. `counts` refuses negative values; `name` is for messages."""
+        name = name or file.path
+        if isinstance(file, CovariateFile) and file.index:
+            return self._index(file, name)
+        raster = self._band(file, name, counts)
+        if isinstance(file, CovariateFile) and file.classes:
+            return _in_classes(raster, file.classes, name)
+        return per_cell(raster) if isinstance(file, PopulationFile) and file.density else raster
+
+    def _band(self, file: RasterFile, name: str, counts: bool = False) -> Raster:
+        bands = self.bands(file, name)
+        if (file.band is None and len(bands) != 1) or (file.band or 1) > len(bands):
+            raise InputError(Problem(name, f"has {len(bands)} bands", "Choose one of them with `band`"))
+        remedy = "Save it in tiles or smaller chunks"
+        limits.refuse_above(limits.RASTER_CHUNK_BYTES, bands.chunk_bytes, "bytes in one chunk", name, remedy)
+        band = (file.band or 1) - 1
+        scale = bands.scales[band] if file.scale is None else file.scale
+        offset = bands.offsets[band] if file.offset is None else file.offset
+
+        def read(rows: slice, columns: slice) -> np.ndarray:
+            try:
+                values = bands.read(band, rows, columns)
+            except (OSError, RuntimeError, ValueError) as error:
+                cause = f"is damaged ({error.__cause__ or error})"
+                raise InputError(Problem(name, cause, "Copy or export it again")) from error
+            self._mask_undeclared(values, bands.dtype, file.nodata, name)
+            values = values if (scale, offset) == (1, 0) else values * scale + offset
+            if counts and (values < 0).any():
+                remedy = "If that means no data, say so with `nodata`"
+                raise InputError(Problem(name, f"has negative people ({np.nanmin(values):g})", remedy))
+            return values
+
+        return usual(Raster(bands.shape, bands.transform, _crs(file, bands, name), read))
+
+    def _mask_undeclared(self, values: np.ndarray, dtype: np.dtype, nodata: float | None, name: str) -> None:
+        if nodata is not None:
+            values[np.isclose(values, nodata, rtol=1e-7 * (dtype.kind == "f"), atol=0)] = np.nan
+        fullest = np.iinfo(dtype).max if dtype.kind in "iu" and dtype.itemsize > 1 else _HUGE
+        extreme = (values <= max(_USUAL_NO_DATA)) | (values >= fullest)
+        if extreme.any():
+            found = values[extreme]
+            unreal = np.isin(found, _USUAL_NO_DATA) | (np.abs(found) >= _HUGE) | (found == fullest)
+            for value in np.unique(found[unreal])[:3]:
+                self.findings.warn(f"{name}: {value:g} is taken as no data, though it is not tagged as nodata.")
+            values[extreme] = np.where(unreal, np.nan, found)
+
+    def _index(self, file: CovariateFile, name: str) -> Raster:
+        index = file.index
+        assert index is not None
+        rasters = {}
+        for position, colour in enumerate(INDEX_BANDS[index], 1):
+            band = file.bands.get(colour, position)
+            own = {"variable": band} if isinstance(band, str) else {"band": band}
+            rasters[colour] = self._band(file.model_copy(update=own), name)
+
+        def read(rows: slice, columns: slice) -> np.ndarray:
+            reflectance = {colour: raster.read(rows, columns) for colour, raster in rasters.items()}
+            if any((values > 10).any() for values in reflectance.values()):
+                cause = f"has reflectances far above 1, so {index} would be wrong"
+                raise InputError(Problem(name, cause, "Set `scale`, which is 0.0001 for MODIS, or `nodata`"))
+            return spectral_index(index, reflectance)
+
+        return replace(rasters["red"], read=read)
 
 
 @contextmanager
 def open_raster(
     file: RasterFile, findings: Findings, *, counts: bool = False, name: str | None = None
 ) -> Iterator[Raster]:
-    """One band, with scale and offset applied. `counts` refuses negative values; `name` is for messages."""
-    name = name or file.path
-    with on_disk(file.path) as path, _open(path, name) as source:
-        band = _band(source, file, name)
-
-        def read(rows: slice, columns: slice) -> np.ndarray:
-            try:
-                cells = source.read(band, window=Window.from_slices(rows, columns), masked=True, out_dtype="float64")
-            except RasterioIOError as error:
-                raise InputError(Problem(name, f"is damaged ({error.__cause__})", "Copy or export it again")) from error
-            values = cells.filled(np.nan)
-            if (untagged := np.abs(values) > _UNTAGGED_NODATA).any():
-                findings.warn(f"{name}: values beyond ±1e30 are taken as no data.")
-                values[untagged] = np.nan
-            values = values * source.scales[band - 1] + source.offsets[band - 1]
-            if counts and (values < 0).any():
-                remedy = "If that means no data, set it as the file's nodata value"
-                raise InputError(Problem(name, f"has negative people ({np.nanmin(values):g})", remedy))
-            return values
-
-        yield Raster(source.shape, source.transform, source.crs, read)
+    """One raster, as `Rasters.open` gives it."""
+    with Rasters(findings) as rasters:
+        yield rasters.open(file, counts=counts, name=name)
 
 
-def _open(path: str, name: str) -> rasterio.DatasetReader:
+def _crs(file: RasterFile, bands: Bands, name: str) -> CRS:
     try:
-        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            return rasterio.open(path)
-    except RasterioIOError as error:
-        raise InputError(Problem(name, "cannot be read as a raster", "Supply a GeoTIFF")) from error
+        crs = CRS.from_user_input(file.crs) if file.crs else bands.crs
+    except (CRSError, ValueError) as error:
+        raise InputError(
+            Problem(name, f"`crs` is {file.crs!r}, which is unknown", "Write it as in EPSG:4326")
+        ) from error
+    if not crs or not (crs.is_geographic or crs.is_projected):
+        raise InputError(Problem(name, "has no coordinate reference system (CRS)", "Name the right one with `crs`"))
+    return crs
 
 
-def _band(source: rasterio.DatasetReader, file: RasterFile, name: str) -> int:
-    if not source.crs:
-        raise InputError(Problem(name, "has no coordinate reference system (CRS)", "Assign the right one in a GIS"))
-    if (file.band is None and source.count != 1) or (file.band or 1) > source.count:
-        raise InputError(Problem(name, f"has {source.count} bands", "Choose one of them with `band`"))
-    return file.band or 1
+def _in_classes(raster: Raster, classes: tuple[int, ...], name: str) -> Raster:
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        values = raster.read(rows, columns)
+        if (values % 1 > 0).any():
+            remedy = "Supply the original classes, or resample them by nearest neighbour"
+            raise InputError(Problem(name, "has fractions, so it does not hold classes", remedy))
+        return np.where(np.isnan(values), np.nan, np.isin(values, classes))
+
+    return replace(raster, read=read)

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import pandas as pd
@@ -141,3 +142,16 @@ def order_shown(texts: Iterable[str]) -> str | None:
     day_first = max(first, default=0) > 12 or (first == {1} and len(second) > 1)
     month_first = max(second, default=0) > 12 or (second == {1} and len(first) > 1)
     return None if day_first == month_first else "dmy" if day_first else "mdy"
+
+
+def as_date(text: str) -> date | None:
+    """A date in a file's or a band's name: 2020, 2020-03, 20200315 or the day of the year, as in 2020075."""
+    match = re.fullmatch(rf"{_YEAR}(?:[-_.]?(\d{{3}})|[-_.]?(\d\d)(?:[-_.]?(\d\d))?)?", text)
+    if not match:
+        return None
+    year, day_of_year, month, day = (int(part or 1) for part in match.groups())
+    try:
+        found = date(year, month, day) + timedelta(day_of_year - 1)
+    except ValueError:
+        return None
+    return found if found.year == year else None
