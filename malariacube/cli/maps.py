@@ -92,12 +92,15 @@ def demo(
     scheduler: Scheduler = None,
     set_: Overrides = None,
     folder: Annotated[str, typer.Option(metavar="DIR", help="Where the synthetic inputs go.")] = "malariacube-demo",
+    surveys: Annotated[bool, typer.Option("--surveys", help="Map one of the two regions from surveys.")] = False,
 ) -> None:
     """Map a synthetic world with a known truth, end to end."""
     from malariacube.flows.demo import against_truth, run_demo
 
     with progress_bars() as progress:
-        release = run_demo(folder, store=store, scheduler=scheduler, overrides=overrides_of(set_), progress=progress)
+        release = run_demo(
+            folder, surveys=surveys, store=store, scheduler=scheduler, overrides=overrides_of(set_), progress=progress
+        )
     for species in release.manifest.settings["species"]:
         correlation, coverage = against_truth(release, folder, species)
         print(f"{species} against the synthetic truth: correlation {correlation:.2f}, coverage {coverage:.0%}")
