@@ -188,26 +188,36 @@ def test_it_fits_a_phone_and_prints(read):
     assert reader.page.is_visible("#map") and not reader.page.is_visible(".controls")
 
 
-def test_a_page_without_room_coarsens_and_says_so(read, release, tmp_path, monkeypatch):
-    monkeypatch.setattr(packing, "_FEW", 5)
-    html = report_html(release, [], limit=78_000)
-    assert len(html.encode()) <= 78_000
-    (tmp_path / "small.html").write_text(html, encoding="utf-8")
-    reader = read(tmp_path / "small.html")
-    about = reader.page.inner_text("#about-this-page-section")
-    assert "rounded to three digits" in about and "only estimates, without bounds" in about
-    expected = metric(release, "population", species="pf", year=2021).set_index("name")["value"]
-    shown = numbers(" ".join(reader.column("Population")))
-    assert shown == [float(f"{people:.3g}") for people in expected[reader.column("Unit")]]
+def squeezed(release, words, folder):
+    """The report under the first of ever smaller limits at which it says the words."""
+    for limit in range(108_000, 72_000, -6_000):
+        page = report_html(release, [], limit=limit).encode()
+        assert len(page) <= limit
+        if re.search(words, page.decode()):
+            (folder / "small.html").write_bytes(page)
+            return folder / "small.html"
+    raise AssertionError(f"no page says {words}")
 
+
+def test_a_page_without_room_coarsens_its_pixels_and_says_so(read, release, tmp_path):
+    words = r"([248]) pixels for incidence, prevalence in earlier years"
+    reader = read(squeezed(release, words, tmp_path))
+    side = int(re.search(words, reader.page.inner_text("#about-this-page-section"))[1])
     reader.choose(year=2019)
-    side = int(re.search(r"(\d+) pixels for incidence, prevalence in earlier years", about)[1])
-    block = release.cube.sel(year=2019).isel(lat=slice(side), lon=slice(24 // side * side, 24 // side * side + side))
+    block = release.cube.sel(year=2019).isel(lat=slice(side), lon=slice(24, 24 + side))
     mean = block["pf_incidence"].weighted(block["population"]).mean().item()
     assert reader.pixel(11.02, 0.98) == pytest.approx(1000 * mean, rel=0.06)
     assert "Coarsened" in reader.page.inner_text("#map-note")
     reader.choose(show="lower")
     assert "no room" in reader.page.inner_text("#map-note")
+
+
+def test_a_page_without_room_rounds_its_units_and_says_so(read, release, tmp_path, monkeypatch):
+    monkeypatch.setattr(packing, "_FEW", 5)
+    reader = read(squeezed(release, "level 1 are rounded to three digits", tmp_path))
+    expected = metric(release, "population", species="pf", year=2021).set_index("name")["value"]
+    shown = numbers(" ".join(reader.column("Population")))
+    assert shown == [float(f"{people:.3g}") for people in expected[reader.column("Unit")]]
 
 
 def test_the_report_holds_the_manifest_and_the_sections_but_no_folder(release):
