@@ -39,12 +39,18 @@ def _fits(manifest: Manifest) -> Section:
         key = {"region": fit.region, "species": fit.species, "year": fit.year}
         state = {"converged": "yes" if fit.converged else "NO", "observations": fit.observations}
         rows.append(key | state | fit.hyperparameters | fit.diagnostics)
-        coefficients.append(key | {name: f"{mode:.2f} ± {sd:.2f}" for name, (mode, sd) in fit.coefficients.items()})
+        coefficients.append(
+            key | {_plain(name): f"{mode:.2f} ± {sd:.2f}" for name, (mode, sd) in fit.coefficients.items()}
+        )
     text = (
         f"{sum(fit.converged for fit in manifest.fits)} of {len(rows)} fits converged. The second table gives each "
         "coefficient's mode ± its posterior standard deviation, per standard deviation of its covariate."
     )
     return Section("Fits", [text], tables=[pd.DataFrame(rows), pd.DataFrame(coefficients)])
+
+
+def _plain(name: str) -> str:
+    return name.replace("covariates.", "slope of ").replace("_", " ")
 
 
 def _provenance(manifest: Manifest) -> Section:

@@ -227,13 +227,15 @@ def test_the_report_holds_the_manifest_and_the_sections_but_no_folder(release):
     html = report_html(changed, [Section("Validation", ["Held out."], tables=[pd.DataFrame({"score": [0.8765]})])])
     total = metric(release, "cases", level=0, species="pf", year=2021)["value"].sum()
     wanted = ["cases.csv: &lt;b&gt;odd", "Care-seeking is 0.6.", "Held out.", "0.876", "people in remainders"]
-    wanted += ["covariates.rain", *release.manifest.inputs.values(), f"{total:,.0f}", "really one of 82%"]
+    wanted += ["slope of rain", *release.manifest.inputs.values(), f"{total:,.0f}", "really one of 82%"]
     assert [text for text in wanted if text not in html] == [] and folder not in html
 
 
 def test_huge_sections_cannot_break_the_limit(release):
     table = pd.DataFrame({"text": ["x" * 1500] * 2000})
-    sections = [Section(f"Part {n}", ["word " * 999] * 300, [Picture("Big", bytes(200_000))], [table]) for n in range(9)]
+    sections = [
+        Section(f"Part {n}", ["word " * 999] * 300, [Picture("Big", bytes(200_000))], [table]) for n in range(9)
+    ]
     html = report_html(release, sections, limit=1_000_000)
     assert len(html.encode()) <= 1_000_000
     assert "of 2000 rows are shown" in html and "1 more pictures are left out" in html
