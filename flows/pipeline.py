@@ -1,5 +1,7 @@
 """The one pipeline, from checked inputs to a release."""
 
+from malariacube.flows.burden.classes import with_fallback
+from malariacube.flows.burden.stages import burden_measures, complete_units, review_burden
 from malariacube.flows.calibrate import calibrate, with_surveys
 from malariacube.flows.context import Run
 from malariacube.flows.draw import render_shards, unit_table
@@ -18,10 +20,12 @@ def make_plans(run: Run, inputs: Inputs) -> list[Plan]:
     """All the stages that can find fault with the inputs. Every problem so far is raised at the end."""
     settings = inputs.settings
     regions = prepare(run, inputs)
-    plans = [Plan.of(settings, region, species, inputs.cases) for region in regions for species in settings.species]
+    cases = with_fallback(run, inputs, regions, inputs.cases)
+    plans = [Plan.of(settings, region, species, cases) for region in regions for species in settings.species]
     plans = with_surveys(run, inputs, plans)
     for plan in plans:
         plan.review(run.findings)
+    review_burden(run, inputs, plans)
     run.findings.stop_on_problems()
     return plans
 
@@ -33,8 +37,9 @@ def pipeline(run: Run, inputs: Inputs) -> Release:
         validate_release(run, plans, settings.validation)
     ensembles = estimate_by_route(run, plans)
     measures: list[Measure] = [Burden(settings.exceedance.incidence, settings.exceedance.prevalence)]
+    measures += burden_measures(run, inputs, plans, ensembles)
     shards = render_shards(run, plans, ensembles, measures)
-    units = unit_table(run, plans, shards, measures)
+    units = complete_units(run, inputs, plans, shards, measures, unit_table(run, plans, shards, measures))
     variables = variables_of(measures, settings.species) + route_variables(plans)
     results = Results(inputs, plans, ensembles, shards, variables, units)
     return run.step("publish", lambda: publish(run, release_id, results))

@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from malariacube.flows.api import check as check
     from malariacube.flows.api import run as run
+    from malariacube.flows.burden.api import class_estimate as class_estimate
+    from malariacube.flows.burden.api import correlate as correlate
+    from malariacube.flows.burden.api import score_deaths as score_deaths
+    from malariacube.flows.burden.api import severe as severe
     from malariacube.flows.demo import run_demo as run_demo
     from malariacube.flows.survey_api import refit_pv as refit_pv
     from malariacube.flows.survey_api import standardise as standardise
@@ -29,6 +33,8 @@ _HOMES = {
     "RunSettings": "schemas.settings",
     "aggregate": "tasks.aggregate",
     "check": "flows.api",
+    "class_estimate": "flows.burden.api",
+    "correlate": "flows.burden.api",
     "export": "report.export",
     "init": "readers.template",
     "load_settings": "readers.settings",
@@ -36,6 +42,8 @@ _HOMES = {
     "refit_pv": "flows.survey_api",
     "run": "flows.api",
     "run_demo": "flows.demo",
+    "score_deaths": "flows.burden.api",
+    "severe": "flows.burden.api",
     "standardise": "flows.survey_api",
     "validate": "flows.validate_api",
     "verify": "store.verify",

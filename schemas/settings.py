@@ -6,6 +6,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
 from malariacube.schemas.cluster import ClusterSettings
+from malariacube.schemas.burden import AgeSettings, ClassSettings, DeathsSettings, EndemicitySettings, SevereSettings
 from malariacube.schemas.files import RasterFile, UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, LevelWeights, ModelSettings, Preset
@@ -87,6 +88,11 @@ class RunSettings(Block):
     regions: dict[str, RegionSettings] = {}
     raking: RakingSettings = RakingSettings()
     model: ModelSettings = Field(ModelSettings(), validate_default=True)
+    ages: AgeSettings | None = None
+    endemicity: EndemicitySettings | None = None
+    deaths: DeathsSettings | None = None
+    severe: SevereSettings | None = None
+    classes: ClassSettings | None = None
     exceedance: ExceedanceSettings = ExceedanceSettings()
     validation: ValidationSettings | None = None
     cluster: ClusterSettings = ClusterSettings()

@@ -6,6 +6,7 @@ import pandas as pd
 
 from malariacube.geo.grid import Grid
 from malariacube.models.maps.pieces import POPULATION
+from malariacube.readers.burden.inputs import BurdenInputs, read_burden
 from malariacube.readers.cases import COLUMNS, read_cases
 from malariacube.readers.files import checksum
 from malariacube.readers.layers import Layer, read_layer, wanted_layers
@@ -25,6 +26,7 @@ class Inputs:
     layers: dict[str, Layer]
     checksums: dict[str, str]
     surveyed: SurveyInputs
+    burden: BurdenInputs
 
 
 def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
@@ -38,6 +40,7 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
         with findings.collecting():
             cases = read_cases(settings.cases, settings, units, findings)
     surveyed = read_survey_inputs(settings, units, findings)
+    burden = read_burden(settings, units, findings)
     layers = {}
     for name, (kind, file) in wanted_layers(settings).items():
         with findings.collecting():
@@ -46,7 +49,8 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
         raise InputError(*findings.problems)
     checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases) if file}
     checksums |= {source.name: source.sha256 for layer in layers.values() for source in layer.sources.values()}
-    return Inputs(settings, units, grid, cases, layers, checksums | surveyed.checksums, surveyed)
+    checksums |= surveyed.checksums | burden.checksums
+    return Inputs(settings, units, grid, cases, layers, checksums, surveyed, burden)
 
 
 def _no_cases() -> pd.DataFrame:

@@ -16,11 +16,12 @@ from malariacube.schemas.errors import some
 from malariacube.schemas.manifest import FileRecord
 from malariacube.store.folder import Folder, record_of
 from malariacube.store.release import CUBE, MANIFEST, Release, open_release
+from malariacube.store.verify_burden import pixel_faults, table_faults
 
 TOLERANCE = 1e-5
 """Relative. The cube is float32."""
 _KEYS = ["level", "unit_id", "year", "species"]
-_RATE_OF = {"cases": "incidence"}
+_RATE_OF = {"cases": "incidence", "deaths": "mortality"}
 """Each count of the unit table, and the cube's rate that gives it when multiplied by the population."""
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
@@ -88,6 +89,7 @@ def _check_tile(url: str, tile: tuple[int, int]) -> _Tile:
         ]
         if name.split("_", 1)[-1] in _RATE_OF.values():
             found.sums[name] = np.nansum(values.astype(float) * people, axis=(1, 2))
+    found.faults += [f"{fault} of shard {tile}" for fault in pixel_faults(maps, TOLERANCE)]
     return found
 
 
@@ -142,4 +144,4 @@ def _check_tables(release: Release, cube_sums: dict[str, np.ndarray]) -> list[st
                     f"{variable} in the cube does not add up to the unit table's {metric} in {year}"
                     for year in years[bad]
                 ]
-    return faults
+    return faults + list(table_faults(release, wide, TOLERANCE))
