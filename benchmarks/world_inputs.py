@@ -60,6 +60,9 @@ class Land:
             rasterize(numbered, out=burnt, transform=self.grid.transform, all_touched=touched)
         return burnt[self.where]
 
+    def touching(self, shapes: gpd.GeoSeries) -> np.ndarray:
+        return rasterize(shapes, self.grid.shape, transform=self.grid.transform, all_touched=True)[self.where] > 0
+
     def field(self, degrees: float, roughness: float = 0.0) -> np.ndarray:
         coarse = smooth_field(self.rng, (580, 1440), 4 * degrees)
         values = map_coordinates(coarse, np.array(self.where) * self.grid.step * 4, order=1, mode="nearest")
@@ -87,7 +90,7 @@ def write_inputs(folder: Path, scale: float, years: int) -> Path:
     finer.to_file(folder / "districts.gpkg")
 
     district, endemic = land.number(finer.geometry), world["area"].to_numpy()[land.number(world.geometry)] > 0
-    at_risk = endemic & (district >= 0)
+    at_risk = endemic & (district >= 0) & ~land.touching(world.geometry[world["area"] == 0])
     people = np.exp(5.5 + land.field(1, 0.8)) / scale
     covariates, signal = {}, np.zeros(len(people))
     for index in range(COVARIATES):

@@ -8,6 +8,7 @@ import numpy as np
 from malariacube.flows.context import Run
 from malariacube.flows.plan import Plan
 from malariacube.models.maps.pieces import covariate_layer
+from malariacube.readers.sizing import IDLE_WORKER
 from malariacube.schemas.errors import RunError, some
 from malariacube.schemas.manifest import FitRecord
 from malariacube.schemas.model import RELAPSE_SLOPES
@@ -29,11 +30,10 @@ def keyed_stage(run: Run, name: str, jobs: Mapping[Key, Job]) -> dict[Key, Done]
 
 
 def batches(plan: Plan) -> list[range]:
-    """The members, in batches that depend on the problem alone, never on the cluster."""
-    size, members = (
-        int(np.clip(_VALUES_PER_BATCH // plan.region.size, 1, _MOST_MEMBERS)),
-        plan.settings.replicates + 1,
-    )
+    """The members in batches, which fit in a worker's memory and change no result."""
+    limit, members = plan.settings.cluster.worker_memory, plan.settings.replicates + 1
+    values = min(_VALUES_PER_BATCH, (limit - IDLE_WORKER) / 50) if limit else _VALUES_PER_BATCH
+    size = int(np.clip(values // plan.region.size, 1, _MOST_MEMBERS))
     return [range(start, min(start + size, members)) for start in range(0, members, size)]
 
 

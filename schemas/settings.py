@@ -5,8 +5,8 @@ from typing import Annotated, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
-from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.burden import AgeSettings, ClassSettings, DeathsSettings, EndemicitySettings, SevereSettings
+from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.files import RasterFile, UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, LevelWeights, ModelSettings, Preset

@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from malariacube.geo.tree import Tree
+from malariacube.models.maps.pieces import POPULATION
 from malariacube.models.maps.summary import exceedance, summarise
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.tables import as_parquet
 from malariacube.tasks.measures import Measure, Quantity, quantities_of
 from malariacube.tasks.render import sums_name
+
+_VALUES_AT_ONCE = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -38,16 +41,8 @@ def consolidate(
 ) -> dict[str, Any]:
     """Each member is summed over a unit before any quantile is taken."""
     tree = Tree(units["parent"].to_numpy())
-    own: dict[str, np.ndarray] = {}
-    for shard in shards:
-        sums = shard.folder.read_npz(sums_name(region, species))
-        owners = sums.pop("units")
-        for name, values in sums.items():
-            own.setdefault(name, np.zeros((len(years), len(tree), values.shape[2])))[:, owners] += values
-
     frames, widened = [], 0
-    for position, year in enumerate(years):
-        sums = {name: values[position] for name, values in own.items()}
+    for position, (year, sums) in enumerate(zip(years, _yearly_sums(region, species, shards, len(tree)), strict=True)):
         at_risk, unraked = standing.at_risk[:, position, None], standing.unraked[:, position, None]
         for metric, members, shown in metrics(tree, sums, quantities_of(measures, species), at_risk, unraked):
             summary = summarise(members[shown] if members.shape[1] > 1 else np.tile(members[shown], 3))
@@ -61,6 +56,25 @@ def consolidate(
     table = pd.concat([labels, rows], axis=1).assign(species=species, flag=flag)
     output.write("units.parquet", as_parquet(table))
     return {"counts": {"unit_intervals_widened": widened}}
+
+
+def _yearly_sums(
+    region: Checkpoint, species: str, shards: Sequence[Checkpoint], units: int
+) -> Iterator[dict[str, np.ndarray]]:
+    """Each year's units × members, on own land. Many years or members are read in several passes."""
+    start, years = 0, 1
+    while start < years:
+        own: dict[str, np.ndarray] = {}
+        for shard in shards:
+            sums = shard.folder.read_npz(sums_name(region, species))
+            owners, years = sums.pop("units"), len(sums[POPULATION])
+            step = max(_VALUES_AT_ONCE // (units * sum(values.shape[2] for values in sums.values())), 1)
+            for name, values in sums.items():
+                block = values[start : start + step]
+                own.setdefault(name, np.zeros((len(block), units, values.shape[2])))[:, owners] += block
+        for position in range(len(own[POPULATION])):
+            yield {name: values[position] for name, values in own.items()}
+        start += step
 
 
 def metrics(

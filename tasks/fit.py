@@ -19,6 +19,7 @@ from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import draws_file
 from malariacube.store.folder import Folder, as_npz
 from malariacube.store.region import Region
+from malariacube.tasks.allocator import reuse_freed_memory
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class FitSpec:
     settings: ModelSettings
 
     def model(self) -> Disaggregation:
+        reuse_freed_memory()
         region = open_region(self.region.folder)
         pieces = region.by_owner(self.link.species, [self.year])
         return Disaggregation(

@@ -15,6 +15,7 @@ from malariacube.models.maps.surface import Draws, Surfaces
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import ensemble_files, read_draws
 from malariacube.store.folder import as_npz
+from malariacube.tasks.allocator import reuse_freed_memory
 from malariacube.tasks.fit import open_region
 
 
@@ -36,6 +37,7 @@ def rake(
     seed: int,
     past_ceiling: bool,
 ) -> dict[str, Any]:
+    reuse_freed_memory()
     stored = open_region(region.folder)
     pieces = stored.by_owner(link.species, list(totals))
     fitted = {year: read_draws(batch.folder) for year, batch in draws.items()}

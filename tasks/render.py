@@ -16,6 +16,7 @@ from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import read_ensemble
 from malariacube.store.folder import Folder, as_npz
 from malariacube.store.region import PATCH
+from malariacube.tasks.allocator import reuse_freed_memory
 from malariacube.tasks.fit import open_region
 from malariacube.tasks.measures import Measure, Quantity, quantities_of, variables_of
 
@@ -48,6 +49,7 @@ def render(
     measures: Sequence[Measure],
 ) -> dict[str, Any]:
     """One task writes the whole shard: two writers on one would silently lose data."""
+    reuse_freed_memory()
     plots = [_Plot(part, tile, years, measures) for part in parts]
     inside, routes = np.zeros(SHARD * SHARD, bool), np.zeros(SHARD * SHARD, np.uint8)
     for plot in plots:
@@ -69,12 +71,21 @@ def render(
         for own in passes:
             output.write(sums_name(own.plot.part.region, one), own.sums_file())
 
-    for name, values in maps.items():
-        if not np.isfinite(values[:, inside]).all():
-            raise RunError(f"{name} is not finite in shard {tile}.")
-        if content := encode_shard(values.reshape(-1, SHARD, SHARD)):
-            output.write(f"cube/{shard_name(name, tile)}", content)
+    _write_shards(output, tile, maps, inside)
     return {"counts": {"pixel_intervals_widened": widened}}
+
+
+def _write_shards(output: Output, tile: tuple[int, int], maps: dict[str, np.ndarray], inside: np.ndarray) -> None:
+    zeros = None  # on malaria-free land, every rate has the same file
+    for name, values in maps.items():
+        if (np.isfinite(values) != inside).any():
+            raise RunError(f"{name} is not finite in shard {tile}.")
+        if (values > 0).any() or (values < 0).any():
+            content = encode_shard(values.reshape(-1, SHARD, SHARD))
+        else:
+            content = zeros = zeros or encode_shard(values.reshape(-1, SHARD, SHARD))
+        if content:
+            output.write(f"cube/{shard_name(name, tile)}", content)
 
 
 class _Plot:

@@ -10,6 +10,7 @@ from malariacube.readers.burden.inputs import BurdenInputs, read_burden
 from malariacube.readers.cases import COLUMNS, read_cases
 from malariacube.readers.files import checksum
 from malariacube.readers.layers import Layer, read_layer, wanted_layers
+from malariacube.readers.sizing import refuse_if_too_large
 from malariacube.readers.survey_inputs import SurveyInputs, read_survey_inputs
 from malariacube.readers.units import Units, read_units
 from malariacube.schemas.errors import Findings, InputError
@@ -35,6 +36,8 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
     with findings.collecting():
         units = read_units(settings, findings)
         grid = Grid.covering(tuple(units.table.total_bounds), settings.grid.resolution_arcmin)
+    if units and grid:
+        refuse_if_too_large(settings, units, grid)
     cases = None if settings.cases else _no_cases()
     if settings.cases:
         with findings.collecting():

@@ -69,3 +69,10 @@ def test_check_lists_every_problem_at_once_and_leaves_the_store_alone(project):
         malariacube.check(config)
     assert len(raised.value.problems) == 4
     assert not (project.folder / "out").exists()
+
+
+def test_a_mistyped_resolution_is_refused_with_an_estimate(project):
+    with pytest.raises(
+        malariacube.InputError, match=r"120,000 × 60,000 pixels .* need about [\d,.]+ GB.*resolution_arcmin"
+    ):
+        malariacube.check(project.write(), overrides={"grid.resolution_arcmin": 0.001, "cluster.worker_memory": "8GB"})

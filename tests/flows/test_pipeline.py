@@ -207,10 +207,12 @@ def test_a_fit_that_did_not_converge_is_not_published_silently(project):
     assert any("did not converge" in warning for warning in release.manifest.warnings)
 
 
-def test_batches_do_not_change_the_release_but_the_seed_does(project, monkeypatch):
+def test_batches_do_not_change_the_release_but_the_seed_does(tmp_path, monkeypatch):
+    project = Project(tmp_path, years=(2019, 2020))
     first = run_inline(project.write())
     other_seed = run_inline(project.write(), {"seed": 2})
     monkeypatch.setattr("malariacube.flows.estimate._MOST_MEMBERS", 3)
+    monkeypatch.setattr("malariacube.tasks.consolidate._VALUES_AT_ONCE", 1)
     batched = run_inline(project.write())
     assert batched.manifest.stages["rake"].computed == 4
     xr.testing.assert_equal(batched.cube.load(), first.cube.load())

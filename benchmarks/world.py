@@ -1,0 +1,147 @@
+"""The whole world through the ordinary `run`: each stage's costs, a projection to more workers, and baselines.
+
+    python benchmarks/world.py [--scale 0.1] [--years 18] [--set replicates=100] [--s3] [--no-baselines]
+
+Inputs are generated once, untimed, under `--folder`. Every run starts from an empty store.
+"""
+
+import argparse
+import heapq
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+from world_inputs import write_inputs
+
+import malariacube
+
+PROJECTED_WORKERS = (16, 64, 256)
+
+
+def memory_in_use():
+    """Bytes over every process that this one started, with shared pages counted once."""
+    total = 0
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            total += child.memory_full_info().pss
+    return total
+
+
+def timed_run(config, store, options):
+    """Wall seconds, and the peak of memory over all processes."""
+    command = [sys.executable, "-m", "malariacube", "run", str(config), "--store", store, *options]
+    started, peak = time.perf_counter(), 0
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            peak = max(peak, memory_in_use())
+            time.sleep(0.5)
+    if process.returncode:
+        sys.exit("The run failed.")
+    return time.perf_counter() - started, peak
+
+
+def services(stack, workers):
+    """An S3 server, a scheduler and workers on loopback, each a process in a folder of its own."""
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/support"))
+    from s3 import BUCKET, S3Server
+
+    def folder():
+        return stack.enter_context(tempfile.TemporaryDirectory())
+
+    def start(program, *arguments):
+        command = [sys.executable, "-m", "dask", program, *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+        process = subprocess.Popen(
+            [*command, "--dashboard-address", "127.0.0.1:0"], cwd=folder(), stderr=subprocess.DEVNULL
+        )
+        stack.callback(process.wait)
+        stack.callback(process.terminate)
+
+    server = S3Server(folder()).start()
+    stack.callback(server.stop)
+    os.environ.update(server.environment, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    announced = Path(folder()) / "scheduler.json"
+    start("scheduler", "--port", "0", "--scheduler-file", str(announced))
+    for _ in range(workers):
+        start("worker", "--scheduler-file", str(announced), "--nthreads", "1", "--no-nanny")
+    from distributed import Client
+
+    with Client(scheduler_file=str(announced)) as client:
+        client.wait_for_workers(workers, timeout=120)
+        return f"s3://{BUCKET}/world", ["--scheduler", client.scheduler.address]
+
+
+def stage_table(manifest):
+    rows = {
+        name: {
+            "jobs": len(stage.job_seconds),
+            "wall s": stage.wall_seconds,
+            "CPU s": stage.cpu_seconds,
+            "worker peak GB": stage.peak_memory_bytes / 1e9,
+            "read GB": stage.bytes_read / 1e9,
+            "written GB": stage.bytes_written / 1e9,
+            "longest job s": max(stage.job_seconds, default=0),
+        }
+        for name, stage in manifest.stages.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def makespan(seconds, workers):
+    """Jobs go, longest first, to whichever worker is free."""
+    ends = [0.0] * workers
+    for job in sorted(seconds, reverse=True):
+        heapq.heapreplace(ends, ends[0] + job)
+    return max(ends)
+
+
+def project(manifest, wall):
+    alone = wall - sum(stage.wall_seconds for stage in manifest.stages.values() if stage.job_seconds)
+    print(f"\nProjection from the measured jobs. {alone:.0f} s are outside them, and stay as they are.")
+    for workers in PROJECTED_WORKERS:
+        spans = {name: makespan(stage.job_seconds, workers) for name, stage in manifest.stages.items()}
+        slowest = max(spans, key=spans.get)
+        print(
+            f"{workers:4} workers: {alone + sum(spans.values()):5.0f} s; the longest stage is {slowest}, {spans[slowest]:.0f} s"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of pixels and districts")
+    parser.add_argument("--years", type=int, default=18)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--s3", action="store_true", help="use a local S3 server and separate Dask processes")
+    parser.add_argument("--no-baselines", action="store_true")
+    parser.add_argument("--folder", type=Path, default=Path("build/world"))
+    options = parser.parse_args()
+
+    inputs = options.folder.resolve() / f"scale-{options.scale:g}-years-{options.years}"
+    if not (inputs / "run.toml").exists():
+        write_inputs(inputs, options.scale, options.years)
+    shutil.rmtree(inputs / "out", ignore_errors=True)
+    with ExitStack() as stack:
+        local = str(inputs / "out"), ["--set", f"cluster.workers={options.workers}"]
+        store, where = services(stack, options.workers) if options.s3 else local
+        wall, peak = timed_run(inputs / "run.toml", store, where + [f"--set={own}" for own in options.set])
+        manifest = malariacube.open_release(store).manifest
+    print(stage_table(manifest).to_string(float_format="{:.2f}".format))
+    size = sum(file.size for file in manifest.checksums.values())
+    print(f"\nWall {wall:.0f} s, peak {peak / 1e9:.2f} GB over all processes, release {size / 1e9:.2f} GB, verified.")
+    project(manifest, wall)
+    if not options.no_baselines:
+        import kernels
+
+        print()
+        kernels.main()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+"""Refuse, before any work, a run whose largest job cannot fit in a worker."""
+
+import os
+
+import psutil
+import shapely
+
+from malariacube.geo.grid import Grid
+from malariacube.readers.units import Units
+from malariacube.schemas.cluster import ClusterSettings
+from malariacube.schemas.cube import SHARD
+from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.settings import RunSettings
+
+IDLE_WORKER = 450e6
+"""Bytes that a worker takes once it has imported the models."""
+
+
+def worker_memory(cluster: ClusterSettings) -> float | None:
+    """Each worker's bytes, or None for a running cluster whose workers the settings do not describe."""
+    if cluster.worker_memory or cluster.scheduler:
+        return cluster.worker_memory and float(cluster.worker_memory)
+    return psutil.virtual_memory().total / (cluster.workers or min(os.cpu_count() or 1, 8))
+
+
+def refuse_if_too_large(settings: RunSettings, units: Units, grid: Grid) -> None:
+    limit = worker_memory(settings.cluster)
+    needs = _needs(settings, units, grid)
+    remedy, needed = max(needs.items(), key=lambda item: item[1])
+    if limit is not None and IDLE_WORKER + needed > limit:
+        cause = (
+            f"{grid.width:,} × {grid.height:,} pixels of {grid.step * 60:.4g}′ need about "
+            f"{(IDLE_WORKER + needed) / 1e9:,.1f} GB in one worker, which has {limit / 1e9:,.1f} GB"
+        )
+        raise InputError(Problem("the run's size", cause, f"{remedy}, or give each worker more memory (`[cluster]`)"))
+
+
+def _needs(settings: RunSettings, units: Units, grid: Grid) -> dict[str, float]:
+    """The bytes of each kind of job at its largest, by what makes it smaller. The factors are from measured peaks."""
+    shapes, finest = units.table.geometry.to_numpy(), units.tree.is_finest
+    pieces = (
+        shapely.area(shapes) / grid.step**2 * (units.tree.parent < 0) + shapely.length(shapes) / grid.step / 2 * finest
+    )
+    largest = max(float(pieces[rows].sum()) for rows in units.regions.values())
+    most_units = max(rows.stop - rows.start for rows in units.regions.values())
+    years, members = len(settings.all_years), settings.replicates + 1
+    variables = 1 + 8 * len(settings.species) * (4 if settings.ages else 1)
+    return {
+        "Check `grid.resolution_arcmin` (2.5 is about 5 km)": 24.0 * grid.width * grid.height,
+        "Coarsen `grid.resolution_arcmin`, split the units into more `regions`": largest
+        * (200 + 12 * len(settings.covariates)),
+        "Lower `model.mesh_nodes`": 40.0 * settings.model.mesh_nodes**2,
+        "Map fewer years": 5.0 * SHARD**2 * years * variables,
+        "Lower `replicates`, split the units into more `regions`": 100.0 * most_units * members,
+    }
