@@ -11,6 +11,8 @@ from malariacube.geo.tree import Tree
 
 _SAME = 1e-6
 """Outlines that differ by less than this share of their area are the same outline."""
+_SNAP = 1e-9
+"""Degrees. Without snapping, GEOS can return a whole polygon where two edges nearly coincide."""
 _PIECE = ["owner", "row", "column"]
 
 
@@ -38,7 +40,7 @@ class Overlay:
         shapely.prepare(polygons)
         split = ~shapely.covers(polygons[polygon], land[unit])
         shared = land[unit]
-        shared[split] = polygonal(shapely.intersection(polygons[polygon[split]], land[unit[split]]))
+        shared[split] = polygonal(shapely.intersection(polygons[polygon[split]], land[unit[split]], grid_size=_SNAP))
         area = shapely.area(shared)
         np.add.at(self.covered, polygon, area / shapely.area(polygons)[polygon])
         whole.append((polygon[~split], unit[~split]))
@@ -62,7 +64,7 @@ def _twins(polygons: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarray, np.n
     alike = np.abs(area - shapely.area(outlines)[unit]) <= _SAME * area
     polygon, unit, area = polygon[alike], unit[alike], area[alike]
     same = shapely.equals_exact(polygons[polygon], outlines[unit])
-    difference = shapely.symmetric_difference(polygons[polygon[~same]], outlines[unit[~same]])
+    difference = shapely.symmetric_difference(polygons[polygon[~same]], outlines[unit[~same]], grid_size=_SNAP)
     same[~same] = shapely.area(difference) <= _SAME * area[~same]
     order = np.lexsort((unit[same], polygon[same]))
     twins, first = np.unique(polygon[same][order], return_index=True)

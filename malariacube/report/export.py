@@ -1,10 +1,10 @@
 """Write part of a release in a format that other programs read."""
 
 import os
-import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -47,12 +47,12 @@ def export(
     url = destination(out, opened, _FORMATS)
     choices: list[Any] = [species, years, metrics, statistics, within, levels]
     lists: list[Any] = [[own] if isinstance(own, str | int) else list(own) for own in choices]
-    subset, ending = Subset(opened, *lists[:6], bbox=bbox), _ending(url)  # type: ignore[misc]
+    subset, ending = replace(Subset(opened, *lists), bbox=bbox), _ending(url)
     if subset.levels and ending in _RASTERS:
         raise InputError(Problem(url, "holds pixels, which have no level", "Drop the level, or write a .gpkg file"))
     written = []
     for name, part in _parts(url, subset):
-        _deliver(name, lambda path, part=part: _write(part, path))  # type: ignore[misc]
+        _deliver(name, partial(_write, part))
         written.append(name)
     return written
 
@@ -85,14 +85,16 @@ def _parts(url: str, subset: Subset) -> Iterator[tuple[str, Subset]]:
         held = {(one, x.metric, x.statistic) for x in subset.layers for one in subset.species if x.species in ("", one)}
     else:
         pairs = subset.table[["species", "metric"]].drop_duplicates().itertuples(index=False)
-        held = {(*pair, name) for pair in pairs for name in ("value", "lower", "upper") if name in subset.table}
+        statistics = subset.table.columns.intersection(["value", "lower", "upper"])
+        held = {(one, metric, name) for one, metric in pairs for name in statistics}
     rows = pd.DataFrame(
         [(*triple, year) for triple, year in product(sorted(held), subset.years)],
         columns=["species", "metric", "statistic", "year"],
     )
     for values, own in rows.groupby(keys):
-        fixed: dict[str, Any] = dict(zip(keys, values, strict=True))
-        name = re.sub(r"\{(species|year|metric|statistic)\}", lambda found, fixed=fixed: str(fixed[found[1]]), url)  # type: ignore[misc]
+        name = url
+        for key, value in zip(keys, values, strict=True):
+            name = name.replace(f"{{{key}}}", str(value))
         narrowed = [key for key, field in _PLACEHOLDERS.items() if key in keys or getattr(subset, field)]
         yield name, replace(subset, **{_PLACEHOLDERS[key]: own[key].unique().tolist() for key in narrowed})
 

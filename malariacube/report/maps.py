@@ -112,7 +112,7 @@ def _figure(subset: Subset, metric: Metric, panels: list[_Panel]) -> Figure:
         axis.set_axis_off()
 
     bar = figure.colorbar(ScalarMappable(norm, colours), ax=axes.tolist(), shrink=0.7, aspect=18, label=metric.unit)
-    bar.set_ticks(np.arange(len(breaks)) + 0.5, labels=[f"{edge * metric.scale:,.10g}" for edge in breaks])
+    bar.set_ticks([at + 0.5 for at in range(len(breaks))], labels=[f"{edge * metric.scale:,.10g}" for edge in breaks])
     bar.ax.tick_params(which="minor", length=0)
     swatches = [Patch(fc=ZERO, ec="grey", label="Zero or no people"), Patch(fc="white", ec="grey", label="No data")]
     figure.legend(handles=swatches, loc="outside lower center", ncols=2, frameon=False)

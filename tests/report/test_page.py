@@ -188,9 +188,9 @@ def test_it_fits_a_phone_and_prints(read):
     assert reader.page.is_visible("#map") and not reader.page.is_visible(".controls")
 
 
-def squeezed(release, words, folder):
+def squeezed(release, words, folder, start):
     """The report under the first of ever smaller limits at which it says the words."""
-    for limit in range(108_000, 72_000, -6_000):
+    for limit in range(start, 72_000, -5_000):
         page = report_html(release, [], limit=limit).encode()
         assert len(page) <= limit
         if re.search(words, page.decode()):
@@ -201,7 +201,7 @@ def squeezed(release, words, folder):
 
 def test_a_page_without_room_coarsens_its_pixels_and_says_so(read, release, tmp_path):
     words = r"([248]) pixels for incidence, prevalence in earlier years"
-    reader = read(squeezed(release, words, tmp_path))
+    reader = read(squeezed(release, words, tmp_path, 155_000))
     side = int(re.search(words, reader.page.inner_text("#about-this-page-section"))[1])
     reader.choose(year=2019)
     block = release.cube.sel(year=2019).isel(lat=slice(side), lon=slice(24, 24 + side))
@@ -214,7 +214,7 @@ def test_a_page_without_room_coarsens_its_pixels_and_says_so(read, release, tmp_
 
 def test_a_page_without_room_rounds_its_units_and_says_so(read, release, tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "_FEW", 5)
-    reader = read(squeezed(release, "level 1 are rounded to three digits", tmp_path))
+    reader = read(squeezed(release, "level 1 are rounded to three digits", tmp_path, 95_000))
     expected = metric(release, "population", species="pf", year=2021).set_index("name")["value"]
     shown = numbers(" ".join(reader.column("Population")))
     assert shown == [float(f"{people:.3g}") for people in expected[reader.column("Unit")]]

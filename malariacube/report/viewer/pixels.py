@@ -136,7 +136,7 @@ def _cell_of(pixel: np.ndarray, factor: int) -> np.ndarray:
 def _count_cells(url: str, tile: Tile) -> list[int]:
     people = zarr.open_array(f"{url}/population", mode="r")
     land = np.flatnonzero(np.isfinite(_read(people, range(1), tile)[0]))
-    return [np.count_nonzero(np.bincount(_cell_of(land, factor))) for factor in _FACTORS]
+    return [int(np.count_nonzero(np.bincount(_cell_of(land, factor)))) for factor in _FACTORS]
 
 
 def _read_tile(url: str, tiers: Sequence[_Tier], tile: Tile) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
