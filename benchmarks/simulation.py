@@ -25,6 +25,7 @@ from malariacube.geo.grid import Grid
 from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings, parse_overrides
 from malariacube.store.folder import Folder
+from malariacube.store.release import Release
 
 GRID = Grid.covering((-30, -5, -25, 0), 2.5)
 
@@ -121,12 +122,17 @@ def write_world(folder: Path, setting: Setting, species: str, seed: int) -> tupl
     return truth, counts[centres] / everyone[centres]
 
 
+def run_here(config: str | Path, overrides: dict) -> Release:
+    """The whole pipeline in this process, as starting services would take longer than the work."""
+    settings = load_settings(config, overrides)
+    run = Run(Folder(settings.store))
+    return pipeline(run, read_inputs(settings, run.findings))
+
+
 def study(setting: Setting, species: str, seed: int, overrides: dict) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         truth, flat = write_world(Path(folder), setting, species, seed)
-        settings = load_settings(f"{folder}/run.toml", overrides)
-        run = Run(Folder(settings.store))
-        cube = pipeline(run, read_inputs(settings, run.findings)).cube.isel(year=0)
+        cube = run_here(f"{folder}/run.toml", overrides).cube.isel(year=0)
         value, lower, upper = (cube[f"{species}_incidence{end}"].to_numpy() for end in ("", "_lower", "_upper"))
     floor = setting.rate / 20  # a unit with no case has a rate of zero, whose log is not finite
 

@@ -107,9 +107,8 @@ def project(manifest, wall):
     for workers in PROJECTED_WORKERS:
         spans = {name: makespan(stage.job_seconds, workers) for name, stage in manifest.stages.items()}
         slowest = max(spans, key=spans.get)
-        print(
-            f"{workers:4} workers: {alone + sum(spans.values()):5.0f} s; the longest stage is {slowest}, {spans[slowest]:.0f} s"
-        )
+        total = alone + sum(spans.values())
+        print(f"{workers:4} workers: {total:5.0f} s; the longest stage is {slowest}, {spans[slowest]:.0f} s")
 
 
 def main():
