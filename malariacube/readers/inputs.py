@@ -51,7 +51,7 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
     if units is None or grid is None or cases is None or POPULATION not in layers:
         raise InputError(*findings.problems)
     checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases) if file}
-    checksums |= {source.name: source.sha256 for layer in layers.values() for source in layer.sources.values()}
+    checksums |= {path: digest for layer in layers.values() for path, digest in layer.checksums.items()}
     checksums |= surveyed.checksums | burden.checksums
     return Inputs(settings, units, grid, cases, layers, checksums, surveyed, burden)
 
