@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint requirements
+.PHONY: install demo test test-slow lint docs requirements
 
 install: .venv/installed
 
@@ -31,6 +31,9 @@ lint: install
 	cp -R malariacube build/tree/ && cp -R flows tasks schemas build/tree/malariacube/
 	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p malariacube
 	cd build/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+docs: install
+	$(BIN)/python docs/generate.py
 
 requirements:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev pyproject.toml -o requirements.txt

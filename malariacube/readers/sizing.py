@@ -7,6 +7,7 @@ import shapely
 
 from malariacube.geo.grid import Grid
 from malariacube.readers.units import Units
+from malariacube.schemas import limits
 from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import InputError, Problem
@@ -33,6 +34,9 @@ def refuse_if_too_large(settings: RunSettings, units: Units, grid: Grid) -> None
             f"{(IDLE_WORKER + needed) / 1e9:,.1f} GB in one worker, which has {limit / 1e9:,.1f} GB"
         )
         raise InputError(Problem("the run's size", cause, f"{remedy}, or give each worker more memory (`[cluster]`)"))
+    limits.refuse_above(
+        limits.GRID_PIXELS, grid.width * grid.height, "pixels", "the grid", "Raise `grid.resolution_arcmin`"
+    )
 
 
 def _needs(settings: RunSettings, units: Units, grid: Grid) -> dict[str, float]:

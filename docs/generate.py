@@ -1,0 +1,128 @@
+"""Write the reference pages from the code: `make docs`. A test fails when they are out of date."""
+
+import inspect
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import typer
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+import malariacube
+from malariacube.cli import app
+from malariacube.schemas.model import PRESETS
+from malariacube.schemas.settings import RunSettings
+
+HERE = Path(__file__).resolve().parent
+NOTE = "<!-- Made by `make docs` from the code. -->\n"
+
+
+def cell(text: str | None) -> str:
+    return " ".join((text or "").split()).replace("|", "\\|")
+
+
+def parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in get_args(annotation)[: 1 if get_origin(annotation) is Annotated else None]:
+        yield from parts(argument)
+
+
+def block_of(field: FieldInfo) -> type[BaseModel] | None:
+    return next((own for own in parts(field.annotation) if isinstance(own, type) and issubclass(own, BaseModel)), None)
+
+
+def as_toml(value: Any) -> str:
+    empty = value is None or isinstance(value, BaseModel) or (isinstance(value, tuple | dict) and not value)
+    return "" if empty else f"`{json.dumps(value, default=dict)}`"
+
+
+def setting_tables(block: type[BaseModel], path: str, seen: dict[type, str]) -> Iterator[str]:
+    yield f"\n## `{path}`\n" if path else "\n## Top level\n"
+    if block in seen:
+        yield f"The same settings as `{seen[block]}`."
+        return
+    seen[block] = path
+    yield f"{cell(inspect.getdoc(block))}\n\n| Setting | Default | Meaning |\n| --- | --- | --- |"
+    inner = []
+    for name, field in block.model_fields.items():
+        default = "required" if field.is_required() else as_toml(field.get_default(call_default_factory=True))
+        if path == "model" and name in PRESETS["published"] and as_toml(PRESETS["published"][name]) != default:
+            default += f"; published: {as_toml(PRESETS['published'][name])}"
+        inherited = (base.model_fields.get(name) for base in block.__mro__ if issubclass(base, BaseModel))
+        meaning = cell(next((own.description for own in inherited if own and own.description), ""))
+        choices = [value for own in parts(field.annotation) if get_origin(own) is Literal for value in get_args(own)]
+        if child := block_of(field):
+            keyed = any(get_origin(own) is dict for own in parts(field.annotation))
+            inner.append((child, f"{path}.{name}".lstrip(".") + ".NAME" * keyed))
+            meaning = meaning or cell(inspect.getdoc(child).split("\n\n")[0])
+        elif len(choices) > 1 and not all(f"`{choice}`" in meaning for choice in choices):
+            meaning += " One of " + ", ".join(f"`{choice}`" for choice in choices) + "."
+        yield f"| `{name}` | {default} | {meaning} |"
+    for child, where in inner:
+        yield from setting_tables(child, where, seen)
+
+
+def settings_page() -> str:
+    head = (
+        "# Settings\n\nEvery setting of `run.toml`. Relative paths start at the file, and any path may be an fsspec "
+        "URL. A block that names a file may be written as the bare path. `--set model.mesh_nodes=2000` overrides a "
+        "setting for one run, and a misspelt name is refused with the nearest right one."
+    )
+    return "\n".join([NOTE, head, *setting_tables(RunSettings, "", {})]) + "\n"
+
+
+def command_sections(group: Any, prefix: str) -> Iterator[str]:
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from command_sections(command, f"{prefix} {name}")
+            continue
+        options = [own for own in command.params if own.param_type_name == "option"]
+        arguments = [own.metavar or own.name.upper() for own in command.params if own not in options]
+        yield f"\n## `{' '.join([prefix, name, *arguments])}`\n\n{inspect.cleandoc(command.help)}"
+        if options:
+            yield "\n| Option | Meaning |\n| --- | --- |"
+        for option in options:
+            flag = f"{max(option.opts, key=len)} {option.metavar or ''}".strip()
+            yield f"| `{flag}` | {'Required. ' * option.required}{cell(option.help)} |"
+
+
+def commands_page() -> str:
+    head = (
+        "# Commands\n\nA command exits with 0 when it succeeds, with 2 for bad input, and with 1 when sound input "
+        "could not be worked through. A message about bad input names the file, row or unit, the cause and the remedy."
+    )
+    return "\n".join([NOTE, head, *command_sections(typer.main.get_command(app), "malariacube")]) + "\n"
+
+
+def api_section(name: str) -> str:
+    value = getattr(malariacube, name)
+    if inspect.isclass(value):
+        own = {key: member for key, member in vars(value).items() if not key.startswith(("_", "model_"))}
+        members = [f"- `{key}`: {cell(member.__doc__)}" for key, member in own.items() if member.__doc__]
+        return f"\n## `{name}`\n\n{inspect.getdoc(value)}\n\n" + "\n".join(members * (value is not RunSettings))
+    signature = inspect.signature(value)
+    bare = signature.replace(parameters=[own.replace(annotation=own.empty) for own in signature.parameters.values()])
+    call = re.sub(r"[\w.]+\.(?=\w)|'", "", str(bare).rsplit(" -> ", 1)[1])
+    return (
+        f"\n## `{name}`\n\n```python\n{name}{str(bare).rsplit(' -> ', 1)[0]} -> {call}\n```\n\n{inspect.getdoc(value)}"
+    )
+
+
+def api_page() -> str:
+    head = (
+        "# Python API\n\nThese names, imported from `malariacube`, are public and keep working from release to "
+        "release. All other modules may change. Paths may be text, `Path` objects or fsspec URLs.\n\n"
+        '```python\nimport malariacube\n\nrelease = malariacube.run("run.toml", overrides={"replicates": 50})\n'
+        'release.cube["pf_incidence"].sel(year=2016).plot()\n```'
+    )
+    return "\n".join([NOTE, head, *map(api_section, malariacube.__all__)]) + "\n"
+
+
+PAGES = {"settings.md": settings_page, "commands.md": commands_page, "api.md": api_page}
+
+if __name__ == "__main__":
+    for file, page in PAGES.items():
+        (HERE / file).write_text(page(), encoding="utf-8")
