@@ -26,6 +26,7 @@ from malariacube.tasks import learn
 from malariacube.tasks.job import Job
 
 FEWEST_PIXELS = 30
+_SKILFUL = 0.98  # of the error of predicting the mean
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,11 @@ def _choose(run: Run, data: Mapping[str, learners.Training], keep: int, seed: in
     for species, own in data.items():
         held_out = [tuned[species, family].checkpoint.folder.read_npy("held_out.npy") for family in learners.FAMILIES]
         kept, weights = learners.select(np.column_stack(held_out), own, keep)
+        if all(tuned[species, name].result["rmse"] >= _SKILFUL * own.incidence.std() for name in learners.FAMILIES):
+            run.findings.warn(
+                f"No learner predicts the {species} surveys 2% better than their mean does, so the learned covariates "
+                "are close to noise. Compare `validate` with and without `[learners]`, or narrow `surveys.years`."
+            )
         for family, used, weight in zip(learners.FAMILIES, kept, weights, strict=True):
             result = tuned[species, family].result
             parameters = dict(sorted(result["parameters"].items()))

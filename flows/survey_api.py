@@ -46,7 +46,7 @@ def standardise(
         warn(message)
     cells = read_cells(file).assign(pr_standard=table["pr_standard"])
     if out is not None:
-        _write(out, _as_given(cells))
+        _write(out, _as_given(cells.round(12)))
     return cells.assign(**table.select_dtypes("number")).rename_axis("row")
 
 

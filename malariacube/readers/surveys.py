@@ -5,15 +5,16 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from malariacube.models.surveys.ages import CURVES
 from malariacube.models.surveys.sites import KM_PER_DEGREE, on_sphere
 from malariacube.models.surveys.standard import standard_prevalence
+from malariacube.readers.spelling import as_species
 from malariacube.readers.tables import read_table
 from malariacube.readers.units import Units
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.survey_tables import SURVEYS
 from malariacube.schemas.surveys import SurveysSettings
 
-_SPECIES = {"pf": "pf", "falciparum": "pf", "pv": "pv", "vivax": "pv"}
 _METHODS = ("microscopy", "rdt")
 _LONELY_KM, _NEAR_KM = 1000, 200
 
@@ -22,9 +23,8 @@ def read_surveys(file: SurveysSettings, findings: Findings) -> pd.DataFrame:
     """The sound rows, by row number, with `pr_standard` where there is a count. Species are `pf` and `pv`."""
     table = read_table(file, SURVEYS, findings)[list(SURVEYS.columns)]
     counted = (table["examined"] > 0) & table["positive"].notna()
-    names = table["species"].str.lower().str.replace(r"^(plasmodium |p\. ?|p )\s*", "", regex=True)
-    species, method = names.map(_SPECIES), table["method"].str.lower()
-    faulty = _report_faults(table, counted, species.notna(), method.isin(_METHODS), file.path, findings)
+    species, method = table["species"].map(as_species, na_action="ignore"), table["method"].str.lower()
+    faulty = _report_faults(table, counted, species.isin(CURVES), method.isin(_METHODS), file.path, findings)
     table, counted = table.assign(species=species, method=method)[~faulty], counted[~faulty]
 
     table["pr_standard"] = np.nan
