@@ -1,0 +1,1 @@
+"""National and subnational time series of cases."""

@@ -1,0 +1,24 @@
+"""Jobs that model care-seeking and fit time series."""
+
+from typing import Any
+
+import numpy as np
+
+from malariacube.models.reports.care import care_seeking
+from malariacube.models.series.fit import Group, fit
+from malariacube.store.checkpoint import Output
+from malariacube.store.folder import as_npy
+from malariacube.store.tables import as_parquet
+
+SEEKING, DRAWS = "care_seeking.parquet", "draws.npy"
+
+
+def model_care(output: Output, **arguments: Any) -> None:
+    output.write(SEEKING, as_parquet(care_seeking(**arguments)))
+
+
+def fit_series(output: Output, group: Group, wanted: np.ndarray) -> dict[str, Any]:
+    """Keeps the draws of the `wanted` units. The others only lend their trend."""
+    fitted = fit(group)
+    output.write(DRAWS, as_npy(fitted.cases[:, wanted]))
+    return {"effects": fitted.effects}
