@@ -1,7 +1,6 @@
 """From raw reports to the counts and totals that the maps take."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,13 +18,13 @@ from malariacube.schemas.reports import SeriesSettings
 _KEYS = ["unit", "year", "species"]
 
 
-def with_reports(run: Run, inputs: Inputs, regions: Sequence[Prepared]) -> Inputs:
-    """The inputs, with adjusted reports among the cases, and series in place of the counts that they smooth."""
+def with_reports(run: Run, inputs: Inputs, regions: Sequence[Prepared]) -> pd.DataFrame:
+    """The case table, with the adjusted reports, and with series in place of the counts that they smooth."""
     settings, read, cases = inputs.settings, inputs.reported, inputs.cases
     if settings.care_seeking and not settings.reports:
         run.findings.warn("`[care_seeking]` adjusts raw reports, and the run has no `[reports]`, so it is not used.")
     if not settings.reports and not settings.series:
-        return inputs
+        return cases
     run.findings.stop_on_problems()
     places, audit = _places(inputs, regions), None
     if settings.reports:
@@ -39,7 +38,7 @@ def with_reports(run: Run, inputs: Inputs, regions: Sequence[Prepared]) -> Input
         run.sections.append(audit_section(run.tables["audit"]))
     if settings.series:
         cases = _with_series(run, inputs, settings.series, places, cases, masks)
-    return replace(inputs, cases=cases)
+    return cases
 
 
 def _places(inputs: Inputs, regions: Sequence[Prepared]) -> Places:
