@@ -1,0 +1,1 @@
+"""METCAP, the two-species transmission model of Silal and White."""
