@@ -45,37 +45,38 @@ def launch(
             run.executor, run.step = workers, as_task
             reach_prefect()
 
-            def body() -> Result:
-                with _in_store(run):
-                    if cluster.scheduler:
-                        workers.require_sight_of(run.store, run.journal.name)
-                    return _watched(run, work)
+            def watched() -> Result:
+                if cluster.scheduler:
+                    workers.require_sight_of(run.store, run.journal.name)
+                # A private server has no UI, so only a configured one is sent artifacts.
+                return _shown(run, work) if os.environ.get("PREFECT_API_URL") else work()
 
+            if deployed:
+                return in_store(run, watched)
             literal = run_name.replace("{", "(").replace("}", ")")  # Prefect reads braces as a template
-            return body() if deployed else flow(name=flow_name, flow_run_name=literal, persist_result=False)(body)()
+            return flow(name=flow_name, flow_run_name=literal, persist_result=False)(lambda: in_store(run, watched))()
 
         yield run, in_flow
 
 
-@contextmanager
-def _in_store(run: "Run") -> Iterator[None]:
-    from malariacube.store.release import refuse_newer_format
+def in_store(run: "Run", work: Callable[[], Result]) -> Result:
+    """Do the work as one of the store's live runs, whose checkpoints no prune takes."""
+    from malariacube.store.release import Release, refuse_newer_format
 
     refuse_newer_format(run.store)
     with run.journal.alive():
-        yield
+        result = work()
+        if isinstance(result, Release):
+            run.journal.entry.release = result.id
+        return result
 
 
-def _watched(run: "Run", work: Callable[[], Result]) -> Result:
-    """A private server has no UI, so only a configured one is sent artifacts."""
+def _shown(run: "Run", work: Callable[[], Result]) -> Result:
     from malariacube.flows.artifacts import ProgressBars, show_release
     from malariacube.store.release import Release
 
-    if shown := bool(os.environ.get("PREFECT_API_URL")):
-        run.observers.append(ProgressBars())
+    run.observers.append(ProgressBars())
     result = work()
     if isinstance(result, Release):
-        run.journal.entry.release = result.id
-        if shown:
-            patiently(lambda: show_release(result))
+        show_release(result)
     return result

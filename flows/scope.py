@@ -51,6 +51,9 @@ class Scope:
         for part, stale in reasons.items():
             cause = f"is stale too, but outside this rerun (stage {stale.stage}, {stale.reason})"
             findings.problem(part, cause, "Include it, or run everything")
+        if not (reasons or forecast.complete or _RENDER in stages):
+            cause = "is stale, and which parts that affects is not known until it has run"
+            findings.problem(f"stage {forecast.stale[-1].stage}", cause, "Run everything")
 
     def _outside(self, stale: "Stale", inputs: "Inputs") -> Iterator[str]:
         """A job of no one region, such as a raster's, is judged by the jobs that follow from it."""

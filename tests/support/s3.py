@@ -1,36 +1,23 @@
-"""A real S3 server on loopback, with dummy keys."""
+"""A real S3 server on loopback, with dummy keys, and a relay that can cut it off."""
 
 import json
-import random
-import shutil
 import socket
 import subprocess
-import sys
+import threading
 import time
-from contextlib import ExitStack
+from contextlib import suppress
 from pathlib import Path
 
 import s3fs
 
+from support.infra import stack
+
 KEY, SECRET, BUCKET = "test-key", "test-secret", "maps"
-
-
-def _free_ports(count):
-    """SeaweedFS also takes each port + 10000."""
-    while True:
-        ports = random.SystemRandom().sample(range(12000, 22000), count)
-        try:
-            with ExitStack() as stack:
-                for port in ports + [port + 10000 for port in ports]:
-                    stack.enter_context(socket.create_server(("127.0.0.1", port)))
-            return ports
-        except OSError:
-            continue
 
 
 class S3Server:
     def __init__(self, folder):
-        self.folder, self.ports = Path(folder), _free_ports(4)
+        self.folder, self.ports = Path(folder), stack.free_ports(4)
         self.endpoint = f"http://127.0.0.1:{self.ports[3]}"
         self.environment = {
             "AWS_ACCESS_KEY_ID": KEY,
@@ -44,21 +31,14 @@ class S3Server:
         (self.folder / "identities.json").write_text(json.dumps({"identities": [identity]}))
 
     def start(self):
-        master, volume, filer, s3 = self.ports
-        command = [
-            shutil.which("weed", path=Path(sys.executable).parent), "server", f"-dir={self.folder}",
-            "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false", f"-master.port={master}",
-            f"-volume.port={volume}", f"-filer.port={filer}", "-master.volumeSizeLimitMB=1024", "-volume.max=0",
-            "-volume.preStopSeconds=0", "-s3", f"-s3.port={s3}", f"-s3.config={self.folder / 'identities.json'}",
-            "-s3.port.iceberg=0", "-s3.port.lance=0",
-        ]  # fmt: skip
+        command = stack.weed_command(self.folder, self.folder / "identities.json", *self.ports)
         with (self.folder / "log").open("a") as log:
             self.process = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)
         fs = s3fs.S3FileSystem(key=KEY, secret=SECRET, endpoint_url=self.endpoint, skip_instance_cache=True)
         deadline = time.monotonic() + 120
         while True:
             try:
-                socket.create_connection(("127.0.0.1", s3)).close()
+                socket.create_connection(("127.0.0.1", self.ports[3])).close()
                 if not fs.exists(BUCKET):
                     fs.mkdir(BUCKET)
                 fs.pipe_file(f"{BUCKET}/ready", b"ready")
@@ -72,3 +52,42 @@ class S3Server:
     def stop(self):
         self.process.kill()
         self.process.wait()
+
+
+class Relay:
+    """Passes connections to a server on loopback, and counts the requests and the bytes of the answers."""
+
+    def __init__(self, server):
+        self.target, self.port, self.sockets = server.ports[3], stack.free_ports(1)[0], []
+        self.endpoint, self.requests, self.bytes = f"http://127.0.0.1:{self.port}", 0, 0
+        self.lock = threading.Lock()
+
+    def open(self):
+        self.sockets.append(listener := socket.create_server(("127.0.0.1", self.port)))
+        threading.Thread(target=self._accept, args=[listener], daemon=True).start()
+        return self
+
+    def cut(self):
+        """Drop every connection, and refuse new ones."""
+        while self.sockets:
+            own = self.sockets.pop(0)
+            with own, suppress(OSError):
+                own.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self, listener):
+        with suppress(OSError):
+            while True:
+                pair = listener.accept()[0], socket.create_connection(("127.0.0.1", self.target))
+                self.sockets += pair
+                for source, sink in (pair, pair[::-1]):
+                    sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self._pass, args=[source, sink, sink is pair[0]], daemon=True).start()
+
+    def _pass(self, source, sink, answering):
+        with suppress(OSError):
+            while content := source.recv(1 << 16):
+                with self.lock:
+                    self.bytes += len(content) * answering
+                    self.requests += not answering and content.startswith((b"GET ", b"HEAD ", b"PUT "))
+                sink.sendall(content)
+            sink.shutdown(socket.SHUT_WR)
