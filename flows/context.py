@@ -44,6 +44,8 @@ class Run:
     """Published as `{name}.parquet` and `{name}.csv`."""
     sections: list[Section] = field(default_factory=list)
     """Added to the report."""
+    models: list[tuple[str, Done]] = field(default_factory=list)
+    """Checkpoints that are copied into the release's `model/`, each to the folder of the region named."""
     stages: dict[str, StageRecord] = field(default_factory=dict)
 
     @cached_property
