@@ -34,9 +34,9 @@ def cost(relay: Relay, read: Callable[[], object]) -> str:
 def measure(relay: Relay, url: str) -> list[str]:
     opened = cost(relay, lambda: xr.open_zarr(url, chunks=None))
     values = xr.open_zarr(url, chunks=None)[VARIABLE]
-    y, x = (size // 2 for size in values.shape[1:])
-    country = values[-1, max(y - WINDOW // 2, 0) : y + WINDOW // 2, max(x - WINDOW // 2, 0) : x + WINDOW // 2]
-    return [opened, *(cost(relay, part.to_numpy) for part in (country, values[-1], values[:, y, x]))]
+    year, y, x = (size // 2 for size in values.shape)
+    country = values[year, max(y - WINDOW // 2, 0) : y + WINDOW // 2, max(x - WINDOW // 2, 0) : x + WINDOW // 2]
+    return [opened, *(cost(relay, part.to_numpy) for part in (country, values[year], values[:, y, x]))]
 
 
 def rechunk(cube: Path, years: int, side: int) -> float:
@@ -66,7 +66,9 @@ def main(store: str, *layouts: str) -> None:
             for number, layout in enumerate([None, *layouts]):
                 spent = f"{rechunk(cube, *map(int, layout.split(','))):.2f} s" if layout else ""
                 needed = ("zarr.json", VARIABLE, "year", "lat", "lon")
-                files = [path for path in cube.rglob("*") if path.is_file() and path.relative_to(cube).parts[0] in needed]
+                files = [
+                    path for path in cube.rglob("*") if path.is_file() and path.relative_to(cube).parts[0] in needed
+                ]
                 s3fs.S3FileSystem().pipe({f"{BUCKET}/{number}/{p.relative_to(cube)}": p.read_bytes() for p in files})
                 chunks = zarr.open_array(cube / VARIABLE, mode="r").chunks
                 print(chunks, *measure(relay, f"s3://{BUCKET}/{number}"), spent, sep=" | ")

@@ -19,7 +19,7 @@ from malariacube.store.journal import entries
 from malariacube.tasks.job import Done, Job, execute
 
 _READERS = 8
-_WORDS = {"code": "malariacube's version", "source.sha256": "the file's contents"}
+_WORDS = {"code": "malariacube's version", "stack.sources": "the file's contents"}
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import CRC32C, Blosc
 from pyproj import CRS
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
@@ -18,6 +19,8 @@ BLOCK = 512
 """The side of an ingested raster's chunks."""
 _LAYER = "layer.zarr"
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+_BLOSC = Blosc(cname="zstd", clevel=1, shuffle=Blosc.SHUFFLE)
+_ABSENT = 2**64 - 1
 
 
 def _layer_array(files: dict[str, Any], shape: tuple[int, int]) -> zarr.Array:
@@ -58,11 +61,41 @@ def shard_name(variable: str, tile: Sequence[int]) -> str:
     return f"{variable}/c/0/{tile[0]}/{tile[1]}"
 
 
+def _chunks_of(values: np.ndarray) -> Iterator[np.ndarray]:
+    """Views of a shard's chunks, in the order of its index."""
+    starts = range(0, SHARD, CHUNK)
+    return (year[y : y + CHUNK, x : x + CHUNK] for year in values for y in starts for x in starts)
+
+
 def encode_shard(values: np.ndarray) -> bytes | None:
-    """The file that holds years × SHARD × SHARD values, or None if all are NaN."""
-    files: dict[str, Any] = {}
-    zarr.create_array(MemoryStore(files), **_cube_layout(len(values), (SHARD, SHARD)))[:] = values
-    return files["c/0/0/0"].to_bytes() if "c/0/0/0" in files else None
+    """The file that holds years × SHARD × SHARD values, or None if all are NaN.
+
+    It is Zarr's shard of `_cube_layout`: the chunks, each one's offset and length, and a checksum of those.
+    Through the zarr library, the handling of each chunk would cost several times its compression.
+    """
+    chunks = list(_chunks_of(values))
+    index, packed, offset = np.full((len(chunks), 2), _ABSENT, "<u8"), [], 0
+    for entry, chunk in zip(index, chunks, strict=True):
+        if not np.isnan(chunk).all():
+            packed.append(_BLOSC.encode(np.ascontiguousarray(chunk, "<f4")))
+            entry[:] = offset, len(packed[-1])
+            offset += len(packed[-1])
+    return b"".join([*packed, bytes(CRC32C(location="end").encode(index))]) if packed else None
+
+
+def read_shard(cube: Folder, variable: str, tile: Sequence[int], years: int) -> np.ndarray:
+    """Years × SHARD × SHARD values, which are NaN past the grid's edge."""
+    values = np.full((years, SHARD, SHARD), np.nan, np.float32)
+    try:
+        content = memoryview(cube.read(shard_name(variable, tile)))
+    except FileNotFoundError:
+        return values
+    chunks = list(_chunks_of(values))
+    index = np.frombuffer(CRC32C(location="end").decode(content[-16 * len(chunks) - 4 :]), "<u8").reshape(-1, 2)
+    for (offset, length), chunk in zip(index.tolist(), chunks, strict=True):
+        if offset != _ABSENT:
+            chunk[:] = np.frombuffer(_BLOSC.decode(content[offset : offset + length]), "<f4").reshape(chunk.shape)
+    return values
 
 
 def cube_frame(

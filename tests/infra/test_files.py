@@ -59,7 +59,11 @@ def test_compose_has_no_default_password():
 
 def test_the_manifests_meet_the_kubernetes_schemas(tmp_path):
     """The operator's own schema is not at hand, so its pods and its service are checked as what it makes of them."""
-    made = [("Pod", DASK["scheduler"]["spec"]), ("Pod", DASK["worker"]["spec"]), ("Service", DASK["scheduler"]["service"])]
+    made = [
+        ("Pod", DASK["scheduler"]["spec"]),
+        ("Pod", DASK["worker"]["spec"]),
+        ("Service", DASK["scheduler"]["service"]),
+    ]
     documents = [document for document in MANIFESTS if document["kind"] != "DaskCluster"]
     documents += [{"apiVersion": "v1", "kind": kind, "metadata": {"name": "dask"}, "spec": spec} for kind, spec in made]
     (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(documents))

@@ -94,7 +94,11 @@ def test_the_schedule_fires_and_extends_the_run_to_the_newest_year(scheduled, wr
 
 
 def test_a_runs_page_has_stages_progress_totals_warnings_and_the_report(prefect, scheduled, project):
-    until(lambda: {"ingest", "fit", "render", "publish"} <= {own["name"] for own in prefect.of_run("task_runs", scheduled)})
+    until(
+        lambda: (
+            {"ingest", "fit", "render", "publish"} <= {own["name"] for own in prefect.of_run("task_runs", scheduled)}
+        )
+    )
     artifacts = prefect.of_run("artifacts", scheduled)
     bars = {own["description"]: own["data"] for own in artifacts if own["type"] == "progress"}
     assert bars["fit: 8 of 8 jobs"] == 100
@@ -135,7 +139,9 @@ def test_a_rerun_from_the_form_ends_completed_with_a_new_release(services, prefe
         page.screenshot(path=tmp_path / "form.png", full_page=True)
         page.get_by_role("button", name="Submit").click()
 
-        run = prefect.ended(until(lambda: prefect.runs("malariacube-rerun", "SCHEDULED", "RUNNING", *ENDED), 120)[0]["id"])
+        run = prefect.ended(
+            until(lambda: prefect.runs("malariacube-rerun", "SCHEDULED", "RUNNING", *ENDED), 120)[0]["id"]
+        )
         assert run["state_type"] == "COMPLETED", run["state"]["message"]
         page.goto(f"{services.page}/v2/runs/flow-run/{run['id']}")
         page.get_by_role("tab", name="Artifacts").click()

@@ -54,7 +54,10 @@ def test_latest_can_be_pointed_back_and_the_list_shows_it(store):
     assert malariacube.open_release(store).id == new.id
     command("set-latest", store, old.id)
     assert malariacube.open_release(store).id == old.id
-    assert [line.split("  2020")[0] for line in command("releases", store).splitlines()] == [f"* {old.id}", f"  {new.id}"]
+    assert [line.split("  2020")[0] for line in command("releases", store).splitlines()] == [
+        f"* {old.id}",
+        f"  {new.id}",
+    ]
 
 
 @pytest.mark.parametrize(("harm", "fault"), [("unlink", "is missing"), ("touch", "has been altered")])

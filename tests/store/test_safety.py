@@ -15,7 +15,10 @@ from support.project import Project
 
 def test_names_and_ids_that_look_like_paths_stay_text(tmp_path):
     project, odd = Project(tmp_path / "a/b/project"), {"A": "../../../A", "A0": "../A0"}
-    project.units["id"], project.cases["unit_id"] = project.units["id"].replace(odd), project.cases["unit_id"].replace(odd)
+    project.units["id"], project.cases["unit_id"] = (
+        project.units["id"].replace(odd),
+        project.cases["unit_id"].replace(odd),
+    )
     regions = {"../../../west": {"units": [odd["A"]]}, "east/..": {"units": ["B"]}}
     project.settings |= {"name": "../../../name", "regions": regions, "covariates": {"../../../rain": "rain.tif"}}
     config = project.write()
