@@ -197,7 +197,7 @@ def test_requests_without_credentials_are_refused(services, writer):
 @pytest.mark.parametrize("keys", [False, True])
 def test_the_readers_recipe_works_with_xarray_zarr_and_s3fs_alone(services, keys):
     recipe = re.search(r"```python\n(.*?)```", (INFRA.parent / "docs/reading.md").read_text(), re.DOTALL)[1]
-    assert len(recipe.splitlines()) == 5
+    assert len([line for line in recipe.splitlines() if line]) == 5
     barred = "import sys; sys.modules.update(dict.fromkeys(['malariacube', 'dask', 'rioxarray']))\n"
     environment = os.environ | (services.environment if keys else {"AWS_ENDPOINT_URL": services.endpoint})
     program = barred + (recipe.replace('{"anon": True}', "{}") if keys else recipe)
