@@ -45,7 +45,7 @@ class Sheet:
 
 def read_sheet(file: TableFile, score: Score, findings: Findings) -> Sheet:
     """The format is told from the contents, as names often mislead."""
-    content = read_bytes(file.path)
+    content = read_bytes(file.path, limits.TABLE_BYTES)
     try:
         if content.startswith(b"\x1f\x8b"):
             content = read_up_to(gzip.GzipFile(fileobj=io.BytesIO(content)), limits.TABLE_BYTES, file.path)
@@ -94,7 +94,8 @@ def _decode(content: bytes, file: TableFile, findings: Findings) -> str:
         if encoding:
             raise InputError(Problem(file.path, f"is not {encoding} text ({error})", "Save it as UTF-8")) from error
         text = content.decode("cp1252", errors="replace")
-        word = some(re.findall(r"\w{0,20}[^\0-\x7f]\w{0,20}", text[max(getattr(error, "start", 0) - 20, 0) :][:60]), 1)
+        start = max(getattr(error, "start", 0) - 20, 0)
+        word = re.findall(r"\w*[^\0-\x7f]\w*", text[start : start + 60])[0]
         findings.warn(
             f"{file.path}: is not UTF-8, so it was read as Windows-1252. If {word!r} is misspelt, set `encoding`."
         )
