@@ -11,6 +11,7 @@ from malariacube.readers import files
 from malariacube.readers.inputs import Inputs
 from malariacube.readers.layers import EVERY_YEAR, Layer, Source, Stack
 from malariacube.store.checkpoint import WORK
+from malariacube.tasks.burden.classes import ingest_classes
 from malariacube.tasks.combine import interpolate, merge
 from malariacube.tasks.gather import Ingested
 from malariacube.tasks.ingest import ingest_people, ingest_values
@@ -71,6 +72,8 @@ class _Stages:
 
     def job(self, layer: Layer, stack: Stack) -> Job:
         stack = replace(stack, sources=tuple(map(self._reachable, stack.sources)))
+        if layer.kind == "classes":
+            return Job(stack.first.name, ingest_classes, {"source": stack.first} | self.place)
         if layer.kind != "people":
             arguments = {"stack": stack, "presence": layer.kind == "presence"}
             return Job(stack.first.name, ingest_values, arguments | self.place, cost=len(stack.sources))

@@ -65,6 +65,7 @@ def prepare(run: Run, inputs: Inputs) -> list[Prepared]:
         "species": settings.species,
         "share_land": settings.population.share == "land",
         "max_gap": settings.grid.max_covariate_gap,
+        "everywhere": settings.surveys is not None,  # a survey may lie where nobody is at risk
     }
     jobs = []
     for (name, units), own in zip(regions.items(), pieces, strict=True):

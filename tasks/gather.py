@@ -12,7 +12,7 @@ from malariacube.geo.grid import Grid
 from malariacube.geo.mesh import Mesh
 from malariacube.geo.tree import Tree
 from malariacube.models import random
-from malariacube.models.maps.pieces import POPULATION, limits_layer
+from malariacube.models.maps.pieces import POPULATION, covariate_layer, limits_layer
 from malariacube.models.preparation.population import PLAUSIBLE, scaling
 from malariacube.readers.layers import Kind
 from malariacube.schemas.cube import SHARD
@@ -24,6 +24,7 @@ from malariacube.store.region import PATCH, PIECE_ARRAYS, Region, mesh_file, til
 
 # However small its unit, a gap of this many pixels, this near to a value, is a difference in coastlines.
 _SMALL_GAP, _NEAR = 2.0, 3.0
+_SPARSE = 0.8  # the share of pieces at risk below which leaving out the others is worth a second read
 _OVERLAP = 1.05  # of a pixel; less is a sliver
 
 
@@ -50,8 +51,12 @@ def gather(
     share_land: bool,
     mesh_nodes: int,
     max_gap: float,
+    everywhere: bool,
 ) -> dict[str, Any]:
-    """Write the files that `store.region.Region` reads, and the people on each unit's own land."""
+    """Write the files that `store.region.Region` reads, and the people on each unit's own land.
+
+    Covariates are kept only where people are at risk, unless they are wanted `everywhere`.
+    """
     table = _ordered(pd.DataFrame(pieces.folder.read_npz("pieces.npz")), grid)
     covered = land.folder.read_npz("land.npz")["land"][table["y"], table["x"]]
     table["share"] = table["cover"] / (covered if share_land else np.maximum(covered, 1))
@@ -59,6 +64,7 @@ def gather(
     sampler.note_overlaps(covered > _OVERLAP)
 
     index: dict[str, dict[int, str]] = {}
+    spare: dict[str, float] = {}
     unlimited = set(map(limits_layer, species)) - {item.layer for item in layers}
     in_limits, peopled = np.full(len(table), bool(unlimited)), np.zeros(len(table), bool)
     for item in sorted(layers, key=lambda item: item.kind == "values"):
@@ -71,6 +77,9 @@ def gather(
             peopled |= (values > 0) & (item.layer == POPULATION)
         file = f"layers/{sum(map(len, index.values()))}.npy"
         index.setdefault(item.layer, {})[item.year] = file
+        if not everywhere and item.layer.startswith(covariate_layer("")) and (in_limits & peopled).mean() < _SPARSE:
+            values = values[in_limits & peopled]
+            spare[file] = float(values.mean()) if len(values) else 0.0
         output.write(file, as_npy(values))
     sampler.findings.stop_on_problems()
 
@@ -85,7 +94,12 @@ def gather(
     output.write("units.npz", as_npz({"parent": units["parent"], "level": units["level"], "key": keys}))
     tiles = table.groupby([table["y"] // SHARD, table["x"] // SHARD]).indices
     spans = {tile_key(tile): [int(rows[0]), int(rows[-1]) + 1] for tile, rows in tiles.items()}  # type: ignore[arg-type]
-    output.write("region.json", as_json({"name": name, "grid": asdict(grid), "tiles": spans, "layers": index}))
+    about = {"name": name, "grid": asdict(grid), "tiles": spans, "layers": index}
+    if spare:
+        output.write("at_risk.npy", as_npy(in_limits & peopled))
+        before = np.concatenate([[0], np.cumsum(in_limits & peopled)])
+        about["sparse"] = {"spare": spare, "tiles": {key: before[span].tolist() for key, span in spans.items()}}
+    output.write("region.json", as_json(about))
     output.write("people.npz", as_npz(_people(Region(output.folder), index, species)))
     return {
         "warnings": sampler.findings.warnings,

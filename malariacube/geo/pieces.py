@@ -8,9 +8,12 @@ from exactextract import exact_extract
 from exactextract.raster import NumPyRasterSource
 
 from malariacube.geo.grid import Grid
+from malariacube.schemas.errors import RunError
 
 SLIVER = 1e-5
 """A piece below this share of a pixel is rounding in the boundaries, unless the unit has no larger one."""
+PRECISION = 1e-9
+"""Degrees that overlays snap to. Unsnapped, GEOS can return a whole parent where edges nearly coincide."""
 _JUMP = 300  # degrees of longitude between two vertices
 
 
@@ -21,7 +24,7 @@ def polygonal(geometry: np.ndarray) -> np.ndarray:
     fixed[broken] = shapely.make_valid(fixed[broken], method="structure", keep_collapsed=False)
     for index in np.flatnonzero(~np.isin(shapely.get_type_id(fixed), (3, 6))):
         parts = shapely.get_parts(shapely.get_parts(fixed[index]))
-        fixed[index] = shapely.union_all(parts[shapely.get_type_id(parts) == 3])
+        fixed[index] = shapely.union_all(parts[shapely.get_type_id(parts) == 3], grid_size=PRECISION)
     return fixed
 
 
@@ -32,8 +35,8 @@ def within_date_line(geometry: np.ndarray) -> np.ndarray:
         parts = np.array([_unwrapped(part) for part in shapely.get_parts(shapes[index])])
         if np.abs(shapely.total_bounds(parts)[::2]).max() > 180.001:
             turns = [shapely.transform(polygonal(parts), lambda xy, by=by: xy + (by, 0)) for by in (-360, 0, 360)]
-            inside = shapely.intersection(np.concatenate(turns), shapely.box(-180, -90, 180, 90))
-            shapes[index] = shapely.union_all(polygonal(inside))
+            inside = shapely.intersection(np.concatenate(turns), shapely.box(-180, -90, 180, 90), grid_size=PRECISION)
+            shapes[index] = shapely.union_all(polygonal(inside), grid_size=PRECISION)
     return shapes
 
 
@@ -46,6 +49,21 @@ def _unwrapped(part: shapely.Geometry) -> shapely.Geometry:
     return shapely.transform(part, lambda xy: xy + (xy[:, :1] < 0) * (360, 0))
 
 
+def without(shape: shapely.Geometry, others: np.ndarray) -> shapely.Geometry:
+    """What the others leave of a polygon. An overlay that fails quietly would move people, so it is checked."""
+    taken = shapely.union_all(others, grid_size=PRECISION)
+    [rest] = polygonal(np.array([shapely.difference(shape, taken, grid_size=PRECISION)]))
+    slack = 10 * PRECISION * (shape.length + taken.length)
+    inner = shapely.point_on_surface(others[shapely.area(others) > slack])
+    if (
+        rest.area < shape.area - taken.area - slack
+        or shapely.contains_xy(rest, *shapely.get_coordinates(inner).T).any()
+    ):
+        place = ", ".join(f"{edge:.3f}" for edge in shape.bounds)
+        raise RunError(f"The boundaries within {place} (W, S, E, N) could not be overlaid. Clean them in a GIS.")
+    return rest
+
+
 def own_land(geometry: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Each unit less every unit of a finer level, its neighbours' children included."""
     index = shapely.STRtree(geometry)
@@ -54,7 +72,7 @@ def own_land(geometry: np.ndarray, level: np.ndarray) -> np.ndarray:
         near = np.sort(index.query(geometry[unit]))
         finer = near[level[near] > level[unit]]
         if len(finer):
-            land[unit] = shapely.difference(geometry[unit], shapely.union_all(geometry[finer]))
+            land[unit] = without(geometry[unit], geometry[finer])
     return polygonal(land)
 
 
@@ -95,5 +113,5 @@ def _cover_by_overlay(shape: shapely.Geometry, grid: Grid) -> tuple[np.ndarray, 
     shapely.prepare(shape)
     cover = shapely.covers(shape, boxes).astype(float)
     edge = shapely.intersects(shape, boxes) & (cover == 0)
-    cover[edge] = shapely.area(shapely.intersection(shape, boxes[edge])) / grid.step**2
+    cover[edge] = shapely.area(shapely.intersection(shape, boxes[edge], grid_size=PRECISION)) / grid.step**2
     return (rows * grid.width + columns)[cover > 0], cover[cover > 0]

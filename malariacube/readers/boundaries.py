@@ -12,7 +12,7 @@ import pyogrio.errors
 import shapely
 from pyproj.exceptions import CRSError
 
-from malariacube.geo.pieces import polygonal, within_date_line
+from malariacube.geo.pieces import PRECISION, polygonal, within_date_line, without
 from malariacube.readers.files import unpacked
 from malariacube.readers.spelling import as_id
 from malariacube.schemas import limits
@@ -142,7 +142,7 @@ def _one_row_each(units: gpd.GeoDataFrame, path: str, faults: Findings, findings
     repeated = units[units["unit_id"].duplicated(keep=False)]
     merged = units.drop_duplicates("unit_id").set_index("unit_id", drop=False)
     for unit_id, rows in repeated.groupby("unit_id"):
-        merged.loc[unit_id, "geometry"] = shapely.union_all(rows.geometry.to_numpy())
+        merged.loc[unit_id, "geometry"] = shapely.union_all(rows.geometry.to_numpy(), grid_size=PRECISION)
         for column in ("name", "parent_id", "region", "relapse_zone"):
             values = rows[column][rows[column] != ""].unique()
             merged.loc[unit_id, column] = next(iter(values), "")
@@ -160,7 +160,7 @@ def _without_enclaves(units: gpd.GeoDataFrame, path: str, faults: Findings, find
     outer, inner = shapely.STRtree(shapes).query(shapes, predicate="contains")
     outer, inner, land = outer[outer != inner], inner[outer != inner], shapes.copy()
     for unit in np.unique(outer):
-        land[unit] = shapely.difference(shapes[unit], shapely.union_all(shapes[inner[outer == unit]]))
+        land[unit] = without(shapes[unit], shapes[inner[outer == unit]])
         if land[unit].area < 0.1 * shapes[unit].area:
             cause = f"overlaps units {some(ids[inner[outer == unit]])} of the same level almost entirely"
             faults.problem(f"{path}, unit {ids[unit]}", cause, "Remove it, or move it to a coarser level's file")

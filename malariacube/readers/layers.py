@@ -23,7 +23,7 @@ from malariacube.schemas.inputs import CovariateFile, PopulationSettings
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.tables import POPULATION_TOTALS
 
-Kind = Literal["people", "values", "presence"]
+Kind = Literal["people", "values", "presence", "classes"]
 EVERY_YEAR = 0
 _NEIGHBOURS = 3  # dates of other years, on each side, that help to fill a year's gaps
 _LATER_STEPS = {"path", "years", "share", "fallback", "growth", "totals"}

@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from malariacube.geo.grid import Grid
+from malariacube.geo.pieces import PRECISION, polygonal
 from malariacube.geo.tree import Tree, depth_first
 from malariacube.readers.boundaries import read_boundaries
 from malariacube.schemas import limits
@@ -123,8 +124,8 @@ def _share_inside(child: shapely.Geometry, parent: shapely.Geometry) -> float:
         return 1.0
     if not parent.intersects(child):
         return 0.0
-    near = shapely.make_valid(shapely.clip_by_rect(parent, *child.bounds))
-    return shapely.intersection(child, near).area / child.area
+    near = polygonal(np.array([shapely.clip_by_rect(parent, *child.bounds)]))[0]
+    return shapely.intersection(child, near, grid_size=PRECISION).area / child.area
 
 
 def _regions(table: gpd.GeoDataFrame, parent: np.ndarray, settings: RunSettings, own: Findings) -> np.ndarray:

@@ -63,7 +63,7 @@ class Region:
         """All pieces, or those in one shard. Layers are read when first used."""
         rows = None if tile is None else slice(*self._index["tiles"][tile_key(tile)])
         row, column, owner, share, nodes, weights = (self.folder.read_npy(f"{name}.npy", rows) for name in PIECE_ARRAYS)
-        read = cache(lambda name: self.folder.read_npy(name, rows))
+        read = cache(lambda name: self._values(name, tile, rows))
 
         def layer(name: str, year: int) -> np.ndarray:
             files = self._index["layers"].get(name)
@@ -72,6 +72,17 @@ class Region:
             return read(files.get(str(year)) or files["0"])
 
         return Pieces(row, column, owner, share, nodes, weights, layer)
+
+    def _values(self, file: str, tile: tuple[int, int] | None, rows: slice | None) -> np.ndarray:
+        """A sparse file holds only the pieces marked in `at_risk.npy`. The others take its one spare value."""
+        sparse = self._index.get("sparse", {"spare": {}})
+        if file not in sparse["spare"]:
+            return self.folder.read_npy(file, rows)
+        kept = self.folder.read_npy("at_risk.npy", rows)
+        values = np.full(len(kept), sparse["spare"][file], np.float32)
+        if kept.any():
+            values[kept] = self.folder.read_npy(file, None if tile is None else slice(*sparse["tiles"][tile_key(tile)]))
+        return values
 
     def by_owner(self, species: str, years: list[int]) -> Pieces:
         """The pieces with people at risk in any of the years, sorted by owner."""

@@ -120,6 +120,20 @@ def test_a_large_gap_is_refused_by_name_unless_nobody_is_at_risk_there(project):
     assert ready.people("pf")[2020]["A4"] == pytest.approx(project.rasters["population"][8:16, 14:16].sum())
 
 
+def test_covariates_are_stored_only_where_people_are_at_risk(project):
+    project.rasters["limits"] = (np.indices(GRID.shape)[0] < 6) & (np.indices(GRID.shape)[1] < 30)
+    project.settings["limits"] = {"pf": "limits.tif"}
+    ready = Ready(project.write(), {"grid.resolution_arcmin": 2.5 / 16})
+    region = Region(ready.region.checkpoint.folder)
+    assert len(region.tiles) > 1
+    assert len(region.folder.read_npy("layers/2.npy")) == 6 * 30 * 16**2
+    whole = region.pieces()
+    by_tile = np.concatenate([region.pieces(tile).layer("covariates.rain", 2020) for tile in region.tiles])
+    np.testing.assert_array_equal(by_tile, whole.layer("covariates.rain", 2020))
+    rain = Ready(project.write()).layer("covariates.rain")
+    np.testing.assert_allclose(rain[:6, :30], project.rasters["rain"][:6, :30], rtol=1e-6)
+
+
 def test_class_fractions(project):
     cover = np.random.default_rng(0).integers(0, 17, FINE.shape)
     write_raster(project.folder / "cover.tif", cover, FINE)

@@ -6,6 +6,7 @@ from shapely import box
 from malariacube.demo.world import divide
 from malariacube.geo.grid import Grid
 from malariacube.geo.pieces import cut, own_land, polygonal
+from malariacube.schemas.errors import RunError
 
 GRID = Grid.covering((0, 0, 4, 4), 60)
 
@@ -41,6 +42,12 @@ def test_a_parent_keeps_the_remainder_even_of_a_neighbours_child():
 def test_a_sliver_between_children_is_no_remainder():
     shapes = [box(0, 0, 4, 4), box(0, 0, 1.5, 4), box(1.5 + 1e-7, 0, 4, 4)]
     assert areas(shapes, [0, 1, 1], [False, True, True])[0] == 0
+
+
+def test_an_overlay_that_fails_quietly_is_caught(monkeypatch):
+    monkeypatch.setattr(shapely, "difference", lambda shape, *others, **options: shape)
+    with pytest.raises(RunError, match="could not be overlaid"):
+        own_land(np.array([box(0, 0, 4, 4), box(0, 0, 2, 4)]), np.array([0, 1]))
 
 
 def test_repair_keeps_only_polygons():
