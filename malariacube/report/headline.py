@@ -26,6 +26,8 @@ def number(value: float) -> str:
 
 def _count(value: float) -> str:
     """The page holds seven digits, so it never shows eight."""
+    if value >= 1e9:
+        return f"{value / 1e9:,.2f} billion"
     return f"{value / 1e6:,.1f} million" if value >= 1e7 else number(value)
 
 
