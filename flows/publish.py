@@ -68,6 +68,7 @@ def _copy_checkpoints(run: Run, folder: Folder, results: Results) -> dict[str, F
     regions = {plan.region.name: plan.region for plan in results.plans}
     paths = {name: region_path(position) for position, name in enumerate(regions)}
     sources += [(region.done, "", f"{paths[name]}/") for name, region in regions.items()]
+    sources += [(done, "", f"{paths[name]}/") for name, done in run.models]
     for plan, ensemble in zip(results.plans, results.ensembles, strict=True):
         sources += [(ensemble, "", f"{paths[plan.region.name]}/{plan.species}/")] if ensemble else []
 
