@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from malariacube.flows.burden.api import score_deaths as score_deaths
     from malariacube.flows.burden.api import severe as severe
     from malariacube.flows.demo import run_demo as run_demo
+    from malariacube.flows.simulate import simulate as simulate
     from malariacube.flows.survey_api import refit_pv as refit_pv
     from malariacube.flows.survey_api import standardise as standardise
     from malariacube.flows.validate_api import validate as validate
@@ -19,9 +20,11 @@ if TYPE_CHECKING:
     from malariacube.report.export import export as export
     from malariacube.schemas.errors import InputError as InputError
     from malariacube.schemas.errors import RunError as RunError
+    from malariacube.schemas.scenario import ScenarioSettings as ScenarioSettings
     from malariacube.schemas.settings import RunSettings as RunSettings
     from malariacube.store.release import Release as Release
     from malariacube.store.release import open_release as open_release
+    from malariacube.store.simulation import Simulation as Simulation
     from malariacube.store.verify import verify as verify
     from malariacube.tasks.aggregate import aggregate as aggregate
 
@@ -31,6 +34,8 @@ _HOMES = {
     "Release": "store.release",
     "RunError": "schemas.errors",
     "RunSettings": "schemas.settings",
+    "ScenarioSettings": "schemas.scenario",
+    "Simulation": "store.simulation",
     "aggregate": "tasks.aggregate",
     "check": "flows.api",
     "class_estimate": "flows.burden.api",
@@ -44,6 +49,7 @@ _HOMES = {
     "run_demo": "flows.demo",
     "score_deaths": "flows.burden.api",
     "severe": "flows.burden.api",
+    "simulate": "flows.simulate",
     "standardise": "flows.survey_api",
     "validate": "flows.validate_api",
     "verify": "store.verify",
