@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import zarr
 
-from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import some
 from malariacube.schemas.manifest import FileRecord
+from malariacube.store.arrays import read_shard
 from malariacube.store.folder import Folder, record_of
 from malariacube.store.release import CUBE, MANIFEST, Release, open_release
 from malariacube.store.verify_burden import pixel_faults, table_faults
@@ -43,8 +42,10 @@ def faults_of(release: Release, mapper: Mapper = map) -> list[str]:
         return faults
 
     shards = [name.split("/")[-2:] for name in listed if name.startswith(f"{CUBE}/population/c/")]
-    sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(release.cube.sizes["year"]))
-    for tile in mapper(partial(_check_tile, release.url), [(int(y), int(x)) for y, x in shards]):
+    years = release.cube.sizes["year"]
+    variables = [str(name) for name, values in release.cube.items() if values.ndim == 3]
+    sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(years))
+    for tile in mapper(partial(_check_tile, folder / CUBE, variables, years), [(int(y), int(x)) for y, x in shards]):
         faults += tile.faults
         for name, values in tile.sums.items():
             sums[name] += values
@@ -68,10 +69,8 @@ class _Tile:
     sums: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def _check_tile(url: str, tile: tuple[int, int]) -> _Tile:
-    cube = zarr.open_group(f"{url}/{CUBE}", mode="r")
-    window = (slice(None), *(slice(index * SHARD, (index + 1) * SHARD) for index in tile))
-    maps = {name: np.asarray(array[window]) for name, array in cube.arrays() if array.ndim == 3}
+def _check_tile(cube: Folder, variables: Sequence[str], years: int, tile: tuple[int, int]) -> _Tile:
+    maps = {name: read_shard(cube, name, tile, years) for name in variables}
     people, found = maps["population"], _Tile()
     outside = np.isnan(people)
     found.sums["population"] = np.nansum(people, axis=(1, 2), dtype=float)
