@@ -8,6 +8,7 @@ from malariacube.flows.draw import render_shards, unit_table
 from malariacube.flows.plan import Plan
 from malariacube.flows.prepare import prepare
 from malariacube.flows.publish import Results, publish
+from malariacube.flows.reports import with_reports
 from malariacube.flows.routes import estimate_by_route, route_variables
 from malariacube.flows.survey_validate import validate_release
 from malariacube.readers.inputs import Inputs
@@ -20,7 +21,7 @@ def make_plans(run: Run, inputs: Inputs) -> list[Plan]:
     """All the stages that can find fault with the inputs. Every problem so far is raised at the end."""
     settings = inputs.settings
     regions = prepare(run, inputs)
-    cases = with_fallback(run, inputs, regions, inputs.cases)
+    cases = with_fallback(run, inputs, regions, with_reports(run, inputs, regions))
     plans = [Plan.of(settings, region, species, cases) for region in regions for species in settings.species]
     plans = with_surveys(run, inputs, plans)
     for plan in plans:

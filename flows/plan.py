@@ -86,7 +86,8 @@ class Plan:
         wanted = np.array(self.settings.all_years)
         years = np.union1d(wanted, self.rows["year"])
         cases = np.full((len(self.region.units.table), len(years)), np.nan)
-        cases[self.rows["unit"], np.searchsorted(years, self.rows["year"])] = self.rows["cases"]
+        reported = self.rows["reported" if "reported" in self.rows else "cases"]
+        cases[self.rows["unit"], np.searchsorted(years, self.rows["year"])] = reported
         at_risk = self.within_limits[:, np.clip(years - wanted[0], 0, len(wanted) - 1)]
         masked = zero_mask(
             cases, at_risk, self.region.units.tree, self.model.zero_mask_after, self.model.mask_isolated_zeros
@@ -175,7 +176,8 @@ class Plan:
 
     def _counts(self, rows: pd.DataFrame) -> Counts:
         unit = rows["unit"].to_numpy(int)
-        raked = self.region.units.tree.coarsest(np.isin(np.arange(len(self._may_rake)), unit) & self._may_rake)[unit]
+        offered = unit[rows["rakes"].ne(False)] if "rakes" in rows else unit
+        raked = self.region.units.tree.coarsest(np.isin(np.arange(len(self._may_rake)), offered) & self._may_rake)[unit]
         draws = {at: own for at, own in enumerate(rows.get("series", ())) if isinstance(own, np.ndarray)}
         series = np.full((len(rows), self.settings.replicates if draws else 0), np.nan)
         for at, own in draws.items():

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from malariacube.flows.burden.api import score_deaths as score_deaths
     from malariacube.flows.burden.api import severe as severe
     from malariacube.flows.demo import run_demo as run_demo
+    from malariacube.flows.reports_api import Tables as Tables
+    from malariacube.flows.reports_api import adjust as adjust
+    from malariacube.flows.reports_api import care_seeking as care_seeking
+    from malariacube.flows.reports_api import series as series
     from malariacube.flows.serve import serve as serve
     from malariacube.flows.simulate import simulate as simulate
     from malariacube.flows.survey_api import refit_pv as refit_pv
@@ -43,6 +47,9 @@ _HOMES = {
     "ScenarioSettings": "schemas.scenario",
     "Simulation": "store.simulation",
     "aggregate": "tasks.aggregate",
+    "Tables": "flows.reports_api",
+    "adjust": "flows.reports_api",
+    "care_seeking": "flows.reports_api",
     "check": "flows.api",
     "class_estimate": "flows.burden.api",
     "compare": "report.compare",
@@ -63,6 +70,7 @@ _HOMES = {
     "severe": "flows.burden.api",
     "simulate": "flows.simulate",
     "standardise": "flows.survey_api",
+    "series": "flows.reports_api",
     "validate": "flows.validate_api",
     "verify": "store.verify",
 }

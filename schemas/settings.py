@@ -10,6 +10,7 @@ from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.files import RasterFile, UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, LevelWeights, ModelSettings, Preset
+from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
 from malariacube.schemas.surveys import LearnersSettings, Route, SurveysSettings, VivaxRefitSettings
 from malariacube.schemas.validation import ExceedanceSettings, ValidationSettings
 
@@ -80,6 +81,9 @@ class RunSettings(Block):
     """What the maps are fitted to. By default `cases`, or `surveys` in a run that has surveys and no counts."""
     learners: LearnersSettings | None = None
     pv_refit: VivaxRefitSettings | None = None
+    reports: ReportsSettings | None = None
+    care_seeking: CareSeekingSettings | None = None
+    series: SeriesSettings | None = None
     population: PopulationSettings
     covariates: dict[str, CovariateFile] = {}
     """Rasters that help to predict incidence, by name."""
@@ -124,7 +128,7 @@ class RunSettings(Block):
 
     def route_of(self, region: str) -> Route:
         own = self.regions.get(region, RegionSettings()).route or self.route
-        return own or ("surveys" if self.surveys and not self.cases else "cases")
+        return own or ("surveys" if self.surveys and not (self.cases or self.reports) else "cases")
 
     @property
     def all_years(self) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from malariacube.cli import burden, maps, outputs, project, releases, scenarios, surveys, validate
+from malariacube.cli import burden, maps, outputs, project, releases, reports, scenarios, surveys, validate
 from malariacube.schemas.errors import InputError, RunError
 
 app = typer.Typer(
@@ -14,7 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (maps, project, validate, surveys, burden, outputs, scenarios, releases):
+for module in (maps, project, validate, reports, surveys, burden, outputs, scenarios, releases):
     app.add_typer(module.commands)
 
 

@@ -10,6 +10,7 @@ from malariacube.readers.burden.inputs import BurdenInputs, read_burden
 from malariacube.readers.cases import COLUMNS, read_cases
 from malariacube.readers.files import checksum
 from malariacube.readers.layers import Layer, read_layer, wanted_layers
+from malariacube.readers.reports import ReportInputs, read_report_inputs
 from malariacube.readers.sizing import refuse_if_too_large
 from malariacube.readers.survey_inputs import SurveyInputs, read_survey_inputs
 from malariacube.readers.units import Units, read_units
@@ -28,6 +29,7 @@ class Inputs:
     checksums: dict[str, str]
     surveyed: SurveyInputs
     burden: BurdenInputs
+    reported: ReportInputs
 
 
 def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
@@ -44,6 +46,7 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
             cases = read_cases(settings.cases, settings, units, findings)
     surveyed = read_survey_inputs(settings, units, findings)
     burden = read_burden(settings, units, findings)
+    reported = read_report_inputs(settings.reports, settings.care_seeking, settings.series, units, findings)
     layers = {}
     for name, (kind, file) in wanted_layers(settings).items():
         with findings.collecting():
@@ -52,8 +55,8 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
         raise InputError(*findings.problems)
     checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases) if file}
     checksums |= {path: digest for layer in layers.values() for path, digest in layer.checksums.items()}
-    checksums |= surveyed.checksums | burden.checksums
-    return Inputs(settings, units, grid, cases, layers, checksums, surveyed, burden)
+    checksums |= surveyed.checksums | burden.checksums | reported.checksums
+    return Inputs(settings, units, grid, cases, layers, checksums, surveyed, burden, reported)
 
 
 def _no_cases() -> pd.DataFrame:
