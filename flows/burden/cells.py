@@ -121,9 +121,9 @@ class DeathsPlan:
             unraked = units.tree.total(plan.standing.at_risk[:, at] * (inside < 0)) > 0
             whole = ~unraked & (inside < 0)
             cases[whole, at] = (units.tree.holds[:, heads] @ own.counts.cases)[whole]
-        at = self.totals["unit"].to_numpy(), self.totals["year"].to_numpy() - plan.settings.years[0]
+        given = self.totals["unit"].to_numpy(), self.totals["year"].to_numpy() - plan.settings.years[0]
         if self.settings.unplaced == "refuse":
-            self.report_unplaced(np.where(at_risk > 0, cases, 0)[at], findings)
+            self.report_unplaced(np.where(at_risk > 0, cases, 0)[given], findings)
 
     def report_unplaced(self, cases: np.ndarray, findings: Findings) -> np.ndarray:
         """The deaths of each total that are beyond its unit's cases."""

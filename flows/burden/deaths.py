@@ -82,7 +82,9 @@ def _sums(
     """A pass over the maps, unless the totals of cases tell enough."""
     sums: dict[str, Sums] = {}
     for name, own in plans.items():
-        if own.model != "sites" and (cases := own.cases_from_totals()) is not None:
+        if own.totals.empty and own.model != "ensemble":  # nothing depends on the sums
+            sums[name] = dict.fromkeys(("cases", "shaped", "highest"), np.zeros(models[name].gain.swapaxes(1, 2).shape))
+        elif own.model != "sites" and (cases := own.cases_from_totals()) is not None:
             sums[name] = {"cases": cases, "shaped": cases, "highest": np.ones_like(cases)}
     jobs = {}
     for name, done in _store(run, {name: model for name, model in models.items() if name not in sums}).items():
@@ -121,8 +123,8 @@ def _rake(run: Run, own: DeathsPlan, model: Mortality, sums: Sums, gain: np.ndar
         raker.rake(cells, draws)
         run.counts["death_draws_capped_at_cases"] += int((draws > own.tree.total(raker.cases)[cells])[:, 1:].sum())
         rakers.append(raker)
-    gains = np.array([raker.gain.T for raker in rakers], np.float32)
-    floors = np.array([raker.floor.T for raker in rakers], np.float32)
+    gains = np.ascontiguousarray([raker.gain.T for raker in rakers], np.float32)
+    floors = np.ascontiguousarray([raker.floor.T for raker in rakers], np.float32)
     return replace(model, gain=gains, floor=floors), np.array([raker.deaths[:, 0] for raker in rakers])
 
 

@@ -52,7 +52,12 @@ def store_mortality(output: Output, mortality: Mortality) -> None:
 
 
 def sum_cells(
-    output: Output, region: Checkpoint, ensemble: Checkpoint, model: Checkpoint, tile: tuple[int, int], years: Any
+    output: Output,
+    region: Checkpoint,
+    ensemble: Checkpoint,
+    model: Checkpoint,
+    tile: tuple[int, int],
+    years: Sequence[int],
 ) -> None:
     """Cases, cases × shape and the greatest shape on each cell in one shard, as years × cells × members."""
     mortality, pieces = open_mortality(model.folder), open_region(region.folder).pieces(tile)
@@ -62,7 +67,7 @@ def sum_cells(
         at, cell = rates.year - years[0], np.searchsorted(cells, mortality.cell[rates.pieces.owner])
         add_to_units(rates.incidence, cell, rates.at_risk, cases[at])
         if mortality.sites:
-            shape = mortality.shape(rates, mortality.ages.relative_incidence(rates))[0]
+            shape = mortality.shape(rates)[0]
             add_to_units(rates.incidence * shape, cell, rates.at_risk, shaped[at])
             starts = np.flatnonzero(np.diff(cell, prepend=-1))
             np.maximum.at(highest[at], cell[starts], np.maximum.reduceat(shape, starts, axis=1).T)

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.stats import pearsonr
 
 
 def agreement(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
@@ -11,6 +10,8 @@ def agreement(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
 
     They are NaN for fewer than four pairs, or for a column that does not vary.
     """
+    from scipy.stats import pearsonr  # slow to import, and no run needs it
+
     both = np.isfinite(first) & np.isfinite(second)
     x, y = first[both], second[both]
     values = [math.nan] * 6

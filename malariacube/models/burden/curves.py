@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.models.kernels import f32, kernel, reads, writes
+from malariacube.models.kernels import f32, kernel, reads, scalar, writes
 
 
 def interpolate(x: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -15,15 +15,21 @@ def interpolate(x: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndar
     return out
 
 
+@scalar
+def read_curve(x: Any, knots: Any, values: Any, out: Any) -> None:
+    """For use in kernels. A sweep for each segment runs on vector registers, which a search would not."""
+    first = values[0]
+    for i in range(len(x)):
+        out[i] = first
+    for j in range(len(knots) - 1):
+        start, per_width, left, right = knots[j], f32(1) / (knots[j + 1] - knots[j]), values[j], values[j + 1]
+        for i in range(len(x)):
+            along, before = min((x[i] - start) * per_width, f32(1)), out[i]
+            within = left * (f32(1) - along) + right * along
+            out[i] = within if along > 0 else before
+
+
 @kernel(reads("float32", 2), reads("float32"), reads("float32", 2), writes("float32", 2))
 def _interpolate(x: Any, knots: Any, values: Any, out: Any) -> None:
-    """A sweep for each segment runs on vector registers, which a search for each value would not."""
     for k in range(len(x)):
-        source, target = x[k], out[k]
-        target[:] = values[k, 0]
-        for j in range(len(knots) - 1):
-            start, per_width = knots[j], f32(1) / (knots[j + 1] - knots[j])
-            left, right = values[k, j], values[k, j + 1]
-            for i in range(len(source)):
-                along = min((source[i] - start) * per_width, f32(1))
-                target[i] = left * (f32(1) - along) + right * along if along > 0 else target[i]
+        read_curve(x[k], knots, values[k], out[k])

@@ -5,11 +5,14 @@ with a gain and a floor for each member and cell. The shape is the site model's 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from malariacube.geo.tree import Tree
 from malariacube.models.burden.ages import AgeSplit
+from malariacube.models.burden.curves import read_curve
+from malariacube.models.kernels import exp32, f32, kernel, reads, writes
 from malariacube.models.maps.ensemble import Rates
 
 
@@ -29,13 +32,11 @@ class SiteSurface:
     untreated: np.ndarray
     """Years × cells: the share of cases without effective treatment."""
 
-    def by_age(self, rates: Rates, position: int, cell: np.ndarray) -> list[np.ndarray]:
-        """Each bin's deaths per case, treated or not, as members × pieces."""
-        predictor = np.take(self.offsets[position], cell, axis=1)
-        for name, (least, most, mean, sd), slope in zip(self.layers, self.scaling.T, self.slopes.T, strict=True):
-            predictor += slope[:, None] * ((np.clip(rates.pieces.layer(name, rates.year), least, most) - mean) / sd)
-        odds_against, untreated = np.exp(-np.maximum(predictor, -50)), self.untreated[position, cell]
-        return [untreated / (1 + odds_against * np.exp(-effect)[:, None]) for effect in self.age_effects.T]
+    def design(self, rates: Rates) -> np.ndarray:
+        """Layers × pieces, standardised."""
+        values = np.array([rates.pieces.layer(name, rates.year) for name in self.layers], np.float32)
+        least, most, mean, sd = self.scaling[:, :, None]
+        return (np.clip(values.reshape(-1, len(rates.pieces)), least, most) - mean) / sd
 
 
 @dataclass(frozen=True)
@@ -52,27 +53,29 @@ class Mortality:
     """The bins' shares of deaths; empty if they are those of cases."""
     sites: SiteSurface | None
 
-    def shape(self, rates: Rates, relative: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The site model's deaths per case of all ages, and each bin's part of them per head of the bin."""
+    def shape(self, rates: Rates) -> tuple[np.ndarray, np.ndarray]:
+        """The site model's deaths per case as members × pieces, and each bin's part of them per head of the bin."""
         assert self.sites is not None
-        fatality = self.sites.by_age(rates, rates.year - self.ages.first_year, self.cell[rates.pieces.owner])
-        parts = [own * risk for own, risk in zip(fatality, relative, strict=True)]
-        shares = self.ages.shares_on(rates.pieces.owner, rates.year)
-        return parts[0] * shares[0] + parts[1] * shares[1] + parts[2] * shares[2], parts
+        sites, position, cell = self.sites, rates.year - self.ages.first_year, self.cell[rates.pieces.owner]
+        shape, parts = np.empty_like(rates.incidence), np.empty((3, *rates.incidence.shape), np.float32)
+        shares = np.ascontiguousarray(self.ages.shares_on(rates.pieces.owner, rates.year))
+        _site_fatality(
+            rates.prevalence, np.ascontiguousarray(self.ages.risks, np.float32), shares, sites.design(rates),
+            sites.slopes, sites.offsets[position], cell, np.exp(-sites.age_effects), sites.untreated[position, cell],
+            shape, parts,
+        )  # fmt: skip
+        return shape, parts
 
     def rebuild(self, rates: Rates, by_age: bool = False) -> list[np.ndarray]:
         """Deaths per person-year as members × pieces: of all ages, and then of each bin if asked."""
         position, cell = rates.year - self.ages.first_year, self.cell[rates.pieces.owner]
-        relative = self.ages.relative_incidence(rates) if by_age or self.sites else []
-        if self.sites:
-            shape, parts = self.shape(rates, relative)
-            fatality = np.take(self.gain[position], cell, axis=1) * shape + np.take(self.floor[position], cell, axis=1)
-        else:
-            fatality = np.take(self.gain[position] + self.floor[position], cell, axis=1)
-        np.minimum(fatality, 1, out=fatality)  # against rounding only
+        shape, parts = self.shape(rates) if self.sites else (np.ones_like(rates.incidence), np.empty(0))
+        fatality = np.empty_like(shape)
+        _raked(shape, self.gain[position], self.floor[position], cell, fatality)
         mortality = rates.incidence * fatality
         if not by_age:
             return [mortality]
+        relative = self.ages.relative_incidence(rates)
         if self.sites:
             per_shape = 1 / np.maximum(shape, 1e-30)
             wanted = [np.where(shape > 1e-30, p * per_shape, risk) for p, risk in zip(parts, relative, strict=True)]
@@ -81,6 +84,55 @@ class Mortality:
         else:
             return [mortality, *(mortality * risk for risk in relative)]
         return [mortality, *(mortality * risk for risk in _within_cases(wanted, relative, fatality))]
+
+
+_MATRIX, _OUT = reads("float32", 2), writes("float32", 2)
+
+
+@kernel(*[_MATRIX] * 6, reads("int64"), _MATRIX, reads("float32"), _OUT, writes("float32", 3))
+def _site_fatality(
+    prevalence: Any, risks: Any, shares: Any, design: Any, slopes: Any, offsets: Any, cell: Any, age_odds: Any,
+    untreated: Any, shape: Any, parts: Any,
+) -> None:  # fmt: skip
+    """`age_odds` multiplies the odds of surviving. One member's rows stay in the processor's cache throughout."""
+    logit, cases = np.empty(len(cell), np.float32), np.empty(len(cell), np.float32)
+    for k in range(len(shape)):
+        for i in range(len(cell)):
+            logit[i] = offsets[k, np.uint32(cell[i])]
+        for layer in range(len(design)):
+            slope, values = slopes[k, layer], design[layer]
+            for i in range(len(cell)):
+                logit[i] += slope * values[i]
+        odds, deaths = logit, shape[k]
+        for i in range(len(cell)):
+            odds[i] = exp32(-logit[i])
+        cases[:], deaths[:] = 0, 0
+        for age in range(3):
+            part, share, times = parts[age, k], shares[age], age_odds[k, age]
+            read_curve(prevalence[k], risks[0], risks[age + 1], part)
+            for i in range(len(cell)):
+                cases[i] += share[i] * part[i]
+            for i in range(len(cell)):
+                part[i] *= untreated[i] / (f32(1) + times * odds[i])
+        for age in range(3):
+            part, share = parts[age, k], shares[age]
+            for i in range(len(cell)):
+                part[i] /= cases[i]
+                deaths[i] += share[i] * part[i]
+
+
+@kernel(_MATRIX, _MATRIX, _MATRIX, reads("int64"), _OUT)
+def _raked(shape: Any, gain: Any, floor: Any, cell: Any, out: Any) -> None:
+    """Run by run of one cell. The limit of 1 is against rounding only."""
+    start = 0
+    for stop in range(1, len(cell) + 1):
+        if stop == len(cell) or cell[stop] != cell[start]:
+            for k in range(len(out)):
+                source, target = shape[k, start:stop], out[k, start:stop]
+                times, plus = gain[k, cell[start]], floor[k, cell[start]]
+                for i in range(len(source)):
+                    target[i] = min(times * source[i] + plus, f32(1))
+            start = stop
 
 
 def _within_cases(wanted: list[np.ndarray], relative: list[np.ndarray], fatality: np.ndarray) -> list[np.ndarray]:
