@@ -9,13 +9,13 @@ import pandas as pd
 from malariacube.models.burden.agreement import agreement
 from malariacube.models.burden.severe import Hospitals, community_fatality, severe_ratio
 from malariacube.readers.burden.severe import read_countries
-from malariacube.readers.tables import read_cells
 from malariacube.schemas.burden import SevereSettings
-from malariacube.schemas.errors import Findings, InputError, Problem, some
+from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.schemas.files import TableFile
 
 _INPUTS = ("population", "deaths_reported", "severe_modelled", "severe_admitted", "fatality_inpatient")
 _SHARES = ("admitted_share_pb", "admitted_share_da")
+_ESTIMATES = (*_SHARES, *(f"{name}_{kind}" for name in ("severe", "deaths", "avertable") for kind in ("pb", "da")))
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class SevereEstimates:
 
 def estimate_severe(file: TableFile, settings: SevereSettings, correlate: Sequence[str]) -> SevereEstimates:
     findings = Findings()
-    rows = read_countries(file, findings)
+    rows = read_countries(file, [name for name in correlate if name not in _ESTIMATES], findings)
     findings.stop_on_problems()
     warn_of_excess(rows, findings)
     ratios = sorted({settings.odds_ratio, *settings.sensitivity})
@@ -42,13 +42,13 @@ def estimate_severe(file: TableFile, settings: SevereSettings, correlate: Sequen
         main = main.assign(
             severe_ratio=severe_ratio(rows["severe_admitted"].to_numpy(), rows["admitted_all"].to_numpy())
         )
-    given = [name for name in dict.fromkeys([*read_cells(file), *_INPUTS]) if name not in main]
-    table = rows[given].join(main).reset_index(drop=True)
+    given = [name for name in rows if name not in (*main, "where") and (name in correlate or rows[name].notna().any())]
+    table = rows[given].join(main)
     labels = rows[[name for name in ("unit_id", "year") if name in given]]
     sensitivity = pd.concat(
         [labels.assign(odds_ratio=ratio).join(own) for ratio, own in found.items()], ignore_index=True
     )
-    return SevereEstimates(table, sensitivity, correlations(table, _SHARES, correlate, file.path), findings.warnings)
+    return SevereEstimates(table, sensitivity, correlations(table, _SHARES, correlate), findings.warnings)
 
 
 def _estimates(rows: pd.DataFrame, odds_ratio: float, fixed: float | None, path: str) -> pd.DataFrame:
@@ -73,18 +73,7 @@ def warn_of_excess(rows: pd.DataFrame, findings: Findings) -> None:
         )
 
 
-def correlations(table: pd.DataFrame, columns: Sequence[str], others: Sequence[str], path: str) -> pd.DataFrame:
+def correlations(table: pd.DataFrame, columns: Sequence[str], others: Sequence[str]) -> pd.DataFrame:
     """Each of `columns` against each of `others`, over the rows that have both."""
-    pairs = [(name.lower(), other.lower()) for other in others for name in columns]
-    numbers = {name: _numbers(table, name, path) for pair in pairs for name in pair}
-    return pd.DataFrame({"column": a, "against": b} | agreement(numbers[a], numbers[b]) for a, b in pairs)
-
-
-def _numbers(table: pd.DataFrame, name: str, path: str) -> np.ndarray:
-    if name not in table:
-        raise InputError(Problem(path, f"has no column {name}; its columns are {some(table, 30)}", "Name one of them"))
-    cells = table[name]
-    numbers = pd.to_numeric(cells, errors="coerce")
-    if len(bad := cells[numbers.isna() & cells.notna() & ~cells.isin(["", "NA"])]):
-        raise InputError(Problem(path, f"column {name} holds {some(bad, 3)}, not numbers", "Correct or clear them"))
-    return numbers.to_numpy(float, na_value=np.nan)
+    values = {name: table[name].to_numpy(float, na_value=np.nan) for name in (*columns, *others)}
+    return pd.DataFrame({"column": a, "against": b} | agreement(values[a], values[b]) for b in others for a in columns)

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from pandera.pandas import DataFrameSchema
 
 from malariacube.flows.burden.admissions import SevereEstimates, correlations, estimate_severe
 from malariacube.flows.burden.scores import ensemble_scores
 from malariacube.models.burden.ensemble import held_out_deaths
 from malariacube.readers.burden.deaths import as_training, read_training
+from malariacube.readers.burden.severe import numbers
 from malariacube.readers.settings import load
-from malariacube.readers.tables import read_cells
+from malariacube.readers.tables import read_table
 from malariacube.schemas.base import resolve
 from malariacube.schemas.burden import ClassSettings, SevereSettings
 from malariacube.schemas.errors import Findings
@@ -63,8 +65,10 @@ def severe(
 
 def correlate(table: Path, columns: Sequence[str], against: Sequence[str]) -> pd.DataFrame:
     """Pearson's r, R² and the concordance of each of `columns` with each of `against`."""
-    file = _file(table)
-    return correlations(read_cells(file), columns, against, file.path)
+    findings = Findings()
+    rows = read_table(_file(table), DataFrameSchema(numbers([*columns, *against])), findings)
+    findings.stop_on_problems()
+    return correlations(rows, columns, against)
 
 
 def score_deaths(table: Path, *, out: Path | None = None) -> DeathScores:

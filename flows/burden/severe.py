@@ -52,6 +52,8 @@ def severe_rows(
             scale, found = _estimate(
                 {name: own[chosen] for name, own in members.items()}, counted, odds_ratio, settings.scale
             )
+            if not scale[0]:
+                run.findings.warn(f"`severe.hospitals` has no deaths or no modelled severe cases in {year}, so ρ is 0.")
             scales.append(with_intervals(pd.DataFrame({"odds_ratio": [odds_ratio], "year": year}), scale[None]))
             for name, values in found.items():
                 labels = rows[_LABELS].iloc[chosen].assign(odds_ratio=odds_ratio, metric=name)

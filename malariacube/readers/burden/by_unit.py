@@ -13,9 +13,14 @@ from malariacube.readers.tables import read_table
 from malariacube.readers.units import Units
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.files import TableFile
-from malariacube.schemas.tables import CASES, YEAR, text
+from malariacube.schemas.tables import CASES, YEAR, count, text
 
 ANY_YEAR = pa.Column("Int64", YEAR.checks, required=False, nullable=True)
+
+
+def amount(*, required: bool = True, blank: bool = False) -> pa.Column:
+    """A rate or an index: not negative, and averaged over monthly rows where a count would be added up."""
+    return pa.Column(float, count().checks, required=required, nullable=blank)
 
 
 def positive(*, required: bool = True, most: float = np.inf) -> pa.Column:

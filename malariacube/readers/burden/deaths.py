@@ -1,5 +1,7 @@
 """The tables of `[deaths]`."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
@@ -7,7 +9,7 @@ import shapely
 
 from malariacube.models.burden import ensemble
 from malariacube.models.burden.fatality import effective_treatment
-from malariacube.readers.burden.by_unit import positive, read_rows, read_unit_rows, refuse
+from malariacube.readers.burden.by_unit import amount, positive, read_rows, read_unit_rows, refuse
 from malariacube.readers.cases import refuse_repeats
 from malariacube.readers.tables import read_cells
 from malariacube.readers.units import Units
@@ -37,11 +39,11 @@ def read_totals(file: TableFile, units: Units, years: tuple[int, int], findings:
 
 def read_conditions(file: TableFile, units: Units, findings: Findings) -> pd.DataFrame:
     """Adds `treatment`, from `care_seeking` and each drug's `NAME_share` and `NAME_efficacy`, where it is not given."""
-    drugs = [name.removesuffix("_share") for name in read_cells(file) if name.endswith("_share")]
+    drugs = [found[1] for name in read_cells(file) if (found := re.fullmatch(r"(.+?)[ _.-]?share", name))]
     shares, efficacies = ([f"{drug}_{part}" for drug in drugs] for part in ("share", "efficacy"))
     columns = {name: share(blank=True) for name in (*shares, *efficacies)}
     columns |= {name: share(**_OPTIONAL) for name in ("care_seeking", "treatment", "drug_access")}
-    columns |= {name: count(**_OPTIONAL) for name in ("education", "health_access")}
+    columns |= {name: amount(**_OPTIONAL) for name in ("education", "health_access")}
     table = read_unit_rows(file, columns | {"all_cause_mortality": positive(required=False, most=1)}, units, findings)
 
     table["drugs"] = table[shares].sum(axis=1).astype(float)
@@ -61,7 +63,7 @@ def read_training(file: TableFile, findings: Findings) -> pd.DataFrame:
     """Unit-years with cases. The units need no boundaries."""
     columns = {"year": YEAR, "population": positive(), "cases": count(), "deaths": count()}
     table = read_rows(
-        file, columns | {"education": count(), "drug_access": share(), "health_access": count()}, findings
+        file, columns | {"education": amount(), "drug_access": share(), "health_access": amount()}, findings
     )
     refuse_repeats(table, ["unit_id", "year"], file.path, findings)
     cause = "has {deaths:g} deaths but {cases:g} cases"
@@ -96,12 +98,12 @@ def read_sites(settings: DeathsSettings, units: Units, years: tuple[int, int], f
         "cause_fraction": share(),
         "mortality": positive(most=1),
         "all_cause_mortality": positive(most=1),
-        "untreated_incidence": pa.Column(float, count().checks, required=False, nullable=True),
+        "untreated_incidence": amount(**_OPTIONAL),
     }
     if clash := set(covariates) & {*columns, "site_id", "unit", "where"}:
         raise InputError(Problem("`deaths.covariates`", f"{some(clash)} is a column of `sites`", "Rename it"))
     own = {name: pa.Column(float, required=False, nullable=True) for name in covariates}
-    table = read_rows(settings.sites, columns | own, findings, key="site_id")
+    table = read_rows(settings.sites, columns | own, findings, key="site_id").reset_index(drop=True)
 
     table["unit"] = -1
     site, unit = units.table.sindex.query(shapely.points(table[["longitude", "latitude"]].to_numpy()), "intersects")

@@ -1,35 +1,42 @@
 """The tables of severe malaria."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
-from pandera.pandas import DataFrameSchema
+from pandera.pandas import Column, DataFrameSchema
 
 from malariacube.models.burden.severe import PER, ResponseCurves, inpatient_fatality
-from malariacube.readers.burden.by_unit import ANY_YEAR, positive, read_rows, read_unit_rows, refuse
+from malariacube.readers.burden.by_unit import ANY_YEAR, amount, positive, read_rows, read_unit_rows, refuse
 from malariacube.readers.cases import refuse_repeats
 from malariacube.readers.tables import read_table
 from malariacube.readers.units import Units
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.settings import RunSettings
-from malariacube.schemas.tables import YEAR, count, share, text
+from malariacube.schemas.tables import YEAR, share, text
 
 _OPTIONAL = {"required": False, "blank": True}
 ADMISSIONS = {
-    "severe_admitted": count(**_OPTIONAL),
-    "deaths_inpatient": count(**_OPTIONAL),
+    "severe_admitted": amount(**_OPTIONAL),
+    "deaths_inpatient": amount(**_OPTIONAL),
     "fatality_inpatient": positive(required=False, most=1),
-    "admitted_all": count(**_OPTIONAL),
+    "admitted_all": amount(**_OPTIONAL),
 }
 _CURVES = DataFrameSchema(
-    {"prevalence": share(), "severe": count(), "model": text(required=False), "treatment": share(required=False)}
+    {"prevalence": share(), "severe": amount(), "model": text(required=False), "treatment": share(required=False)}
 )
 
 
-def read_countries(file: TableFile, findings: Findings) -> pd.DataFrame:
-    """The `severe` command's table."""
-    columns = {"year": ANY_YEAR, "population": positive(), "deaths_reported": count(), "severe_modelled": count()}
-    table = read_rows(file, columns | ADMISSIONS, findings)
+def numbers(names: Iterable[str]) -> dict[str, Column]:
+    """Columns that the user names, of any numbers or blanks."""
+    return {name: Column(float, nullable=True) for name in names}
+
+
+def read_countries(file: TableFile, others: Iterable[str], findings: Findings) -> pd.DataFrame:
+    """The `severe` command's table, with `others` read as numbers."""
+    columns = {"year": ANY_YEAR, "population": positive(), "deaths_reported": amount(), "severe_modelled": amount()}
+    table = read_rows(file, numbers(others) | columns | ADMISSIONS, findings).reset_index(drop=True)
     refuse_repeats(
         table.fillna({"year": 0}), ["unit_id", "year"][: 1 + table["year"].notna().any()], file.path, findings
     )
@@ -41,7 +48,7 @@ def read_countries(file: TableFile, findings: Findings) -> pd.DataFrame:
 def read_hospitals(file: TableFile, settings: RunSettings, units: Units, findings: Findings) -> pd.DataFrame:
     """A run's table. Its deaths and its modelled severe incidence may be left to the maps."""
     assert settings.severe is not None
-    columns = {name: count(**_OPTIONAL) for name in ("deaths_reported", "severe_modelled")}
+    columns = {name: amount(**_OPTIONAL) for name in ("deaths_reported", "severe_modelled")}
     table = read_unit_rows(
         file, {"year": YEAR, "treatment": share(**_OPTIONAL)} | columns | ADMISSIONS, units, findings
     )

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from malariacube import InputError, check
+from malariacube import InputError, check, load_settings
+from malariacube.readers.inputs import read_inputs
+from malariacube.schemas.errors import Findings
 from support import metric, run_inline
 from support.burden import AGE_LOGITS, AGES, synthetic_countries, synthetic_sites, write_table
 
@@ -96,6 +98,18 @@ def test_every_fault_of_the_tables_is_named_at_once(project):
         "duplicate rows for unit B",
     ):
         assert words in str(raised.value)
+
+
+def test_tables_are_read_as_spreadsheets_save_them(project):
+    with_sites(project, synthetic_sites(np.random.default_rng(1)))
+    header = "Unit ID;Care seeking;ACT share;ACT efficacy;All cause mortality"
+    (project.folder / "conditions.csv").write_text(f"{header}\nA;50%;0,8;1;0,01\nB;0,2;1;0,5;0,01\n")
+    (project.folder / "deaths.csv").write_text("unit_id,2019,2020\nA,1,2\nB,3,4\n")
+    findings = Findings()
+    tables = read_inputs(load_settings(project.write(), {"deaths.totals": "deaths.csv"}), findings).burden
+    assert findings.problems == []
+    assert tables.conditions["treatment"].tolist() == pytest.approx([0.4, 0.1])
+    assert tables.totals["deaths"].tolist() == [2, 4]
 
 
 def test_a_unit_without_conditions_is_named(project):
