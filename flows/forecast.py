@@ -12,7 +12,7 @@ from typing import Any
 from malariacube.flows.context import Run
 from malariacube.flows.pipeline import make_plans, pipeline
 from malariacube.readers.inputs import Inputs
-from malariacube.schemas.errors import Findings, InputError
+from malariacube.schemas.errors import InputError, some
 from malariacube.store.checkpoint import WORK, Record, finished, read_record
 from malariacube.store.folder import Folder
 from malariacube.store.journal import entries
@@ -30,7 +30,7 @@ class Stale:
     label: str
     reason: str
     changed: tuple[str, ...] = ()
-    """The names of the arguments that differ from those of its last run."""
+    """The arguments that differ from those of its last run, other than earlier stages' outputs."""
 
 
 @dataclass
@@ -84,8 +84,8 @@ class _Walk(Run):
             return Stale(stage, job.label, "its checkpoint is damaged"), record
         if before := next(self._records(stage, job.label), None):
             names = job.parts.keys() | before.parts.keys()
-            changed = tuple(sorted(name for name in names if job.parts.get(name) != before.parts.get(name)))
-            return Stale(stage, job.label, _reason(job, changed), changed), before
+            changed = sorted(name for name in names - job.inherited if job.parts.get(name) != before.parts.get(name))
+            return Stale(stage, job.label, _reason(changed), tuple(changed)), before
         return Stale(stage, job.label, "it has no checkpoint"), None
 
     def _stand_in(self, stage: str, job: Job, before: Record | None) -> Done:
@@ -125,7 +125,7 @@ def forecast(store: Folder, inputs: Inputs) -> Forecast:
         return work()
 
     with tempfile.TemporaryDirectory(prefix="malariacube-forecast-") as scratch:
-        walk = _Walk(store, step=step, findings=Findings(), scratch=Folder(scratch))
+        walk = _Walk(store, step=step, scratch=Folder(scratch))
         make_plans(walk, inputs)
         walk.scratch = None
         try:
@@ -138,13 +138,10 @@ def forecast(store: Folder, inputs: Inputs) -> Forecast:
     return walk.forecast
 
 
-def _reason(job: Job, changed: Sequence[str]) -> str:
-    own = [name for name in changed if name not in job.inherited]
-    if not own:
-        return "an earlier stage changed"
-    return "changed: " + ", ".join(dict.fromkeys(map(_in_words, own)))
+def _reason(changed: Sequence[str]) -> str:
+    return f"changed: {some(dict.fromkeys(map(_in_words, changed)))}" if changed else "an earlier stage changed"
 
 
 def _in_words(part: str) -> str:
-    name = _WORDS.get(part) or re.sub(r"^(spec\.)?(settings\.)?", "", part)
-    return re.sub(r"\.(\d{4})$", r" of \1", name)
+    name = re.sub(r"^(spec\.)?(settings\.)?|\[\d+\]$", "", part)
+    return _WORDS.get(name) or re.sub(r"\.(\d{4})$", r" of \1", name)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from malariacube.flows.forecast import Forecast, Stale
     from malariacube.readers.inputs import Inputs
 
-_RENDER = "render"
+_ASSEMBLE, _RENDER = "assemble", "render"
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,12 @@ class Scope:
             if stale.stage in separate:
                 for part in self._outside(stale, inputs):
                     reasons.setdefault(part, stale)
-            elif stale.stage == _RENDER and set(stale.changed) - {"parts"}:  # a shard holds all regions and years
+            elif stale.stage == _RENDER and stale.changed:  # a shard holds all regions and years
                 reasons.setdefault("every map", stale)
         for part, stale in reasons.items():
             cause = f"is stale too, but outside this rerun (stage {stale.stage}, {stale.reason})"
             findings.problem(part, cause, "Include it, or run everything")
-        if not (reasons or forecast.complete or _RENDER in stages):
+        if not (reasons or {_ASSEMBLE, _RENDER} & set(stages)):
             cause = "is stale, and which parts that affects is not known until it has run"
             findings.problem(f"stage {forecast.stale[-1].stage}", cause, "Run everything")
 

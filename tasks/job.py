@@ -69,7 +69,10 @@ class Job:
 
 
 def _parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Settings and records are split by field, and yearly mappings by year."""
+    """Settings and records are split by field, lists of records by item, and yearly mappings by year."""
+    if isinstance(value, list | tuple) and value and all(map(dataclasses.is_dataclass, value)):
+        yield from ((f"{name}[{position}]", item) for position, item in enumerate(value))
+        return
     if isinstance(value, BaseModel):
         inner = value.model_dump(mode="json")
     elif dataclasses.is_dataclass(value) and not isinstance(value, Checkpoint) and "." not in name:

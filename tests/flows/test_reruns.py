@@ -7,6 +7,7 @@ import pytest
 
 import malariacube
 from malariacube.flows import api
+from malariacube.schemas.cube import SHARD
 from support.faults import assert_same, checkpoints, run_watched, two_regions
 
 
@@ -145,3 +146,19 @@ def test_the_newest_year_is_the_last_with_a_count_and_a_rerun_keeps_it(project):
     assert api.to_newest_year(settings).years == (2019, 2021)
     assert api.to_published_year(settings).years == (2019, 2020)
     assert api.to_published_year(malariacube.load_settings(config, {"years": [2019, 2019]})).years == (2019, 2020)
+
+
+@pytest.mark.slow
+def test_a_corrected_count_renders_only_its_regions_shard_even_with_deaths(tmp_path):
+    """At this resolution, a shard's edge runs between the two countries."""
+    project = two_regions(tmp_path, years=[2020, 2020], species=["pf"], replicates=3, ages={}, deaths={})
+    project.settings["grid"] = {"resolution_arcmin": 60 / SHARD}
+    corners = project.units[project.units["id"].isin(["A0", "A1", "B1", "B2"])].assign(level=0)
+    project.units, project.cases = corners, project.cases[project.cases["unit_id"].isin(corners["id"])]
+    project.settings["units"] = project.settings["units"][:1]
+    project.settings["regions"] = {"west": {"units": ["A0", "A1"]}, "east": {"units": ["B1", "B2"]}}
+    run_watched(project.write())
+    correct(project, "A0", 2020)
+    api.dry_run(project.write(), regions=["west"])
+    rendered = run_watched(project.write()).manifest.stages["render"]
+    assert (rendered.computed, rendered.reused) == (1, 1)
