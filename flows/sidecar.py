@@ -15,11 +15,9 @@ import threading
 from importlib import metadata
 from pathlib import Path
 
+from malariacube.store.cache import cache_folder
+
 LOOPBACK = "127.0.0.1"
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "malariacube"
 
 
 def _end_with_parent(folder: str) -> None:

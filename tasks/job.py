@@ -31,6 +31,7 @@ _NUMERIC_LIBRARIES = (
     "exactextract",
     "zarr",
     "jax",
+    "diffrax",
     "numpyro",
 )
 

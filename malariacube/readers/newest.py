@@ -2,6 +2,7 @@
 
 from malariacube.readers.tables import read_table
 from malariacube.schemas.errors import Findings
+from malariacube.schemas.report_tables import COUNTS, REPORTS
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.tables import CASES
 
@@ -12,4 +13,8 @@ def newest_year(settings: RunSettings) -> int:
     if settings.cases:
         rows = read_table(settings.cases, CASES, Findings())
         years += rows["year"][rows["cases"].notna() & rows["species"].isin(settings.species)].tolist()
+    if settings.reports:
+        rows = read_table(settings.reports, REPORTS, Findings())
+        wanted = rows["species"].isna() | rows["species"].isin(settings.species)
+        years += rows["year"][rows[list(COUNTS)].notna().any(axis=1) & wanted].tolist()
     return int(max(years))
