@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cache
@@ -74,8 +75,8 @@ def page_html(title: str, subtitle: str, sections: Sequence[Section]) -> str:
 
 
 _IN_FULL = (
-    "The release holds every figure in full: “malariacube export” writes them for a GIS or a spreadsheet, and "
-    "“malariacube aggregate” gives them for other areas. Boundaries are those of the input files, and imply no "
+    "The release holds every figure in full: `malariacube export` writes them for a GIS or a spreadsheet, and "
+    "`malariacube aggregate` gives them for other areas. Boundaries are those of the input files, and imply no "
     "view on any border."
 )
 
@@ -118,7 +119,7 @@ class _Allowance:
         return Markup("").join(self._section(section, folded) for section in sections)
 
     def _section(self, section: Section, folded: bool) -> Markup:
-        paragraphs = self._afford([escape(_cell(text)) for text in section.paragraphs[:_MOST_PARAGRAPHS]])
+        paragraphs = self._afford([_prose(text) for text in section.paragraphs[:_MOST_PARAGRAPHS]])
         pictures = []
         for picture in section.pictures:
             if len(encoded := base64.b64encode(picture.png).decode()) <= self.pictures:
@@ -158,6 +159,11 @@ class _Allowance:
             spent += size
         self.text -= spent
         return items
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text, in which a `setting` is set as code."""
+    return Markup(re.sub(r"`([\w.\[\] -]+)`", r"<code>\1</code>", str(escape(_cell(text)))))
 
 
 def _numeric(table: pd.DataFrame) -> list[bool]:
