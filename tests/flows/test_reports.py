@@ -56,7 +56,9 @@ def test_replicate_k_takes_draw_k_so_that_years_move_together(mapped):
     rows = plan_of(config).rows.query("year >= 2021")
     draws = np.stack(rows["series"][rows["where"] == "the series of unit B"])[:, :10]
     found = [metric(release, "cases", year=year).loc["B", ["lower", "upper"]] for year in (2021, 2022, 2023)]
-    assert np.array(found, float) == pytest.approx(np.quantile(draws, [0.025, 0.975], axis=1, method="weibull").T, rel=1e-4)
+    assert np.array(found, float) == pytest.approx(
+        np.quantile(draws, [0.025, 0.975], axis=1, method="weibull").T, rel=1e-4
+    )
     assert np.corrcoef(draws)[0, 2] > 0.8
 
 

@@ -12,11 +12,10 @@ import numpy as np
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.random import NOISE_SIDES
 
-NAMES = tuple(f"fine_{side}_sd" for side in NOISE_SIDES)
-PRIOR_MEDIANS = np.array([0.5, 0.15, 0.08])
-"""Of each layer's standard deviation of log incidence."""
-PRIOR_SPREAD = 0.7
-"""The prior standard deviation of each one's logarithm."""
+_MEDIANS = np.array([0.5, 0.12, 0.08])
+"""Of each layer's standard deviation of log incidence, a priori."""
+PRIORS = {"fine_1_sd": (_MEDIANS[0], 0.7), "fine_4_sd": (_MEDIANS[1], 1.2)}
+"""The fitted layers' medians, and the sds of their logarithms. Counts cannot tell the last layer from unit effects."""
 
 _REPLICATE_SPREAD = 0.25
 _INHERITED = np.array([0.0, 0.5, 0.0])
@@ -24,9 +23,9 @@ _INHERITED = np.array([0.0, 0.5, 0.0])
 
 
 def squared_weights(pieces: Pieces, people: np.ndarray, units: int) -> np.ndarray:
-    """Units × layers: the sum, over the squares on each unit's own land, of their people squared."""
-    out = np.empty((units, len(NOISE_SIDES)))
-    for layer, side in enumerate(NOISE_SIDES):
+    """Units × fitted layers: the sum, over the squares on each unit's own land, of their people squared."""
+    out = np.empty((units, len(PRIORS)))
+    for layer, side in enumerate(NOISE_SIDES[: len(PRIORS)]):
         square = (
             (pieces.owner.astype(np.int64) << 40)
             + ((pieces.row // side).astype(np.int64) << 20)
@@ -38,10 +37,15 @@ def squared_weights(pieces: Pieces, people: np.ndarray, units: int) -> np.ndarra
 
 
 def layer_sds(setting: str | float, hyper: Mapping[str, float]) -> np.ndarray:
-    """Each layer's fitted standard deviation, or its share of a stated one."""
+    """Each layer's standard deviation: fitted, or else its prior median, or its share of a stated one."""
     if isinstance(setting, str):
-        return np.array([hyper.get(name, median) for name, median in zip(NAMES, PRIOR_MEDIANS, strict=True)])
-    return setting * PRIOR_MEDIANS / np.linalg.norm(PRIOR_MEDIANS)
+        return np.array([*(hyper.get(name, median) for name, (median, _) in PRIORS.items()), *_MEDIANS[len(PRIORS) :]])
+    return setting * _MEDIANS / np.linalg.norm(_MEDIANS)
+
+
+def variance(loadings: np.ndarray, setting: str | float, hyper: Mapping[str, float]) -> np.ndarray:
+    """What the fitted layers add to each unit's log rate. A loading is one over the unit's effective squares."""
+    return loadings @ layer_sds(setting, hyper)[: len(PRIORS)] ** 2
 
 
 def replicate_sds(setting: str | float, hyper: Mapping[str, float], level_sd: float, normals: np.ndarray) -> np.ndarray:

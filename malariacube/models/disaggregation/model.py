@@ -128,12 +128,9 @@ class Disaggregation:
         loadings = {level_hyper(level): (levels == level).astype(float) for level in np.unique(levels)}
         fine = self.observed @ self.squared_weights / (self.observed @ self.own_people)[:, None] ** 2
         if self.settings.fine_scale_sd != "estimated":
-            return prior.Noise(
-                known + fine @ fine_scale.layer_sds(self.settings.fine_scale_sd, {}) ** 2, loadings, LEVEL_SD
-            )
-        medians = zip(fine_scale.NAMES, fine_scale.PRIOR_MEDIANS, strict=True)
-        lognormal = {name: (median, fine_scale.PRIOR_SPREAD) for name, median in medians}
-        return prior.Noise(known, loadings | dict(zip(fine_scale.NAMES, fine.T, strict=True)), LEVEL_SD, lognormal)
+            return prior.Noise(known + fine_scale.variance(fine, self.settings.fine_scale_sd, {}), loadings, LEVEL_SD)
+        loadings |= dict(zip(fine_scale.PRIORS, fine.T, strict=True))
+        return prior.Noise(known, loadings, LEVEL_SD, fine_scale.PRIORS)
 
     def _blocks(self) -> list[prior.PriorBlock]:
         priors, power = getattr(self.settings, self.link.species), self.link.power

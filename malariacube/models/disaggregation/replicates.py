@@ -152,10 +152,9 @@ class Replicator:
         """
         model, finest = self.model, self._finest_level_sd
         level_sd = np.array([self._hyper.get(level_hyper(level), finest) for level in model.levels])
-        fine = model.squared_weights @ fine_scale.layer_sds(model.settings.fine_scale_sd, self._hyper) ** 2
-        variance = (
-            np.where(model.tree.is_finest, level_sd, finest) ** 2 + fine / np.maximum(model.own_people, 1e-30) ** 2
-        )
+        loadings = model.squared_weights / np.maximum(model.own_people, 1e-30)[:, None] ** 2
+        variance = np.where(model.tree.is_finest, level_sd, finest) ** 2
+        variance += fine_scale.variance(loadings, model.settings.fine_scale_sd, self._hyper)
         variance[model.counts.unit[self._finest[0]]] = 0
         return np.sqrt(variance)
 
