@@ -42,8 +42,8 @@ def rerun(
         regions: The regions to rerun; empty for all. If another is stale too, the run names it and stops.
         years: The years to rerun; empty for all. If another is stale too, the run names it and stops.
         species: The species to rerun; empty for all. If the other is stale too, the run says so and stops.
-        replicates: How many replicate maps give the intervals. Empty keeps the number in the settings file.
-        seed: The seed of every random number. Empty keeps the one in the settings file.
+        replicates: How many replicate maps give the intervals. None keeps the number in the settings file.
+        seed: The seed of every random number. None keeps the one in the settings file.
         overrides: Settings to change for this run alone, each as KEY=VALUE, such as model.mesh_nodes=500.
     """
     changes = parse_overrides(overrides)

@@ -4,11 +4,12 @@ from malariacube.readers.tables import read_table
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.report_tables import COUNTS, REPORTS
 from malariacube.schemas.settings import RunSettings
+from malariacube.schemas.survey_tables import SURVEYS
 from malariacube.schemas.tables import CASES
 
 
 def newest_year(settings: RunSettings) -> int:
-    """The last year with a count, or the run's own if that is later. Faulty rows are left for the run to report."""
+    """The last year with a count or a survey, or the run's own if later. The run itself reports faulty rows."""
     years = [settings.years[1]]
     if settings.cases:
         rows = read_table(settings.cases, CASES, Findings())
@@ -17,4 +18,6 @@ def newest_year(settings: RunSettings) -> int:
         rows = read_table(settings.reports, REPORTS, Findings())
         wanted = rows["species"].isna() | rows["species"].isin(settings.species)
         years += rows["year"][rows[list(COUNTS)].notna().any(axis=1) & wanted].tolist()
+    if settings.surveys:
+        years += read_table(settings.surveys, SURVEYS, Findings())["year_start"].dropna().tolist()
     return int(max(years))

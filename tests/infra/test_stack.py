@@ -121,9 +121,9 @@ def test_a_rerun_from_the_form_ends_completed_with_a_new_release(services, prefe
 
     with sync_playwright() as playwright:
         quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+        quiet += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         page = playwright.chromium.launch(executable_path=chromium, args=quiet).new_page()
         page.set_default_timeout(120_000)
-        page.route(lambda url: not url.startswith(services.page), lambda route: route.abort())
         page.goto(services.page)
         page.locator("input[type=password]").fill(services.environment["PREFECT_API_AUTH_STRING"])
         page.keyboard.press("Enter")
@@ -137,11 +137,10 @@ def test_a_rerun_from_the_form_ends_completed_with_a_new_release(services, prefe
         form.get_by_role("button", name="Add item").first.click()
         form.get_by_role("textbox").first.fill("west")
         page.screenshot(path=tmp_path / "form.png", full_page=True)
-        page.get_by_role("button", name="Submit").click()
+        with page.expect_response("**/create_flow_run") as created:
+            page.get_by_role("button", name="Submit").click()
 
-        run = prefect.ended(
-            until(lambda: prefect.runs("malariacube-rerun", "SCHEDULED", "RUNNING", *ENDED), 120)[0]["id"]
-        )
+        run = prefect.ended(created.value.json()["id"])
         assert run["state_type"] == "COMPLETED", run["state"]["message"]
         page.goto(f"{services.page}/v2/runs/flow-run/{run['id']}")
         page.get_by_role("tab", name="Artifacts").click()
