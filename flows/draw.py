@@ -1,6 +1,8 @@
 """From ensembles to the cube's shards and the unit table: render and consolidate."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -36,7 +38,7 @@ def render_shards(
             "parts": [Part(region.checkpoint, fitted[region.name], routes[region.name]) for region in present],
             "years": settings.all_years,
             "species": settings.species,
-            "measures": measures,
+            "measures": _within(measures, [region.name for region in present]),
         }
         jobs[tile] = Job(f"shard {tile}", render, arguments, sum(region.tiles[tile] for region in present))
     return keyed_stage(run, "render", jobs)
@@ -53,9 +55,23 @@ def unit_table(
             "species": plan.species,
             "years": plan.settings.all_years,
             "shards": [shards[tile].checkpoint for tile in plan.region.tiles],
-            "measures": measures,
+            "measures": _within(measures, [plan.region.name]),
             "standing": plan.standing,
         }
         jobs.append(Job(str(plan), consolidate, arguments, len(plan.region.units.table)))
     parts = [read_parquet(done.checkpoint.folder, "units.parquet") for done in run.stage("consolidate", jobs)]
     return UNIT_TABLE.validate(pd.concat(parts, ignore_index=True)[list(UNIT_TABLE.columns)])
+
+
+def _within(measures: Sequence[Any], regions: Sequence[str]) -> list[Measure]:
+    """The measures without other regions' parameters, so that a change there leaves these jobs' keys alone."""
+
+    def narrowed(own: Mapping[str, Any]) -> dict[str, Any]:
+        if any(isinstance(inner, Mapping) for inner in own.values()):
+            return {key: narrowed(inner) for key, inner in own.items()}
+        return {name: own[name] for name in regions if name in own}
+
+    return [
+        replace(measure, **{field: narrowed(own) for field, own in vars(measure).items() if isinstance(own, Mapping)})
+        for measure in measures
+    ]
