@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from malariacube.report.section import Picture
 
 _COLOURS = {"model": "#0072b2", "covariates_only": "#009e73", "baseline": "#e69f00"}
-_TITLES = {"model": "model", "covariates_only": "covariates only", "baseline": "10 nearest surveys"}
+_TITLES = {"model": "model", "covariates_only": "covariates only", "baseline": "10 nearest"}
 _STANDARD = "Prevalence at ages 2–10"
 
 
