@@ -32,7 +32,7 @@ def with_reports(run: Run, inputs: Inputs, regions: Sequence[Prepared]) -> pd.Da
         cases = _joined(run, cases, audit.loc[audit["status"] == "used", COLUMNS])
         run.findings.stop_on_problems()
     mask = settings.model.zero_mask_after, settings.model.mask_isolated_zeros
-    masks = {species: places.masked(cases, species, *mask) for species in settings.species}
+    masks: dict[str, np.ndarray] = {own: places.masked(cases, own, *mask) for own in settings.species}
     if audit is not None:
         run.tables["audit"] = published_audit(audit, places, masks)
         run.sections.append(audit_section(run.tables["audit"]))

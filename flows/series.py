@@ -96,12 +96,12 @@ class Series:
                 blocks[unit] = block
         above_block = tree.any_below(np.isin(np.arange(len(tree)), list(blocks)))
         needed = tree.any_below(self.has_data) & (self.every_level | ~tree.within(self.has_data))
-        for unit in np.flatnonzero(needed | above_block):
-            blocks.setdefault(int(unit), SubnationalChoice(unit=self.places.ids[unit]))
+        for whole in np.flatnonzero(needed | above_block).tolist():
+            blocks.setdefault(whole, SubnationalChoice(unit=self.places.ids[whole]))
         return blocks
 
     def national_fits(self) -> Iterator[_Fit]:
-        roots = np.flatnonzero(self.places.tree.parent < 0)
+        roots: np.ndarray = np.flatnonzero(self.places.tree.parent < 0)
         choices = self._national_choices(roots)
         region = {unit: choices[unit].region or self.places.table["region"][unit] for unit in roots}
         positive = [unit for unit in roots if (self.data[0][unit] > 0).any()]

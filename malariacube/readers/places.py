@@ -58,7 +58,7 @@ def _parents(units: pd.DataFrame, path: str, findings: Findings) -> np.ndarray:
     for unit, unit_id in enumerate(units["unit_id"]):
         by_id[unit_id].append(unit)
     parent = np.full(len(units), -1)
-    for unit in np.flatnonzero(units["parent_id"].notna()):
+    for unit in np.flatnonzero(units["parent_id"].notna()).tolist():
         named = by_id[units["parent_id"][unit]]
         parent[unit] = ([own for own in named if levels[own] < levels[unit]] or named)[-1]
     above = parent

@@ -19,11 +19,12 @@ _LINE, _POINT = "#1f6f9f", "#222222"
 def audit_section(audit: pd.DataFrame) -> Section:
     used, excluded = audit[audit["status"] == "used"], audit[audit["status"] == "excluded"]
     states = ", ".join(f"{count:,} {status}" for status, count in audit["status"].value_counts().items())
+    top = used[used["level"] == used["level"].min()]
     paragraphs = [
         f"audit.csv has a line for each report and species: {states}. "
-        f"The {used['confirmed'].sum():,.0f} confirmed and {used['unconfirmed'].sum():,.0f} unconfirmed cases of the "
-        f"reports used, over all levels and years, are adjusted to {used['cases'].sum():,.0f}.",
-        "The first table shows where their inputs came from."
+        f"At the coarsest level and over all years, {top['confirmed'].sum():,.0f} confirmed and "
+        f"{top['unconfirmed'].sum():,.0f} unconfirmed cases are adjusted to {top['cases'].sum():,.0f}.",
+        "The first table shows where the inputs came from."
         + f" The second lists exclusions, up to {_MOST_LISTED}." * bool(len(excluded)),
     ]
     inputs = {name.replace("_", " "): used[f"{name}_from"] for name in ("species_share", "positivity", "completeness")}

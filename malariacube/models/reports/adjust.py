@@ -208,7 +208,7 @@ class Adjustment:
         if len(rows := used["row"][used["seek_any_lower"] < used["seek_public_lower"]].unique()):
             self.findings.warn(f"{path}: in rows {some(rows)}, fewer seek any care than seek public care.")
         if len(rows := lines["row"][lines["status"] == "excluded"].unique()):
-            self.findings.warn(f"{path}: rows {some(rows)} are excluded. The audit table says why.")
+            self.findings.warn(f"{path}: rows {some(sorted(rows))} are excluded. The audit table says why.")
 
 
 def _times(count: pd.Series, factor: Any) -> pd.Series:

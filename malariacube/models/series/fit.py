@@ -12,7 +12,7 @@ from scipy.special import expit, log_ndtr
 
 from malariacube.models import random
 from malariacube.models.reports.places import interpolated
-from malariacube.models.series.structure import Data, moving_average, parts
+from malariacube.models.series.structure import Data, moving_average, named, parts
 from malariacube.models.series.variants import Variant
 
 NATIONAL = "national"
@@ -77,7 +77,7 @@ class _Posterior:
     """The Gaussian posterior of log API, given the variances."""
 
     def __init__(self, data: Data, vector: np.ndarray) -> None:
-        own, common, observed = parts(np, data, *vector[:-1].reshape(3, -1), vector[-1])
+        own, common, observed = parts(np, data, **named(vector))
         stacked = np.concatenate([data.y[:, :, None], common, own], axis=2) * data.seen[:, :, None]
         white = np.linalg.solve(np.linalg.cholesky(observed), stacked)
         y, loadings, gain = np.split(white, [1, 1 + common.shape[2]], axis=2)

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 from numpyro.infer.util import log_density
 
-from malariacube.models.series.structure import Data, parts
+from malariacube.models.series.structure import Data, named, parts
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 
@@ -38,12 +38,6 @@ def series_model(data: Data) -> None:
     explained = solve_triangular(inner, loadings.T @ y, lower=True)
     log_root = jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)).sum() + jnp.log(jnp.diag(inner)).sum()
     numpyro.factor("api", -0.5 * (y @ y - explained @ explained) - log_root)
-
-
-def named(vector: Any) -> dict[str, Any]:
-    """The model's sites, from one vector."""
-    own = vector[:-1].reshape(3, -1)
-    return {"log_tau2": own[0], "logit_rho": own[1], "logit_lasting": own[2], "log_shared": vector[-1]}
 
 
 @jax.jit

@@ -51,6 +51,12 @@ class Parts(NamedTuple):
     """`own` plus noise, with the identity in unseen years."""
 
 
+def named(vector: Any) -> dict[str, Any]:
+    """The model's sites, from one vector."""
+    own = vector[:-1].reshape(3, -1)
+    return {"log_tau2": own[0], "logit_rho": own[1], "logit_lasting": own[2], "log_shared": vector[-1]}
+
+
 def parts(xp: Any, data: Data, log_tau2: Any, logit_rho: Any, logit_lasting: Any, log_shared: Any) -> Parts:
     units, years = data.y.shape
     tau2, rho = xp.exp(log_tau2)[:, None, None], (1 / (1 + xp.exp(-logit_rho)))[:, None, None]
