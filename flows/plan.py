@@ -44,6 +44,11 @@ class Plan:
     def anyone_at_risk(self) -> bool:
         return bool(self.region.people[self.species].any())
 
+    @property
+    def reported(self) -> pd.Series:
+        """Each row's count before any series smoothed it, and NaN where a series filled a gap."""
+        return self.rows["reported" if "reported" in self.rows else "cases"]
+
     @cached_property
     def within_limits(self) -> np.ndarray:
         """Units × years of people within the limits, masked or not."""
@@ -86,8 +91,7 @@ class Plan:
         wanted = np.array(self.settings.all_years)
         years = np.union1d(wanted, self.rows["year"])
         cases = np.full((len(self.region.units.table), len(years)), np.nan)
-        reported = self.rows["reported" if "reported" in self.rows else "cases"]
-        cases[self.rows["unit"], np.searchsorted(years, self.rows["year"])] = reported
+        cases[self.rows["unit"], np.searchsorted(years, self.rows["year"])] = self.reported
         at_risk = self.within_limits[:, np.clip(years - wanted[0], 0, len(wanted) - 1)]
         masked = zero_mask(
             cases, at_risk, self.region.units.tree, self.model.zero_mask_after, self.model.mask_isolated_zeros
@@ -135,7 +139,7 @@ class Plan:
                     )
                 else:
                     beyond.append((own.raked[row], f"{self.region.units.table['unit_id'][unit]} in {year}"))
-            exceeded += [f"{unit_id} in {year}" for unit_id in self._exceeded_by_children(own)]
+            exceeded += [f"{unit_id} in {year}" for unit_id in self._exceeded_by_children(own, year)]
         self._warn(findings, beyond, exceeded)
 
     def _warn(self, findings: Findings, beyond: list[tuple[bool, str]], exceeded: list[str]) -> None:
@@ -164,9 +168,9 @@ class Plan:
             return "It lies outside the limits of transmission; widen them, or move the cases to where they were caught"
         return "The population raster has no people in it; correct the raster or the boundary"
 
-    def _exceeded_by_children(self, counts: Counts) -> pd.Series:
+    def _exceeded_by_children(self, counts: Counts, year: int) -> pd.Series:
         tree, cases = self.region.units.tree, np.zeros(len(self.region.units.table))
-        cases[counts.unit] = counts.cases
+        cases[counts.unit] = self.reported[self.rows["year"] == year]
         heads, below = counts.unit[counts.raked], np.isin(np.arange(len(tree)), counts.unit[~counts.raked])
         inside = tree.total(cases * tree.coarsest(below & self._under_total(counts)))[heads]
         return self.region.units.table["unit_id"][heads[inside > 1.01 * cases[heads]]]
