@@ -41,6 +41,8 @@ class Validation:
     predictions: pd.DataFrame
     scores: pd.DataFrame
     """With the columns `species, score, model, baseline`."""
+    warnings: tuple[str, ...] = ()
+    """Of the run that made it, such as rows that were left out."""
 
     def picture(self) -> Picture:
         from malariacube.report.validation import validation_picture

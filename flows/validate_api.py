@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from malariacube.flows.api import Config, settings_of
@@ -51,7 +52,7 @@ def validate(
         )
     if out is not None:
         _save(validation, resolve(os.fspath(out)))
-    return validation
+    return replace(validation, warnings=tuple(run.findings.warnings))
 
 
 def _save(validation: "Validation", url: str) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from malariacube.cli.shared import Config, Overrides, Scheduler, Store, overrides_of, progress_bars
+from malariacube.cli.shared import Config, Overrides, Scheduler, Store, overrides_of, print_warnings, progress_bars
 
 commands = typer.Typer()
 
@@ -27,5 +27,6 @@ def validate(
             config, out=out, scheme=scheme, folds=folds, store=store, scheduler=scheduler,
             overrides=overrides_of(set_), progress=progress,
         )  # fmt: skip
+    print_warnings(validation.warnings)
     print(validation.scores.to_string(index=False, float_format="{:.4g}".format))
     print(f"Wrote {len(validation.predictions):,} predictions to {out}, and a picture beside it.")

@@ -49,7 +49,10 @@ def _needs(settings: RunSettings, units: Units, grid: Grid) -> dict[str, float]:
     most_units = max(rows.stop - rows.start for rows in units.regions.values())
     years, members = len(settings.all_years), settings.replicates + 1
     variables = 1 + 8 * len(settings.species) * (4 if settings.ages else 1)
+    surveyed = settings.surveys if "surveys" in map(settings.route_of, units.regions) else None
+    field = surveyed.model.knots * surveyed.model.mesh_nodes if surveyed else 0
     return {
+        "Lower `surveys.model.knots` or `surveys.model.mesh_nodes`": 40.0 * field**2,
         "Check `grid.resolution_arcmin` (2.5 is about 5 km)": 24.0 * grid.width * grid.height,
         "Coarsen `grid.resolution_arcmin`, split the units into more `regions`": largest
         * (200 + 12 * len(settings.covariates)),
