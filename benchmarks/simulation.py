@@ -43,8 +43,6 @@ class Setting:
     """Slope of a covariate that the run is not given."""
     hump: float = 0.0
     """Curvature of the first covariate's effect."""
-    crowding: float = 1.0
-    """Units are seeded in proportion to this power of population, so that towns have small ones. 0 is even."""
     national: bool = False
     """Whether the country's total is given too, so that units are not raked to their own counts."""
     urban: float = 0.0
@@ -61,14 +59,16 @@ SETTINGS = {
     "few units": Setting(units=25),
     "many units": Setting(units=600),
     "mostly zeros": Setting(units=300, rate=4e-6, national=True),
+    "smooth, many units": Setting(units=600, patchy=0.25, rough=0.0),
+    "rough, many units": Setting(units=600, patchy=0.0, rough=0.6),
     # Beyond what counts can reveal: these show where the intervals stop being calibrated.
     "no fine variation": Setting(patchy=0.0, rough=0.0),
     "very rough": Setting(patchy=0.0, rough=0.9),
-    "rough, even units": Setting(patchy=0.0, rough=0.6, crowding=0),
 }
 
 
 def districts(rng: np.random.Generator, weights: np.ndarray, count: int) -> list[shapely.Geometry]:
+    """Seeded where people live, so that towns have small ones."""
     rows, columns = np.divmod(
         rng.choice(weights.size, count, replace=False, p=weights.ravel() / weights.sum()), GRID.width
     )
@@ -88,7 +88,7 @@ def write_world(folder: Path, setting: Setting, species: str, seed: int) -> tupl
     log_rate += setting.patchy * patchy + setting.rough * rng.normal(size=GRID.shape)
     truth = 0.6 * np.tanh(np.exp(log_rate) / 0.6)
 
-    shapes = districts(rng, people**setting.crowding, setting.units)
+    shapes = districts(rng, people, setting.units)
     fine = GRID.transform @ GRID.transform.scale(1 / 4)
     owner = rasterize(
         zip(shapes, range(len(shapes)), strict=True), (4 * GRID.height, 4 * GRID.width), transform=fine, dtype="int32"
@@ -104,11 +104,11 @@ def write_world(folder: Path, setting: Setting, species: str, seed: int) -> tupl
     table = pd.DataFrame({"unit_id": range(len(shapes)), "year": 2020, "species": species, "cases": counts})
     levels = [{"path": "units.geojson", "level": 2, "id": "id"}]
     if setting.national:
-        gpd.GeoDataFrame({"id": ["all"]}, geometry=[shapely.box(*GRID.bounds)], crs=4326).to_file(
-            folder / "all.geojson"
+        gpd.GeoDataFrame({"id": ["nation"]}, geometry=[shapely.box(*GRID.bounds)], crs=4326).to_file(
+            folder / "nation.geojson"
         )
-        levels.append({"path": "all.geojson", "level": 0, "id": "id"})
-        table = pd.concat([table, table.head(1).assign(unit_id="all", cases=counts.sum())])
+        levels.append({"path": "nation.geojson", "level": 0, "id": "id"})
+        table = pd.concat([table, table.head(1).assign(unit_id="nation", cases=counts.sum())])
     table.to_csv(folder / "cases.csv", index=False)
     for name, values in (("population", people), ("first", first), ("second", second)):
         write_raster(folder / f"{name}.tif", values, GRID)
