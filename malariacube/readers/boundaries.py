@@ -1,5 +1,6 @@
 """Read one file of boundaries."""
 
+import mmap
 import re
 import warnings
 from pathlib import Path
@@ -53,6 +54,8 @@ def read_features(file: UnitsFile) -> gpd.GeoDataFrame:
             frame = _parquet(path, file) if path.lower().endswith("parquet") else _with_gdal(path, file)
     except InputError:
         raise
+    except UnicodeError as error:
+        raise InputError(Problem(file.path, "is not UTF-8", "Save it as UTF-8, or set `encoding`")) from error
     except (*_UNREADABLE, ValueError, OSError) as error:
         cause = f"cannot be read as boundaries ({str(error).splitlines()[0]})"
         raise InputError(Problem(file.path, cause, _FORMATS)) from error
@@ -95,7 +98,16 @@ def _with_gdal(path: str, file: UnitsFile) -> gpd.GeoDataFrame:
         encoding = _undeclared_encoding(path)
     frame = pyogrio.read_dataframe(path, encoding=encoding, on_invalid="fix", **options)
     limits.refuse_above(limits.FEATURES, len(frame), "features", file.path, _SMALLER)
+    if ending.endswith("json") and (lost := _geometries_in(path) - len(frame)) > 0:
+        cause = f"has {lost} geometries outside any valid feature"
+        raise InputError(Problem(file.path, cause, 'Give each feature "type": "Feature"'))
     return frame.reset_index(drop=ending != ".gpkg" or "fid" in frame)
+
+
+def _geometries_in(geojson: str) -> int:
+    """GDAL skips a malformed feature without a word."""
+    with Path(geojson).open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return len(re.findall(rb'"geometry"\s*:\s*\{', content))
 
 
 def _undeclared_encoding(path: str) -> str | None:

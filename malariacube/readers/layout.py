@@ -97,9 +97,10 @@ def dated(cells: pd.DataFrame, schema: pa.DataFrameSchema, file: TableFile, find
     year, month = cells.get("year", pd.Series("", cells.index, dtype=str)), pd.Series(0, cells.index)
     faulty = pd.Series(False, cells.index)
     for name in names:
-        periods = _periods(cells[name], name, file)
+        text = each(cells[name], spelling.without_serial).astype(str) if name == "date" else cells[name]
+        periods = _periods(text, name, file)
         own_year, own_month = periods["year"].astype(str), periods["month"]
-        if name != "month" and _stamps_years(cells[name], periods, name):
+        if name != "month" and _stamps_years(text, periods, name):
             own_month = own_month * 0
         clash = (name != "year") & (periods["year"] > 0) & year.str.fullmatch(r"\d{4}") & (year != own_year)
         unread = (name != "year") & (cells[name] != "") & (periods == 0).all(axis=1)

@@ -93,15 +93,24 @@ def _decode(content: bytes, file: TableFile, findings: Findings) -> str:
     except UnicodeError as error:
         if encoding:
             raise InputError(Problem(file.path, f"is not {encoding} text ({error})", "Save it as UTF-8")) from error
-        text = content.decode("cp1252", errors="replace")
-        start = max(getattr(error, "start", 0) - 20, 0)
-        word = re.findall(r"\w*[^\0-\x7f]\w*", text[start : start + 60])[0]
-        findings.warn(
-            f"{file.path}: is not UTF-8, so it was read as Windows-1252. If {word!r} is misspelt, set `encoding`."
-        )
+        text = _as_western(content, file.path, findings)
     if "\0" in text.rstrip("\0"):
         raise InputError(Problem(file.path, "is not a table", _FORMATS))
     return text.rstrip("\0")
+
+
+def _as_western(content: bytes, path: str, findings: Findings) -> str:
+    """Windows-1252, unless that gives runs of accents, as other scripts and damaged UTF-8 do."""
+    text = content.decode("cp1252", errors="replace")
+    odd = re.search("[^\0-\x7f\xa0]{4}|[ÃÂ][\xa0-\xbf]|\ufffd", text)
+    start = (odd or re.search("[^\0-\x7f]|$", text)).start()  # type: ignore[union-attr]
+    before, after = re.split(r"[\s,;\"|]", text[max(start - 20, 0) : start]), re.split(r"[\s,;\"|]", text[start:][:20])
+    word = before[-1] + after[0]
+    if odd and "\0" not in text:
+        where, cause = f"{path}, line {text.count(chr(10), 0, start) + 1}", f"is in an unknown encoding ({word!r})"
+        raise InputError(Problem(where, cause, "Save it as UTF-8, or set `encoding`, such as cp1251 or gbk"))
+    findings.warn(f"{path}: is not UTF-8, so it was read as Windows-1252. If {word!r} is misspelt, set `encoding`.")
+    return text
 
 
 def _separated(text: str, file: TableFile, score: Score) -> Sheet:

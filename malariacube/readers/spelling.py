@@ -135,6 +135,12 @@ def as_period(text: str, order: str | None = None) -> Period | None:
     return Period(years[0], month) if 1 <= month <= 12 and max(small) <= 31 else None
 
 
+def without_serial(text: str) -> str:
+    """A spreadsheet's count of days, such as 43831, as a date. Other text stays as it is."""
+    match = re.fullmatch(r"([2-6]\d{4})(\.\d+)?", text)
+    return str(date(1899, 12, 30) + timedelta(int(match[1]))) if match else text
+
+
 def order_shown(texts: Iterable[str]) -> str | None:
     """The order of day and month, if the dates show it: by a day above 12, or by all being a month's first day."""
     pairs = [(int(m[1]), int(m[2])) for text in texts if (m := re.match(r"(\d\d?)\D(\d\d?)\D\d{4}", text))]

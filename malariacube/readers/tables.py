@@ -127,7 +127,9 @@ class _Typing:
             return next(iter(marks)) if len(marks) == 1 else None
         used = {cell[-4] for cell in text[unclear].unique()}
         if used == {"."} and self.separator in (",", " ", None):
-            return "."
+            # Beside a bare 700, the zeros of 1.400 cannot come from a fixed number of decimals.
+            padded = text[unclear].str.endswith("0").any() and text.str.fullmatch(r"[1-9]\d{0,2}").any()
+            return None if padded else "."
         if len(used) == 1 and whole and not text[unclear].str.endswith("000").all():
             return "," if used == {"."} else "."
         if used == {"."} and any(re.fullmatch(r"\d{4,}", cell) for cell in text.unique()):

@@ -50,6 +50,12 @@ def two_layers(folder):
     return saved(folder, name="units.gpkg", layer="both")
 
 
+def retyped(folder, change):
+    path = saved(folder)["path"]
+    path.write_bytes(change(path.read_text(encoding="utf-8")))
+    return {"path": path}
+
+
 def read(file):
     findings = Findings()
     return read_boundaries(UnitsFile(level=1, **{"id": "id", "name": "name"} | file), findings), str(findings.warnings)
@@ -65,6 +71,7 @@ VARIANTS = {
     "undeclared UTF-8": lambda f: without(f, "cpg"),
     "undeclared Latin-1": lambda f: without(f, "cpg", encoding="latin1"),
     "a CRS in the settings": lambda f: without(f, "prj") | {"crs": "EPSG:4326"},
+    "Latin-1 GeoJSON": lambda f: retyped(f, lambda text: text.encode("cp1252")) | {"encoding": "cp1252"},
     "letter case": lambda f: saved(f) | {"id": "ID"},
     "projected": lambda f: saved(f, CLEAN.to_crs(3857), "units.gpkg"),
     "heights": lambda f: saved(f, CLEAN.set_geometry(CLEAN.force_3d(5))),
@@ -115,6 +122,8 @@ def test_a_town_drawn_over_its_district_is_cut_out(tmp_path):
 
 FAULTS = {
     "no coordinate reference system": lambda f: without(f, "prj"),
+    "is not UTF-8": lambda f: retyped(f, lambda text: text.encode("cp1252")),
+    "1 geometries outside": lambda f: retyped(f, lambda text: text.replace('"Feature"', '"feature"', 1).encode()),
     "lacks its .dbf": lambda f: without(f, "dbf"),
     "cannot be read as boundaries": lambda f: without(f, "shx"),
     "layers one, both": two_layers,
