@@ -34,7 +34,7 @@ def read_boundaries(file: UnitsFile, findings: Findings) -> gpd.GeoDataFrame:
     """
     frame = read_features(file)
     units = _attributes(frame, file).assign(level=file.level, source=file.path, position=np.arange(len(frame)))
-    units = gpd.GeoDataFrame(units, geometry=_geometry(frame, units["unit_id"], file, findings), crs=4326)
+    units = gpd.GeoDataFrame(units, geometry=valid_polygons(frame, units["unit_id"], file.path, findings), crs=4326)
     faults = Findings()
     for position in units["position"][units["unit_id"] == ""]:
         faults.problem(f"{file.path}, feature {position + 1}", f"has no `{file.id}`", "Give it an id")
@@ -134,7 +134,8 @@ def _attributes(frame: gpd.GeoDataFrame, file: UnitsFile) -> pd.DataFrame:
     return pd.DataFrame({key: as_id(frame[found[name]]).fillna("") if name else "" for key, name in wanted.items()})
 
 
-def _geometry(frame: gpd.GeoDataFrame, ids: pd.Series, file: UnitsFile, findings: Findings) -> np.ndarray:
+def valid_polygons(frame: gpd.GeoDataFrame, ids: pd.Series, path: str, findings: Findings) -> np.ndarray:
+    """Each row's polygon, repaired, in EPSG:4326."""
     shapes = frame.geometry.fillna(shapely.Polygon()).force_2d()
     if shapes.crs.is_projected:  # a straight side there is a curve in degrees
         shapes = shapes.segmentize(5000 / shapes.crs.axis_info[0].unit_conversion_factor)
@@ -142,10 +143,10 @@ def _geometry(frame: gpd.GeoDataFrame, ids: pd.Series, file: UnitsFile, findings
     west, south, east, north = shapes.total_bounds
     if not (west >= -360.001 and east <= 360.001 and south >= -90.001 and north <= 90.001):
         cause = f"reaches {west:g}, {south:g} to {east:g}, {north:g}, which are not longitudes and latitudes"
-        raise InputError(Problem(file.path, cause, "Name its true coordinate reference system (CRS) with `crs`"))
+        raise InputError(Problem(path, cause, "Name its true coordinate reference system (CRS) with `crs`"))
     shapes = within_date_line(shapes.to_numpy())
     if (invalid := ~shapely.is_valid(shapes)).any():
-        findings.warn(f"{file.path}: repaired {invalid.sum()} invalid polygons ({some(ids[invalid])}).")
+        findings.warn(f"{path}: repaired {invalid.sum()} invalid polygons ({some(ids[invalid])}).")
     return polygonal(shapes)
 
 

@@ -18,7 +18,8 @@ from malariacube.schemas.tables import CASES
 
 COLUMNS = ["unit", "year", "species", "cases", "cases_lower", "cases_upper", "where"]
 """Of the table that the pipeline takes: `unit` is a position in `Units`, and `where` the row's origin.
-An optional `series` column holds a row's draws from a time series."""
+An optional `series` column holds a row's draws from a time series. With it come `reported`, the count that the zero
+mask goes by, and `rakes`, which is false for a whole whose parts are the raking totals."""
 
 _SUGGESTIONS = 20
 
