@@ -42,9 +42,10 @@ class Scope:
         reasons: dict[str, Stale] = {}
         stages = list(forecast.jobs)
         separate = stages[: stages.index(_RENDER)] if _RENDER in stages else stages
+        fitting = stages[: stages.index(_ASSEMBLE) + 1] if _ASSEMBLE in stages else separate
         for stale in forecast.stale:
             if stale.stage in separate:
-                for part in self._outside(stale, inputs):
+                for part in self._outside(stale, inputs, by_year=stale.stage in fitting):
                     reasons.setdefault(part, stale)
             elif stale.stage == _RENDER and stale.changed:  # a shard holds all regions and years
                 reasons.setdefault("every map", stale)
@@ -55,8 +56,11 @@ class Scope:
             cause = "is stale, and which parts that affects is not known until it has run"
             findings.problem(f"stage {forecast.stale[-1].stage}", cause, "Run everything")
 
-    def _outside(self, stale: "Stale", inputs: "Inputs") -> Iterator[str]:
-        """A job of no one region, such as a raster's, is judged by the jobs that follow from it."""
+    def _outside(self, stale: "Stale", inputs: "Inputs", *, by_year: bool) -> Iterator[str]:
+        """A job of no one region, such as a raster's, is judged by the jobs that follow from it.
+
+        Past the fitting, a job takes all years in one array, so it says nothing of which has changed.
+        """
         label = stale.label if stale.label.startswith("region ") else f"region {stale.label}"
         owners = [name for name in inputs.units.regions if f"{label}, ".startswith(f"region {name}, ")]
         if not owners:
@@ -66,8 +70,9 @@ class Scope:
         species = [word for word in words if word in inputs.settings.species]
         years = [word for word in words if re.fullmatch(r"\d{4}", word)]
         years = years or [name[-4:] for name in stale.changed if re.search(r"\.\d{4}$", name)]
+        years = years or (list(map(str, inputs.settings.all_years)) if stale.changed else [])
         part = ", ".join([f"region {region}", *species])
         if (self.regions and region not in self.regions) or (self.species and set(species) - set(self.species)):
             yield part
-        elif self.years:
+        elif self.years and by_year:
             yield from (f"{part}, {year}" for year in years if int(year) not in self.years)

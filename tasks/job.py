@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.store.checkpoint import WORK, Checkpoint, Output, Record, finished
 from malariacube.store.folder import Folder, traffic
+from malariacube.store.patience import patiently
 
 _NUMERIC_LIBRARIES = (
     "numpy",
@@ -125,7 +126,7 @@ def execute(job: Job, checkpoint: Checkpoint) -> Done | tuple[Problem, ...]:
         output = Output(checkpoint.folder)
         try:
             with threadpool_limits(1):  # threads would also change the last digits
-                result = job.function(output, **job.arguments)
+                result = patiently(lambda: job.function(output, **job.arguments))
         except InputError as error:
             return error.problems
         record = output.finish(job.label, job.parts, result or {})

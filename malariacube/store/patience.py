@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -38,14 +39,18 @@ def patiently(work: Callable[[], Result], store: str = "The store") -> Result:
     while True:
         try:
             return work()
-        except (RunError, InputError):
+        except RunError:
             raise
         except Exception as error:
-            if not _is_outage(error):
+            if not _is_outage(error):  # which a reader of inputs may have wrapped in an `InputError`
+                if isinstance(error, InputError):
+                    raise
                 if cause := _lasting_cause(error):
                     raise StoreError(f"{store} {cause}. {_RESUME}.") from error
                 raise
-            deadline = deadline or time.monotonic() + _seconds()
+            if deadline is None:
+                deadline = time.monotonic() + _seconds()
+                print(f"{store} does not answer. Trying again for {_seconds():g} s.", file=sys.stderr, flush=True)
             if time.monotonic() >= deadline:
                 waited = f"has not answered for {_seconds():g} s ({PATIENCE})"
                 raise StoreError(f"{store} {waited}: {error}. {_RESUME}.") from error

@@ -204,6 +204,18 @@ def test_the_readers_recipe_works_with_xarray_zarr_and_s3fs_alone(services, keys
     assert re.search(r"2019 +0\.\d+\n2020 +0\.\d+", result.stdout), result.stderr
 
 
+def test_the_writer_can_prune_and_the_public_can_verify(services, writer):
+    abandoned = f"{ROOT}/releases/20200101T000000000Z-000000/units.csv"
+    writer.pipe_file(abandoned, b"half")
+    pruned = cli("prune", stack.STORE, "--all", env=os.environ | services.environment)
+    assert "and 1 abandoned" in pruned.stdout, pruned.stderr
+    assert not writer.exists(abandoned) and not writer.find(f"{ROOT}/work/fit")
+
+    public = os.environ | {"AWS_ENDPOINT_URL": services.endpoint, "FSSPEC_S3_ANON": "true"}
+    verified = cli("verify", stack.STORE, env=public)
+    assert "is sound" in verified.stdout, verified.stderr
+
+
 def test_no_secret_reaches_a_log_a_release_or_prefect(services, prefect, writer):
     written = [path.read_bytes() for path in services.folder.glob("*.log")]
     written += writer.cat([path for path in writer.find(ROOT) if path.endswith((".json", ".html", ".csv"))]).values()

@@ -2,13 +2,17 @@
 
 import io
 import traceback
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from botocore.exceptions import ClientError
 
 import malariacube
+from malariacube.schemas.errors import Problem
 from malariacube.schemas.urls import redact
 from malariacube.store.folder import Folder
+from malariacube.store.patience import patiently
 from support.faults import run_watched
 from support.project import Project
 
@@ -73,3 +77,16 @@ def test_a_url_with_credentials_is_refused_without_showing_them(project, url, se
 )
 def test_other_urls_are_left_as_they_are(url):
     assert redact(url) == url
+
+
+@pytest.mark.parametrize(("status", "attempts"), [(503, 2), (400, 1)])
+def test_a_busy_server_is_asked_again_even_behind_an_input_error(status, attempts):
+    answers = [ClientError({"ResponseMetadata": {"HTTPStatusCode": status}}, "GetObject"), None]
+
+    def read():
+        if answer := answers.pop(0):
+            raise malariacube.InputError(Problem("a.tif", "cannot be reached", "Check the address")) from answer
+
+    with suppress(malariacube.InputError):
+        patiently(read)
+    assert 2 - len(answers) == attempts
