@@ -130,6 +130,8 @@ class CalibrationSettings(Block):
     """The error of the logarithm of a year's cases, beyond that of counting."""
     health_change_sd: NotNegative = 0.25
     """The size of a year's unrecorded change in the log odds of the health system's reach, past and future."""
+    health_persistence: Share = 0.5
+    """After the data, the share of the health system's departure from its recent mean that lasts another year."""
     iterations: int = Field(12, ge=1)
     """The most Gauss-Newton steps of a refinement."""
     holdout_years: int = Field(0, ge=0)

@@ -185,7 +185,7 @@ def _verdicts(skill: pd.DataFrame) -> Iterator[str]:
     for row in skill[skill["kind"] == "forecast"].itertuples():
         simple = errors[row.species, "no change"]
         yield (
-            f"{SPECIES_NAMES[str(row.species)]}: the forecast of {row.first_year}–{row.last_year} from the earlier years "
+            f"{SPECIES_NAMES[str(row.species)]}: the forecast of {row.first_year}–{row.last_year} from earlier years "
             f"is {'better' if row.log_rmse < simple else 'no better'} than “no change”, with a log RMSE of "
             f"{row.log_rmse:.2f} against {simple:.2f}."
         )

@@ -83,7 +83,8 @@ class Calibration:
         unknowns, path = self._levelled
         noise = yearly_noise(seed, "cases", draw, self.cases.shape)
         centre = self._guess.copy()
-        centre[_HEALTH] = health_walk(seed, "past", draw, centre[_HEALTH].shape, self.settings)
+        shocks = yearly_noise(seed, "past health", draw, centre[_HEALTH].shape)
+        centre[_HEALTH] = np.cumsum(shocks, axis=0) * self.settings.health_change_sd
 
         def residuals(unknowns: np.ndarray, path: Trajectory) -> np.ndarray:
             data = (self._gaps(path) * self._precision + noise * (self._precision > 0)).reshape(-1, unknowns.shape[1])
@@ -146,9 +147,8 @@ class Calibration:
     @cached_property
     def _precision(self) -> np.ndarray:
         """One over the error of each log count, less for older years, and 0 where the count is unknown."""
-        age = np.arange(len(self.cases))[::-1, None, None]
         variance = self.settings.error_sd**2 + 1 / (self.cases + HALF_A_CASE)
-        return np.nan_to_num(np.sqrt(0.5 ** (age / self.settings.half_life_years) / variance))
+        return np.nan_to_num(np.sqrt(_recency(len(self.cases), self.settings)[:, None, None] / variance))
 
     @cached_property
     def _prior(self) -> np.ndarray:
@@ -200,9 +200,21 @@ class Calibration:
         return float(np.sum((self._gaps(path) * self._precision) ** 2))
 
 
-def health_walk(seed: int, era: str, draw: int, shape: tuple[int, ...], settings: CalibrationSettings) -> np.ndarray:
-    """A draw of the unrecorded changes over some years."""
-    return np.cumsum(yearly_noise(seed, f"{era} health", draw, shape), axis=0) * settings.health_change_sd
+def health_ahead(fitted: np.ndarray, shocks: np.ndarray, settings: CalibrationSettings) -> np.ndarray:
+    """Unrecorded changes after the data: they return towards the recent mean, and new ones arrive.
+
+    Holding the last year's would turn one year's outbreak into growth without end.
+    """
+    usual = np.average(fitted, axis=0, weights=_recency(len(fitted), settings))
+    ahead, departure = np.empty_like(shocks), fitted[-1] - usual
+    for year, shock in enumerate(shocks):
+        departure = settings.health_persistence * departure + settings.health_change_sd * shock
+        ahead[year] = usual + departure
+    return ahead
+
+
+def _recency(years: int, settings: CalibrationSettings) -> np.ndarray:
+    return 0.5 ** (np.arange(years)[::-1] / settings.half_life_years)
 
 
 def good_fits(members: list[Member]) -> list[Member]:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from malariacube.models.metcap.calibration import Member, health_walk
+from malariacube.models.metcap.calibration import Member, health_ahead, yearly_noise
 from malariacube.models.metcap.compartments import COUNTS, SPECIES
 from malariacube.models.metcap.diagnostics import TESTS
 from malariacube.models.metcap.model import Model, Programme, World
@@ -60,5 +60,5 @@ class Study:
         years, patches = self.baseline.nets.shape
         if not len(member.health):
             return np.zeros((years, patches))
-        walk = health_walk(self.seed, "future", member.draw, (years - len(member.health), patches), self.calibration)
-        return np.concatenate([member.health, member.health[-1] + walk])
+        shocks = yearly_noise(self.seed, "future health", member.draw, (years - len(member.health), patches))
+        return np.concatenate([member.health, health_ahead(member.health, shocks, self.calibration)])
