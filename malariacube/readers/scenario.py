@@ -65,11 +65,16 @@ def read_scenario(settings: ScenarioSettings, where: str, findings: Findings) ->
         enso, settings.preset == "published", settings.links, settings.solver,
     )  # fmt: skip
     study = Study(world, programmes[BASELINE], settings.parameters, settings.seed, settings.calibration, **start)
-    known = [cases is None or not np.isnan(start["cases"][:, own]).all() for own in range(len(SPECIES))]
-    species = tuple(
-        one for one, has in zip(SPECIES, known, strict=True) if has and one in (settings.species or SPECIES)
-    )
+    species = tuple(one for one in SPECIES if one in (settings.species or _species_in(study)))
     return ScenarioInputs(settings, patches, species, study, programmes, release.id if release else None)
+
+
+def _species_in(study: Study) -> tuple[str, ...]:
+    if study.cases is not None:
+        present = ~np.isnan(study.cases).all(axis=(0, 2))
+    else:
+        present = np.asarray(study.mosquitoes if study.incidence is None else study.incidence).any(axis=1)
+    return tuple(one for one, there in zip(SPECIES, present, strict=True) if there) or SPECIES
 
 
 def _check_patches(patches: pd.DataFrame, settings: ScenarioSettings, where: str, findings: Findings) -> None:
@@ -161,7 +166,7 @@ def _apply(arrays: dict[str, np.ndarray], block: Intervention, rows: np.ndarray,
     rounds = ((rows - rows[0]) % block.every == 0)[rows >= 0, None]
     for name, value in block.model_dump(include=set(arrays), exclude_none=True).items():
         value = TESTS.index(value) if name == "test" else value * rounds if name in ("nets", "spraying") else value
-        arrays[name][np.ix_(rows[rows >= 0], columns)] = value
+        arrays[name][np.ix_(rows[rows >= 0], np.array(columns))] = value
 
 
 def _enso(settings: ScenarioSettings, findings: Findings) -> np.ndarray:

@@ -7,7 +7,8 @@ from malariacube.models.metcap.model import Model
 from malariacube.models.metcap.solver import Trajectory, solve
 from malariacube.models.metcap.steady import MOST_MOSQUITOES, endemic_force, force_for, mosquitoes_for, steady_state
 
-_BURN_IN_YEARS = 10
+_BURN_IN_YEARS = 25
+"""Immunity may last ten years, and the cycle must have settled."""
 _CLOSE = 0.01
 _MOST_TRIES = 8
 
