@@ -1,7 +1,7 @@
 """Ingest: put one year of a raster on the grid, as Zarr, a block at a time."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -78,7 +78,7 @@ def ingest_people(
     """Regrid counts, and tally the people whom no unit holds. A source that is not `alone` may hold nobody."""
     findings, wanted, stored = Findings(), set(blocks), land.folder.read_npz("land.npz")
     cover = np.minimum(stored["land"], 1, out=stored["land"])
-    tally: dict[str, float] = Counter()
+    tally: dict[str, float] = defaultdict(float)
 
     def regridded(raster: Raster) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
         for down, top in enumerate(range(0, grid.height, BLOCK)):

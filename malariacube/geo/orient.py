@@ -93,7 +93,8 @@ def per_cell(density: Raster) -> Raster:
             curvature = (earth.b / (1 - earth.es * np.sin(latitude) ** 2)) ** 2
             area = curvature * np.cos(latitude) * np.sinc(half / np.pi) * abs(t.determinant) * math.radians(1) ** 2
         else:
-            lon, lat = to_lonlat(density.crs).transform(*(t @ np.broadcast_arrays(x + 0.5, y + 0.5)))
+            centres = t.c + t.a * (x + 0.5) + t.b * (y + 0.5), t.f + t.d * (x + 0.5) + t.e * (y + 0.5)
+            lon, lat = to_lonlat(density.crs).transform(*centres)
             stretch = Proj(density.crs.to_wkt()).get_factors(lon, lat).areal_scale
             area = abs(t.determinant) * density.crs.linear_units_factor[1] ** 2 / stretch
         return density.read(rows, columns) * area / 1e6

@@ -26,7 +26,7 @@ _SUGGESTIONS = 20
 
 def read_cases(file: CasesSettings, settings: RunSettings, units: Units | None, findings: Findings) -> pd.DataFrame:
     """Known counts of the run's species. Years outside the run stay, as evidence for the zero mask."""
-    table = read_table(file, CASES, findings)
+    table = read_table(file, CASES, findings, {*units.table["unit_id"], *units.table["name"]} if units else ())
     table["where"] = [f"{file.path}, row {row}" for row in table.index]
     _check_bounds(table, findings)
     if units is None:

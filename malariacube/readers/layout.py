@@ -2,7 +2,7 @@
 
 import calendar
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 import pandas as pd
@@ -66,12 +66,14 @@ def lengthened(cells: pd.DataFrame, schema: pa.DataFrameSchema) -> pd.DataFrame:
     return long if schema.columns[value].nullable else long[~each(long[value], spelling.is_blank).astype(bool)]
 
 
-def without_totals(cells: pd.DataFrame, schema: pa.DataFrameSchema, path: str, findings: Findings) -> pd.DataFrame:
-    """Leave out rows that say "Total" in place of a unit, a date or a species."""
+def without_totals(
+    cells: pd.DataFrame, schema: pa.DataFrameSchema, units: Collection[str], path: str, findings: Findings
+) -> pd.DataFrame:
+    """Leave out rows that say "Total" in place of a unit, a date or a species, unless one of `units` is called that."""
     ids = [name for name in schema.columns if name in cells and (name.endswith("_id") or name in ("country", "unit"))]
     total = pd.Series(False, cells.index)
     for name in ids:
-        total |= each(cells[name], lambda text: spelling.is_total(text) and text != "ALL").astype(bool)
+        total |= each(cells[name], lambda text: spelling.is_total(text) and text not in units).astype(bool)
     for name in date_columns(cells, schema):
         total |= each(cells[name], spelling.is_total).astype(bool)
     if "species" in cells and "species" in schema.columns and schema.columns["species"].checks:

@@ -13,7 +13,7 @@ from malariacube.schemas.errors import some
 
 _NO_VALUE = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n/d", "-", "–", "—", ".", "..", "...", "…"}
 _SPECIES = re.compile(r"(?:total |no )?(?:(?:p|plasmodium) ?)?(?:(f|fal|falc|falciparum)|(v|viv|vivax))(?: cases)?")
-_TOTAL = re.compile(r"(?:grand|sub|sous)? ?tota(?:l|ls|ux|is|les)(?: .*)?|.* (?:sub)?total|sum|all|ensemble")
+_TOTAL = re.compile(r"(?:grand|sub|sous)? ?tota(?:l|ls|ux|is|les)(?: .*)?|.* (?:sub)?total")
 
 _FOOTNOTE = re.compile(r"""(?<=\d)\s*[*^ˆ+~$£‡†§#@"¹²³⁰⁴-⁹][*^ˆ+~$£‡†§#@",¹²³⁰⁴-⁹]*$""")
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -94,7 +94,7 @@ def reads_two_ways(text: str) -> bool:
 
 def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some of the numbers can only be read with."""
-    marks = set()
+    marks: set[str] = set()
     for text in texts:
         if "." in text or "," in text:
             possible = [mark for mark in ".," if not math.isnan(as_number(text, mark))]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,18 +20,21 @@ from malariacube.schemas.files import TableFile
 _MOST_REPORTED = 1000  # rows with one fault in one column
 
 
-def read_table(file: TableFile, schema: pa.DataFrameSchema, findings: Findings) -> pd.DataFrame:
+def read_table(
+    file: TableFile, schema: pa.DataFrameSchema, findings: Findings, units: Collection[str] = ()
+) -> pd.DataFrame:
     """The table, indexed by row number in the file, with the schema's columns typed and checked.
 
     Other columns stay as text. An optional column that the file lacks is blank. Faulty rows are
     reported to `findings` and left out; a table that cannot be read at all raises `InputError`.
-    A row with a column for each year becomes several rows, which share its number.
+    A row with a column for each year becomes several rows, which share its number. Rows of totals are
+    left out with a warning; `units` are ids and names that are real, however much they look like one.
     """
     optional = [name for name, column in schema.columns.items() if not column.required]
     cells, separator = find_cells(file, findings, list(schema.columns), optional)
     own_columns = list(cells)
     cells = layout.lengthened(cells.rename_axis(ROW).reset_index(), schema)
-    cells = layout.dated(layout.without_totals(cells, schema, file.path, findings), schema, file, findings)
+    cells = layout.dated(layout.without_totals(cells, schema, units, file.path, findings), schema, file, findings)
     if missing := [name for name in schema.columns if name not in cells and name not in optional]:
         cause = f"has no column {some(missing)}; its columns are {some(own_columns, 20)}"
         remedy = "Rename the columns, map them with `columns`, or give a value for all rows in `constants`"

@@ -10,7 +10,7 @@ import shapely
 from shapely import box
 
 from malariacube.readers.boundaries import read_boundaries
-from malariacube.readers.cases import match_units
+from malariacube.readers.cases import match_units, read_cases
 from malariacube.readers.settings import load_settings
 from malariacube.readers.units import Units, read_units
 from malariacube.schemas import limits
@@ -168,6 +168,15 @@ def test_a_named_parent_overrules_the_geometry_and_must_exist(project):
     project.units.loc[project.units["id"] == "A8", "parent"] = "C"
     with pytest.raises(InputError, match="unit A8: its parent C"):
         read_units(load_settings(project.write()), Findings())
+
+
+@pytest.mark.parametrize("unit_id", ["all", "Total"])
+def test_a_real_unit_is_never_taken_for_a_total(project, unit_id):
+    project.units["id"] = project.units["id"].replace("A", unit_id)
+    project.cases["unit_id"] = project.cases["unit_id"].replace("A", unit_id)
+    settings, findings = load_settings(project.write()), Findings()
+    assert len(read_cases(settings.cases, settings, read_units(settings, findings), findings)) == 20
+    assert not findings.warnings
 
 
 def test_too_fine_a_grid_is_refused(project):
