@@ -42,5 +42,5 @@ def pipeline(run: Run, inputs: Inputs) -> Release:
     shards = render_shards(run, plans, ensembles, measures)
     units = complete_units(run, inputs, plans, shards, measures, unit_table(run, plans, shards, measures))
     variables = variables_of(measures, settings.species) + route_variables(plans)
-    results = Results(inputs, plans, ensembles, shards, variables, units)
+    results = Results(inputs, plans, ensembles, shards, variables, units, measures)
     return run.step("publish", lambda: publish(run, release_id, results))

@@ -25,7 +25,9 @@ from malariacube.store.stac import STAC, stac_item
 from malariacube.store.tables import as_csv, as_parquet
 from malariacube.store.verify import faults_of
 from malariacube.tasks.job import Done, versions
+from malariacube.tasks.measures import Measure
 from malariacube.tasks.publish import Delivery, deliver
+from malariacube.tasks.stored_measures import measure_files
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Results:
     shards: Mapping[tuple[int, int], Done]
     variables: Sequence[Variable]
     units: pd.DataFrame
+    measures: Sequence[Measure]
 
 
 def publish(run: Run, release_id: str, results: Results) -> Release:
@@ -96,6 +99,7 @@ def _own_files(run: Run, release_id: str, results: Results) -> Iterator[tuple[st
         yield f"{name}.csv", as_csv(table)
     yield "boundaries.parquet", as_parquet(_boundaries(inputs))
     yield OUTLINES, as_parquet(inputs.units.table[["unit_id", "level", "geometry"]])
+    yield from measure_files(results.measures)
     fitted = [plan for plan, ensemble in zip(results.plans, results.ensembles, strict=True) if ensemble]
     regions = [
         {

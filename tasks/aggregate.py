@@ -11,7 +11,7 @@ from scipy import sparse
 
 from malariacube.geo.overlay import Overlay
 from malariacube.geo.tree import Tree
-from malariacube.models.maps.pieces import Pieces
+from malariacube.models.maps.pieces import POPULATION, Pieces
 from malariacube.models.maps.summary import summarise
 from malariacube.readers.areas import read_areas
 from malariacube.report.subset import chosen
@@ -19,7 +19,8 @@ from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.store.model import StoredRegion, exact_outlines, stored_regions
 from malariacube.store.release import Release, open_release
 from malariacube.tasks.consolidate import metrics
-from malariacube.tasks.measures import Burden, Measure, quantities_of
+from malariacube.tasks.measures import Measure, quantities_of
+from malariacube.tasks.stored_measures import read_measures
 
 _BATCH = 2048  # pieces whose members are in memory at once
 _AT_RISK, _UNRAKED = "at risk", "unraked cases"
@@ -33,6 +34,7 @@ def aggregate(
     id: str | None = None,
     name: str | None = None,
     layer: str | None = None,
+    crs: str | None = None,
     species: Sequence[str] = (),
     years: Sequence[int] = (),
     release: str | None = None,
@@ -47,8 +49,8 @@ def aggregate(
     species = chosen("species", species, opened.manifest.settings["species"])
     years = chosen("year", years, opened.cube["year"].to_numpy().tolist())
     findings = Findings()
-    areas = read_areas(polygons, id, name, layer, findings)
-    measures, outlines = measures_of(opened), exact_outlines(opened)
+    areas = read_areas(polygons, findings, id=id, name=name, layer=layer, crs=crs)
+    measures, outlines = read_measures(opened), exact_outlines(opened)
 
     sums = {one: _Sums(measures, one, years, len(areas), opened.manifest.settings["replicates"]) for one in species}
     covered = np.zeros(len(areas))
@@ -57,9 +59,10 @@ def aggregate(
         own = outlines[stored.first_unit : stored.first_unit + len(region.tree)]
         overlay = Overlay(areas.geometry.to_numpy(), own, region.units["level"], region.tree, region.grid)
         covered += overlay.covered
+        unraked = {one: _unraked(opened, stored, one, years) for one in species}
         for pieces, weights in _touched(stored, overlay):
-            for total in sums.values():
-                total.add(stored, pieces, weights)
+            for one, total in sums.items():
+                total.add(stored, pieces, weights, unraked[one])
     _review(areas, covered, opened, findings)
 
     rows = pd.concat(frame for total in sums.values() for frame in total.rows(np.minimum(covered, 1)))
@@ -70,10 +73,12 @@ def aggregate(
     return table
 
 
-def measures_of(release: Release) -> list[Measure]:
-    """The measures with which the release was rendered."""
-    thresholds = release.manifest.settings["exceedance"]
-    return [Burden(tuple(thresholds["incidence"]), tuple(thresholds["prevalence"]))]
+def _unraked(release: Release, stored: StoredRegion, species: str, years: Sequence[int]) -> np.ndarray:
+    """Years × the region's units: whether the unit's own land is under no total."""
+    keys, tree, totals = ["level", "unit_id"], stored.region.tree, release.table("totals")
+    units = pd.MultiIndex.from_frame(release.boundaries[keys][stored.first_unit : stored.first_unit + len(tree)])
+    yearly = (totals[(totals["species"] == species) & (totals["year"] == year)] for year in years)
+    return ~np.array([tree.within(units.isin(pd.MultiIndex.from_frame(own[keys]))) for own in yearly])
 
 
 def _touched(stored: StoredRegion, overlay: Overlay) -> Iterator[tuple[Pieces, sparse.csc_array]]:
@@ -109,7 +114,7 @@ class _Sums:
         names = [_UNRAKED, *(quantity.name for quantity in self.quantities)]
         self.counts = {name: np.zeros((len(years), areas, draws + 1)) for name in names}
 
-    def add(self, stored: StoredRegion, pieces: Pieces, weights: sparse.csc_array) -> None:
+    def add(self, stored: StoredRegion, pieces: Pieces, weights: sparse.csc_array, unraked: np.ndarray) -> None:
         for at, year in enumerate(self.years):
             for name, people in self._people(stored, pieces, year).items():
                 self.people[name][at, :, 0] += weights @ people
@@ -117,12 +122,14 @@ class _Sums:
             at_risk = pieces.ever_at_risk(self.species, self.years)
             for start in range(0, len(at_risk), _BATCH):
                 batch = at_risk[start : start + _BATCH]
-                self._add_members(stored, pieces[batch], weights[:, batch].tocsr())
+                self._add_members(stored, pieces[batch], weights[:, batch].tocsr(), unraked)
 
     def _people(self, stored: StoredRegion, pieces: Pieces, year: int) -> Mapping[str, np.ndarray]:
         return {k: v for measure in self.measures for k, v in measure.people(stored.region.name, pieces, year).items()}
 
-    def _add_members(self, stored: StoredRegion, pieces: Pieces, weights: sparse.csr_array) -> None:
+    def _add_members(
+        self, stored: StoredRegion, pieces: Pieces, weights: sparse.csr_array, unraked: np.ndarray
+    ) -> None:
         ensemble, areas = stored.ensembles[self.species], np.flatnonzero(np.diff(weights.indptr))
         weights = weights[areas]
         for at, rates in enumerate(ensemble.rebuild(pieces, self.years)):
@@ -133,9 +140,8 @@ class _Sums:
             for quantity in self.quantities:
                 self.counts[quantity.name][at, areas] += (weights * people[quantity.people]) @ values[quantity.name].T
             self.people[_AT_RISK][at, areas, 0] += weights @ rates.at_risk
-            raking = ensemble.raking[rates.year]
-            if (unraked := raking.group[pieces.owner] == raking.factors.shape[2] - 1).any():
-                self.counts[_UNRAKED][at, areas] += (weights * (people["population"] * unraked)) @ rates.incidence.T
+            if (loose := unraked[at, pieces.owner]).any():
+                self.counts[_UNRAKED][at, areas] += (weights * (people[POPULATION] * loose)) @ rates.incidence.T
 
     def rows(self, covered: np.ndarray) -> Iterator[pd.DataFrame]:
         """The metrics of the unit table, indexed by area."""

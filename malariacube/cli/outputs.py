@@ -62,6 +62,9 @@ def aggregate(
     id_: Annotated[str | None, typer.Option("--id", metavar="COLUMN", help="The column of ids.")] = None,
     name: Annotated[str | None, typer.Option("--name", metavar="COLUMN", help="The column of names.")] = None,
     layer: Annotated[str | None, typer.Option(metavar="NAME", help="The layer, in a file that has several.")] = None,
+    crs: Annotated[
+        str | None, typer.Option(metavar="EPSG:N", help="The CRS, if the file's is absent or wrong.")
+    ] = None,
     species: Species = None,
     year: Years = None,
     release: ReleaseId = None,
@@ -74,7 +77,9 @@ def aggregate(
 
     opened = open_release(store, release)
     url = destination(out, opened, TABLES) if out else None
-    table = areas.aggregate(opened, polygons, id=id_, name=name, layer=layer, species=species or (), years=_years(year))
+    table = areas.aggregate(
+        opened, polygons, id=id_, name=name, layer=layer, crs=crs, species=species or (), years=_years(year)
+    )
     print_warnings(table.attrs["warnings"])
     if url:
         save_table(table, opened, url)

@@ -1,53 +1,64 @@
-"""Read a user's own areas, such as clinic catchments."""
+"""Read a user's own areas, such as clinic catchments. Unlike units, they may overlap and nest."""
 
 import os
-import tempfile
-from dataclasses import replace
-from pathlib import Path
 
 import geopandas as gpd
+import pandas as pd
 
-from malariacube.readers.boundaries import read_boundaries
-from malariacube.schemas.errors import Findings, InputError
+from malariacube.readers.boundaries import read_features, valid_polygons
+from malariacube.readers.spelling import as_id
+from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import UnitsFile
-
-_FRAME = "The GeoDataFrame"
 
 
 def read_areas(
     polygons: str | os.PathLike[str] | gpd.GeoDataFrame,
-    id: str | None,
-    name: str | None,
-    layer: str | None,
     findings: Findings,
+    *,
+    id: str | None = None,
+    name: str | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
 ) -> gpd.GeoDataFrame:
-    """A row for each id: `unit_id`, `name` and a valid polygon in EPSG:4326. Unlike units, areas may overlap."""
-    with tempfile.TemporaryDirectory(prefix="malariacube-") as scratch:
-        if isinstance(polygons, gpd.GeoDataFrame):  # it gets the same checks and repairs as a file
-            path, label, own = str(Path(scratch) / "areas.gpkg"), _FRAME, Findings()
-            (polygons if id else polygons.assign(id=polygons.index.astype(str))).to_file(path, index=False)
-            id = id or "id"
-        else:
-            path = label = os.fspath(polygons)
-            own = Findings()
-        file = UnitsFile(path=path, level=0, id=id or "id", name=name, layer=layer)
-        try:
-            areas = read_boundaries(file, own)
-        except InputError as error:
-            problems = [
-                replace(
-                    problem,
-                    where=problem.where.replace(file.path, label),
-                    remedy=problem.remedy.replace("in the `[[units]]` block", "with `--id` or `--name`"),
-                )
-                for problem in error.problems
-            ]
-            raise InputError(*problems) from error
-    for warning in own.warnings:
-        findings.warn(warning.replace(file.path, label))
-    areas = areas[["unit_id", "name", "geometry"]]
-    return areas.reset_index(drop=True) if areas["unit_id"].is_unique else _merged(areas)
+    """A row for each id: `unit_id`, `name` and a valid polygon in EPSG:4326."""
+    if isinstance(polygons, gpd.GeoDataFrame):
+        where, frame, default = "The GeoDataFrame", polygons.reset_index(drop=True), pd.Series(polygons.index)
+        if frame.crs is None or frame.empty:
+            raise InputError(Problem(where, "has no rows, or no CRS", "Give it polygons, and call `set_crs`"))
+    else:
+        file = UnitsFile(path=os.fspath(polygons), level=0, id="", layer=layer, crs=crs)
+        where, frame = file.path, read_features(file)
+        default = pd.Series(range(1, len(frame) + 1))
+    ids = as_id(_column(frame, id, ("unit_id", "id"), where, default)).fillna("")
+    names = as_id(_column(frame, name, ("name",), where, ids)).fillna("")
+    areas = gpd.GeoDataFrame(
+        {"unit_id": ids, "name": names.where(names != "", ids)},
+        geometry=valid_polygons(frame, ids, where, findings),
+        crs=4326,
+    )
+    if (repeated := ids.duplicated() & (ids != "")).any():
+        findings.warn(f"{where}: areas {some(ids[repeated].unique())} have several rows, which were merged.")
+        areas = areas.dissolve("unit_id", sort=False, as_index=False)
+    problems = [Problem(f"{where}, feature {at + 1}", "has no id", "Give it one") for at in ids.index[ids == ""]]
+    problems += [
+        Problem(f"{where}, area {unit_id}", "has no area", "Give it a polygon, such as a buffer, or remove it")
+        for unit_id in areas["unit_id"][areas.is_empty]
+    ]
+    if problems:
+        raise InputError(*problems)
+    return areas
 
 
-def _merged(areas: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    return areas.dissolve("unit_id", sort=False, as_index=False)
+def _column(
+    frame: pd.DataFrame, wanted: str | None, usual: tuple[str, ...], where: str, default: pd.Series
+) -> pd.Series:
+    """The column named, or else one with a usual name, in any letter case."""
+    own = frame.columns.drop(frame.geometry.name)
+    known = {str(name).casefold(): name for name in own} | {name: name for name in own}
+    for name in (wanted, wanted.casefold()) if wanted else usual:
+        if name in known:
+            return frame[known[name]]
+    if wanted:
+        remedy = "Name one of them with `--id` or `--name`"
+        raise InputError(Problem(where, f"has no column {wanted}; its columns are {some(own, 30)}", remedy))
+    return default

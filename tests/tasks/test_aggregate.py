@@ -1,4 +1,5 @@
 import io
+import shutil
 
 import geopandas as gpd
 import numpy as np
@@ -11,6 +12,7 @@ from malariacube import InputError, aggregate
 from malariacube.cli import app
 from malariacube.store.model import exact_outlines
 from support import metric, run_inline
+from support.burden import write_table
 from support.published import NAMES, published
 
 KEYS = ["unit_id", "year", "species", "metric"]
@@ -31,7 +33,7 @@ def outlines(release):
 
 
 def assert_is_unit_table(found, release):
-    expected = release.units[~release.units["metric"].str.endswith("_remainder")]
+    expected = release.units[~release.units["metric"].str.endswith(("_remainder", "_free"))]
     expected = expected[expected["unit_id"].isin(found["unit_id"])].set_index(KEYS).sort_index()
     found = found.set_index(KEYS).sort_index()
     pd.testing.assert_frame_equal(found[NUMBERS], expected[NUMBERS], rtol=1e-5, atol=1e-9)
@@ -124,3 +126,25 @@ def test_the_command_reads_a_projected_file_with_several_rows_for_an_area(releas
     CliRunner().invoke(app, ["aggregate", *arguments, "--out", str(tmp_path / "out.xlsx")], catch_exceptions=False)
     sheet = pd.read_excel(tmp_path / "out.xlsx")
     np.testing.assert_allclose(sheet["cases_upper"], expected.query("metric == 'cases'")["upper"], rtol=1e-5)
+
+
+def test_nested_areas_of_a_file_without_ids_stay_whole(release, tmp_path):
+    shapes = outlines(release)
+    gpd.GeoDataFrame(geometry=[shapes["A"], shapes["A4"]], crs=4326).to_file(tmp_path / "nested.gpkg")
+    found = aggregate(release, tmp_path / "nested.gpkg")
+    assert_is_unit_table(found.assign(unit_id=found["unit_id"].map({"1": "A", "2": "A4"})), release)
+
+
+def test_ages_classes_and_deaths_are_rebuilt_too(project):
+    project.settings |= {
+        "ages": {},
+        "endemicity": {},
+        "classes": {},
+        "deaths": {"totals": write_table(project, "deaths", [("A", 2020, 30)], "unit_id year deaths")},
+        "severe": {"curves": write_table(project, "curves", [("a", 1, 4000)], "model prevalence severe")},
+    }
+    release = run_inline(project.write())
+    shutil.rmtree(project.folder / "out/work")
+    found = aggregate(release, areas(A=shapely.box(9, -1, 11, 2), B4=outlines(release)["B4"]))
+    assert {"deaths", "mortality", "cases_under5", "population_hypo", "class_cases"} < set(found["metric"])
+    assert_is_unit_table(found, release)
