@@ -7,6 +7,7 @@ import pandas as pd
 
 from malariacube.geo.tree import Tree
 from malariacube.models.reports.places import Places, interpolated
+from malariacube.readers.spelling import plain
 from malariacube.readers.units import ONE_REGION
 from malariacube.schemas.errors import Findings, some
 
@@ -24,6 +25,9 @@ def places_of(
     absent = sorted(set(units["parent_id"].dropna()) - set(units["unit_id"]))
     if absent:
         units = pd.concat([units, pd.DataFrame({"unit_id": absent, "level": -1})], ignore_index=True)
+    ids = units["unit_id"].drop_duplicates()
+    if len(alike := ids[ids.map(lambda text: plain(text) or text).duplicated(keep=False)]):
+        findings.warn(f"{path}: {some(alike)} are taken as different units, though only their spelling differs.")
     parent = _parents(units, path, findings)
     findings.stop_on_problems()
 

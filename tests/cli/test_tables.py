@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+
 from support import cli
 
 HEADER = "unit_id,year,species,confirmed,unconfirmed,positivity,completeness,"

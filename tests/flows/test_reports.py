@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import metric, run_inline
-from support.project import Project
 
 import malariacube
 from malariacube.flows.context import Run
 from malariacube.flows.pipeline import make_plans
 from malariacube.readers.inputs import read_inputs
 from malariacube.store.folder import Folder
+from support import metric, run_inline
+from support.project import Project
 
 SEEKING = {"completeness": 0.8, "seek_public_lower": 0.4, "seek_public_upper": 0.6, "seek_any_lower": 0.7}
 
@@ -47,6 +47,7 @@ def test_the_maps_meet_the_series_in_every_year(mapped):
     for year, rows in series.groupby("year"):
         found = metric(release, "cases", year=year)["value"][rows["unit_id"]]
         assert list(found) == pytest.approx(list(rows["cases"]), rel=1e-5)
+    assert not [warning for warning in release.manifest.warnings if "finer units report more" in warning]
     reported = series.dropna(subset="reported").query("unit_id == 'B'")
     assert list(reported["cases"]) == pytest.approx(list(reported["reported"]), rel=0.02)
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support.reports import counts, draws_of, of, series
 
 from malariacube import InputError
+from support.reports import counts, draws_of, of, series
 
 STEP = np.arange(24)
 PARTS = {"A1": 6000 * 0.9**STEP, "A2": 3000 * 0.97**STEP, "A3": 1000 * 1.02**STEP}

@@ -21,6 +21,7 @@ AUDIT = [
     *SEEKING, "seeking_from", "private_factor", *ESTIMATE,
 ]  # fmt: skip
 _ELIMINATION = "elimination phase"
+_UNWANTED = "the species is not wanted"
 
 
 def bounds(public: Any, seek_public_lower: Any, seek_public_upper: Any, seek_any_lower: Any) -> tuple[Any, Any]:
@@ -46,7 +47,7 @@ class Adjustment:
         self._scale_to_anchors(lines)
         lines["cases"] = (lines["cases_lower"] + lines["cases_upper"]) / 2
         wanted = lines["species"].isin(species)
-        lines.loc[~wanted, ["status", "reason"]] = "unused", "the species is not wanted"
+        lines.loc[~wanted, ["status", "reason"]] = "unused", _UNWANTED
         lines = lines[wanted | self.reports["species"].notna()[lines["report"]].to_numpy()].copy()
         self._require_inputs(lines[lines["status"] == "used"])
         self._exclude_outliers(lines)
@@ -207,6 +208,8 @@ class Adjustment:
             self.findings.warn(f"{path}: no completeness is known for {some(units)}, so it is taken as 100%.")
         if len(rows := used["row"][used["seek_any_lower"] < used["seek_public_lower"]].unique()):
             self.findings.warn(f"{path}: in rows {some(rows)}, fewer seek any care than seek public care.")
+        if others := int((lines["reason"] == _UNWANTED).sum()):
+            self.findings.warn(f"{path}: {others} rows are of a species that is not wanted.")
         if len(rows := lines["row"][lines["status"] == "excluded"].unique()):
             self.findings.warn(f"{path}: rows {some(sorted(rows))} are excluded. The audit table says why.")
 

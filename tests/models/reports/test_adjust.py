@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support.reports import ALL_SEEN, adjust
 
 from malariacube import InputError
 from malariacube.models.reports.fill import fill_completeness
+from support.reports import ALL_SEEN, adjust
 
 SEEKING = {"seek_public_lower": 0.4, "seek_public_upper": 0.6, "seek_any_lower": 0.7}
 CHECK = {"species": "pf", "confirmed": 1000, "unconfirmed": 500, "positivity": 0.2, "completeness": 0.8} | SEEKING
@@ -207,3 +207,8 @@ def test_every_faulty_row_is_named_at_once(tmp_path):
 def test_what_cannot_be_filled_is_refused(tmp_path, rows, message):
     with pytest.raises(InputError, match=message):
         adjust(tmp_path, *rows, base={})
+
+
+def test_ids_that_differ_only_in_spelling_are_pointed_out(tmp_path):
+    made = adjust(tmp_path, CHECK | {"unit_id": "Pará"}, CHECK | {"unit_id": "PARA"})
+    assert any("PARA, Pará are taken as different units" in warning for warning in made.warnings)

@@ -1,4 +1,5 @@
 import pytest
+
 from support.reports import adjust
 
 SLIDES = {"microscopy_positive": 100}

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support.reports import YEARS, counts, draws_of, of, series
 
 from malariacube.models.series import variants
 from malariacube.models.series.fit import Group, _data, _energy, _Posterior, _propagate, fit
 from malariacube.models.series.structure import moving_average, parts
 from malariacube.models.series.variants import Variant
 from malariacube.schemas.reports import NationalModel, SubnationalModel
+from support.reports import YEARS, counts, draws_of, of, series
 
 STEP = np.arange(24)
 
