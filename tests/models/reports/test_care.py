@@ -35,10 +35,9 @@ def test_only_a_country_missing_over_nine_tenths_borrows_from_its_region():
     assert abs(two[17] - two[2]) < 5
 
 
-@pytest.fixture(scope="module")
-def world(tmp_path_factory):
+def simulate(folder, seed):
     """Forty synthetic countries, thirty of them with three surveys."""
-    folder, rng = tmp_path_factory.mktemp("care"), np.random.default_rng(3)
+    rng = np.random.default_rng(seed)
     truth = indicator(**{f"C{n}": rng.uniform(20, 80) + rng.normal(0.5, 0.5) * np.arange(20) for n in range(40)})
     number = truth["unit_id"].str[1:].astype(int)
     logit = 0.04 * (truth["value"] - 55) + 0.4 * (number % 3) + rng.normal(0, 0.15, 40)[number]
@@ -55,14 +54,21 @@ def world(tmp_path_factory):
     )
     truth[["unit_id", "region"]].drop_duplicates().to_csv(folder / "regions.csv", index=False)
     text = '[care_seeking]\nsurveys = "surveys.csv"\nindicators = "dpt.csv"\nregions = "regions.csv"\n'
-    (folder / "settings.toml").write_text("years = [2000, 2019]\n" + text)
+    (folder / "settings.toml").write_text(f"years = [2000, 2019]\n{text}draws = 300\n")
     table = malariacube.care_seeking(folder / "surveys.csv", settings=folder / "settings.toml").table
-    return folder, table.merge(truth, on=["unit_id", "year"], suffixes=("", "_true"))
+    return table.merge(truth, on=["unit_id", "year"], suffixes=("", "_true"))
+
+
+@pytest.fixture(scope="module")
+def world(tmp_path_factory):
+    """Errors within one simulation go together, so coverage is judged over five."""
+    folder = tmp_path_factory.mktemp("care")
+    return folder, pd.concat([simulate(folder, seed) for seed in range(5)], ignore_index=True)
 
 
 def test_the_models_recover_simulated_shares_even_without_a_survey(world):
     _, table = world
-    assert len(table) == 800
+    assert len(table) == 5 * 800
     for kind in ("seek_public", "seek_any"):
         error = (table[kind] - table[f"{kind}_true"]).abs().groupby(table["surveys"]).mean()
         assert error[3] < 0.02
