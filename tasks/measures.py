@@ -46,7 +46,7 @@ class Quantity:
 
 
 class Measure(Protocol):
-    """A frozen dataclass, as it is an argument of jobs."""
+    """A frozen dataclass, as it is an argument of jobs. The innermost mappings in it are keyed by region."""
 
     def quantities(self, species: str) -> Sequence[Quantity]: ...
 
