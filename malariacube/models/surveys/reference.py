@@ -12,16 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-from numpyro.infer import MCMC, NUTS
-from scipy import linalg
 
+from malariacube.models.latent.nuts import sample_latent
 from malariacube.models.latent.prior import kappa_tau
-from malariacube.models.surveys.binomial import BinomialLogitnormal
 from malariacube.models.surveys.cartographic import INTERCEPT, SLOPE_SD, Cartographic
 from malariacube.models.surveys.posterior import Fitted
-
-_CHAINS, _WARMUP, _KEPT = 4, 300, 500
 
 
 def _split(model: Cartographic, latent: Any) -> tuple[Any, Any, Any]:
@@ -79,34 +74,6 @@ def numpyro_model(model: Cartographic, hyper: np.ndarray) -> Callable[[], None]:
 
 
 def sample(fitted: Fitted, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
-    """`count` draws of the latent values at the fitted hyperparameters, and the chains' diagnostics.
-
-    The chains move in coordinates that the Laplace approximation whitens; the target is the exact posterior.
-    """
-    model, mode, variance = fitted.model, fitted.mode, fitted.site_sd**2
-    likelihood = BinomialLogitnormal(model.sites.prevalence * model.sites.examined, model.sites.examined)
-    predictor = fitted.point.tangent.predictor
-    effect, absorbed = likelihood.effect(predictor, fitted.posterior.variance), variance * fitted.point.terms.curvature
-    with jax.enable_x64(True):
-        root = linalg.solve_triangular(fitted.factor.upper, np.eye(len(mode)))
-        generate, eta = numpyro_model(model, fitted.hyper), linear_predictor(model)
-
-        def potential(z: dict[str, Any]) -> Any:
-            latent = mode + root @ z["latent"]
-            own = effect - absorbed * (eta(latent) - predictor) + np.sqrt(variance * (1 - absorbed)) * z["effect"]
-            return -numpyro.infer.util.log_density(generate, (), {}, {"latent": latent, "effect": own})[0]
-
-        rng, sizes = np.random.default_rng(seed), {"latent": len(mode), "effect": len(effect)}
-        start = {name: jnp.asarray(rng.normal(size=(_CHAINS, size))) for name, size in sizes.items()}
-        chains = MCMC(
-            NUTS(potential_fn=potential), num_warmup=_WARMUP, num_samples=max(_KEPT, count), num_chains=_CHAINS,
-            chain_method="vectorized", progress_bar=False,
-        )  # fmt: skip
-        chains.run(jax.random.PRNGKey(seed), init_params=start, extra_fields=("diverging",))
-        latent = mode + np.asarray(chains.get_samples(group_by_chain=True)["latent"]) @ root.T
-        diagnostics = {
-            "r_hat": float(split_gelman_rubin(latent).max()),
-            "effective_draws": float(effective_sample_size(latent).min()),
-            "divergences": float(chains.get_extra_fields()["diverging"].sum()),
-        }
-    return rng.permutation(latent.reshape(-1, len(mode)))[:count], diagnostics
+    """Draws of the latent values by NUTS, at the fitted hyperparameters, and the chains' diagnostics."""
+    generate, eta = numpyro_model(fitted.model, fitted.hyper), linear_predictor(fitted.model)
+    return sample_latent(generate, eta, fitted.point, fitted.factor, fitted.posterior.variance, seed, count)
