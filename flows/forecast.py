@@ -106,7 +106,7 @@ class _Walk(Run):
 
     @cached_property
     def _earlier(self) -> dict[tuple[str, str | None], list[str]]:
-        keys = defaultdict(list)
+        keys: dict[tuple[str, str | None], list[str]] = defaultdict(list)
         for entry in reversed(entries(self.store)):
             for stage, labels in entry.jobs.items():
                 for key, label in labels.items():
