@@ -95,7 +95,8 @@ class Folder:
     def sizes(self) -> dict[str, int]:
         """The bytes of every file below, but for those that a killed writer left unfinished."""
         found, start = self._patiently(lambda: self.fs.find(self.path(), detail=True)), len(self.path()) + 1
-        return {path[start:]: found[path]["size"] for path in sorted(found) if not path.endswith(_PARTIAL)}
+        sizes = {path[start:]: found[path]["size"] for path in sorted(found) if not path.endswith(_PARTIAL)}
+        return {name: size for name, size in sizes.items() if name}  # some servers list an emptied folder itself
 
     def children(self) -> list[str]:
         """The names of the folders in this one."""

@@ -209,7 +209,7 @@ def test_the_writer_can_prune_and_the_public_can_verify(services, writer):
     writer.pipe_file(abandoned, b"half")
     pruned = cli("prune", stack.STORE, "--all", env=os.environ | services.environment)
     assert "and 1 abandoned" in pruned.stdout, pruned.stderr
-    assert not writer.exists(abandoned) and not writer.find(f"{ROOT}/work/fit")
+    assert not writer.exists(abandoned) and not any(path.endswith("done.json") for path in writer.find(ROOT))
 
     public = os.environ | {"AWS_ENDPOINT_URL": services.endpoint, "FSSPEC_S3_ANON": "true"}
     verified = cli("verify", stack.STORE, env=public)
