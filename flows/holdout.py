@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from malariacube.flows.burden.classes import FALLBACK
 from malariacube.flows.plan import Plan
 from malariacube.models import random
 from malariacube.models.validation.folds import random_folds, spatial_folds
@@ -53,15 +54,21 @@ class Fold:
 
 
 def make_folds(plans: Sequence[Plan], settings: ValidationSettings) -> list[Fold]:
-    numbers = _fold_numbers(plans, settings)
+    numbers = _fold_numbers(plans, settings) if any(_finest(plan).any() for plan in plans) else []
     folds = [
         Fold(int(number), plan, own == number)
-        for plan, own in zip(plans, numbers, strict=True)
+        for plan, own in zip(plans, numbers, strict=False)
         for number in np.unique(own[own >= 0])
     ]
     folds = [fold for fold in folds if len(fold.scored)]
     if not folds:
-        raise InputError(Problem(f"scheme {settings.scheme}", "finds no count to hold out", "Choose another scheme"))
+        raise InputError(
+            Problem(
+                f"scheme {settings.scheme}",
+                "finds no count to hold out",
+                "Choose another scheme, or add counts below the units that have a time series",
+            )
+        )
     if bare := [fold for fold in folds if not fold.plan.observed]:
         remedy = "Choose another scheme, or add counts for a coarser level or another year"
         raise InputError(*(Problem(f"{f.whole}, fold {f.number}", "leaves no count to fit to", remedy) for f in bare))
@@ -69,10 +76,16 @@ def make_folds(plans: Sequence[Plan], settings: ValidationSettings) -> list[Fold
 
 
 def _finest(plan: Plan) -> np.ndarray:
-    """Which rows are of units in which no finer unit reports in any of the run's years."""
+    """Which rows may be hidden: those of units in which no finer unit reports in any of the run's years.
+
+    A time series has seen its neighbours' and its own other years' counts, and a fallback total is
+    no observation, so both stay known.
+    """
+    modelled = np.array([isinstance(own, np.ndarray) for own in plan.rows.get("series", plan.rows["cases"])], bool)
     tree = plan.region.units.tree
     reporting = plan.rows["unit"][plan.rows["year"].between(*plan.settings.years)]
-    return tree.finest(np.isin(np.arange(len(tree)), reporting))[plan.rows["unit"]]
+    finest = tree.finest(np.isin(np.arange(len(tree)), reporting))[plan.rows["unit"]]
+    return finest & ~modelled & (plan.rows["where"] != FALLBACK).to_numpy()
 
 
 def _with_people(plan: Plan, rows: pd.DataFrame) -> pd.DataFrame:

@@ -62,3 +62,11 @@ def test_the_command_writes_predictions_and_a_picture_and_publishes_nothing(proj
     assert "coverage 95%" in result.stdout
     assert (project.folder / "cv.png").read_bytes().startswith(b"\x89PNG")
     assert not (project.folder / "out/latest.json").exists()
+
+
+def test_rows_that_a_time_series_has_seen_are_not_held_out(tmp_path):
+    project = Project(tmp_path, years=(2016, 2020))
+    project.settings["series"] = {"draws": 100, "subnational": [{"unit": "A"}]}
+    project.settings["model"]["fitted_years"] = [2020]
+    found, _ = validated(project, folds=2)
+    assert set(found.index) == {f"B{district}" for district in range(9)}
