@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -24,9 +25,9 @@ from malariacube.store.release import CUBE, MANIFEST, Release
 from malariacube.store.stac import STAC, stac_item
 from malariacube.store.tables import as_csv, as_parquet
 from malariacube.store.verify import faults_of
-from malariacube.tasks.job import Done, versions
+from malariacube.tasks.job import Done, Job, versions
 from malariacube.tasks.measures import Measure
-from malariacube.tasks.publish import Delivery, deliver
+from malariacube.tasks.publish import Delivery, deliver, inspect
 from malariacube.tasks.stored_measures import measure_files
 
 
@@ -50,7 +51,7 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     for name, content in _own_files(run, release_id, results):
         checksums[name] = folder.write(name, content)
     draft = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
-    if faults := faults_of(draft, partial(run.map, "verify")):
+    if faults := faults_of(draft, partial(run.map, "verify"), _inspect(run, results)):
         raise RunError("The results failed their checks, and were not published:\n" + "\n".join(faults))
 
     page = report_html(draft, run.sections, partial(run.map, "report"))
@@ -64,6 +65,15 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
             f"A run that began later has published already, so latest.json does not point at {release_id}."
         )
     return Release(folder.url, manifest)
+
+
+def _inspect(run: Run, results: Results) -> list[dict[str, Any]]:
+    shared = {"variables": [own.name for own in results.variables], "years": len(results.inputs.settings.all_years)}
+    jobs = [
+        Job(f"shard {tile}", inspect, {"shard": done.checkpoint, "tile": tile} | shared)
+        for tile, done in results.shards.items()
+    ]
+    return [done.result for done in run.stage("inspect", jobs)]
 
 
 def _copy_checkpoints(run: Run, folder: Folder, results: Results) -> dict[str, FileRecord]:

@@ -2,8 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -31,8 +30,13 @@ def verify(store: str | os.PathLike[str], release: str | None = None) -> list[st
     return faults_of(open_release(store, release))
 
 
-def faults_of(release: Release, mapper: Mapper = map) -> list[str]:
-    """`mapper` may spread the reading over workers."""
+def faults_of(
+    release: Release, mapper: Mapper = map, inspected: Iterable[Mapping[str, Any]] | None = None
+) -> list[str]:
+    """`mapper` may spread the reading over workers.
+
+    `inspected` is what `inspect_shard` found in files with the same checksums, which spares decoding them again.
+    """
     folder, listed = Folder(release.url), release.manifest.checksums
     files = list(listed.items())
     batches = [files[start : start + 100] for start in range(0, len(files), 100)]
@@ -41,13 +45,16 @@ def faults_of(release: Release, mapper: Mapper = map) -> list[str]:
     if faults:
         return faults
 
-    shards = [name.split("/")[-2:] for name in listed if name.startswith(f"{CUBE}/population/c/")]
     years = release.cube.sizes["year"]
-    variables = [str(name) for name, values in release.cube.items() if values.ndim == 3]
+    if inspected is None:
+        shards = [name.split("/")[-2:] for name in listed if name.startswith(f"{CUBE}/population/c/")]
+        variables = [str(name) for name, values in release.cube.items() if values.ndim == 3]
+        tiles = [(int(down), int(across)) for down, across in shards]
+        inspected = mapper(partial(inspect_shard, folder / CUBE, variables, years), tiles)
     sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(years))
-    for tile in mapper(partial(_check_tile, folder / CUBE, variables, years), [(int(y), int(x)) for y, x in shards]):
-        faults += tile.faults
-        for name, values in tile.sums.items():
+    for shard in inspected:
+        faults += shard["faults"]
+        for name, values in shard["sums"].items():
             sums[name] += values
     return faults + _check_tables(release, sums)
 
@@ -63,17 +70,11 @@ def _check_files(folder: Folder, files: Sequence[tuple[str, FileRecord]]) -> lis
     return faults
 
 
-@dataclass
-class _Tile:
-    faults: list[str] = field(default_factory=list)
-    sums: dict[str, np.ndarray] = field(default_factory=dict)
-
-
-def _check_tile(cube: Folder, variables: Sequence[str], years: int, tile: tuple[int, int]) -> _Tile:
+def inspect_shard(cube: Folder, variables: Sequence[str], years: int, tile: tuple[int, int]) -> dict[str, Any]:
+    """One shard's `faults`, and its yearly `sums` of people and of each rate × people."""
     maps = {name: read_shard(cube, name, tile, years) for name in variables}
-    people, found = maps["population"], _Tile()
-    outside = np.isnan(people)
-    found.sums["population"] = np.nansum(people, axis=(1, 2), dtype=float)
+    people, faults = maps["population"], []
+    outside, sums = np.isnan(people), {"population": np.nansum(people, axis=(1, 2), dtype=float).tolist()}
     for name, values in maps.items():
         broken = {
             "is not NaN exactly outside the units": np.isfinite(values) == outside,
@@ -83,13 +84,13 @@ def _check_tile(cube: Folder, variables: Sequence[str], years: int, tile: tuple[
             broken["lies outside its interval"] = (values < maps[f"{name}_lower"]) | (values > maps[f"{name}_upper"])
         if "prevalence" in name:
             broken["is above 1"] = values > 1
-        found.faults += [
+        faults += [
             f"{name} {cause} at {bad.sum()} pixels of shard {tile}" for cause, bad in broken.items() if bad.any()
         ]
         if name.split("_", 1)[-1] in _RATE_OF.values():
-            found.sums[name] = np.nansum(values.astype(float) * people, axis=(1, 2))
-    found.faults += [f"{fault} of shard {tile}" for fault in pixel_faults(maps, TOLERANCE)]
-    return found
+            sums[name] = np.nansum(values.astype(float) * people, axis=(1, 2)).tolist()
+    faults += [f"{fault} of shard {tile}" for fault in pixel_faults(maps, TOLERANCE)]
+    return {"faults": faults, "sums": sums}
 
 
 def _differ(first: Any, second: Any) -> Any:
