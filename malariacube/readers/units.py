@@ -1,6 +1,5 @@
 """Join the boundary files into one hierarchy, and share it among regions."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +8,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from malariacube.geo.grid import Grid
 from malariacube.geo.pieces import PRECISION, polygonal
 from malariacube.geo.tree import Tree, depth_first
 from malariacube.readers.boundaries import read_boundaries
-from malariacube.schemas import limits
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.model import RELAPSE_SLOPES
 from malariacube.schemas.settings import RunSettings
@@ -69,8 +66,6 @@ def read_units(settings: RunSettings, findings: Findings) -> Units:
             "Keep each unit in one file, or give each its own id",
         )
     own.stop_on_problems()
-    pixels = math.prod(Grid.covering(tuple(table.total_bounds), settings.grid.resolution_arcmin).shape)
-    limits.refuse_above(limits.GRID_PIXELS, pixels, "pixels", "the grid", "Raise `grid.resolution_arcmin`")
 
     parent = _parents(table, own, findings)
     region = _regions(table, parent, settings, own)

@@ -11,6 +11,7 @@ from shapely import box
 
 from malariacube.readers.boundaries import read_boundaries
 from malariacube.readers.cases import match_units, read_cases
+from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.readers.units import Units, read_units
 from malariacube.schemas import limits
@@ -179,9 +180,10 @@ def test_a_real_unit_is_never_taken_for_a_total(project, unit_id):
     assert not findings.warnings
 
 
-def test_too_fine_a_grid_is_refused(project):
-    with pytest.raises(InputError, match="pixels.*resolution_arcmin"):
-        read_units(load_settings(project.write(), {"grid.resolution_arcmin": 0.001}), Findings())
+def test_too_fine_a_grid_is_refused_whatever_the_workers_memory(project):
+    settings = load_settings(project.write(), {"grid.resolution_arcmin": 0.001, "cluster.worker_memory": "1000TB"})
+    with pytest.raises(InputError, match="limit of .* pixels.*resolution_arcmin"):
+        read_inputs(settings, Findings())
 
 
 KNOWN = pd.DataFrame(
