@@ -49,8 +49,8 @@ def timed_run(config, store, options):
 
 def services(stack, workers):
     """An S3 server, a scheduler and workers on loopback, each a process in a folder of its own."""
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/support"))
-    from s3 import BUCKET, S3Server
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+    from support.s3 import BUCKET, S3Server
 
     def folder():
         return stack.enter_context(tempfile.TemporaryDirectory())
