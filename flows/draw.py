@@ -1,5 +1,6 @@
-"""From ensembles to the cube's shards and the unit table: render and consolidate."""
+"""From ensembles to the cube's shards and the unit table: render, inspect and consolidate."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from malariacube.flows.context import Run
 from malariacube.flows.estimate import keyed_stage
 from malariacube.flows.plan import Plan
-from malariacube.flows.prepare import labels
+from malariacube.flows.prepare import Prepared, labels
 from malariacube.flows.routes import route_variables
 from malariacube.schemas.cube import ROUTE_CODES
 from malariacube.schemas.tables import UNIT_TABLE
@@ -17,36 +18,60 @@ from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.tables import read_parquet
 from malariacube.tasks.consolidate import consolidate
 from malariacube.tasks.job import Done, Job
-from malariacube.tasks.measures import Measure
+from malariacube.tasks.measures import Measure, variables_of
+from malariacube.tasks.publish import inspect
 from malariacube.tasks.render import Part, render
+
+Tile = tuple[int, int]
+Shards = Mapping[tuple[Tile, str], Done]
+"""The rendered shards, by tile and species."""
 
 
 def render_shards(
     run: Run, plans: Sequence[Plan], ensembles: Sequence[Done | None], measures: Sequence[Measure]
-) -> dict[tuple[int, int], Done]:
-    settings, regions = plans[0].settings, {plan.region.name: plan.region for plan in plans}
-    fitted: dict[str, dict[str, Checkpoint]] = {name: {} for name in regions}
+) -> Shards:
+    settings, routed = plans[0].settings, bool(route_variables(plans))
+    present: dict[tuple[Tile, str], list[tuple[Prepared, Part]]] = defaultdict(list)
     for plan, ensemble in zip(plans, ensembles, strict=True):
-        if ensemble:
-            fitted[plan.region.name][plan.species] = ensemble.checkpoint
-    routes = {name: ROUTE_CODES[settings.route_of(name)] * bool(route_variables(plans)) for name in regions}
+        route = ROUTE_CODES[settings.route_of(plan.region.name)] * routed
+        part = Part(plan.region.checkpoint, ensemble.checkpoint if ensemble else None, route)
+        for tile in plan.region.tiles:
+            present[tile, plan.species].append((plan.region, part))
     jobs = {}
-    for tile in sorted({tile for region in regions.values() for tile in region.tiles}):
-        present = [region for region in regions.values() if tile in region.tiles]
+    for (tile, species), own in sorted(present.items()):
         arguments = {
             "tile": tile,
-            "parts": [Part(region.checkpoint, fitted[region.name], routes[region.name]) for region in present],
+            "parts": [part for _, part in own],
             "years": settings.all_years,
-            "species": settings.species,
-            "measures": _within(measures, [region.name for region in present]),
+            "species": species,
+            "measures": _within(measures, [region.name for region, _ in own], species),
         }
-        jobs[tile] = Job(f"shard {tile}", render, arguments, sum(region.tiles[tile] for region in present))
+        cost = sum(region.tiles[tile] for region, _ in own)
+        jobs[tile, species] = Job(f"shard {tile}, {species}", render, arguments, cost)
     return keyed_stage(run, "render", jobs)
 
 
-def unit_table(
-    run: Run, plans: Sequence[Plan], shards: dict[tuple[int, int], Done], measures: Sequence[Measure]
-) -> pd.DataFrame:
+def shards_of(plan: Plan, shards: Shards) -> list[Checkpoint]:
+    return [shards[tile, plan.species].checkpoint for tile in plan.region.tiles]
+
+
+def inspect_shards(
+    run: Run, plans: Sequence[Plan], shards: Shards, measures: Sequence[Measure]
+) -> list[dict[str, Any]]:
+    """Each tile's `faults` and `sums`, over all species."""
+    years, jobs = len(plans[0].settings.all_years), {}
+    for (tile, species), done in shards.items():
+        variables = [own.name for own in variables_of(measures, [species]) + route_variables(plans)]
+        arguments = {"shard": done.checkpoint, "tile": tile, "variables": variables, "years": years}
+        jobs[tile, species] = Job(f"shard {tile}, {species}", inspect, arguments)
+    found: dict[Tile, dict[str, Any]] = defaultdict(lambda: {"faults": [], "sums": {}})
+    for (tile, _), done in keyed_stage(run, "inspect", jobs).items():
+        found[tile]["faults"] += done.result["faults"]
+        found[tile]["sums"] |= done.result["sums"]
+    return list(found.values())
+
+
+def unit_table(run: Run, plans: Sequence[Plan], shards: Shards, measures: Sequence[Measure]) -> pd.DataFrame:
     jobs = []
     for plan in plans:
         arguments = {
@@ -54,8 +79,8 @@ def unit_table(
             "units": labels(plan.region.units),
             "species": plan.species,
             "years": plan.settings.all_years,
-            "shards": [shards[tile].checkpoint for tile in plan.region.tiles],
-            "measures": _within(measures, [plan.region.name]),
+            "shards": shards_of(plan, shards),
+            "measures": _within(measures, [plan.region.name], plan.species),
             "standing": plan.standing,
         }
         jobs.append(Job(str(plan), consolidate, arguments, len(plan.region.units.table)))
@@ -63,8 +88,8 @@ def unit_table(
     return UNIT_TABLE.validate(pd.concat(parts, ignore_index=True)[list(UNIT_TABLE.columns)])
 
 
-def _within(measures: Sequence[Any], regions: Sequence[str]) -> list[Measure]:
-    """The measures without other regions' parameters, so that a change there leaves these jobs' keys alone."""
+def _within(measures: Sequence[Any], regions: Sequence[str], species: str) -> list[Measure]:
+    """The measures less all that is of other regions or species, so that a change there leaves these keys alone."""
 
     def narrowed(own: Mapping[str, Any]) -> dict[str, Any]:
         if any(isinstance(inner, Mapping) for inner in own.values()):
@@ -74,4 +99,5 @@ def _within(measures: Sequence[Any], regions: Sequence[str]) -> list[Measure]:
     return [
         replace(measure, **{field: narrowed(own) for field, own in vars(measure).items() if isinstance(own, Mapping)})
         for measure in measures
+        if measure.quantities(species) or measure.layers()
     ]

@@ -4,7 +4,7 @@ from malariacube.flows.burden.classes import with_fallback
 from malariacube.flows.burden.stages import burden_measures, complete_units, review_burden
 from malariacube.flows.calibrate import calibrate, with_surveys
 from malariacube.flows.context import Run
-from malariacube.flows.draw import render_shards, unit_table
+from malariacube.flows.draw import inspect_shards, render_shards, unit_table
 from malariacube.flows.plan import Plan
 from malariacube.flows.prepare import prepare
 from malariacube.flows.publish import Results, publish
@@ -40,7 +40,8 @@ def pipeline(run: Run, inputs: Inputs) -> Release:
     measures: list[Measure] = [Burden(settings.exceedance.incidence, settings.exceedance.prevalence)]
     measures += burden_measures(run, inputs, plans, ensembles)
     shards = render_shards(run, plans, ensembles, measures)
+    inspected = inspect_shards(run, plans, shards, measures)
     units = complete_units(run, inputs, plans, shards, measures, unit_table(run, plans, shards, measures))
     variables = variables_of(measures, settings.species) + route_variables(plans)
-    results = Results(inputs, plans, ensembles, shards, variables, units, measures)
+    results = Results(inputs, plans, ensembles, shards, inspected, variables, units, measures)
     return run.step("publish", lambda: publish(run, release_id, results))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.flows.context import Run
+from malariacube.flows.draw import Shards
 from malariacube.flows.plan import Plan
 from malariacube.readers.inputs import Inputs
 from malariacube.report.page import report_html
@@ -25,9 +26,9 @@ from malariacube.store.release import CUBE, MANIFEST, Release
 from malariacube.store.stac import STAC, stac_item
 from malariacube.store.tables import as_csv, as_parquet
 from malariacube.store.verify import faults_of
-from malariacube.tasks.job import Done, Job, versions
+from malariacube.tasks.job import Done, versions
 from malariacube.tasks.measures import Measure
-from malariacube.tasks.publish import Delivery, deliver, inspect
+from malariacube.tasks.publish import Delivery, deliver
 from malariacube.tasks.stored_measures import measure_files
 
 
@@ -38,7 +39,8 @@ class Results:
     inputs: Inputs
     plans: Sequence[Plan]
     ensembles: Sequence[Done | None]
-    shards: Mapping[tuple[int, int], Done]
+    shards: Shards
+    inspected: Sequence[Mapping[str, Any]]
     variables: Sequence[Variable]
     units: pd.DataFrame
     measures: Sequence[Measure]
@@ -51,7 +53,7 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     for name, content in _own_files(run, release_id, results):
         checksums[name] = folder.write(name, content)
     draft = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
-    if faults := faults_of(draft, partial(run.map, "verify"), _inspect(run, results)):
+    if faults := faults_of(draft, partial(run.map, "verify"), results.inspected):
         raise RunError("The results failed their checks, and were not published:\n" + "\n".join(faults))
 
     page = report_html(draft, run.sections, partial(run.map, "report"))
@@ -67,15 +69,6 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     return Release(folder.url, manifest)
 
 
-def _inspect(run: Run, results: Results) -> list[dict[str, Any]]:
-    shared = {"variables": [own.name for own in results.variables], "years": len(results.inputs.settings.all_years)}
-    jobs = [
-        Job(f"shard {tile}", inspect, {"shard": done.checkpoint, "tile": tile} | shared)
-        for tile, done in results.shards.items()
-    ]
-    return [done.result for done in run.stage("inspect", jobs)]
-
-
 def _copy_checkpoints(run: Run, folder: Folder, results: Results) -> dict[str, FileRecord]:
     sources = [(done, "cube/", f"{CUBE}/") for done in results.shards.values()]
     regions = {plan.region.name: plan.region for plan in results.plans}
@@ -89,6 +82,7 @@ def _copy_checkpoints(run: Run, folder: Folder, results: Results) -> dict[str, F
     deliveries = []
     for done, prefix, new_prefix in sources:
         names = {name: new_prefix + name.removeprefix(prefix) for name in done.record.files if name.startswith(prefix)}
+        names = {name: new for name, new in names.items() if new not in checksums}  # each species has the people
         checksums |= {new_name: done.record.files[name] for name, new_name in names.items()}
         deliveries.append(Delivery(done.checkpoint.folder, folder, names))
     run.map("copy", deliver, deliveries)
@@ -124,19 +118,15 @@ def _own_files(run: Run, release_id: str, results: Results) -> Iterator[tuple[st
 
 def _totals(plans: Sequence[Plan]) -> pd.DataFrame:
     """The raking totals, which `verify` holds the release to."""
-    return pd.concat(
-        plan.region.units.table[["unit_id", "level"]]
-        .iloc[own.counts.unit]
-        .assign(
-            year=year,
-            species=plan.species,
-            cases=own.counts.cases,
-            cases_lower=own.counts.lower,
-            cases_upper=own.counts.upper,
-        )
-        for plan in plans
-        for year, own in plan.totals.items()
-    )
+    parts = []
+    for plan in plans:
+        ids, levels = (plan.region.units.table[name].to_numpy() for name in ("unit_id", "level"))
+        for year, own in plan.totals.items():
+            counts = own.counts
+            place = {"unit_id": ids[counts.unit], "level": levels[counts.unit], "year": year, "species": plan.species}
+            cases = {"cases": counts.cases, "cases_lower": counts.lower, "cases_upper": counts.upper}
+            parts.append(pd.DataFrame(place | cases))
+    return pd.concat(parts).astype({"unit_id": "str", "species": "str"})
 
 
 def _boundaries(inputs: Inputs) -> gpd.GeoDataFrame:

@@ -18,6 +18,7 @@ from pathlib import Path
 from malariacube.store.cache import cache_folder
 
 LOOPBACK = "127.0.0.1"
+_WARM = "malariacube.tasks.warm"
 
 
 def _end_with_parent(folder: str) -> None:
@@ -78,6 +79,7 @@ def _serve_dask(folder: str, workers: str, memory: str) -> None:
     import dask
     from distributed import LocalCluster
     from distributed.system import MEMORY_LIMIT
+    from distributed.utils import get_mp_context
 
     # With the default timeout, a cluster whose workers die repeatedly retires them all and hangs.
     dask.config.set({"distributed.deploy.lost-worker-timeout": "1h", "distributed.worker.profile.enabled": False})
@@ -85,6 +87,10 @@ def _serve_dask(folder: str, workers: str, memory: str) -> None:
     dask.config.set({f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")})
     # An idle worker would otherwise wake fifty times a second.
     dask.config.set({"distributed.admin.tick.interval": "500ms", "distributed.admin.system-monitor.interval": "5s"})
+    if sys.platform == "linux":  # macOS's system libraries are not safe to fork
+        # Workers fork from one process that has imported the models, which saves each of them seconds and memory.
+        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+        get_mp_context().set_forkserver_preload([_WARM])
     cluster = LocalCluster(
         n_workers=int(workers), threads_per_worker=1, memory_limit=int(memory) or MEMORY_LIMIT // int(workers),
         host=LOOPBACK, dashboard_address=None,

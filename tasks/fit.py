@@ -1,6 +1,5 @@
 """Fit and Replicate: the disaggregation model of one region, species and year."""
 
-import gc
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import lru_cache
@@ -36,7 +35,6 @@ class FitSpec:
 
     def model(self) -> Disaggregation:
         reuse_freed_memory()
-        gc.collect()  # the last job's model refers to itself, and would keep its arrays for many jobs more
         region = open_region(self.region.folder)
         pieces = region.by_owner(self.link.species, [self.year])
         return Disaggregation(

@@ -1,6 +1,6 @@
 """Render: rebuild every member on one shard's pixels, write their summaries, and emit unit sums."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -23,10 +23,10 @@ from malariacube.tasks.measures import Measure, Quantity, quantities_of, variabl
 
 @dataclass(frozen=True)
 class Part:
-    """A region, and its ensemble for each species that anyone there is at risk of."""
+    """A region, and its ensemble if anyone there is at risk of the species."""
 
     region: Checkpoint
-    ensembles: Mapping[str, Checkpoint]
+    ensemble: Checkpoint | None
     route: int = 0
     """Its code in the cube's `route`, or 0 if the cube has none."""
 
@@ -45,10 +45,13 @@ def render(
     tile: tuple[int, int],
     parts: Sequence[Part],
     years: Sequence[int],
-    species: Sequence[str],
+    species: str,
     measures: Sequence[Measure],
 ) -> dict[str, Any]:
-    """One task writes the whole shard: two writers on one would silently lose data."""
+    """One species' variables, and the counts of people that they refer to.
+
+    One task writes each whole shard: two writers on one would silently lose data.
+    """
     reuse_freed_memory()
     plots = [_Plot(part, tile, years, measures) for part in parts]
     inside, routes = np.zeros(SHARD * SHARD, bool), np.zeros(SHARD * SHARD, np.uint8)
@@ -56,20 +59,18 @@ def render(
         inside[plot.pixel] = True
         routes[plot.pixel] |= plot.part.route
     blank = np.where(inside, np.float32(0), np.float32(np.nan))
-    maps = {variable.name: np.tile(blank, (len(years), 1)) for variable in variables_of(measures, species)}
+    maps = {variable.name: np.tile(blank, (len(years), 1)) for variable in variables_of(measures, [species])}
     if routes.any():
         maps[ROUTE.name] = np.tile(blank + routes, (len(years), 1))
     for plot in plots:
         for name, people in plot.people.items():
             maps[name] += [np.bincount(plot.pixel, row, len(blank)) for row in people]
 
-    widened = 0
-    for one in species:
-        passes = [_Pass(plot, one) for plot in plots]
-        for patch in np.unique(np.concatenate([own.patch for own in passes])):
-            widened += _render_patch([own for own in passes if patch in own.patch], patch, maps)
-        for own in passes:
-            output.write(sums_name(own.plot.part.region, one), own.sums_file())
+    widened, passes = 0, [_Pass(plot, species) for plot in plots]
+    for patch in np.unique(np.concatenate([own.patch for own in passes])):
+        widened += _render_patch([own for own in passes if patch in own.patch], patch, maps)
+    for own in passes:
+        output.write(sums_name(own.plot.part.region, species), own.sums_file())
 
     _write_shards(output, tile, maps, inside)
     return {"counts": {"pixel_intervals_widened": widened}}
@@ -107,7 +108,7 @@ class _Pass:
 
     def __init__(self, plot: _Plot, species: str) -> None:
         self.plot, self.species, self.quantities = plot, species, quantities_of(plot.measures, species)
-        stored = plot.part.ensembles.get(species)
+        stored = plot.part.ensemble
         self.ensemble = open_ensemble(stored.folder) if stored else None
         self.at_risk = plot.pieces.ever_at_risk(species, plot.years) if stored else np.empty(0, int)
         self.patch = plot.patch[self.at_risk]

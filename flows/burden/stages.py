@@ -11,6 +11,7 @@ from malariacube.flows.burden.deaths import deaths_measure, flag_deaths
 from malariacube.flows.burden.severe import hospital_units, severe_measure, severe_rows
 from malariacube.flows.burden.shared import age_split, with_intervals
 from malariacube.flows.context import Run
+from malariacube.flows.draw import Shards, shards_of
 from malariacube.flows.plan import Plan
 from malariacube.flows.prepare import Prepared
 from malariacube.readers.inputs import Inputs
@@ -58,7 +59,7 @@ def complete_units(
     run: Run,
     inputs: Inputs,
     plans: Sequence[Plan],
-    shards: Mapping[tuple[int, int], Done],
+    shards: Shards,
     measures: Sequence[Measure],
     units: pd.DataFrame,
 ) -> pd.DataFrame:
@@ -97,15 +98,13 @@ def _deaths_plans(inputs: Inputs, plans: Sequence[Plan]) -> list[DeathsPlan]:
     return [DeathsPlan(inputs, plan) for plan in plans if plan.species == "pf" and inputs.settings.deaths]
 
 
-def _member_sums(
-    run: Run, inputs: Inputs, plans: Sequence[Plan], shards: Mapping[tuple[int, int], Done]
-) -> list[dict[str, np.ndarray]]:
+def _member_sums(run: Run, inputs: Inputs, plans: Sequence[Plan], shards: Shards) -> list[dict[str, np.ndarray]]:
     jobs = []
     for plan in plans:
         arguments = {
             "region": plan.region.checkpoint,
             "species": plan.species,
-            "shards": [shards[tile].checkpoint for tile in plan.region.tiles],
+            "shards": shards_of(plan, shards),
             "units": hospital_units(inputs, plan.region),
         }
         jobs.append(Job(str(plan), sum_members, arguments, len(plan.region.units.table)))

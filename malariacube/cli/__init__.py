@@ -1,5 +1,6 @@
 """The `malariacube` command. Each module here adds its commands, and imports the library only when one runs."""
 
+import gc
 import sys
 
 import typer
@@ -20,6 +21,7 @@ for module in (maps, project, validate, reports, surveys, burden, outputs, scena
 
 def main() -> None:
     """Exit with 2 for bad input and 1 for work that failed."""
+    gc.set_threshold(100_000)  # importing the libraries makes a great many objects, and no garbage
     try:
         app(prog_name="malariacube")
     except InputError as error:

@@ -48,7 +48,7 @@ def _needs(settings: RunSettings, units: Units, grid: Grid) -> dict[str, float]:
     largest = max(float(pieces[rows].sum()) for rows in units.regions.values())
     most_units = max(rows.stop - rows.start for rows in units.regions.values())
     years, members = len(settings.all_years), settings.replicates + 1
-    variables = 1 + 8 * len(settings.species) * (4 if settings.ages else 1)
+    variables = 1 + 8 * (4 if settings.ages else 1)
     surveyed = settings.surveys if "surveys" in map(settings.route_of, units.regions) else None
     field = surveyed.model.knots * surveyed.model.mesh_nodes if surveyed else 0
     return {

@@ -83,18 +83,21 @@ def encode_shard(values: np.ndarray) -> bytes | None:
     return b"".join([*packed, bytes(CRC32C(location="end").encode(index))]) if packed else None
 
 
-def read_shard(cube: Folder, variable: str, tile: Sequence[int], years: int) -> np.ndarray:
-    """Years × SHARD × SHARD values, which are NaN past the grid's edge."""
-    values = np.full((years, SHARD, SHARD), np.nan, np.float32)
+def read_shard(cube: Folder, variable: str, tile: Sequence[int], years: int, span: slice = slice(None)) -> np.ndarray:
+    """Years × SHARD × SHARD values, which are NaN past the grid's edge. `span` chooses among the cube's `years`."""
+    name, yearly = shard_name(variable, tile), (SHARD // CHUNK) ** 2
+    values = np.full((len(range(years)[span]), SHARD, SHARD), np.nan, np.float32)
     try:
-        content = memoryview(cube.read(shard_name(variable, tile)))
+        ending = cube.read(name, -16 * years * yearly - 4)
     except FileNotFoundError:
         return values
-    chunks = list(_chunks_of(values))
-    index = np.frombuffer(CRC32C(location="end").decode(content[-16 * len(chunks) - 4 :]), "<u8").reshape(-1, 2)
-    for (offset, length), chunk in zip(index.tolist(), chunks, strict=True):
-        if offset != _ABSENT:
-            chunk[:] = np.frombuffer(_BLOSC.decode(content[offset : offset + length]), "<f4").reshape(chunk.shape)
+    index = np.frombuffer(CRC32C(location="end").decode(ending), "<u8").reshape(years, yearly, 2)[span]
+    entries = zip(index.reshape(-1, 2).tolist(), _chunks_of(values), strict=True)
+    if stored := [(offset, offset + length, chunk) for (offset, length), chunk in entries if offset != _ABSENT]:
+        first = min(start for start, _, _ in stored)
+        content = memoryview(cube.read(name, first, max(end for _, end, _ in stored)))
+        for start, end, chunk in stored:
+            chunk[:] = np.frombuffer(_BLOSC.decode(content[start - first : end - first]), "<f4").reshape(chunk.shape)
     return values
 
 

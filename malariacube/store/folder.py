@@ -151,7 +151,9 @@ class Folder:
             partial.unlink(missing_ok=True)
 
     def copy_from(self, source: "Folder", name: str, new_name: str) -> None:
-        if self.is_local or source.fs is not self.fs:
+        if self.is_local and source.is_local:
+            self.upload(source.path(name), new_name)
+        elif source.fs is not self.fs:
             self.write(new_name, source.read(name))
         else:
             self._patiently(lambda: self.fs.cp_file(source.path(name), self.path(new_name)))

@@ -57,6 +57,7 @@ def test_a_corrected_count_refits_only_its_region_species_and_year(project):
     forecast, release = foretold_and_run(config)
     assert reasons(forecast, "fit") == {"region west, pf, 2020": "changed: counts"}
     assert reasons(forecast, "assemble") == {"region west, pf": "an earlier stage changed"}
+    assert list(reasons(forecast, "render")) == ["shard (0, 0), pf"]
     assert_same(run_watched(config, {"store": "fresh"}), release.cube, release.units)
 
 

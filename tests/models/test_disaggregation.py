@@ -1,3 +1,5 @@
+import gc
+import weakref
 from dataclasses import replace
 
 import jax
@@ -150,3 +152,15 @@ def test_nuts_agrees_with_the_laplace_approximation():
     assert diagnostics["divergences"] == 0
     np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.15)
     assert (np.abs(draws.mean(axis=0) - fit.mode.point.latent) < 0.4 * sd).all()
+
+
+def test_a_models_arrays_go_with_it_and_wait_for_no_collection():
+    gc.disable()
+    try:
+        model = small()
+        replicator(model, fitted(model)).draws(np.arange(3))
+        design = weakref.ref(model.sweep.design)
+        del model
+        assert design() is None
+    finally:
+        gc.enable()

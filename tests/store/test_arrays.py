@@ -36,4 +36,5 @@ def test_zarr_reads_what_is_encoded(cube, values):
 def test_what_zarr_writes_is_read(cube, values):
     zarr.open_array(cube.path("rate"))[:, :SHARD, :SHARD] = values
     np.testing.assert_array_equal(read_shard(cube, "rate", (0, 0), 3), values)
+    np.testing.assert_array_equal(read_shard(cube, "rate", (0, 0), 3, slice(1, 3)), values[1:])
     assert np.isnan(read_shard(cube, "rate", (0, 1), 3)).all()

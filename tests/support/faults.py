@@ -78,7 +78,8 @@ def survivors(config):
 def _kill_worker():
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):
-            if "--multiprocessing-fork" in child.cmdline():
+            forked = "forkserver" in " ".join(child.cmdline()) and child.cmdline() == child.parent().cmdline()
+            if forked or "--multiprocessing-fork" in child.cmdline():
                 child.kill()
                 print("killed a worker", flush=True)
 

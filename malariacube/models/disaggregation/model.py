@@ -37,6 +37,33 @@ def level_hyper(level: int) -> str:
 
 
 @dataclass(frozen=True)
+class Forward:
+    """From latent values to each count's log expected cases.
+
+    It is no method of the model, which would then refer to itself, and keep its arrays long after its job.
+    """
+
+    sweep: Sweep
+    observed: sparse.csr_array
+    grouping: sparse.csr_array
+    features: int
+    nodes: int
+
+    def split(self, latent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The coefficients, the field, and each unit's offset."""
+        coefficients, field, effects = np.split(latent, np.cumsum([self.features, self.nodes]))
+        return coefficients, field, self.grouping @ effects
+
+    def __call__(self, latent: np.ndarray) -> Tangent:
+        own, by_coefficient, by_node = self.sweep(*self.split(latent))
+        by_effect = self.grouping.multiply(by_coefficient[:, :1]).tocsr()
+        expected = self.observed @ own
+        jacobian = self.observed @ sparse.hstack([sparse.csr_array(by_coefficient), by_node, by_effect], format="csr")
+        jacobian.data /= np.repeat(expected, np.diff(jacobian.indptr))
+        return Tangent(latent, np.log(expected), jacobian)
+
+
+@dataclass(frozen=True)
 class Disaggregation:
     """The latent values are the coefficients, the field at the mesh's nodes, then the raking units' effects."""
 
@@ -79,19 +106,9 @@ class Disaggregation:
             heads = heads[:0]
         return self.tree.holds[heads].T.tocsr()
 
-    def split(self, latent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The coefficients, the field, and each unit's offset."""
-        coefficients, field, effects = np.split(latent, np.cumsum([len(self.features), len(self.mesh.nodes)]))
-        return coefficients, field, self.grouping @ effects
-
-    def forward(self, latent: np.ndarray) -> Tangent:
-        """Each count's log expected cases."""
-        own, by_coefficient, by_node = self.sweep(*self.split(latent))
-        by_effect = self.grouping.multiply(by_coefficient[:, :1]).tocsr()
-        expected = self.observed @ own
-        jacobian = self.observed @ sparse.hstack([sparse.csr_array(by_coefficient), by_node, by_effect], format="csr")
-        jacobian.data /= np.repeat(expected, np.diff(jacobian.indptr))
-        return Tangent(latent, np.log(expected), jacobian)
+    @cached_property
+    def forward(self) -> Forward:
+        return Forward(self.sweep, self.observed, self.grouping, len(self.features), len(self.mesh.nodes))
 
     def likelihood(self, cases: np.ndarray) -> PoissonLognormal | Lognormal:
         if self.settings.likelihood == "normal":
@@ -155,6 +172,6 @@ class Disaggregation:
         """A flat map at the counts' typical rate."""
         people = self.observed @ self.own_people
         rate = np.clip(np.exp(np.log((self.counts.cases + 0.5) / people).mean()), 1e-10, self.link.ceiling / 2)
-        latent = np.zeros(len(self.latent_model.mean))
-        latent[0] = brentq(lambda eta: self.link.incidence(self.link.intensity(eta)) - rate, -30, 10)
+        latent, link = np.zeros(len(self.latent_model.mean)), self.link
+        latent[0] = brentq(lambda eta: link.incidence(link.intensity(eta)) - rate, -30, 10)
         return latent

@@ -44,7 +44,7 @@ class Replicator:
         )
         latents, converged = zip(*(self._latent(m, row) for m, row in zip(members, cases, strict=True)), strict=True)
         coefficients, field, offsets = (
-            np.array(part, np.float32) for part in zip(*map(model.split, latents), strict=True)
+            np.array(part, np.float32) for part in zip(*map(model.forward.split, latents), strict=True)
         )
         draws = Draws(model.features, members, coefficients, field, offsets, self._fine_sds(members))
         if model.settings.levels == "learned" or draws.fine_sd.any():

@@ -95,6 +95,7 @@ def _scale(model: LatentModel, hyper: np.ndarray) -> np.ndarray:
 def _improve(model: LatentModel, hyper: np.ndarray, scale: np.ndarray, mode: Mode) -> tuple[np.ndarray, float]:
     """The scaled move to the linearised model's best hyperparameters, and the log marginal that it gains."""
     values: list[float] = []
+    model = replace(model, forward=mode.point.tangent.extend)  # SciPy keeps `objective`, and with it the pixels
 
     def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal mode

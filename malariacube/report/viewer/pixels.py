@@ -7,13 +7,14 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import zarr
 
 from malariacube.report.metrics import MAIN, Layer, describe, layers_of
 from malariacube.report.scales import ROUND_NUMBERS, class_breaks
 from malariacube.report.viewer.blobs import Blobs
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import some
+from malariacube.store.arrays import read_shard
+from malariacube.store.folder import Folder
 from malariacube.store.release import CUBE, Release
 from malariacube.store.verify import Mapper
 
@@ -41,7 +42,7 @@ class _Tier:
 
 def pack_pixels(release: Release, blobs: Blobs, mapper: Mapper) -> tuple[dict[str, Any], list[str]]:
     """The index of the maps, and notes on all that was coarsened or left out."""
-    url, years = f"{release.url}/{CUBE}", release.cube["year"].to_numpy().tolist()
+    cube, years = Folder(release.url) / CUBE, release.cube["year"].to_numpy().tolist()
     shards = [name.split("/")[-2:] for name in release.manifest.checksums if name.startswith(f"{CUBE}/population/c/")]
     tiles = [(int(down), int(across)) for down, across in shards]
     every = layers_of(release.cube, release.manifest.settings["species"])
@@ -53,9 +54,9 @@ def pack_pixels(release: Release, blobs: Blobs, mapper: Mapper) -> tuple[dict[st
         and layer.statistic != "sd"
         and (layer.metric in rates or describe(layer.metric).kind == "probability")
     ]
-    cells = np.sum(list(mapper(partial(_count_cells, url), tiles)), axis=0)
+    cells = np.sum(list(mapper(partial(_count_cells, cube, len(years)), tiles)), axis=0)
     tiers = _plan(layers, len(years), cells, len(tiles), blobs.room)
-    read = list(mapper(partial(_read_tile, url, tiers), tiles))
+    read = list(mapper(partial(_read_tile, cube, len(years), tiers), tiles))
 
     breaks: dict[str, list[float]] = {}
     packed = []
@@ -121,29 +122,26 @@ def _notes(tiers: Sequence[_Tier], years: Sequence[int], unmapped: Sequence[str]
     return notes
 
 
-def _read(array: Any, years: range, tile: Tile) -> np.ndarray:
-    """Years × the shard's pixels, padded where the cube ends."""
-    found = array[(slice(years.start, years.stop), *(slice(at * SHARD, (at + 1) * SHARD) for at in tile))]
-    if found.shape[1:] != (SHARD, SHARD):
-        found = np.pad(found, [(0, 0), *((0, SHARD - side) for side in found.shape[1:])], constant_values=np.nan)
-    return found.reshape(len(years), -1)
-
-
 def _cell_of(pixel: np.ndarray, factor: int) -> np.ndarray:
     return pixel // SHARD // factor * (SHARD // factor) + pixel % SHARD // factor
 
 
-def _count_cells(url: str, tile: Tile) -> list[int]:
-    people = zarr.open_array(f"{url}/population", mode="r")
-    land = np.flatnonzero(np.isfinite(_read(people, range(1), tile)[0]))
+def _count_cells(cube: Folder, years: int, tile: Tile) -> list[int]:
+    land = np.flatnonzero(np.isfinite(read_shard(cube, "population", tile, years, slice(1))))
     return [int(np.count_nonzero(np.bincount(_cell_of(land, factor)))) for factor in _FACTORS]
 
 
-def _read_tile(url: str, tiers: Sequence[_Tier], tile: Tile) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
+def _read_tile(
+    cube: Folder, years: int, tiers: Sequence[_Tier], tile: Tile
+) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
     """For each tier, which cells have land, and each map as years × those cells. NaN means that nobody lives there."""
-    cube, found = zarr.open_group(url, mode="r"), []
+
+    def read(variable: str, span: range) -> np.ndarray:
+        return read_shard(cube, variable, tile, years, slice(span.start, span.stop)).reshape(len(span), -1)
+
+    found = []
     for tier in tiers:
-        people = _read(cube["population"], tier.years, tile)
+        people = read("population", tier.years)
         land = np.flatnonzero(np.isfinite(people[0]))
         land = land[np.argsort(_cell_of(land, tier.factor), kind="stable")]
         cells, starts = np.unique(_cell_of(land, tier.factor), return_index=True)
@@ -151,7 +149,7 @@ def _read_tile(url: str, tiers: Sequence[_Tier], tile: Tile) -> list[tuple[np.nd
         with np.errstate(invalid="ignore"):
             weights = people / np.repeat(np.add.reduceat(people, starts, axis=1), np.diff([*starts, len(land)]), axis=1)
         maps = {
-            layer.variable: np.add.reduceat(_read(cube[layer.variable], tier.years, tile)[:, land] * weights, starts, 1)
+            layer.variable: np.add.reduceat(read(layer.variable, tier.years)[:, land] * weights, starts, 1)
             for layer in tier.layers
         }
         found.append((np.bincount(cells, minlength=(SHARD // tier.factor) ** 2) > 0, maps))
