@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -16,6 +17,7 @@ os.environ.update(
     PJRT_NPROC="1",
 )
 os.environ.pop("PREFECT_API_URL", None)
+gc.set_threshold(100_000)  # as the command does
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -6,6 +6,7 @@ import rasterio
 from affine import Affine
 
 import malariacube
+from malariacube.cli import main
 from support import cli
 
 
@@ -51,10 +52,20 @@ def misspelt_setting(project):
 
 
 @pytest.mark.parametrize(
-    "fault", [unknown_unit, duplicate_row, negative_count, no_crs, raster_elsewhere, nobody_at_risk, misspelt_setting]
+    "fault", [unknown_unit, duplicate_row, negative_count, no_crs, raster_elsewhere, misspelt_setting]
 )
-def test_run_refuses(project, fault):
+def test_run_refuses_as_it_reads(project, fault, monkeypatch, capsys):
     config, culprits = fault(project)
+    monkeypatch.setattr("sys.argv", ["malariacube", "run", str(config)])
+    with pytest.raises(SystemExit, match="^2$"):
+        main()
+    message = capsys.readouterr().err
+    assert [culprit for culprit in culprits if culprit not in message] == []
+    assert not list(project.folder.glob("out/[lr]*"))
+
+
+def test_run_refuses_from_inside_the_flow(project):
+    config, culprits = nobody_at_risk(project)
     result = cli("run", config)
     assert result.returncode == 2
     assert [culprit for culprit in culprits if culprit not in result.stderr] == []
