@@ -1,6 +1,6 @@
 """Pixel accuracy and interval coverage on synthetic truths that are not drawn from the model.
 
-    python benchmarks/simulation.py [--worlds 8] [--first-seed 200] [--set preset=published]
+    python benchmarks/simulation.py [--worlds 12] [--first-seed 300] [--set preset=published]
 
 Each truth is log-linear and then saturates, its fields are filtered noise, and its people cluster
 in towns. The run sees only unit counts, two covariates and the population, with default settings.
@@ -145,8 +145,8 @@ def study(setting: Setting, species: str, seed: int, overrides: dict) -> dict[st
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--worlds", type=int, default=8, help="worlds for each setting, Pf and Pv in turn")
-    parser.add_argument("--first-seed", type=int, default=200)
+    parser.add_argument("--worlds", type=int, default=12, help="worlds for each setting, Pf and Pv in turn")
+    parser.add_argument("--first-seed", type=int, default=300)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("settings", nargs="*", default=list(SETTINGS))
     options = parser.parse_args()

@@ -164,3 +164,13 @@ def test_a_models_arrays_go_with_it_and_wait_for_no_collection():
         assert design() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_a_stated_fine_scale_sd_is_that_of_log_incidence_where_the_link_has_begun_to_flatten(link):
+    model = small(link=link, fine_scale_sd=0.3)
+    draws, _ = replicator(model, fitted(model)).draws(np.arange(1, 101))
+    smooth = draws.smooth_predictor(model.pieces, model.year)
+    noisy = draws.add_noise(smooth.copy(), model.pieces, 1, link.species)
+    with_noise, without = (np.log(link.incidence(link.intensity(predictor))) for predictor in (noisy, smooth))
+    assert np.std(with_noise - without) == pytest.approx(0.3, rel=0.05)

@@ -14,10 +14,10 @@ from malariacube.models.random import NOISE_SIDES
 
 _MEDIANS = np.array([0.5, 0.12, 0.08])
 """Of each layer's standard deviation of log incidence, a priori."""
-PRIORS = {"fine_1_sd": (_MEDIANS[0], 0.7), "fine_4_sd": (_MEDIANS[1], 1.2)}
+PRIORS = {"fine_1_sd": (_MEDIANS[0], 1.1), "fine_4_sd": (_MEDIANS[1], 1.2)}
 """The fitted layers' medians, and the sds of their logarithms. Counts cannot tell the last layer from unit effects."""
 
-_REPLICATE_SPREAD = 0.25
+_REPLICATE_SPREAD = 0.15
 _INHERITED = np.array([0.0, 0.5, 0.0])
 """Neighbouring units that differ for no known reason suggest that places inside them do too."""
 

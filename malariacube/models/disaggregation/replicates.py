@@ -16,6 +16,7 @@ from malariacube.models.maps.surface import Draws
 
 _REFIT_TOLERANCE = 0.1  # squared posterior standard deviations, summed over all latent values
 _NEAREST_TO_CEILING = 0.99
+_FLATTEST = 0.25  # of the steepness at low rates; near the ceiling, no noise could give the wanted spread
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,13 @@ class Replicator:
         link, setting = self.model.link, self.model.settings.fine_scale_sd
         normals = random.normal(random.key(self.seed, "fine sd", link.species, self.region), members, np.zeros(1))[:, 0]
         sds = fine_scale.replicate_sds(setting, self._hyper, self._finest_level_sd, normals)
-        return (sds * (members[:, None] > 0) / link.power).astype(np.float32)
+        return (sds * (members[:, None] > 0) / self._steepness).astype(np.float32)
+
+    @property
+    def _steepness(self) -> float:
+        """How far the counts' log cases move with the predictor: the link's power at low rates, and less at high."""
+        by_intercept = self._mode[0].tangent.jacobian[:, [0]].toarray()
+        return max(float(np.sqrt(np.mean(by_intercept**2))), _FLATTEST * self.model.link.power)
 
     @property
     def _finest_level_sd(self) -> float:
