@@ -25,22 +25,23 @@ import malariacube
 PROJECTED_WORKERS = (16, 64, 256)
 
 
-def memory_in_use():
-    """Bytes over every process that this one started, with shared pages counted once."""
+def memory_in_use(exact):
+    """Bytes over every process that this one started. `exact` counts shared pages once, which is slow."""
     total = 0
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
-            total += child.memory_full_info().pss
+            total += child.memory_full_info().pss if exact else child.memory_info().rss
     return total
 
 
 def timed_run(config, store, options):
     """Wall seconds, and the peak of memory over all processes."""
     command = [sys.executable, "-m", "malariacube", "run", str(config), "--store", store, *options]
-    started, peak = time.perf_counter(), 0
+    started, peak, highest = time.perf_counter(), 0, 0
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
-            peak = max(peak, memory_in_use())
+            if (rough := memory_in_use(exact=False)) > highest:
+                highest, peak = rough, max(peak, memory_in_use(exact=True))
             time.sleep(0.5)
     if process.returncode:
         sys.exit("The run failed.")
