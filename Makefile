@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint docs requirements
+.PHONY: install tools demo test test-slow lint docs requirements scorecard world
 
 install: .venv/installed
 
@@ -11,29 +11,44 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
 	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib malariacube flows tasks schemas || true
-	$(BIN)/python -c 'import malariacube.flows.pipeline'
+	$(BIN)/python -c 'import malariacube.flows.release'
 	touch $@
+
+# SeaweedFS, the S3 server of the tests and of `make stack`, from conda-forge. Tests that need it skip without it.
+tools: install
+	$(BIN)/python infra/programs.py
 
 demo: install
 	$(BIN)/malariacube demo
 
-test: install
+test: tools
 	$(BIN)/pytest -n 2 --dist loadfile
 
-test-slow: install
+test-slow: tools
 	$(BIN)/pytest -m slow
 
 # mypy and import-linter need the four source folders as the one package that the wheel holds.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/mkdocs build --strict
 	rm -rf build/tree && mkdir -p build/tree
 	cp -R malariacube build/tree/ && cp -R flows tasks schemas build/tree/malariacube/
 	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p malariacube
-	cd build/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/tree && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
 
 docs: install
 	$(BIN)/python docs/generate.py
+
+# Reruns every comparison on real data, and writes docs/method/scorecard.md. SUBJECTS="deaths series" picks some.
+scorecard: install
+	$(BIN)/python benchmarks/scorecard.py $(SUBJECTS)
+
+# Maps the real world from the public data in MALARIACUBE_DATA.
+world: install
+	$(BIN)/python examples/world/prepare.py
+	$(BIN)/malariacube run examples/world/run.toml
+	$(BIN)/malariacube verify examples/world/out
 
 requirements:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev pyproject.toml -o requirements.txt

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 from prefect import flow
 from pydantic import Field
 
-from malariacube.flows import api
-from malariacube.flows.scope import Scope
-from malariacube.readers.settings import parse_overrides
+from malariacube.flows.start import publish_run, to_newest_year, to_published_year
+from malariacube.readers.settings import parse_overrides, settings_of
+from malariacube.runtime.scope import Scope
 from malariacube.schemas.base import Species
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.settings import RunSettings
 
 CONFIG, ASSIGNMENTS = "MALARIACUBE_SERVED", "MALARIACUBE_SERVED_OVERRIDES"
-_OPERATORS_OWN = ("store", "cluster")
+_SET_BY_OPERATOR = ("store", "cluster", "gate")
 
 # The server checks the pattern before it stores a run's parameters, so a URL's credentials never get there.
 Assignment = Annotated[str, Field(json_schema_extra={"pattern": r"^(?![\s\S]*://[^\s]*[@?])[^=]+="})]
@@ -24,7 +24,7 @@ Assignment = Annotated[str, Field(json_schema_extra={"pattern": r"^(?![\s\S]*://
 @flow(name="malariacube-yearly", persist_result=False)
 def yearly() -> str:
     """Extend the run to the newest year that has data, and publish a release."""
-    return api.publish_run(api.to_newest_year(_served()), Scope(), deployed=True).id
+    return publish_run(to_newest_year(_served()), Scope(), deployed=True).id
 
 
 @flow(name="malariacube-rerun", persist_result=False)
@@ -48,15 +48,15 @@ def rerun(
     """
     changes = parse_overrides(overrides)
     for name in changes:
-        if name.split(".")[0] in _OPERATORS_OWN:
+        if name.split(".")[0] in _SET_BY_OPERATOR:
             raise InputError(Problem(f"override `{name}`", "cannot be set from the form", "Set it where `serve` runs"))
     changes |= {name: value for name, value in (("replicates", replicates), ("seed", seed)) if value is not None}
     settings = _served(changes)
     if not any(name.split(".")[0] == "years" for name in changes):
-        settings = api.to_published_year(settings)
-    return api.publish_run(settings, Scope(regions, years, species), deployed=True).id
+        settings = to_published_year(settings)
+    return publish_run(settings, Scope(regions, years, species), deployed=True).id
 
 
 def _served(changes: dict[str, Any] | None = None) -> RunSettings:
     """Read afresh for each run, so that an edit needs no restart."""
-    return api.settings_of(os.environ[CONFIG], overrides=json.loads(os.environ[ASSIGNMENTS]) | (changes or {}))
+    return settings_of(os.environ[CONFIG], overrides=json.loads(os.environ[ASSIGNMENTS]) | (changes or {}))

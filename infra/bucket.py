@@ -15,7 +15,10 @@ STACK_WRITER = "arn:aws:iam::000000000000:user/writer"
 
 
 def policy(store: str, writer: str = STACK_WRITER, reader: str = "*") -> dict[str, Any]:
-    """A bucket has a single policy, so the two are joined."""
+    """A bucket has a single policy, so the two are joined.
+
+    The statements that allow listing name objects too, as SeaweedFS takes a listing's prefix for its resource.
+    """
     bucket, _, prefix = store.removeprefix("s3://").strip("/").partition("/")
     names = {"BUCKET": bucket, "PREFIX": prefix, "WRITER": writer, "READER": reader}
     statements = []
@@ -34,7 +37,15 @@ def install(client: Any, store: str, writer: str = STACK_WRITER, reader: str = "
     except ClientError:
         place = {} if region in ("us-east-1", "aws-global") else {"LocationConstraint": region}
         client.create_bucket(Bucket=bucket, **({"CreateBucketConfiguration": place} if place else {}))
-    client.put_bucket_policy(Bucket=bucket, Policy=json.dumps(policy(store, writer, reader)))
+    document = policy(store, writer, reader)
+    try:
+        client.put_bucket_policy(Bucket=bucket, Policy=json.dumps(document))
+    except ClientError as error:
+        if error.response["Error"]["Code"] != "MalformedPolicy":
+            raise
+        for statement in document["Statement"]:  # SeaweedFS 4.18 takes a principal only as bare text
+            statement["Principal"] = statement["Principal"]["AWS"]
+        client.put_bucket_policy(Bucket=bucket, Policy=json.dumps(document))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 RUN ?=
 
 # The services of compose.yaml as plain processes on loopback: make stack RUN=path/to/run.toml
-stack: install
+stack: tools
 	$(if $(RUN),,$(error name the run, as in `make stack RUN=malariacube-demo/run.toml`))
 	$(BIN)/python infra/stack.py "$(RUN)"
 

@@ -1,4 +1,4 @@
-"""The services of compose.yaml as plain processes on loopback: S3, PostgreSQL, Prefect, Dask and `serve`."""
+"""The services of compose.yaml, with its own commands and environment, as plain processes on loopback."""
 
 import argparse
 import json
@@ -6,32 +6,33 @@ import os
 import random
 import secrets
 import shlex
-import shutil
 import signal
 import socket
 import subprocess
-import sys
-import tempfile
+import threading
 import time
-import urllib.request
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import botocore.session
-import bucket
-from botocore.config import Config
-from botocore.exceptions import BotoCoreError, ClientError
+import compose
+import postgres
+import programs
+import psutil
+from compose import HOST, Machine, Service
 
-from malariacube.flows.services import NO_TELEMETRY, ONE_THREAD
+from malariacube.runtime.processes import detached, kill_tree
+from malariacube.runtime.proxy import bypass_proxy_on_loopback
 
-HOST, STORE = "127.0.0.1", "s3://maps/store"
-BIN = Path(sys.executable).parent
-_START_SECONDS = 600
-_SECRETS = ("prefect", "postgres", "admin", "writer")
-_PORTS = ("prefect", "postgres", "dask", "s3", "master", "volume", "filer")
+STORE = "s3://maps/store"
+_START_SECONDS, _STOP_SECONDS = 600, 10
+_SECRETS = {
+    "prefect": "PREFECT_PASSWORD",
+    "postgres": "POSTGRES_PASSWORD",
+    "admin": "S3_ADMIN_SECRET",
+    "writer": "S3_WRITER_SECRET",
+    "reader": "S3_READER_SECRET",
+}
 
 
 def free_ports(count: int) -> list[int]:
@@ -44,183 +45,188 @@ def free_ports(count: int) -> list[int]:
             return ports
 
 
-def weed_command(folder: Path, identities: Path, master: int, volume: int, filer: int, s3: int) -> list[str]:
-    return [
-        str(BIN / "weed"), "server", f"-dir={folder}", f"-ip={HOST}", f"-ip.bind={HOST}", "-master.telemetry=false",
-        f"-master.port={master}", f"-volume.port={volume}", f"-filer.port={filer}", "-master.volumeSizeLimitMB=1024",
-        "-volume.max=0", "-volume.preStopSeconds=0", "-s3", f"-s3.port={s3}", f"-s3.config={identities}",
-        "-s3.port.iceberg=0", "-s3.port.lance=0",
-    ]  # fmt: skip
+def runnable(command: Sequence[str]) -> list[str]:
+    if not (program := programs.find(command[0])):
+        raise SystemExit(programs.missing(command[0]))
+    if command[0] == "weed":  # a version older than the image's has no Lance service to switch off
+        usage = subprocess.run([program, "server", "-h"], capture_output=True, text=True, check=False)
+        if "s3.port.lance" not in usage.stdout + usage.stderr:
+            command = [word for word in command if not word.startswith("-s3.port.lance")]
+    return [str(program), *command[1:]]
 
 
-def postgres_programs() -> Path | None:
-    on_path = shutil.which("initdb")
-    found = [Path(on_path).resolve()] if on_path else sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
-    return found[-1].parent if found else None
+def s3_command(data: Path, identities: Path, ports: Sequence[int]) -> list[str]:
+    """The S3 server alone, with the ports of its master, volume server, filer and S3 gateway."""
+    named_ports = dict(zip(("master", "volume", "filer", "s3"), ports, strict=True))
+    return runnable(Machine(named_ports, {"/data": data, "/etc/identities.json": identities}, {}).service("s3").command)
 
 
-@dataclass
 class Stack:
     """Its data, logs, ports and generated passwords are kept in `folder`, which only its owner can read."""
 
-    folder: Path
-    processes: dict[str, subprocess.Popen] = field(default_factory=dict)
-    cleanup: ExitStack = field(default_factory=ExitStack)
-
-    def __post_init__(self) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        self.folder.chmod(0o700)
-        kept = self.folder / "stack.json"
-        if not kept.exists():
-            ports = dict(zip(_PORTS, free_ports(len(_PORTS)), strict=True))
-            kept.write_text(json.dumps([ports, {name: secrets.token_hex(24) for name in _SECRETS}]))
-        self.ports, self.secrets = json.loads(kept.read_text())
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.services: dict[str, Service] = {}
+        self.processes: dict[str, list[subprocess.Popen]] = {}
+        self._lock = threading.RLock()
+        (folder / "s3").mkdir(parents=True, exist_ok=True)
+        folder.chmod(0o700)
+        kept = folder / "stack.json"
+        ports, passwords = json.loads(kept.read_text()) if kept.exists() else ({}, {})
+        self.ports = dict(zip(compose.PORTS, free_ports(len(compose.PORTS)), strict=True)) | ports
+        self.secrets = {name: secrets.token_hex(24) for name in _SECRETS} | passwords
+        kept.write_text(json.dumps([self.ports, self.secrets]))
         self.page, self.endpoint = (f"http://{HOST}:{self.ports[name]}" for name in ("prefect", "s3"))
         self.scheduler = f"tcp://{HOST}:{self.ports['dask']}"
 
     @property
     def environment(self) -> dict[str, str]:
         """What a command needs to work with the stack."""
-        return NO_TELEMETRY | {
-            "AWS_ENDPOINT_URL": self.endpoint,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_ACCESS_KEY_ID": "writer",
-            "AWS_SECRET_ACCESS_KEY": self.secrets["writer"],
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "PREFECT_API_URL": f"{self.page}/api",
-            "PREFECT_API_AUTH_STRING": f"admin:{self.secrets['prefect']}",
-            "PREFECT_HOME": str(self.folder / "prefect"),
-        }
+        given = self.services["worker"].environment
+        chosen = {name: value for name, value in given.items() if name.startswith(("AWS_", "PREFECT_", "MALARIACUBE"))}
+        return chosen | {"PREFECT_HOME": str(self.folder / "prefect")}
 
     @contextmanager
-    def running(self, config: Path, workers: int, serve_options: Sequence[str] = ()) -> Iterator["Stack"]:
-        lines = [f"export {name}={shlex.quote(value)}\n" for name, value in self.environment.items()]
-        (self.folder / "env").write_text("".join(lines))
-        with self.cleanup:
-            self._start_s3()
-            self._start_prefect(self._start_postgres())
-            self._start_dask(workers)
-            self._wait("s3", self._install_bucket)
-            self._wait("prefect", lambda: urllib.request.urlopen(f"{self.page}/api/health", timeout=10))
-            serve = [BIN / "malariacube", "serve", config, "--store", STORE, "--scheduler", self.scheduler]
-            self._start("serve", [*serve, *serve_options])
-            self._wait("serve", lambda: "Serving" in self.log("serve").read_text())
+    def running(
+        self, config: Path, variables: Mapping[str, str] | None = None, serve_options: Sequence[str] = ()
+    ) -> Iterator["Stack"]:
+        """`variables` are those of `.env`, such as WORKERS and CRON. The passwords are filled in."""
+        bypass_proxy_on_loopback()
+        with postgres.home_in(self.folder) as database_home, ExitStack() as cleanup:
+            self._configure(config, database_home, variables or {})
+            self.services["worker"].command.extend(serve_options)
+            cleanup.callback(self._stop_all)
+            for name in sorted(self.services, key=lambda name: len(self.services[name].depends_on)):
+                for needed in filter(self.services.get, self.services[name].depends_on):
+                    self.wait_until_ready(needed)
+                self.start(name)
+            self._wait("worker", lambda: "Serving" in self.log("worker").read_text())
+            threading.Thread(target=self._restart_what_ends, daemon=True).start()
             yield self
+
+    def _configure(self, config: Path, database_home: Path, variables: Mapping[str, str]) -> None:
+        paths = {
+            "/project/run.toml": config,
+            "/opt/infra": compose.HERE,
+            "/home/malariacube": self.folder,
+            "/data": self.folder / "s3",
+            "/etc/identities.json": self.folder / "identities.json",
+            "/var/lib/postgresql/data": database_home / "postgres",
+        }
+        passwords = {variable: self.secrets[name] for name, variable in _SECRETS.items()}
+        machine = Machine(self.ports, paths, {"PUBLIC_ENDPOINT": self.endpoint, **passwords, **variables})
+        document = compose.read()
+        self.services = {name: machine.service(name) for name in document["services"]}
+        if not programs.find("postgres"):
+            print("PostgreSQL is not installed, so Prefect uses SQLite.")
+            del (
+                self.services["postgres"],
+                self.services["prefect"].environment["PREFECT_SERVER_DATABASE_CONNECTION_URL"],
+            )
+        identities = compose.interpolated(document["configs"]["identities"]["content"], machine.variables)
+        paths["/etc/identities.json"].write_text(identities)
+        exports = [f"export {name}={shlex.quote(value)}\n" for name, value in self.environment.items()]
+        (self.folder / "env").write_text("".join(exports))
+        for name in self.services:
+            self.log(name).write_text("")
 
     def log(self, name: str) -> Path:
         return self.folder / f"{name}.log"
 
-    def require_all_alive(self) -> None:
-        for name, process in self.processes.items():
-            if process.poll() is not None:
-                raise SystemExit(f"{name} has stopped:\n{self.log(name).read_text()[-2000:]}")
+    def start(self, name: str) -> None:
+        with self._lock:
+            self.processes[name] = [self._launch(name) for _ in range(self.services[name].replicas)]
 
-    def _start_s3(self) -> None:
-        keys = {name: [{"accessKey": name, "secretKey": self.secrets[name]}] for name in ("admin", "writer")}
-        identities = [
-            {"name": "admin", "credentials": keys["admin"], "actions": ["Admin", "Read", "Write", "List"]},
-            {"name": "writer", "credentials": keys["writer"]},
-            {"name": "anonymous"},
-        ]
-        data = self.folder / "s3"
-        data.mkdir(exist_ok=True)
-        (self.folder / "identities.json").write_text(json.dumps({"identities": identities}))
-        ports = (self.ports[name] for name in ("master", "volume", "filer", "s3"))
-        self._start("s3", weed_command(data, self.folder / "identities.json", *ports), cwd=data)
+    def stop(self, name: str, *, kill: bool = False) -> None:
+        """As `docker compose stop`, or with `kill` as a power cut. It stays stopped until it is started."""
+        with self._lock:
+            for process in self.processes.pop(name, []):
+                _end(process, 0 if kill else _STOP_SECONDS)
 
-    def _install_bucket(self) -> bool:
-        client = botocore.session.get_session().create_client(
-            "s3", "us-east-1", endpoint_url=self.endpoint, aws_access_key_id="admin",
-            aws_secret_access_key=self.secrets["admin"], config=Config(retries={"max_attempts": 0}),
-        )  # fmt: skip
-        bucket.install(client, STORE)
-        return True
+    def _stop_all(self) -> None:
+        with self._lock:
+            for name in reversed(self.services):
+                self.stop(name)
 
-    def _start_postgres(self) -> dict[str, str]:
-        """Gives Prefect's setting for it."""
-        if not (programs := postgres_programs()):
-            print("PostgreSQL is not installed, so Prefect uses SQLite.")
-            return {}
-        home, options = self.folder, dict[str, Any]()
-        if os.geteuid() == 0:  # PostgreSQL refuses to run as root, and another user cannot enter `folder`
-            print("As root, Prefect's database lasts only as long as the stack.")
-            home = Path(self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="malariacube-postgres-")))
-            shutil.chown(home, "nobody")
-            options = {"user": "nobody", "cwd": home}
-        data, password, port = home / "postgres", home / "postgres-password", self.ports["postgres"]
-        if not data.exists():
-            password.write_text(self.secrets["postgres"])
-            create = [programs / "initdb", data, "--username=prefect", "--auth=scram-sha-256", "--encoding=UTF8"]
-            subprocess.run([*create, f"--pwfile={password}"], check=True, stdout=subprocess.DEVNULL, **options)
-        self._start("postgres", [programs / "postgres", "-D", data, "-h", HOST, "-p", port, "-k", ""], **options)
-        ready = [programs / "pg_isready", "--quiet", f"--host={HOST}", f"--port={port}"]
-        self._wait("postgres", lambda: subprocess.run(ready, check=False).returncode == 0)
-        url = f"postgresql+asyncpg://prefect:{self.secrets['postgres']}@{HOST}:{port}/postgres"
-        return {"PREFECT_SERVER_DATABASE_CONNECTION_URL": url}
+    def _launch(self, name: str) -> subprocess.Popen:
+        service = self.services[name]
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith(("AWS_", "PREFECT_", "PG"))}
+        environment = inherited | {"PREFECT_HOME": str(self.folder / "prefect")} | service.environment
+        options = postgres.prepare(environment) if name == "postgres" else {"cwd": self.folder}
+        with self.log(name).open("a") as log:
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            return subprocess.Popen(runnable(service.command), env=environment, **streams, **options, **detached())
 
-    def _start_prefect(self, database: dict[str, str]) -> None:
-        own = {
-            "PREFECT_SERVER_API_AUTH_STRING": self.environment["PREFECT_API_AUTH_STRING"],
-            "PREFECT_SERVER_UI_API_URL": "/api",
-            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self.folder / "ui"),
-            "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-        }
-        command = [BIN / "prefect", "server", "start", "--host", HOST, "--port", self.ports["prefect"]]
-        self._start("prefect", command, own | database)
+    def _restart_what_ends(self) -> None:
+        """Compose's `restart: unless-stopped`."""
+        while self.processes:
+            with self._lock:
+                for name, replicas in self.processes.items():
+                    for position, process in enumerate(replicas):
+                        if process.poll() is not None and not self.services[name].runs_once:
+                            print(f"{name} has stopped, and is started again; see {self.log(name)}", flush=True)
+                            kill_tree(process.pid)
+                            replicas[position] = self._launch(name)
+            time.sleep(2)
 
-    def _start_dask(self, workers: int) -> None:
-        local = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
-        self._start("dask-scheduler", [BIN / "dask", "scheduler", "--port", self.ports["dask"], *local])
-        options = ["--nworkers", workers, "--nthreads", 1, "--local-directory", self.folder, *local]
-        memory = {f"DASK_DISTRIBUTED__WORKER__MEMORY__{action}": "False" for action in ("TARGET", "SPILL", "PAUSE")}
-        self._start("dask-workers", [BIN / "dask", "worker", self.scheduler, *options], memory)
+    def wait_until_ready(self, name: str) -> None:
+        service = self.services[name]
 
-    def _start(self, name: str, command: Sequence[object], own: dict[str, str] | None = None, **options: Any) -> None:
-        inherited = {key: value for key, value in os.environ.items() if not key.startswith(("AWS_", "PREFECT_"))}
-        environment = inherited | ONE_THREAD | ({} if name in ("s3", "postgres") else self.environment) | (own or {})
-        with self.log(name).open("w") as log:
-            self.processes[name] = subprocess.Popen(
-                list(map(str, command)), env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-                start_new_session=True, **options,
-            )  # fmt: skip
-        self.cleanup.callback(_stop, self.processes[name])
+        def ready() -> bool:
+            if service.runs_once:
+                if (code := self.processes[name][0].poll()) not in (0, None):
+                    self.start(name)
+                return code == 0
+            for port in service.published_ports:
+                socket.create_connection((HOST, port)).close()
+            check = service.healthcheck
+            return not check or subprocess.run(runnable(check), capture_output=True, check=False).returncode == 0
 
-    def _wait(self, name: str, ready: Callable[[], object]) -> None:
+        self._wait(name, ready)
+
+    def _wait(self, name: str, ready: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _START_SECONDS
         while time.monotonic() < deadline:
-            self.require_all_alive()
-            with suppress(OSError, BotoCoreError, ClientError):
+            with suppress(OSError):
                 if ready():
                     return
+            if not self.services[name].runs_once and self.processes[name][0].poll() is not None:
+                break
             time.sleep(0.5)
-        raise SystemExit(f"{name} did not start; see {self.log(name)}")
+        raise SystemExit(f"{name} did not start:\n{self.log(name).read_text()[-2000:]}")
 
 
-def _stop(process: subprocess.Popen) -> None:
-    process.terminate()
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(15)
-    with suppress(ProcessLookupError):
-        os.killpg(process.pid, signal.SIGKILL)
+def _end(process: subprocess.Popen, grace_seconds: float) -> None:
+    """As with a container, nothing that the process started outlives it, even in a session of its own."""
+    descendants = []
+    with suppress(psutil.NoSuchProcess):
+        descendants = psutil.Process(process.pid).children(recursive=True)
+    if grace_seconds:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(grace_seconds)
+    kill_tree(process.pid)
+    for descendant in descendants:
+        with suppress(psutil.NoSuchProcess):
+            descendant.kill()
     process.wait()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other options go to `malariacube serve`.")
     parser.add_argument("config", type=Path, metavar="RUN.toml")
-    parser.add_argument("--folder", type=Path, default=Path(__file__).parent / ".stack", help="for data and logs")
+    parser.add_argument("--folder", type=Path, default=compose.HERE / ".stack", help="for data and logs")
     parser.add_argument("--workers", type=int, default=2)
     given, others = parser.parse_known_args()
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
+        signal.signal(getattr(signal, name), signal.default_int_handler)
     stack = Stack(given.folder.resolve())
-    with suppress(KeyboardInterrupt), stack.running(given.config.resolve(), given.workers, others):
+    with suppress(KeyboardInterrupt), stack.running(given.config.resolve(), {"WORKERS": str(given.workers)}, others):
         print(f"Prefect UI: {stack.page}\nStore: {STORE} at {stack.endpoint}")
         print(f"The UI's password (PREFECT_API_AUTH_STRING) and the keys are in {stack.folder / 'env'}.")
         print("Stop with Ctrl-C.", flush=True)
         while True:
-            stack.require_all_alive()
-            time.sleep(2)
+            time.sleep(60)
 
 
 if __name__ == "__main__":

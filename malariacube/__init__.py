@@ -4,32 +4,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from malariacube.flows.api import check as check
-    from malariacube.flows.api import dry_run as dry_run
-    from malariacube.flows.api import run as run
-    from malariacube.flows.burden.api import class_estimate as class_estimate
-    from malariacube.flows.burden.api import correlate as correlate
-    from malariacube.flows.burden.api import score_deaths as score_deaths
-    from malariacube.flows.burden.api import severe as severe
-    from malariacube.flows.demo import run_demo as run_demo
-    from malariacube.flows.reports_api import Tables as Tables
-    from malariacube.flows.reports_api import adjust as adjust
-    from malariacube.flows.reports_api import care_seeking as care_seeking
-    from malariacube.flows.reports_api import series as series
-    from malariacube.flows.serve import serve as serve
-    from malariacube.flows.simulate import simulate as simulate
-    from malariacube.flows.survey_api import refit_pv as refit_pv
-    from malariacube.flows.survey_api import standardise as standardise
-    from malariacube.flows.validate_api import validate as validate
+    from malariacube.api.burden import class_estimate as class_estimate
+    from malariacube.api.burden import correlate as correlate
+    from malariacube.api.burden import score_deaths as score_deaths
+    from malariacube.api.burden import severe as severe
+    from malariacube.api.demo import run_demo as run_demo
+    from malariacube.api.release import check as check
+    from malariacube.api.release import dry_run as dry_run
+    from malariacube.api.release import run as run
+    from malariacube.api.reports import Tables as Tables
+    from malariacube.api.reports import adjust as adjust
+    from malariacube.api.reports import care_seeking as care_seeking
+    from malariacube.api.reports import series as series
+    from malariacube.api.serve import serve as serve
+    from malariacube.api.simulate import simulate as simulate
+    from malariacube.api.surveys import refit_pv as refit_pv
+    from malariacube.api.surveys import standardise as standardise
+    from malariacube.api.validate import validate as validate
+    from malariacube.readers.draft.template import init as init
     from malariacube.readers.settings import load_settings as load_settings
-    from malariacube.readers.template import init as init
     from malariacube.report.compare import compare as compare
     from malariacube.report.export import export as export
     from malariacube.schemas.errors import InputError as InputError
     from malariacube.schemas.errors import RunError as RunError
     from malariacube.schemas.scenario import ScenarioSettings as ScenarioSettings
     from malariacube.schemas.settings import RunSettings as RunSettings
+    from malariacube.store.backup import copy_releases as copy_releases
+    from malariacube.store.gate import HeldError as HeldError
     from malariacube.store.history import list_releases as list_releases
+    from malariacube.store.history import promote as promote
     from malariacube.store.history import prune as prune
     from malariacube.store.history import set_latest as set_latest
     from malariacube.store.release import Release as Release
@@ -37,9 +40,11 @@ if TYPE_CHECKING:
     from malariacube.store.simulation import Simulation as Simulation
     from malariacube.store.verify import verify as verify
     from malariacube.tasks.aggregate import aggregate as aggregate
+    from malariacube.tasks.change import change as change
 
 # Each is imported when first used, so that `--help` and the workers start quickly.
 _HOMES = {
+    "HeldError": "store.gate",
     "InputError": "schemas.errors",
     "Release": "store.release",
     "RunError": "schemas.errors",
@@ -47,31 +52,34 @@ _HOMES = {
     "ScenarioSettings": "schemas.scenario",
     "Simulation": "store.simulation",
     "aggregate": "tasks.aggregate",
-    "Tables": "flows.reports_api",
-    "adjust": "flows.reports_api",
-    "care_seeking": "flows.reports_api",
-    "check": "flows.api",
-    "class_estimate": "flows.burden.api",
+    "Tables": "api.reports",
+    "adjust": "api.reports",
+    "care_seeking": "api.reports",
+    "change": "tasks.change",
+    "check": "api.release",
+    "class_estimate": "api.burden",
     "compare": "report.compare",
-    "correlate": "flows.burden.api",
-    "dry_run": "flows.api",
+    "copy_releases": "store.backup",
+    "correlate": "api.burden",
+    "dry_run": "api.release",
     "export": "report.export",
-    "init": "readers.template",
+    "init": "readers.draft.template",
     "list_releases": "store.history",
     "load_settings": "readers.settings",
     "open_release": "store.release",
+    "promote": "store.history",
     "prune": "store.history",
-    "refit_pv": "flows.survey_api",
-    "run": "flows.api",
-    "run_demo": "flows.demo",
-    "score_deaths": "flows.burden.api",
-    "serve": "flows.serve",
+    "refit_pv": "api.surveys",
+    "run": "api.release",
+    "run_demo": "api.demo",
+    "score_deaths": "api.burden",
+    "serve": "api.serve",
     "set_latest": "store.history",
-    "severe": "flows.burden.api",
-    "simulate": "flows.simulate",
-    "standardise": "flows.survey_api",
-    "series": "flows.reports_api",
-    "validate": "flows.validate_api",
+    "severe": "api.burden",
+    "simulate": "api.simulate",
+    "standardise": "api.surveys",
+    "series": "api.reports",
+    "validate": "api.validate",
     "verify": "store.verify",
 }
 __all__ = list(_HOMES)

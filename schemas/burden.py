@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from malariacube.schemas.base import Block, Positive, Share
-from malariacube.schemas.files import RasterFile, TableFile
+from malariacube.schemas.files import TableFile
+from malariacube.schemas.geofiles import RasterFile
 
 AGE_BINS = {"under5": "under 5", "5to14": "aged 5–14", "15plus": "aged 15 and over"}
 CLASSES = ("hypo", "meso", "hyper", "holo")
@@ -66,6 +67,10 @@ class DeathsSettings(Block):
     """Rasters for the model of `sites`, by name, such as night lights, travel time and land cover."""
     training: TableFile | None = None
     """Deaths and cases of many countries, to which the ensemble is fitted."""
+    weighting: Literal["stacking", "likelihood"] | None = None
+    """How the ensemble's models are weighted. By default by `stacking`, and under `published` by `likelihood`."""
+    anchor: bool | None = None
+    """Whether a unit's known deaths set its fatality in other years. By default on, except under `published`."""
     fatality: Share = 0.00256
     """Deaths per case where there is neither a model nor a total. It is an assumption."""
     fatality_spread: float = Field(3, ge=1)
@@ -84,6 +89,12 @@ class DeathsSettings(Block):
         if (self.covariates and not self.sites) or (self.conditions and not (self.sites or self.training)):
             raise ValueError("`covariates` serve only `sites`, and `conditions` only `sites` or `training`")
         return self
+
+    def is_stacked(self, preset: str) -> bool:
+        return self.weighting == "stacking" if self.weighting else preset != "published"
+
+    def is_anchored(self, preset: str) -> bool:
+        return preset != "published" if self.anchor is None else self.anchor
 
     def rasters(self) -> dict[str, tuple[str, RasterFile]]:
         return {fatality_layer(name): ("values", file) for name, file in self.covariates.items()}
@@ -157,5 +168,5 @@ class ClassSettings(Block):
         return self
 
     def rasters(self) -> dict[str, tuple[str, RasterFile]]:
-        wanted = ((CLASS_LAYER, "classes", self.raster), (URBAN_LAYER, "values", self.urban))
-        return {name: (kind, file) for name, kind, file in wanted if file}
+        layers = ((CLASS_LAYER, "classes", self.raster), (URBAN_LAYER, "values", self.urban))
+        return {name: (kind, file) for name, kind, file in layers if file}

@@ -14,7 +14,13 @@ QUANTILES = (0.025, 0.975)
 SHARD = 256
 """The side, in pixels, of a shard. A shard holds every year and is written by one task."""
 CHUNK = 128
-"""The side, in pixels, of a chunk, the least that a reader fetches. A chunk holds one year."""
+"""The side, in pixels, of a chunk, the least that a reader fetches."""
+_CHUNKS_IN_A_SERIES = 4
+
+
+def years_per_chunk(years: int) -> int:
+    """However long the cube is, a pixel's whole series lies in a few chunks."""
+    return -(-years // _CHUNKS_IN_A_SERIES)
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,6 @@ class Variable:
         return [Variable(self.name + end, self.long_name + words, self.units) for end, words in STATISTICS.items()]
 
 
-ROUTE_CODES = {"cases": 1, "surveys": 2}
-ROUTE = Variable("route", "what the pixel was mapped from: 1 case counts, 2 surveys, 3 both, on a border", "1")
+ROUTE_CODES = {"cases": 1, "surveys": 2, "joint": 3}
+ROUTE = Variable("route", "what the pixel was mapped from: 1 case counts, 2 surveys, 3 both", "1")
 """In the cube of a run that maps any region from surveys."""

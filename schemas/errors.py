@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from malariacube.schemas.objects import in_words
 from malariacube.schemas.urls import redact
 
 _MOST_SHOWN = 60
@@ -17,6 +18,10 @@ class Problem:
     where: str
     cause: str
     remedy: str
+
+    def __post_init__(self) -> None:
+        for name, text in zip(("where", "cause", "remedy"), in_words(self.where, self.cause, self.remedy), strict=True):
+            object.__setattr__(self, name, text)
 
     def __str__(self) -> str:
         return redact(f"{self.where}: {self.cause}. {self.remedy}.")
@@ -40,19 +45,42 @@ class RunError(RuntimeError):
     """The inputs are sound, but the work could not be finished. Commands exit with 1."""
 
 
+@dataclass(frozen=True)
+class Unmatched:
+    """A name in a table that fits no one unit: a row for a table of aliases."""
+
+    path: str
+    name: str
+    within: str
+    unit_id: str
+    """The likely unit, or blank if none stands out."""
+    nearest: str
+
+
 class Findings:
     """Collects problems, so that a user sees them all at once, and warnings, which stop nothing."""
 
     def __init__(self) -> None:
         self.problems: list[Problem] = []
         self.warnings: list[str] = []
+        self.notes: list[str] = []
+        """How the tables were read, and what was left out of them, for the account of the inputs."""
+        self.unmatched: list[Unmatched] = []
 
     def problem(self, where: str, cause: str, remedy: str) -> None:
         self.problems.append(Problem(where, cause, remedy))
 
     def warn(self, message: str) -> None:
+        [message] = in_words(message)
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def note(self, message: str, *, warn: bool = False) -> None:
+        [message] = in_words(message)
+        if message not in self.notes:
+            self.notes.append(message)
+        if warn:
+            self.warn(message)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

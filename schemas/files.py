@@ -2,11 +2,21 @@
 
 import codecs
 import os
-from typing import Any, Literal
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from malariacube.schemas.base import Block, Location, UnitId
+
+
+def _fraction_as_text(value: Any) -> Any:
+    """A fourth decimal keeps 1.234 from being read as thousands."""
+    return re.sub(r"\.\d{3}$", r"\g<0>0", str(value)) if isinstance(value, float) else value
+
+
+Cell = Annotated[UnitId, BeforeValidator(_fraction_as_text)]
+"""Text or a number, as a table's cell would hold it."""
 
 
 class File(Block):
@@ -40,61 +50,55 @@ class TextFile(File):
         return value
 
 
-class TableFile(TextFile):
-    """A table: CSV or other separated text, Excel or Parquet."""
+class AliasFile(TextFile):
+    """A table of `name, unit_id` and optionally `within`, which says what unit each of a table's names stands for."""
 
     columns: dict[str, str] = {}
-    """The file's own name for a column, such as `{unit_id = "District"}`."""
-    constants: dict[str, UnitId] = {}
-    """The value of a column that the file lacks, such as `{species = "pf", year = 2020}`."""
-    only: dict[str, UnitId | tuple[UnitId, ...]] = {}
-    """Read only the rows with these values, such as `{Indicator = "Confirmed cases"}`."""
+    """The file's own name for a column, such as `{name = "Spelling"}`."""
+    only: dict[str, Cell | tuple[Cell, ...]] = {}
+    """Read only the rows with these values."""
     sheet: str | None = None
     """The sheet of a workbook, where several could be meant."""
+
+
+class TableFile(TextFile):
+    """A table: separated text, a workbook, Parquet, JSON, or the attributes of boundaries."""
+
+    columns: dict[str, str | tuple[str, ...]] = {}
+    """The file's own name for a column, such as `{unit_id = "District"}`. A list of columns of counts is added up."""
+    constants: dict[str, Cell] = {}
+    """The value of a column that the file lacks, such as `{species = "pf", year = 2020}`."""
+    only: dict[str, Cell | tuple[Cell, ...]] = {}
+    """Read only the rows with these values, such as `{Indicator = "Confirmed cases"}`."""
+    without: dict[str, Cell | tuple[Cell, ...]] = {}
+    """Leave out the rows with any of these values, such as `{County = "Kenya"}`."""
+    ignore: tuple[str, ...] = ()
+    """Columns to pass over, such as a `Date` that says when the table was made."""
+    fill_down: tuple[str, ...] = ()
+    """Columns in which a blank cell repeats the one above it."""
+    add_up: bool | tuple[str, ...] = ()
+    """Add up the rows that differ only in these columns, such as `["Age", "Sex"]`. `true` adds up all rows of one
+    unit, period and species, and so cannot tell when a row was entered twice."""
+    within: tuple[str, ...] | None = None
+    """The columns that name the places in which a row's unit lies, such as `["Province"]`, which keep the months
+    of namesakes apart. By default they are told by their headings."""
+    aliases: AliasFile | None = None
+    """A table that gives the `unit_id` for each `name` that the boundaries spell otherwise."""
+    mixed: Literal["both", "pf", "pv", "neither"] = "both"
+    """The species that a mixed infection counts as a case of."""
+    sheet: str | None = None
+    """The sheet of a workbook, or the layer of boundaries, where several could be meant."""
     separator: str | None = Field(None, min_length=1, max_length=1)
     """The character between cells. By default it is detected."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. By default it is detected, and a number that could be read both ways is refused."""
     date_order: Literal["dmy", "mdy"] | None = None
     """Whether 01/02/2020 is in February (`dmy`) or January (`mdy`), where the other dates do not show it."""
+    calendar: Literal["gregorian", "ethiopian"] | None = None
+    """The calendar of the table's dates. By default it is Gregorian, unless the months have Ethiopian names."""
+    year_starts: int | None = Field(None, ge=1, le=12)
+    """The Gregorian month in which the table's years start, such as 7 for July to June. A year that starts by July
+    is published as the year in which it starts, and any other as the year in which it ends."""
     missing_months: Literal["refuse", "unknown", "zero", "scale"] = "refuse"
-    """For a year of monthly rows that lacks a month: stop, take the year as unknown, take the month as
-    zero, or scale the other months up to twelve."""
-
-
-class RasterFile(File):
-    """A raster: GeoTIFF, NetCDF or Zarr. `{year}` in the path makes it a yearly series."""
-
-    band: int | None = Field(None, ge=1)
-    """The band or time step to read, counted from 1, where there are several."""
-    variable: str | None = None
-    """The variable of a NetCDF or Zarr file, where there are several."""
-    nodata: float | None = None
-    """A stored value that means no data, besides the one that the file declares."""
-    scale: float | None = None
-    """What stored values are multiplied by, in place of the file's own scale."""
-    offset: float | None = None
-    """What is then added, in place of the file's own offset."""
-    crs: str | None = None
-    """The coordinate reference system, such as `EPSG:32738`, in place of the file's own."""
-
-
-class UnitsFile(TextFile):
-    """Boundaries of one admin level: a shapefile (zipped or not), GeoPackage, GeoJSON or GeoParquet."""
-
-    level: int = Field(ge=0)
-    """The admin level: 0 for countries, and higher for finer units."""
-    id: str
-    """The column of unit ids."""
-    name: str | None = None
-    """The column of unit names."""
-    parent: str | None = None
-    """The column of parents' ids. Without it, the hierarchy comes from the geometry."""
-    layer: str | None = None
-    """The layer, or the shapefile in an archive, where there are several."""
-    region: str | None = None
-    """The column that names each top-level unit's region."""
-    relapse_zone: str | None = None
-    """The column that names each unit's P. vivax relapse zone. Finer units inherit it."""
-    crs: str | None = None
-    """The coordinate reference system, such as `EPSG:32738`, in place of the file's own."""
+    """For a year that lacks a month, a week or a quarter: stop, take the year as unknown, take what is missing as
+    zero, or scale the rest up to a whole year."""

@@ -4,7 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from malariacube.schemas.files import RasterFile, TableFile
+from malariacube.schemas.base import Share
+from malariacube.schemas.counts import CountsFile
+from malariacube.schemas.files import TableFile
+from malariacube.schemas.geofiles import RasterFile
 
 Band = Literal["red", "nir", "blue", "green", "nir2", "swir1", "swir2"]
 Index = Literal["evi", "ndvi", "brightness", "wetness"]
@@ -18,11 +21,14 @@ INDEX_BANDS: dict[Index, tuple[Band, ...]] = {
 }
 
 
-class CasesSettings(TableFile):
+class CasesSettings(CountsFile):
     """Cases by unit, year and species."""
 
     missing: Literal["unknown", "zero"] = "unknown"
     """What a unit-year with no row means. `zero` applies to units that hold no finer unit."""
+    species_counts: TableFile | None = None
+    """Cases of known species, as `unit_id, year, pf, pv` and optionally `mixed`. Their shares split the rows whose
+    `species` is `both`."""
 
 
 class SeriesFile(RasterFile):
@@ -43,10 +49,16 @@ class PopulationSettings(PopulationFile):
     """People per pixel."""
 
     share: Literal["land", "area"] = "land"
-    """`land` gives all of a pixel's people to the units that touch it, so a coast loses none.
-    `area` gives each unit its share of the pixel's area, which suits populous land borders."""
+    """People are counted cell by cell. `land` gives all of a cell's people to the units that touch it, and those of
+    a cell that none touches to the units in its pixel, so a coast loses none. `area` gives each unit its share of
+    each cell's area, which suits populous land borders."""
+    max_gap: Share = 0.25
+    """The share of a unit's land that may lie outside the rasters' extent. Nobody is counted there."""
     fallback: tuple[PopulationFile, ...] = ()
-    """Further rasters, in order of priority. Each supplies the pixels where those before it have no data."""
+    """Further rasters, in order of priority. Each supplies the land where those before it have no data."""
+    fill: tuple[str, ...] = ()
+    """The ids of units whose empty land is a hole in the census. It takes the median density of the unit's settled
+    land."""
     growth: Literal["linear", "exponential"] = "linear"
     """How a pixel's people change between two of the `years`."""
     totals: TableFile | None = None
@@ -56,13 +68,16 @@ class PopulationSettings(PopulationFile):
 class CovariateFile(SeriesFile):
     """A covariate. `{date}` in the path, or a time axis in the file, makes it a dated stack."""
 
-    classes: tuple[int, ...] = ()
-    """Land-cover classes. The covariate is the share of each pixel that they cover."""
+    classes: tuple[int, ...] | Literal["each"] = ()
+    """Land-cover classes. The covariate is the share of each pixel that they cover. `each` makes one such
+    covariate of every class."""
     index: Index | None = None
     """Compute a vegetation index, or tasselled-cap brightness or wetness, from reflectances between 0 and 1."""
     bands: dict[Band, Annotated[int, Field(ge=1)] | str] = {}
     """The band numbers, or variables, that `index` reads. By default they are in MODIS's order: red, nir,
     blue, green, nir2, swir1, swir2."""
+    suitability: Literal["pf", "pv"] | None = None
+    """Compute this species' temperature suitability from the mean temperature of each month, in °C."""
     fill_gaps: bool = False
     """Fill cells with no data, such as clouds, from other dates and from nearby cells."""
     fill_distance: int = Field(10, ge=1, le=100)
@@ -76,6 +91,8 @@ class CovariateFile(SeriesFile):
     def _consistent(self) -> Self:
         if self.index and (self.classes or self.band or self.variable):
             raise ValueError("`index` reads `bands`, so it cannot go with `classes`, `band` or `variable`")
+        if self.suitability and (self.index or self.classes):
+            raise ValueError("`suitability` reads temperatures, so it cannot go with `index` or `classes`")
         if self.bands and not self.index:
             raise ValueError("`bands` needs an `index` to compute")
         if self.index and self.bands and (absent := [b for b in INDEX_BANDS[self.index] if b not in self.bands]):

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class FileRecord(BaseModel):

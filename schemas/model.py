@@ -5,12 +5,15 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from malariacube.schemas.base import Block, Positive
+from malariacube.schemas.outputs import ConversionError
 
 Preset = Literal["calibrated", "published"]
 Normal = tuple[float, Positive]
 """A mean and a standard deviation."""
 LevelWeights = Annotated[tuple[Positive, ...], Field(min_length=1)]
 
+SUITABILITY_SLOPE = 0.6, 0.3
+"""The prior of the slope on temperature suitability, which cannot lower transmission."""
 RELAPSE_SLOPES = {
     "central_america": 1.130463,
     "south_america": 1.139376,
@@ -49,6 +52,9 @@ class VivaxPriors(FalciparumPriors):
 class ModelSettings(Block):
     """The disaggregation model. The defaults here are those of the `calibrated` preset."""
 
+    over_years: Literal["together", "separately"] = "together"
+    """One fit covers all years, or each year has its own. The years are also fitted separately if `likelihood` is
+    `normal`, `levels` is `weighted`, or `fitted_years` lists any."""
     likelihood: Literal["poisson_lognormal", "normal"] = "poisson_lognormal"
     """A unit's count is Poisson-lognormal, or its log rate is normal."""
     levels: Literal["learned", "weighted"] = "learned"
@@ -63,8 +69,14 @@ class ModelSettings(Block):
     """Let each covariate's effect bend, by as much as the data support."""
     population_density: bool = True
     """Add log population density as a covariate."""
+    slopes: dict[str, Normal] = {}
+    """Priors of covariates whose effect is known, by name: the mean and the standard deviation of the change in log
+    incidence per standard deviation of the covariate. `population_density` may be named too. By default
+    it has -0.3 and 0.3, and temperature suitability 0.6 and 0.3."""
+    pool_slopes: bool = True
+    """Let a region with a country that has little subnational evidence learn its slopes from the other regions too."""
     fitted_years: Literal["data"] | Annotated[tuple[int, ...], Field(min_length=1)] = "data"
-    """The years to fit, each moved to the nearest with data. `data` fits every informative year."""
+    """The years to fit, each moved to the nearest with data. `data` leaves the choice to `over_years`."""
     zero_mask_after: int = Field(3, ge=0)
     """Reported zeros in a final run that mask a unit as free of malaria. 0 masks nothing."""
     mask_isolated_zeros: bool = False
@@ -84,20 +96,29 @@ class ModelSettings(Block):
     allow_unconverged: bool = False
     """Publish a fit that did not converge, with a warning."""
     pv_max_incidence: Positive | None = None
-    """The highest P. vivax incidence of a pixel. By default it follows from the region's highest rate."""
+    """The highest P. vivax incidence of a pixel. By default it is 1, or where the years are fitted separately,
+    twice the region's highest rate if that is less."""
     relapse_zone: str = "pooled"
     """The P. vivax relapse zone of units that name none."""
     relapse_slopes: dict[str, Positive] = {}
     """Slopes of logit prevalence on log incidence by zone, added to or replacing the built-in ones."""
     relapse_intercept: float = -9.981608
     """The intercept that goes with those slopes."""
+    conversion_error: ConversionError = ConversionError()
     pf: FalciparumPriors = FalciparumPriors()
     pv: VivaxPriors = VivaxPriors()
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether one fit covers all years."""
+        choices = self.over_years, self.likelihood, self.levels, self.fitted_years
+        return choices == ("together", "poisson_lognormal", "learned", "data")
 
 
 PRESETS: dict[str, dict[str, Any]] = {
     "calibrated": {},
     "published": {
+        "over_years": "separately",
         "likelihood": "normal",
         "levels": "weighted",
         "field_prior": "normal",
@@ -108,5 +129,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "posterior_draw": False,
         "fine_scale_sd": 0.0,
         "above_ceiling": "refuse",
+        "conversion_error": ConversionError(pf=0, pv=0),
     },
 }

@@ -13,10 +13,8 @@ def _divisor() -> pa.Column:
     return pa.Column(float, [*share().checks, above_zero], required=False, nullable=True)
 
 
-COUNTS = (
-    "microscopy_positive", "rdt_positive", "confirmed", "confirmed_pf", "confirmed_pv",
-    "unconfirmed", "total_cases", "api",
-)  # fmt: skip
+_CONFIRMED = ("microscopy_positive", "rdt_positive", "confirmed", "confirmed_pf", "confirmed_pv")
+COUNTS = (*_CONFIRMED, "unconfirmed", "total_cases", "api")
 """A report needs one of these to give an estimate."""
 SEEKING = ("seek_public_lower", "seek_public_upper", "seek_any_lower")
 ESTIMATE = ("cases", "cases_lower", "cases_upper")
@@ -24,7 +22,10 @@ ESTIMATE = ("cases", "cases_lower", "cases_upper")
 REPORTS = pa.DataFrameSchema(
     _PLACE
     | {"year": YEAR, "species": pa.Column(str, SPECIES.checks, required=False, nullable=True)}
-    | {name: text(**_MAYBE) for name in ("source", "published", "indigenous", "elimination", "exclude")}
+    | {
+        name: text(**_MAYBE)
+        for name in ("source", "published", "indigenous", "elimination", "includes_private", "exclude", "basis")
+    }
     | {name: count(**_MAYBE) for name in (*COUNTS, "microscopy_examined", "rdt_examined")}
     | {name: count(**_MAYBE) for name in ("imported", "imported_pf", "imported_pv")}
     | {name: share(**_MAYBE) for name in ("share_pf", "share_pv", "positivity", "seek_any_lower")}

@@ -5,23 +5,20 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from malariacube.schemas.base import Block, Positive, Share, Species, UnitId
+from malariacube.schemas.counts import Basis, LogSd
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.model import Preset
 
 Year = Annotated[int, Field(ge=1900, le=2200)]
 Draws = Annotated[int, Field(ge=20, le=10_000)]
 
-NationalModel = Literal[
-    "auto", "pf", "pv", "standalone", "rt", "nc", "simple_tobit", "simple_tobit_nc",
-    "standalone_tobit", "standalone_tobit_c", "pf_ar", "pv_ar",
-]  # fmt: skip
-SubnationalModel = Literal[
-    "auto", "cluster_sep",
-    "pf", "pf_nc", "pf_onec", "pf_nrt", "pf_nrt_nc", "pf_nrt_onec", "pf_nsubt", "pf_nsubt_nc", "pf_nsubt_onec",
-    "pf_tobit", "pf_tobit_nc", "pf_tobit_nrt",
-    "pv", "pv_nc", "pv_onec", "pv_nrt", "pv_nrt_nc", "pv_nrt_onec", "pv_nsubt", "pv_nsubt_nc", "pv_nsubt_onec",
-    "pv_tobit", "pv_tobit_nc", "pv_tobit_nrt",
-]  # fmt: skip
+_NationalTobit = Literal["simple_tobit", "simple_tobit_nc", "standalone_tobit", "standalone_tobit_c"]
+NationalModel = Literal["auto", "pf", "pv", "standalone", "rt", "nc", _NationalTobit, "pf_ar", "pv_ar"]
+_BothTrends = Literal["pf", "pf_nc", "pf_onec", "pv", "pv_nc", "pv_onec"]
+_NoSharedTrend = Literal["pf_nrt", "pf_nrt_nc", "pf_nrt_onec", "pv_nrt", "pv_nrt_nc", "pv_nrt_onec"]
+_NoOwnTrend = Literal["pf_nsubt", "pf_nsubt_nc", "pf_nsubt_onec", "pv_nsubt", "pv_nsubt_nc", "pv_nsubt_onec"]
+_Tobit = Literal["pf_tobit", "pf_tobit_nc", "pf_tobit_nrt", "pv_tobit", "pv_tobit_nc", "pv_tobit_nrt"]
+SubnationalModel = Literal["auto", "cluster_sep", _BothTrends, _NoSharedTrend, _NoOwnTrend, _Tobit]
 
 
 class UnitRules(Block):
@@ -42,8 +39,20 @@ class UnitRules(Block):
 class ReportsSettings(TableFile):
     """Raw surveillance reports, to be chosen among and adjusted."""
 
+    basis: Basis = "total"
+    """As `cases.basis`: with `pattern`, reports below the top level say only how their parent's cases are spread."""
+    completeness_error: LogSd = 0.0
+    """The standard deviation of the logit of a stated completeness. By default the figure is taken as exact."""
+    filled_completeness_error: LogSd = 1.0
+    """The further error of a completeness that is filled from other years."""
+    species_error: LogSd = 0.0
+    """The standard deviation of the logit of a stated species' share. By default the figure is taken as exact."""
+    filled_species_error: LogSd = 1.1
+    """The further error of a species' share that is filled from other years."""
     contradictions: Literal["refuse", "exclude"] = "refuse"
     """For a row whose figures contradict each other: stop, or leave it out with a line in the audit table."""
+    warn_factor: float = Field(5, ge=1)
+    """Warn of each unit whose count the adjustment multiplies by more than this."""
     outlier_api: Positive = 600
     """A subnational estimate is excluded above this many cases per 1,000 people at risk."""
     outlier_api_few_at_risk: Positive = 100
@@ -147,6 +156,10 @@ class SeriesSettings(Block):
     """Whether the moving averages add up over the years. By default `levels` under the `published` preset only."""
     lasting_error: bool | None = None
     """Whether a learned part of each count's error is the same in all years. By default off under `published`."""
+    heavy_tails: bool | None = None
+    """Whether years with no count may be more volatile than those with one. By default off under `published`."""
+    regional_trend: bool | None = None
+    """Whether countries with the `auto` model follow their region's damped trend. By default off under `published`."""
     lt_bw: Positive = 2.5
     """The bandwidth of the long-term moving average, in years."""
     indicators: TableFile | None = None

@@ -120,22 +120,28 @@ class Links(Block):
 class CalibrationSettings(Block):
     """The fit to past cases."""
 
+    drift: Literal["transmission", "health_system"] | None = None
+    """What stands for all that went unrecorded. By default `transmission`, and `health_system` under `published`."""
     draws: int = Field(120, ge=1, le=100_000)
-    """Parameter sets drawn from the ranges. The best `ensemble` of them are refined."""
+    """Parameter sets screened for the best `ensemble`; where transmission drifts, only if interventions changed."""
     observed: Literal["cases", "reported"] = "cases"
     """What past cases count: all clinical cases, or those that village workers and the health system treat."""
     half_life_years: Positive = 5
-    """A year's weight in the pseudo-likelihood halves with each such span before the last year of data."""
+    """A year's weight in the fit and in the trend halves with each such span before the last year of data."""
     error_sd: Positive = 0.15
-    """The error of the logarithm of a year's cases, beyond that of counting."""
+    """The overdispersion of reports: the error of the logarithm of a year's cases, beyond that of counting."""
+    trend_persistence: Share = 0.7
+    """Where transmission drifts, the share of the cases' trend that lasts another year. 0 forecasts no change."""
     health_change_sd: NotNegative = 0.25
-    """The size of a year's unrecorded change in the log odds of the health system's reach, past and future."""
+    """Where the health system drifts, the size of a year's change in the log odds of its reach, past and future."""
     health_persistence: Share = 0.5
-    """After the data, the share of the health system's departure from its recent mean that lasts another year."""
+    """Where the health system drifts, the share of its departure from the recent mean that lasts another year."""
     iterations: int = Field(12, ge=1)
-    """The most Gauss-Newton steps of a refinement."""
-    holdout_years: int = Field(0, ge=0)
-    """Also calibrate without this many last years of data, and score the forecast of them."""
+    """Where the health system drifts, the most Gauss-Newton steps of a refinement."""
+    holdout_years: int | None = Field(None, ge=0)
+    """The years that each backtest forecasts. By default up to 3, leaving at least 4 to fit to. 0 runs none."""
+    backtests: int | None = Field(None, ge=1)
+    """The most backtests, each starting a year before the last. By default 5, or 1 where the health system drifts."""
 
 
 class EliminationSettings(Block):
@@ -166,7 +172,7 @@ class ScenarioSettings(Block):
     species: tuple[Species, ...] | None = Field(None, min_length=1)
     """The species present. By default, those that the patches or past cases give."""
     preset: Preset = "calibrated"
-    """The mosquitoes' steady state: `published` as printed, `calibrated` as derived."""
+    """`published` has the paper's steady state of mosquitoes and its calibration. `calibrated` changes both."""
     seed: int = Field(1, ge=0)
     """The seed of every random number."""
     ensemble: int = Field(20, ge=0, le=10_000)
@@ -201,6 +207,10 @@ class ScenarioSettings(Block):
         if (self.cases or self.release) and self.calibration.draws < self.ensemble:
             raise ValueError("`calibration.draws` must be at least `ensemble`")
         return self
+
+    @property
+    def transmission_drifts(self) -> bool:
+        return self.calibration.drift == "transmission" if self.calibration.drift else self.preset != "published"
 
     @property
     def all_years(self) -> tuple[int, ...]:

@@ -7,11 +7,15 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
 from malariacube.schemas.burden import AgeSettings, ClassSettings, DeathsSettings, EndemicitySettings, SevereSettings
 from malariacube.schemas.cluster import ClusterSettings
-from malariacube.schemas.files import RasterFile, UnitsFile
+from malariacube.schemas.counts import RakingSettings
+from malariacube.schemas.gate import GateSettings
+from malariacube.schemas.geofiles import UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
-from malariacube.schemas.model import PRESETS, LevelWeights, ModelSettings, Preset
+from malariacube.schemas.model import PRESETS, SUITABILITY_SLOPE, LevelWeights, ModelSettings, Preset
+from malariacube.schemas.outputs import ChangeSettings, Group
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
-from malariacube.schemas.surveys import LearnersSettings, Route, SurveysSettings, VivaxRefitSettings
+from malariacube.schemas.surveys import LearnersSettings, PrevalenceSettings, Route, SurveysSettings, VivaxRefitSettings
+from malariacube.schemas.transmission import SpeciesLimits
 from malariacube.schemas.validation import ExceedanceSettings, ValidationSettings
 
 Year = Annotated[int, Field(ge=1900, le=2200)]
@@ -49,13 +53,6 @@ class RegionSettings(Block):
     """Replaces `model.relapse_zone` here."""
 
 
-class RakingSettings(Block):
-    """Which totals the maps must meet. By default they are those of the coarsest units that have one."""
-
-    levels: dict[str, Annotated[int, Field(ge=0)]] = {}
-    """The coarsest level to rake to inside a top-level unit, by that unit's id."""
-
-
 class RunSettings(Block):
     """Everything that a run needs."""
 
@@ -77,8 +74,10 @@ class RunSettings(Block):
     units: tuple[UnitsFile, ...] = Field(min_length=1)
     cases: CasesSettings | None = None
     surveys: SurveysSettings | None = None
+    prevalence: PrevalenceSettings | None = None
     route: Route | None = None
-    """What the maps are fitted to. By default `cases`, or `surveys` in a run that has surveys and no counts."""
+    """What the maps are fitted to. By default `joint` where counts come with surveys, or there is `[prevalence]`, and
+    otherwise whichever the run has. `[learners]`, or years that are fitted separately, make the default `cases`."""
     learners: LearnersSettings | None = None
     pv_refit: VivaxRefitSettings | None = None
     reports: ReportsSettings | None = None
@@ -87,8 +86,8 @@ class RunSettings(Block):
     population: PopulationSettings
     covariates: dict[str, CovariateFile] = {}
     """Rasters that help to predict incidence, by name."""
-    limits: dict[Species, RasterFile] = {}
-    """A raster for each species that is above zero where transmission is possible."""
+    limits: dict[Species, SpeciesLimits] = {}
+    """Where each species can be transmitted: a finished raster, or the climate and tables to compute that from."""
     regions: dict[str, RegionSettings] = {}
     raking: RakingSettings = RakingSettings()
     model: ModelSettings = Field(ModelSettings(), validate_default=True)
@@ -97,8 +96,12 @@ class RunSettings(Block):
     deaths: DeathsSettings | None = None
     severe: SevereSettings | None = None
     classes: ClassSettings | None = None
+    groups: dict[str, Group] = {}
+    """Sets of units that the summary gives figures for, such as WHO's regions, by name."""
+    change: ChangeSettings = ChangeSettings()
     exceedance: ExceedanceSettings = ExceedanceSettings()
     validation: ValidationSettings | None = None
+    gate: GateSettings | None = None
     cluster: ClusterSettings = ClusterSettings()
 
     @field_validator("model")
@@ -115,6 +118,11 @@ class RunSettings(Block):
             raise ValueError("`years` must give the first year before the last")
         if len(set(self.species)) < len(self.species):
             raise ValueError("`species` names a species twice")
+        if self.gate and self.gate.min_skill is not None and not self.validation:
+            raise ValueError("`gate.min_skill` needs a `[validation]` block, which measures the skill")
+        for start, end in self.change.years or ():
+            if not self.years[0] <= start < end <= self.years[1]:
+                raise ValueError(f"`change.years` has [{start}, {end}]; give two of the run's years, the earlier first")
         return self
 
     @model_validator(mode="after")
@@ -122,13 +130,21 @@ class RunSettings(Block):
         routes = [self.route, *(region.route for region in self.regions.values())]
         if not self.surveys and ("surveys" in routes or self.learners):
             raise ValueError('`route = "surveys"` and `[learners]` need a `[surveys]` block')
+        if "joint" in routes and not (self.model.has_memory and (self.surveys or self.prevalence)):
+            raise ValueError('`route = "joint"` needs `[surveys]` or `[prevalence]`, and the years fitted together')
+        if strangers := set(self.model.slopes) - {*self.covariates, "population_density"}:
+            raise ValueError(f"`model.slopes` names {', '.join(sorted(strangers))}, which `[covariates]` does not")
         if self.learners and not self.covariates:
             raise ValueError("`[learners]` needs `[covariates]` to learn from")
         return self
 
     def route_of(self, region: str) -> Route:
-        own = self.regions.get(region, RegionSettings()).route or self.route
-        return own or ("surveys" if self.surveys and not (self.cases or self.reports) else "cases")
+        if named := self.regions.get(region, RegionSettings()).route or self.route:
+            return named
+        has_counts = bool(self.cases or self.reports)
+        if self.model.has_memory and (self.prevalence or (self.surveys and has_counts and not self.learners)):
+            return "joint"
+        return "surveys" if self.surveys and not has_counts else "cases"
 
     @property
     def all_years(self) -> tuple[int, ...]:
@@ -136,5 +152,9 @@ class RunSettings(Block):
 
     def model_in(self, region: str) -> ModelSettings:
         """The model's settings with a region's own values in place."""
-        own = self.regions.get(region, RegionSettings())
-        return self.model.model_copy(update=own.model_dump(include=set(ModelSettings.model_fields), exclude_none=True))
+        settings = self.regions.get(region, RegionSettings())
+        changes = settings.model_dump(include=set(ModelSettings.model_fields), exclude_none=True)
+        suitability = [name for name, file in self.covariates.items() if file.suitability]
+        if suitability and self.model.has_memory:
+            changes["slopes"] = dict.fromkeys(suitability, SUITABILITY_SLOPE) | self.model.slopes
+        return self.model.model_copy(update=changes)

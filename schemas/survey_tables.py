@@ -2,7 +2,7 @@
 
 import pandera.pandas as pa
 
-from malariacube.schemas.tables import YEAR, count, share, text
+from malariacube.schemas.tables import LEVEL, SPECIES, YEAR, amount, count, share, text
 
 _AGE = pa.Column(float, pa.Check.in_range(0, 150, error="must be an age in years"), nullable=True)
 
@@ -18,6 +18,23 @@ SURVEYS = pa.DataFrameSchema(
         "positive": count(blank=True),
         "species": text(blank=True),
         "method": text(blank=True),
+    }
+)
+
+AREA_PREVALENCE = pa.DataFrameSchema(
+    {
+        "unit_id": text(),
+        "level": LEVEL,
+        "year": YEAR,
+        "species": SPECIES,
+        "lower_age": pa.Column(float, _AGE.checks),
+        "upper_age": pa.Column(float, _AGE.checks),
+        "method": text(),
+        "positive": count(required=False, blank=True),
+        "examined": count(required=False, blank=True),
+        "prevalence": amount(required=False, blank=True),
+        "prevalence_lower": amount(required=False, blank=True),
+        "prevalence_upper": amount(required=False, blank=True),
     }
 )
 

@@ -5,9 +5,10 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from malariacube.schemas.base import Block, Positive, Share
-from malariacube.schemas.files import RasterFile, TableFile
+from malariacube.schemas.files import TableFile
+from malariacube.schemas.geofiles import RasterFile
 
-Route = Literal["cases", "surveys"]
+Route = Literal["cases", "surveys", "joint"]
 INTERVENTIONS = "interventions."
 """What the names of the interventions' layers start with."""
 
@@ -45,6 +46,8 @@ class SurveysSettings(TableFile):
 
     years: tuple[int, int] = (1900, 2200)
     """The first and the last year of the surveys to use."""
+    max_gap_years: int = Field(10, ge=0)
+    """Beside counts, a survey is left out if it was made more than this before or after the run's years."""
     max_distance_km: float = Field(10.0, ge=0, le=100)
     """How far a survey may lie from land at risk, as on a roughly drawn coast, and still be used."""
     standard: Standardisation = Standardisation()
@@ -56,6 +59,19 @@ class SurveysSettings(TableFile):
 
     def rasters(self) -> dict[str, tuple[str, RasterFile]]:
         return {INTERVENTIONS + name: ("values", file) for name, file in self.interventions.items()}
+
+
+class PrevalenceSettings(TableFile):
+    """Prevalence by area, as household surveys publish it: `unit_id, year, species, lower_age, upper_age, method`, and
+    either `positive, examined`, or `prevalence` with optional `prevalence_lower, prevalence_upper` or `examined`."""
+
+    design_effect: float = Field(2.0, ge=1)
+    """What the number examined is divided by, as clusters say less than a random sample. Bounds replace it."""
+    assumed_examined: Positive = 300.0
+    """The number examined behind a rate that has neither bounds nor a sample size."""
+    percent: bool = False
+    """Whether the rates and bounds are in per cent."""
+    standard: Standardisation = Standardisation()
 
 
 class LearnersSettings(Block):

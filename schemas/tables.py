@@ -2,6 +2,9 @@
 
 import pandera.pandas as pa
 
+ALL_SPECIES = "all"
+"""In the summary and the tables of change, the sum over the species that the run maps."""
+
 _NOT_NEGATIVE = pa.Check.ge(0, error="must not be negative")
 
 
@@ -40,6 +43,7 @@ CASES = pa.DataFrameSchema(
         "cases": count(blank=True),
         "cases_lower": count(required=False, blank=True),
         "cases_upper": count(required=False, blank=True),
+        "basis": text(required=False, blank=True),
     }
 )
 

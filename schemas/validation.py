@@ -5,9 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from malariacube.schemas.base import Block, Positive
-from malariacube.schemas.surveys import Route
 
-Scheme = Literal["index", "random", "spatial", "level", "year"]
+Scheme = Literal["index", "random", "spatial", "level", "year", "forecast", "gaps"]
 
 
 class ValidationSettings(Block):
@@ -16,11 +15,14 @@ class ValidationSettings(Block):
     scheme: Scheme = "index"
     """How rows are held out."""
     folds: int = Field(5, ge=2)
-    """How many folds. The `level` scheme has one, and the `year` scheme at most one for each year."""
+    """How many folds. The `level` and `forecast` schemes have one, and the `year` scheme at most one for each year."""
     year: int | None = None
     """The one year that the `year` scheme hides. By default, each fold hides another."""
-    route: Route | None = None
-    """Hold out only `cases` or only `surveys`. By default a release scores both, and `validate` the first it has."""
+    horizon: int = Field(2, ge=1)
+    """How many of the last years with data the `forecast` scheme hides. The first year always stays."""
+    route: Literal["cases", "surveys", "prevalence"] | None = None
+    """Hold out only `cases`, only `surveys` or only the areas of `prevalence`. By default a release scores all that it
+    has, and `validate` the first."""
 
 
 class ExceedanceSettings(Block):

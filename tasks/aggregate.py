@@ -1,7 +1,6 @@
 """Aggregate: estimates for a user's own areas, from every replicate rebuilt."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import geopandas as gpd
@@ -11,19 +10,22 @@ from scipy import sparse
 
 from malariacube.geo.overlay import Overlay
 from malariacube.geo.tree import Tree
-from malariacube.models.maps.pieces import POPULATION, Pieces
+from malariacube.models.change import STATISTICS
+from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.summary import summarise
-from malariacube.readers.areas import read_areas
+from malariacube.readers.boundaries.areas import read_areas
 from malariacube.report.subset import chosen
 from malariacube.schemas.errors import Findings, InputError, Problem, some
-from malariacube.store.model import StoredRegion, exact_outlines, stored_regions
+from malariacube.schemas.tables import ALL_SPECIES
+from malariacube.store.model import StoredRegion, model_units, stored_regions
 from malariacube.store.release import Release, open_release
+from malariacube.tasks.change import checked_pair, compared_sums
 from malariacube.tasks.consolidate import metrics
-from malariacube.tasks.measures import Measure, quantities_of
+from malariacube.tasks.figures import AT_RISK, Figures
+from malariacube.tasks.measures import quantities_of
+from malariacube.tasks.rebuild import UNRAKED, AreaSums
 from malariacube.tasks.stored_measures import read_measures
 
-_BATCH = 2048  # pieces whose members are in memory at once
-_AT_RISK, _UNRAKED = "at risk", "unraked cases"
 _MOSTLY = 0.99
 
 
@@ -37,6 +39,7 @@ def aggregate(
     crs: str | None = None,
     species: Sequence[str] = (),
     years: Sequence[int] = (),
+    change: tuple[int, int] | None = None,
     release: str | None = None,
 ) -> pd.DataFrame:
     """Estimates with 95% intervals for any polygons, which may overlap.
@@ -44,41 +47,63 @@ def aggregate(
     `polygons` is a file of boundaries or a GeoDataFrame, whose columns `id` and `name` label the areas. The
     result is long, like the unit table: `unit_id, year, species, metric, value, lower, upper, name, flag`,
     and `covered`, the share of the area that lies in the release's units. `attrs["warnings"]` lists warnings.
+    With two years as `change`, the result is their ratio instead, like `change.parquet`.
     """
     opened = store if isinstance(store, Release) else open_release(store, release)
-    species = chosen("species", species, opened.manifest.settings["species"])
-    years = chosen("year", years, opened.cube["year"].to_numpy().tolist())
+    settings = opened.manifest.settings
+    species = chosen("species", species, [*settings["species"], *([ALL_SPECIES] if change else [])])
+    if change and years:
+        raise InputError(Problem("`years` and `change`", "both choose the years", "Give only one of them"))
+    years = checked_pair(opened, *change) if change else chosen("year", years, opened.cube["year"].to_numpy().tolist())
     findings = Findings()
     areas = read_areas(polygons, findings, id=id, name=name, layer=layer, crs=crs)
-    measures, outlines = read_measures(opened), exact_outlines(opened)
-
-    sums = {one: _Sums(measures, one, years, len(areas), opened.manifest.settings["replicates"]) for one in species}
-    covered = np.zeros(len(areas))
-    for stored in stored_regions(opened):
-        region = stored.region
-        own = outlines[stored.first_unit : stored.first_unit + len(region.tree)]
-        overlay = Overlay(areas.geometry.to_numpy(), own, region.units["level"], region.tree, region.grid)
-        covered += overlay.covered
-        unraked = {one: _unraked(opened, stored, one, years) for one in species}
-        for pieces, weights in _touched(stored, overlay):
-            for one, total in sums.items():
-                total.add(stored, pieces, weights, unraked[one])
+    measures = read_measures(opened)
+    if change:
+        sums = compared_sums(opened, measures, years, len(areas))
+    else:
+        replicates = settings["replicates"]
+        sums = {
+            one: AreaSums(measures, quantities_of(measures, one), one, years, len(areas), replicates) for one in species
+        }
+    covered = np.minimum(_add_up(opened, areas, sums), 1)
     _review(areas, covered, opened, findings)
 
-    rows = pd.concat(frame for total in sums.values() for frame in total.rows(np.minimum(covered, 1)))
-    rows = rows.sort_index(kind="stable")
-    table = rows.assign(unit_id=areas["unit_id"], name=areas["name"]).reset_index(drop=True)
-    table = table[["unit_id", "year", "species", "metric", "value", "lower", "upper", "name", "flag", "covered"]]
+    if change:
+        figures = Figures.of({one: area_sums.sums for one, area_sums in sums.items()}, measures, years)
+        rows = figures.changes([(years[0], years[1])])
+        rows = rows[rows["species"].isin(species)].join(pd.Series(covered, name="covered"))
+        rows.loc[rows["covered"] == 0, list(STATISTICS)] = np.nan
+        columns = ["species", "metric", "from_year", "to_year", *STATISTICS, "name", "covered"]
+    else:
+        rows = pd.concat(frame for area_sums in sums.values() for frame in _estimates(area_sums, covered))
+        columns = ["year", "species", "metric", "value", "lower", "upper", "name", "flag", "covered"]
+    rows = rows.sort_index(kind="stable").assign(unit_id=areas["unit_id"], name=areas["name"])
+    table = rows.reset_index(drop=True)[["unit_id", *columns]]
     table.attrs["warnings"] = findings.warnings
     return table
+
+
+def _add_up(release: Release, areas: gpd.GeoDataFrame, sums: Mapping[str, AreaSums]) -> np.ndarray:
+    """Fill each species' sums, and return the share of each area that lies in the release's units."""
+    outlines, covered = model_units(release).geometry.to_numpy(), np.zeros(len(areas))
+    for stored in stored_regions(release):
+        region = stored.region
+        unit_outlines = outlines[stored.first_unit : stored.first_unit + len(region.tree)]
+        overlay = Overlay(areas.geometry.to_numpy(), unit_outlines, region.units["level"], region.tree, region.grid)
+        covered += overlay.covered
+        unraked = {species: _unraked(release, stored, species, sums[species].years) for species in sums}
+        for pieces, weights in _touched(stored, overlay):
+            for species, area_sums in sums.items():
+                area_sums.add(stored, pieces, weights, unraked[species])
+    return covered
 
 
 def _unraked(release: Release, stored: StoredRegion, species: str, years: Sequence[int]) -> np.ndarray:
     """Years × the region's units: whether the unit's own land is under no total."""
     keys, tree, totals = ["level", "unit_id"], stored.region.tree, release.table("totals")
-    units = pd.MultiIndex.from_frame(release.boundaries[keys][stored.first_unit : stored.first_unit + len(tree)])
+    units = pd.MultiIndex.from_frame(model_units(release)[keys][stored.first_unit : stored.first_unit + len(tree)])
     yearly = (totals[(totals["species"] == species) & (totals["year"] == year)] for year in years)
-    return ~np.array([tree.within(units.isin(pd.MultiIndex.from_frame(own[keys]))) for own in yearly])
+    return ~np.array([tree.within(units.isin(pd.MultiIndex.from_frame(rows[keys]))) for rows in yearly])
 
 
 def _touched(stored: StoredRegion, overlay: Overlay) -> Iterator[tuple[Pieces, sparse.csc_array]]:
@@ -104,56 +129,18 @@ def _review(areas: gpd.GeoDataFrame, covered: np.ndarray, release: Release, find
         )
 
 
-class _Sums:
-    """One species' running sums of rate × people, as years × areas × members, and of people."""
-
-    def __init__(self, measures: Sequence[Measure], species: str, years: list[int], areas: int, draws: int) -> None:
-        self.measures, self.species, self.years = measures, species, years
-        self.quantities = quantities_of(measures, species)
-        self.people: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(years), areas, 1)))
-        names = [_UNRAKED, *(quantity.name for quantity in self.quantities)]
-        self.counts = {name: np.zeros((len(years), areas, draws + 1)) for name in names}
-
-    def add(self, stored: StoredRegion, pieces: Pieces, weights: sparse.csc_array, unraked: np.ndarray) -> None:
-        for at, year in enumerate(self.years):
-            for name, people in self._people(stored, pieces, year).items():
-                self.people[name][at, :, 0] += weights @ people
-        if self.species in stored.ensembles:
-            at_risk = pieces.ever_at_risk(self.species, self.years)
-            for start in range(0, len(at_risk), _BATCH):
-                batch = at_risk[start : start + _BATCH]
-                self._add_members(stored, pieces[batch], weights[:, batch].tocsr(), unraked)
-
-    def _people(self, stored: StoredRegion, pieces: Pieces, year: int) -> Mapping[str, np.ndarray]:
-        return {k: v for measure in self.measures for k, v in measure.people(stored.region.name, pieces, year).items()}
-
-    def _add_members(
-        self, stored: StoredRegion, pieces: Pieces, weights: sparse.csr_array, unraked: np.ndarray
-    ) -> None:
-        ensemble, areas = stored.ensembles[self.species], np.flatnonzero(np.diff(weights.indptr))
-        weights = weights[areas]
-        for at, rates in enumerate(ensemble.rebuild(pieces, self.years)):
-            people = self._people(stored, pieces, rates.year)
-            values: dict[str, np.ndarray] = {}
-            for measure in self.measures:
-                values |= measure.derive(stored.region.name, rates, values)
-            for quantity in self.quantities:
-                self.counts[quantity.name][at, areas] += (weights * people[quantity.people]) @ values[quantity.name].T
-            self.people[_AT_RISK][at, areas, 0] += weights @ rates.at_risk
-            if (loose := unraked[at, pieces.owner]).any():
-                self.counts[_UNRAKED][at, areas] += (weights * (people[POPULATION] * loose)) @ rates.incidence.T
-
-    def rows(self, covered: np.ndarray) -> Iterator[pd.DataFrame]:
-        """The metrics of the unit table, indexed by area."""
-        flat = Tree(np.full(len(covered), -1))
-        for at, year in enumerate(self.years):
-            at_risk = self.people[_AT_RISK][at]
-            sums = {name: values[at] for name, values in (self.people | self.counts).items() if name != _AT_RISK}
-            unraked = sums.pop(_UNRAKED) / np.maximum(sums["incidence"], 1e-300)
-            flag = np.select([covered == 0, unraked.any(axis=1)], ["outside", "unraked"], "")
-            for metric, members, shown in metrics(flat, sums, self.quantities, at_risk, unraked):
-                if shown.any():
-                    summary = summarise(members if members.shape[1] > 1 else np.tile(members, 3))
-                    frame = pd.DataFrame({"value": summary.value, "lower": summary.lower, "upper": summary.upper})
-                    frame[covered == 0] = np.nan
-                    yield frame.assign(year=year, species=self.species, metric=metric, flag=flag, covered=covered)
+def _estimates(area_sums: AreaSums, covered: np.ndarray) -> Iterator[pd.DataFrame]:
+    """The metrics of the unit table, indexed by area."""
+    flat = Tree(np.full(len(covered), -1))
+    for position, year in enumerate(area_sums.years):
+        at_risk = area_sums.sums[AT_RISK][position]
+        sums = {name: values[position] for name, values in area_sums.sums.items() if name != AT_RISK}
+        unraked = sums.pop(UNRAKED) / np.maximum(sums["incidence"], 1e-300)
+        flag = np.select([covered == 0, unraked.any(axis=1)], ["outside", "unraked"], "")
+        for metric, members, shown in metrics(flat, sums, area_sums.quantities, at_risk, unraked):
+            if shown.any():
+                summary = summarise(members if members.shape[1] > 1 else np.tile(members, 3))
+                frame = pd.DataFrame({"value": summary.value, "lower": summary.lower, "upper": summary.upper})
+                frame[covered == 0] = np.nan
+                labels = {"year": year, "species": area_sums.species, "metric": metric}
+                yield frame.assign(**labels, flag=flag, covered=covered)

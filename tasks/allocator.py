@@ -1,16 +1,26 @@
-"""Let a worker reuse its memory."""
+"""Let a worker reuse its memory within a job, and give it back afterwards."""
 
 import ctypes
 import platform
 from functools import cache
 
+import pyarrow as pa
+
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_HAS_GLIBC = platform.libc_ver()[0] == "glibc"
 
 
 @cache
 def reuse_freed_memory() -> None:
     """Dask tells glibc to hand back every freed block at once, so each temporary array costs fresh pages."""
-    if platform.libc_ver()[0] == "glibc":
+    if _HAS_GLIBC:
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+
+
+def return_freed_memory() -> None:
+    """Or each process would hold its own peak while another reaches its."""
+    pa.default_memory_pool().release_unused()
+    if _HAS_GLIBC:
+        ctypes.CDLL(None).malloc_trim(0)

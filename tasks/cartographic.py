@@ -10,6 +10,7 @@ from malariacube.models import random
 from malariacube.models.latent import laplace
 from malariacube.models.maps.ensemble import Ensemble, Raking
 from malariacube.models.maps.summary import add_to_units
+from malariacube.models.maps.totals import Totals
 from malariacube.models.surveys.cartographic import Cartographic
 from malariacube.models.surveys.posterior import Fitted
 from malariacube.models.surveys.sites import Sites, nearest_pieces
@@ -19,8 +20,7 @@ from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import draws_file, ensemble_files, read_ensemble
 from malariacube.store.folder import as_npz
 from malariacube.store.region import Region
-from malariacube.tasks.fit import open_region
-from malariacube.tasks.rake import Totals
+from malariacube.tasks.fit import batch_folder, open_region
 
 _PIECES_AT_ONCE = 2048
 
@@ -49,6 +49,7 @@ class SurveySpec:
     knots: np.ndarray
     sites: Sites
     max_iterations: int
+    shares_work = True
 
     def model(self) -> Cartographic:
         region = open_region(self.region.folder)
@@ -60,53 +61,48 @@ class SurveySpec:
         stored = central.folder.read_npz("central.npz")
         return Fitted(self.model(), stored["hyper"], stored["mode"])
 
+    def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
+        """One fit serves every year."""
+        model, name = self.model(), open_region(self.region.folder).name
+        found = laplace.fit(model.latent_model, model.latent_model.mean, self.max_iterations)
+        fitted = Fitted(model, found.hyper, found.mode.point.latent)
+        converged, samples, diagnostics = found.converged, np.empty((0, 0)), dict[str, float]()
+        if sampling:
+            from malariacube.models.surveys.reference import sample
 
-def fit(output: Output, spec: SurveySpec, sampling: tuple[int, int] | None) -> dict[str, Any]:
-    """One fit serves every year. `sampling` is the seed and the number of draws, if NUTS is to give them."""
-    model, name = spec.model(), open_region(spec.region.folder).name
-    found = laplace.fit(model.latent_model, model.latent_model.mean, spec.max_iterations)
-    fitted = Fitted(model, found.hyper, found.mode.point.latent)
-    converged, samples, diagnostics = found.converged, np.empty((0, 0)), dict[str, float]()
-    if sampling:
-        from malariacube.models.surveys.reference import sample
+            key = random.key(sampling[0], "nuts", "surveys", name)
+            samples, diagnostics = sample(fitted, int(key >> np.uint64(33)), sampling[1])
+            converged = converged and diagnostics["r_hat"] < 1.05
+        output.write("central.npz", as_npz({"hyper": fitted.hyper, "mode": fitted.mode, "samples": samples}))
 
-        key = random.key(sampling[0], "nuts", "surveys", name)
-        samples, diagnostics = sample(fitted, int(key >> np.uint64(33)), sampling[1])
-        converged = converged and diagnostics["r_hat"] < 1.05
-    output.write("central.npz", as_npz({"hyper": fitted.hyper, "mode": fitted.mode, "samples": samples}))
+        names, hypers = ["intercept", *model.features.names], model.latent_model.hypers
+        sd = fitted.covariance.lower.diagonal() ** 0.5
+        record = FitRecord(
+            region=name,
+            species="pf",
+            year=self.years[-1],
+            converged=converged,
+            observations=len(self.sites),
+            coefficients={name: (fitted.mean[column], sd[column]) for column, name in enumerate(names)},
+            hyperparameters={hyper.name: value for hyper, value in zip(hypers, np.exp(found.hyper), strict=True)},
+            diagnostics=diagnostics,
+        )
+        return {"fit": record.model_dump()}
 
-    names, hypers = ["intercept", *model.features.names], model.latent_model.hypers
-    sd = fitted.covariance.lower.diagonal() ** 0.5
-    record = FitRecord(
-        region=name,
-        species="pf",
-        year=spec.years[-1],
-        converged=converged,
-        observations=len(spec.sites),
-        coefficients={name: (fitted.mean[at], sd[at]) for at, name in enumerate(names)},
-        hyperparameters={hyper.name: value for hyper, value in zip(hypers, np.exp(found.hyper), strict=True)},
-        diagnostics=diagnostics,
-    )
-    return {"fit": record.model_dump()}
-
-
-def batch_folder(year: int, members: range) -> str:
-    return f"{year}/{members.start}"
-
-
-def replicate(output: Output, spec: SurveySpec, central: Checkpoint, seed: int, batches: Sequence[range]) -> None:
-    """Every year's and batch's draws. They share one factorisation, which is most of the work."""
-    region, fitted = open_region(spec.region.folder), spec.fitted(central)
-    samples = central.folder.read_npz("central.npz")["samples"]
-    for batch in batches:
-        members = np.array(batch)
-        if len(samples):
-            latents = samples[members - 1]
-        else:
-            latents = fitted.latents(random.key(seed, "posterior", "surveys", region.name), members)
-        for year in spec.years:
-            draws = fitted.draws(year, members, latents, len(region.tree))
-            output.write(f"{batch_folder(year, batch)}/draws.npz", draws_file(draws))
+    def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
+        """Every year's and batch's draws. They share one factorisation, which is most of the work."""
+        region, fitted = open_region(self.region.folder), self.fitted(central)
+        samples = central.folder.read_npz("central.npz")["samples"]
+        for batch in batches:
+            members = np.array(batch)
+            if len(samples):
+                latents = samples[members - 1]
+            else:
+                latents = fitted.latents(random.key(seed, "posterior", "surveys", region.name), members)
+            for year in self.years:
+                draws = fitted.draws(year, members, latents, len(region.tree))
+                output.write(f"{batch_folder(year, batch)}/draws.npz", draws_file(draws))
+        return 0
 
 
 def predict(output: Output, spec: SurveySpec, central: Checkpoint, sites: Sites) -> None:
@@ -125,20 +121,19 @@ def derive_vivax(
     """Scale the finished P. falciparum maps by units × years of ratios, and again to meet any P. vivax totals."""
     stored, source = open_region(region.folder), read_ensemble(falciparum.folder)
     members, scalings = np.arange(source.size), {}
-    for ratio, (year, own) in zip(ratios.T, totals.items(), strict=True):
-        head = stored.tree.group(own.counts.unit)
-        pairs, group = np.unique(np.column_stack([head, ratio]), axis=0, return_inverse=True)
+    for ratio, (year, total) in zip(ratios.T, totals.items(), strict=True):
+        pairs, group = np.unique(np.column_stack([total.groups(stored.tree), ratio]), axis=0, return_inverse=True)
         factors = np.tile(pairs[:, 1], (1, len(members), 1)).astype(np.float32)
-        scalings[year] = Raking(group.astype(np.int32), own.masked, factors)
+        scalings[year] = Raking(group.astype(np.int32), total.masked, factors)
     ensemble = replace(source, vivax=scalings, relapse_slopes=relapse[0], relapse_intercept=relapse[1])
-
-    for year, own in ((year, own) for year, own in totals.items() if len(own.counts)):
-        cases = stored.tree.total(_own_cases(stored, ensemble, year))[own.counts.unit].T
-        targets = own.counts.draw(random.key(source.seed, "total", "pv", year), members, stored.units["key"])
+    for year, total in ((year, total) for year, total in totals.items() if len(total)):
+        head, scaling = total.groups(stored.tree), scalings[year]
+        cases = np.zeros((len(total) + 1, len(members)))
+        np.add.at(cases, head, _own_cases(stored, ensemble, year))
+        cases, targets = cases[:-1].T, total.targets(source.seed, "pv", year, members, stored.units["key"])
         if ((cases[0] == 0) & (targets[0] > 0)).any():
             raise RunError(f"Region {stored.name} has P. vivax cases in {year} where its map has no P. falciparum.")
         gain = np.divide(targets, cases, out=np.zeros_like(cases), where=cases > 0)
-        head, scaling = stored.tree.group(own.counts.unit), scalings[year]
         of_group = head[np.unique(scaling.group, return_index=True)[1]]
         scaling.factors[0] *= np.where(of_group >= 0, gain[:, of_group], 1)
     for name, content in ensemble_files(ensemble):

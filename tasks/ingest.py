@@ -1,7 +1,6 @@
 """Ingest: put one year of a raster on the grid, as Zarr, a block at a time."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -9,13 +8,14 @@ import numpy as np
 from affine import Affine
 
 from malariacube.geo.grid import Grid
-from malariacube.geo.regrid import Raster, regrid_counts, regrid_values
+from malariacube.geo.regrid import Raster, regrid_values
 from malariacube.models.preparation.stacks import filled, summarised
-from malariacube.readers.layers import Source, Stack
-from malariacube.readers.rasters import Rasters, open_raster
-from malariacube.schemas.errors import Findings, InputError, Problem
+from malariacube.readers.rasters.classes import Codes
+from malariacube.readers.rasters.layers import Stack
+from malariacube.readers.rasters.raster import Rasters
+from malariacube.schemas.errors import Findings
 from malariacube.schemas.inputs import CovariateFile
-from malariacube.store.arrays import BLOCK, layer_files
+from malariacube.store.arrays import BLOCK, layer_files, read_layer_block
 from malariacube.store.checkpoint import Checkpoint, Output
 
 Blocks = Sequence[tuple[int, int]]
@@ -33,6 +33,8 @@ def ingest_values(output: Output, stack: Stack, grid: Grid, blocks: Blocks, pres
     how = file if isinstance(file, CovariateFile) else CovariateFile(path=file.path)
     with Rasters(findings) as files:
         rasters = [files.open(source.file, name=source.name) for source in stack.sources]
+        codes = Codes(possible=isinstance(file, CovariateFile) and not (file.classes or file.index))
+        rasters[0] = codes.watching(rasters[0])
 
         def summary(part: Grid) -> np.ndarray:
             dates = _without_gaps(rasters, stack, part, how) if how.fill_gaps else rasters
@@ -47,7 +49,8 @@ def ingest_values(output: Output, stack: Stack, grid: Grid, blocks: Blocks, pres
             return values
 
         write_layer(output, grid, ((index, block(grid.tile(index, BLOCK))) for index in blocks))
-    return {"warnings": findings.warnings}
+    codes.review(stack.first.name, findings)
+    return {"warnings": stack.of_series(findings.warnings)}
 
 
 def _side(raster: Raster, dates: int, grid: Grid, margin: int) -> int:
@@ -59,7 +62,7 @@ def _side(raster: Raster, dates: int, grid: Grid, margin: int) -> int:
 def _without_gaps(rasters: list[Raster], stack: Stack, grid: Grid, how: CovariateFile) -> Iterator[Raster]:
     window = rasters[0].window(grid, margin=how.fill_distance + 2)
     if window is None:
-        yield from rasters[stack.own]
+        yield from rasters[stack.in_year]
         return
     rows, columns = window
     values = np.empty((len(rasters), rows.stop - rows.start, columns.stop - columns.start), np.float32)
@@ -68,33 +71,16 @@ def _without_gaps(rasters: list[Raster], stack: Stack, grid: Grid, how: Covariat
     transform = rasters[0].transform @ Affine.translation(columns.start, rows.start)
     days = np.array([source.day for source in stack.sources])
     for step, image in enumerate(filled(values, days, how.fill_distance)):
-        if stack.own.start <= step < stack.own.stop:
+        if stack.in_year.start <= step < stack.in_year.stop:
             yield Raster.of(image.clip(0, 1) if how.classes else image, transform, rasters[0].crs)
 
 
-def ingest_people(
-    output: Output, source: Source, grid: Grid, blocks: Blocks, land: Checkpoint, onto_land: bool, alone: bool
-) -> dict[str, Any]:
-    """Regrid counts, and tally the people whom no unit holds. A source that is not `alone` may hold nobody."""
-    findings, wanted, stored = Findings(), set(blocks), land.folder.read_npz("land.npz")
-    cover = np.minimum(stored["land"], 1, out=stored["land"])
-    tally: dict[str, float] = defaultdict(float)
+def interpolate(output: Output, ends: Sequence[Checkpoint], along: float, grid: Grid, blocks: Blocks) -> None:
+    """A year between two others."""
 
-    def regridded(raster: Raster) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
-        for down, top in enumerate(range(0, grid.height, BLOCK)):
-            rows = slice(top, min(top + BLOCK, grid.height))
-            people = regrid_counts(raster, grid, cover if onto_land else None, rows)
-            held = np.nansum(people * (cover[rows] > 0 if onto_land else cover[rows]))
-            tally["held"] += held
-            tally["people_in_holes"] += np.nansum(people[stored["holes"][rows]])
-            tally["people_outside_units"] += max(np.nansum(people) - held, 0)
-            for across, left in enumerate(range(0, grid.width, BLOCK)):
-                if (down, across) in wanted:
-                    yield (down, across), people[:, left : left + BLOCK]
+    def block(index: tuple[int, int]) -> np.ndarray:
+        height, width = grid.tile(index, BLOCK).shape
+        before, after = (read_layer_block(layer.folder, index)[:height, :width] for layer in ends)
+        return np.where(np.isnan(before + after), np.fmax(before, after), before + along * (after - before))
 
-    with open_raster(source.file, findings, counts=True, name=source.name) as raster:
-        write_layer(output, grid, regridded(raster))
-    if not tally.pop("held") > 0 and alone:
-        remedy = "Supply people per pixel for the same place, and check the CRS of both"
-        raise InputError(Problem(source.name, "misses the units: it has no people in any of them", remedy))
-    return {"warnings": findings.warnings, "people": {name: float(value) for name, value in tally.items()}}
+    write_layer(output, grid, ((index, block(index)) for index in blocks))

@@ -2,12 +2,11 @@
 
 import dataclasses
 import hashlib
-import resource
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
@@ -15,12 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.store.checkpoint import WORK, Checkpoint, Output, Record, finished
 from malariacube.store.folder import Folder, traffic
 from malariacube.store.patience import patiently
+from malariacube.tasks.allocator import return_freed_memory
+from malariacube.tasks.memory import peak_memory
 
 _NUMERIC_LIBRARIES = (
     "numpy",
@@ -125,14 +126,20 @@ def execute(job: Job, checkpoint: Checkpoint) -> Done | tuple[Problem, ...]:
     if record is None:
         output = Output(checkpoint.folder)
         try:
-            with threadpool_limits(1):  # threads would also change the last digits
+            with _thread_pools(len(sys.modules)).limit(limits=1):  # threads would also change the last digits
                 result = patiently(lambda: job.function(output, **job.arguments))
         except InputError as error:
             return error.problems
         record = output.finish(job.label, job.parts, result or {})
+        return_freed_memory()
     costs = {name: value - before[name] for name, value in _meters().items()}
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Done(checkpoint, record, reused, costs | {"peak_memory": peak})
+    return Done(checkpoint, record, reused, costs | {"peak_memory": peak_memory()})
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    """Finding the libraries is slow, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def _meters() -> dict[str, float]:

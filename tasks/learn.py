@@ -9,7 +9,7 @@ from malariacube.models.maps.pieces import Pieces
 from malariacube.models.surveys import learners
 from malariacube.models.surveys.learners import Training
 from malariacube.models.surveys.sites import Sites
-from malariacube.readers.layers import EVERY_YEAR
+from malariacube.readers.rasters.layers import EVERY_YEAR
 from malariacube.schemas.errors import RunError
 from malariacube.store.checkpoint import Checkpoint, Output, finished
 from malariacube.store.folder import as_json, as_npy

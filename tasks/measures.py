@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -60,6 +60,16 @@ class Measure(Protocol):
         """The float32 count on each piece for each of `layers`. They are summed over pixels and units."""
 
 
+@runtime_checkable
+class Coded(Protocol):
+    """A measure that also maps categories. A pixel takes the code of its piece with the largest share of people."""
+
+    def code_variables(self, species: str) -> Sequence[Variable]: ...
+
+    def codes(self, region: str, pieces: Pieces, species: str, year: int) -> dict[str, np.ndarray]:
+        """Each piece's code, for each of `code_variables`."""
+
+
 @dataclass(frozen=True)
 class Burden:
     """Incidence, prevalence and population."""
@@ -92,4 +102,6 @@ def variables_of(measures: Sequence[Measure], species: Sequence[str]) -> list[Va
     rates = [
         variable for one in species for quantity in quantities_of(measures, one) for variable in quantity.variables(one)
     ]
-    return [layer for measure in measures for layer in measure.layers()] + rates
+    coded = [measure for measure in measures if isinstance(measure, Coded)]
+    codes = [variable for one in species for measure in coded for variable in measure.code_variables(one)]
+    return [layer for measure in measures for layer in measure.layers()] + rates + codes

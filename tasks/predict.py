@@ -17,10 +17,10 @@ def predict(output: Output, region: Checkpoint, ensemble: Checkpoint, units: np.
     """Write years × units × members of cases."""
     stored, members = open_region(region.folder), read_ensemble(ensemble.folder)
     pieces = stored.by_owner(members.link.species, list(years))
-    wanted = np.flatnonzero(stored.tree.within(np.isin(np.arange(len(stored.tree)), units))[pieces.owner])
-    own = np.zeros((len(years), len(stored.tree), members.size))
-    for start in range(0, len(wanted), _PIECES_AT_ONCE):
-        some = pieces[wanted[start : start + _PIECES_AT_ONCE]]
-        for sums, rates in zip(own, members.rebuild(some, years), strict=True):
+    inside = np.flatnonzero(stored.tree.within(np.isin(np.arange(len(stored.tree)), units))[pieces.owner])
+    land_cases = np.zeros((len(years), len(stored.tree), members.size))
+    for start in range(0, len(inside), _PIECES_AT_ONCE):
+        some = pieces[inside[start : start + _PIECES_AT_ONCE]]
+        for sums, rates in zip(land_cases, members.rebuild(some, years), strict=True):
             add_to_units(rates.incidence, some.owner.astype(np.int64), rates.at_risk, sums)
-    output.write("cases.npy", as_npy(np.array([stored.tree.total(sums)[units] for sums in own])))
+    output.write("cases.npy", as_npy(np.array([stored.tree.total(sums)[units] for sums in land_cases])))

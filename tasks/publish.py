@@ -1,29 +1,23 @@
-"""Checking checkpointed files, and copying them into a release."""
+"""Delivering checkpointed files into a release."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
-from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import Folder
-from malariacube.store.verify import inspect_shard
+
+_REQUESTS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
 class Delivery:
     source: Folder
     target: Folder
-    names: Mapping[str, str]
-    """Each file's name in the target, by its name in the source."""
+    files: Sequence[tuple[str, str, int]]
+    """Each file's name in the source, its name in the target, and its size."""
 
 
-def deliver(delivery: Delivery) -> None:
-    for name, new_name in delivery.names.items():
-        delivery.target.copy_from(delivery.source, name, new_name)
-
-
-def inspect(
-    output: Output, shard: Checkpoint, tile: tuple[int, int], variables: Sequence[str], years: int
-) -> dict[str, Any]:
-    """Check a rendered shard once, however many releases it goes into."""
-    return inspect_shard(shard.folder / "cube", variables, years, tile)
+def deliver(deliveries: Sequence[Delivery]) -> None:
+    copies = [(delivery.target, delivery.source, *file) for delivery in deliveries for file in delivery.files]
+    with ThreadPoolExecutor(1 if deliveries[0].target.is_local else _REQUESTS_AT_ONCE) as pool:
+        list(pool.map(lambda copy: Folder.copy_from(*copy), copies))

@@ -1,39 +1,27 @@
 """Render: rebuild every member on one shard's pixels, write their summaries, and emit unit sums."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from malariacube.models.maps.ensemble import Ensemble
-from malariacube.models.maps.summary import add_to_pixels, add_to_units, exceedance, summarise
-from malariacube.schemas.cube import ROUTE, SHARD, STATISTICS
+from malariacube.models.maps.pieces import POPULATION
+from malariacube.models.maps.spread import statistics
+from malariacube.models.maps.summary import add_to_pixels, exceedance, widen
+from malariacube.schemas.cube import ROUTE, SHARD
 from malariacube.schemas.errors import RunError
-from malariacube.store.arrays import encode_shard, shard_name
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.ensemble import read_ensemble
-from malariacube.store.folder import Folder, as_npz
-from malariacube.store.region import PATCH
+from malariacube.store.shards import SparseShard, shard_name
+from malariacube.store.verify import inspect_maps
 from malariacube.tasks.allocator import reuse_freed_memory
-from malariacube.tasks.fit import open_region
-from malariacube.tasks.measures import Measure, Quantity, quantities_of, variables_of
+from malariacube.tasks.measures import Coded, Measure, Quantity
+from malariacube.tasks.overviews import overview_rates, write_cell_sums
+from malariacube.tasks.plots import Part as Part
+from malariacube.tasks.plots import Plot, batches_of
+from malariacube.tasks.plots import open_ensemble as open_ensemble
 
-
-@dataclass(frozen=True)
-class Part:
-    """A region, and its ensemble if anyone there is at risk of the species."""
-
-    region: Checkpoint
-    ensemble: Checkpoint | None
-    route: int = 0
-    """Its code in the cube's `route`, or 0 if the cube has none."""
-
-
-@lru_cache(maxsize=6)
-def open_ensemble(folder: Folder) -> Ensemble:
-    return read_ensemble(folder)
+Maps = Mapping[str, np.ndarray]
+"""Years × pixels, by variable."""
 
 
 def sums_name(region: Checkpoint, species: str) -> str:
@@ -47,119 +35,137 @@ def render(
     years: Sequence[int],
     species: str,
     measures: Sequence[Measure],
+    members: int,
 ) -> dict[str, Any]:
-    """One species' variables, and the counts of people that they refer to.
+    """One species' variables, and the counts of people that they refer to. Returns what inspecting them found.
 
     One task writes each whole shard: two writers on one would silently lose data.
     """
     reuse_freed_memory()
-    plots = [_Plot(part, tile, years, measures) for part in parts]
-    inside, routes = np.zeros(SHARD * SHARD, bool), np.zeros(SHARD * SHARD, np.uint8)
+    plots = [Plot(part, tile, years, species, measures) for part in parts]
+    land = _Land(plots)
+    layers = land.people | land.codes(plots, measures, species)
+    pixels, rates, widened = _rates(plots, land, species)
     for plot in plots:
-        inside[plot.pixel] = True
-        routes[plot.pixel] |= plot.part.route
-    blank = np.where(inside, np.float32(0), np.float32(np.nan))
-    maps = {variable.name: np.tile(blank, (len(years), 1)) for variable in variables_of(measures, [species])}
-    if routes.any():
-        maps[ROUTE.name] = np.tile(blank + routes, (len(years), 1))
-    for plot in plots:
-        for name, people in plot.people.items():
-            maps[name] += [np.bincount(plot.pixel, row, len(blank)) for row in people]
+        output.write(sums_name(plot.part.region, species), plot.sums_file(members if plot.part.ensemble else 1))
 
-    widened, passes = 0, [_Pass(plot, species) for plot in plots]
-    for patch in np.unique(np.concatenate([own.patch for own in passes])):
-        widened += _render_patch([own for own in passes if patch in own.patch], patch, maps)
-    for own in passes:
-        output.write(sums_name(own.plot.part.region, species), own.sums_file())
-
-    _write_shards(output, tile, maps, inside)
-    return {"counts": {"pixel_intervals_widened": widened}}
+    _write_shards(output, tile, layers, SparseShard(land.pixels, land.pixels))
+    _write_shards(output, tile, rates, SparseShard(land.pixels, pixels))
+    central = {variable.name: rates[variable.name] for variable in overview_rates(measures, species)}
+    write_cell_sums(output, plots[0].grid, tile, land.pixels, land.people[POPULATION], land.slot[pixels], central)
+    everywhere = _inspect(layers, tile)
+    at_risk = _inspect({name: values[:, land.slot[pixels]] for name, values in layers.items()} | rates, tile)
+    found = {"faults": everywhere["faults"] or at_risk["faults"], "sums": at_risk["sums"] | everywhere["sums"]}
+    return {"counts": {"pixel_intervals_widened": widened}, "inspection": found}
 
 
-def _write_shards(output: Output, tile: tuple[int, int], maps: dict[str, np.ndarray], inside: np.ndarray) -> None:
+def _inspect(maps: Maps, tile: tuple[int, int]) -> dict[str, Any]:
+    return inspect_maps({name: values[:, None] for name, values in maps.items()}, tile)
+
+
+def _write_shards(output: Output, tile: tuple[int, int], maps: Maps, encoder: SparseShard) -> None:
     zeros = None  # on malaria-free land, every rate has the same file
     for name, values in maps.items():
-        if (np.isfinite(values) != inside).any():
+        if not np.isfinite(values).all():
             raise RunError(f"{name} is not finite in shard {tile}.")
-        if (values > 0).any() or (values < 0).any():
-            content = encode_shard(values.reshape(-1, SHARD, SHARD))
-        else:
-            content = zeros = zeros or encode_shard(values.reshape(-1, SHARD, SHARD))
-        if content:
-            output.write(f"cube/{shard_name(name, tile)}", content)
+        file, empty = f"cube/{shard_name(name, tile)}", not values.any()
+        if zeros and empty:
+            output.repeat(file, zeros)
+        elif content := encoder.encode(values):
+            output.write(file, content)
+            zeros = file if empty else zeros
 
 
-class _Plot:
-    """One region's pieces in the shard."""
+class _Land:
+    """The shard's pixels that lie in any unit, and their people."""
 
-    def __init__(self, part: Part, tile: tuple[int, int], years: Sequence[int], measures: Sequence[Measure]) -> None:
-        region = open_region(part.region.folder)
-        self.part, self.name, self.years, self.measures = part, region.name, years, measures
-        self.pieces = region.pieces(tile)
-        y, x = (self.pieces.row - region.grid.top) % SHARD, (self.pieces.column - region.grid.left) % SHARD
-        self.pixel, self.patch = (y * SHARD + x).astype(np.int64), y // PATCH * SHARD + x // PATCH
-        self.units, self.unit = np.unique(self.pieces.owner, return_inverse=True)
-        yearly = [{k: v for m in measures for k, v in m.people(self.name, self.pieces, year).items()} for year in years]
-        self.people = {name: np.array([counts[name] for counts in yearly]) for name in yearly[0]}
+    def __init__(self, plots: Sequence[Plot]) -> None:
+        self.pieces_in = np.bincount(np.concatenate([plot.pixel for plot in plots]), minlength=SHARD * SHARD)
+        self.pixels, self.slot = np.flatnonzero(self.pieces_in), np.cumsum(self.pieces_in > 0) - 1
+        self.shape = len(plots[0].years), len(self.pixels)
+        self.people = {name: np.zeros(self.shape, np.float32) for name in plots[0].people}
+        for plot in plots:
+            slots = self.slot[plot.pixel]
+            for name, people in plot.people.items():
+                self.people[name] += [np.bincount(slots, row, len(self.pixels)) for row in people]
 
+    def codes(self, plots: Sequence[Plot], measures: Sequence[Measure], species: str) -> dict[str, np.ndarray]:
+        """The route, and each coded variable, in which a pixel has the code of its piece with the most people."""
+        routes, maps = np.zeros(len(self.pixels), np.uint8), {}
+        for plot in plots:
+            routes[self.slot[plot.pixel]] |= plot.part.route
+        if routes.any():
+            maps[ROUTE.name] = np.tile(routes.astype(np.float32), (self.shape[0], 1))
+        for measure in (measure for measure in measures if isinstance(measure, Coded)):
+            largest = self._largest_pieces(plots)
+            yearly = [[measure.codes(p.name, p.pieces, species, year) for p in plots] for year in plots[0].years]
+            for variable in measure.code_variables(species):
+                by_piece = (np.concatenate([codes[variable.name] for codes in by_plot]) for by_plot in yearly)
+                maps[variable.name] = np.array([codes[largest] for codes in by_piece], np.float32)
+        return maps
 
-class _Pass:
-    """One species on a plot, with the running sums of its units."""
-
-    def __init__(self, plot: _Plot, species: str) -> None:
-        self.plot, self.species, self.quantities = plot, species, quantities_of(plot.measures, species)
-        stored = plot.part.ensemble
-        self.ensemble = open_ensemble(stored.folder) if stored else None
-        self.at_risk = plot.pieces.ever_at_risk(species, plot.years) if stored else np.empty(0, int)
-        self.patch = plot.patch[self.at_risk]
-        shape = len(plot.years), len(plot.units), self.ensemble.size if self.ensemble else 1
-        self.sums = {quantity.name: np.zeros(shape) for quantity in self.quantities}
-
-    def rows(self, patch: int) -> np.ndarray:
-        return self.at_risk[slice(*np.searchsorted(self.patch, [patch, patch + 1]))]
-
-    def values(self, rows: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
-        """Each year's quantities on these pieces, which are added to the units' sums on the way."""
-        assert self.ensemble is not None
-        plot = self.plot
-        for position, rates in enumerate(self.ensemble.rebuild(plot.pieces[rows], plot.years)):
-            values: dict[str, np.ndarray] = {}
-            for measure in plot.measures:
-                values |= measure.derive(plot.name, rates, values)
-            for quantity in self.quantities:
-                people = plot.people[quantity.people][position, rows]
-                add_to_units(values[quantity.name], plot.unit[rows], people, self.sums[quantity.name][position])
-            yield values
-
-    def sums_file(self) -> bytes:
-        """Years × units × members of rate × people, and years × units × 1 of people."""
-        plot = self.plot
-        people = {name: [np.bincount(plot.unit, row)[:, None] for row in rows] for name, rows in plot.people.items()}
-        return as_npz({"units": plot.units} | people | {name: s.astype(np.float32) for name, s in self.sums.items()})
+    def _largest_pieces(self, plots: Sequence[Plot]) -> np.ndarray:
+        pixel, share = np.concatenate([p.pixel for p in plots]), np.concatenate([p.pieces.share for p in plots])
+        return np.lexsort((share, pixel))[np.cumsum(self.pieces_in[self.pixels]) - 1]
 
 
-def _render_patch(passes: Sequence[_Pass], patch: int, maps: dict[str, np.ndarray]) -> int:
-    """A patch is small enough for all its members to stay in the processor's cache."""
-    rows = [own.rows(patch) for own in passes]
-    on_pixel = [own.plot.pixel[chosen] for own, chosen in zip(passes, rows, strict=True)]
-    pixels = np.unique(np.concatenate(on_pixel))
-    slots = [np.searchsorted(pixels, pixel) for pixel in on_pixel]
+class _Batch:
+    """Some pieces at risk. A pixel of one piece has that piece's values; a split pixel, its people's mean."""
+
+    def __init__(self, rows: Sequence[tuple[Plot, np.ndarray]], land: _Land) -> None:
+        self.rows, on_pixel = rows, [plot.pixel[chosen] for plot, chosen in rows]
+        self.whole = [np.flatnonzero(land.pieces_in[pixel] == 1) for pixel in on_pixel]
+        self.parts = [np.flatnonzero(land.pieces_in[pixel] > 1) for pixel in on_pixel]
+        part_pixels = [pixel[parts] for pixel, parts in zip(on_pixel, self.parts, strict=True)]
+        self.split = np.unique(np.concatenate(part_pixels))
+        self.slots = [np.searchsorted(self.split, pixel) for pixel in part_pixels]
+        whole_pixels = [pixel[whole] for pixel, whole in zip(on_pixel, self.whole, strict=True)]
+        self.pixels = np.concatenate([*whole_pixels, self.split])
+        self.weights = [
+            {
+                name: plot.people[name].take(chosen[parts], axis=1)
+                / np.maximum(everyone.take(land.slot[pixel], axis=1), np.float32(1e-30))
+                for name, everyone in land.people.items()
+            }
+            for (plot, chosen), parts, pixel in zip(rows, self.parts, part_pixels, strict=True)
+        ]
+
+    def summaries(self, quantity: Quantity, position: int, by_plot: Sequence[np.ndarray]) -> np.ndarray:
+        """The quantity's variables × pixels in one year, from each plot's members × pieces."""
+        merged, columns = np.zeros((len(by_plot[0]), len(self.split)), np.float32), []
+        for values, whole, parts, slots, weights in zip(
+            by_plot, self.whole, self.parts, self.slots, self.weights, strict=True
+        ):
+            columns.append(_summaries(values, quantity).take(whole, axis=1))
+            add_to_pixels(values, parts, slots, weights[quantity.people][position], merged)
+        return np.concatenate([*columns, _summaries(merged, quantity)], axis=1)
+
+
+def _summaries(members: np.ndarray, quantity: Quantity) -> np.ndarray:
+    above = [exceedance(members.T, threshold) for threshold in quantity.thresholds]
+    return np.vstack([statistics(members), *above]) if above else statistics(members)
+
+
+def _rates(plots: Sequence[Plot], land: _Land, species: str) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
+    """The pixels at risk, the species' variables on them, and how many intervals were widened."""
+    mapped, years = [quantity for quantity in plots[0].quantities if quantity.mapped], len(plots[0].years)
+    pixels = np.unique(np.concatenate([plot.pixel[plot.at_risk] for plot in plots]))
+    stacks = {q: np.empty((len(q.variables(species)), years, len(pixels)), np.float32) for q in mapped}
+    filled = slice(0, 0)
+    for rows in batches_of(plots):
+        batch = _Batch(rows, land)
+        filled = slice(filled.stop, filled.stop + len(batch.pixels))
+        pixels[filled] = batch.pixels
+        for position, by_plot in enumerate(zip(*(plot.rebuild(chosen) for plot, chosen in rows), strict=True)):
+            for quantity, stack in stacks.items():
+                members = [values[quantity.name] for values in by_plot]
+                stack[:, position, filled] = batch.summaries(quantity, position, members)
+
+    maps: dict[str, np.ndarray] = {}
     widened = 0
-    for position, found in enumerate(zip(*map(_Pass.values, passes, rows), strict=True)):
-        for quantity in (quantity for quantity in passes[0].quantities if quantity.mapped):
-            members = np.zeros((len(pixels), len(found[0][quantity.name])), np.float32)
-            everyone = np.maximum(maps[quantity.people][position, pixels], np.float32(1e-30))
-            for own, chosen, slot, values in zip(passes, rows, slots, found, strict=True):
-                weights = own.plot.people[quantity.people][position, chosen] / everyone[slot]
-                add_to_pixels(values[quantity.name], slot, weights, members)
-            widened += _store(members, quantity, passes[0].species, maps, (position, pixels))
-    return widened
-
-
-def _store(members: np.ndarray, quantity: Quantity, species: str, maps: dict[str, np.ndarray], at: Any) -> int:
-    summary = summarise(members)
-    for ending, values in zip(STATISTICS, (summary.value, summary.lower, summary.upper, summary.sd), strict=True):
-        maps[f"{species}_{quantity.name}{ending}"][at] = values
-    for threshold in quantity.thresholds:
-        maps[f"{species}_{quantity.exceedance_name(threshold)}"][at] = exceedance(members, threshold)
-    return summary.widened
+    for quantity, stack in stacks.items():
+        if not (inhabited := land.people[quantity.people].take(land.slot[pixels], axis=1) > 0).all():
+            stack *= inhabited
+        widened += widen(*stack[:3])
+        maps |= {variable.name: values for variable, values in zip(quantity.variables(species), stack, strict=True)}
+    return pixels, maps, widened

@@ -17,8 +17,8 @@ def model_care(output: Output, **arguments: Any) -> None:
     output.write(SEEKING, as_parquet(care_seeking(**arguments)))
 
 
-def fit_series(output: Output, group: Group, wanted: np.ndarray) -> dict[str, Any]:
-    """Keeps the draws of the `wanted` units. The others only lend their trend."""
+def fit_series(output: Output, group: Group, kept: np.ndarray) -> dict[str, Any]:
+    """Keeps the draws of the `kept` units. The others only lend their trend."""
     fitted = fit(group)
-    output.write(DRAWS, as_npy(fitted.cases[:, wanted]))
+    output.write(DRAWS, as_npy(fitted.cases[:, kept]))
     return {"effects": fitted.effects}

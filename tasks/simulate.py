@@ -8,8 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from malariacube.models.metcap.calibration import Calibration, Member
+from malariacube.models.metcap.calibration import Calibration
+from malariacube.models.metcap.drift import Drift, Year
 from malariacube.models.metcap.equilibrium import from_incidence, from_mosquitoes, log_gap
+from malariacube.models.metcap.member import Member
 from malariacube.models.metcap.model import Programme
 from malariacube.models.metcap.parameters import CENTRAL
 from malariacube.models.metcap.study import Study
@@ -43,6 +45,30 @@ def refine(output: Output, study: Study, draw: int) -> None:
     _write_member(output, _calibration(study, draw).refine(study.seed, draw))
 
 
+def _drift(study: Study, draw: int) -> Drift:
+    assert study.cases is not None
+    keep_compiled_code()
+    return Drift(study.model(draw), study.cases, study.calibration)
+
+
+def follow(output: Output, study: Study, draw: int) -> None:
+    drift = _drift(study, draw)
+    _write_member(output, drift.member(draw, drift.follow(study.seed, draw)))
+
+
+def forecast(output: Output, studies: Sequence[Study], draw: int, paths: np.ndarray) -> None:
+    """One draw's forecast of each study's hidden years. Each study has a longer past than the one before."""
+    years: list[Year] = []
+    counts, misfits = [], []
+    for study, path in zip(studies, paths, strict=True):
+        drift = _drift(study, draw)
+        years = drift.follow(study.seed, draw, known=years)
+        member = drift.carried_on(drift.member(draw, years), path)
+        counts.append(drift.forecast(member))
+        misfits.append(member.misfit)
+    output.write("run.npz", as_npz({"counts": np.stack(counts), "misfits": np.array(misfits)}))
+
+
 def start_central(output: Output, study: Study) -> dict[str, Any]:
     """The central run's start where there are no past cases, and its incidence."""
     keep_compiled_code()
@@ -66,10 +92,14 @@ def start_alike(output: Output, study: Study, incidence: np.ndarray, draws: Sequ
     return {"found": False}
 
 
-def project(output: Output, study: Study, fit: Checkpoint, programmes: Sequence[Programme]) -> None:
-    """Every scenario under one member. Only the central run keeps its states."""
+def project(
+    output: Output, study: Study, fit: Checkpoint, programmes: Sequence[Programme], path: np.ndarray | None
+) -> None:
+    """Every scenario under one member, with the same drift in all. Only the central run keeps its states."""
     keep_compiled_code()
     member = read_member(fit)
+    if path is not None:
+        member = _drift(study, member.draw).carried_on(member, path)
     metrics, states = zip(*(study.project(member, programme) for programme in programmes), strict=True)
     arrays = {"metrics": np.stack(metrics)} | ({"states": np.stack(states)} if member.draw == CENTRAL else {})
     output.write("run.npz", as_npz(arrays))

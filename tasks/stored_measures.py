@@ -52,8 +52,8 @@ def measure_files(measures: Sequence[Measure]) -> Iterator[tuple[str, bytes]]:
             return [encode(inner) for inner in value]
         if value is None or isinstance(value, str | int | float | np.generic):
             return value.item() if isinstance(value, np.generic) else value
-        own = type(value).model_fields if isinstance(value, Block) else [field.name for field in fields(value)]
-        return {"kind": names[type(value)], "fields": {name: encode(getattr(value, name)) for name in own}}
+        members = type(value).model_fields if isinstance(value, Block) else [field.name for field in fields(value)]
+        return {"kind": names[type(value)], "fields": {name: encode(getattr(value, name)) for name in members}}
 
     yield _INDEX, as_json(encode(measures))
     yield _ARRAYS, as_npz(arrays, compress=True)
@@ -71,8 +71,8 @@ def read_measures(release: Release) -> Sequence[Measure]:
                 return Checkpoint(release.id, root / region_path(regions.index(name)))
             case {"items": items}:
                 return {name: decode(inner) for name, inner in items.items()}
-            case {"kind": kind, "fields": own} if kind in _KINDS:
-                return _KINDS[kind](**{name: decode(inner) for name, inner in own.items()})
+            case {"kind": kind, "fields": members} if kind in _KINDS:
+                return _KINDS[kind](**{name: decode(inner) for name, inner in members.items()})
             case {"kind": kind}:
                 raise InputError(Problem(f"{release.url}/{_INDEX}", f"holds an unknown {kind}", "Upgrade malariacube"))
         return tuple(map(decode, value)) if isinstance(value, list) else value

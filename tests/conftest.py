@@ -38,8 +38,9 @@ def project(tmp_path):
     return Project(tmp_path)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def s3_server(tmp_path_factory):
+    """It ends with its file's tests, as SeaweedFS sometimes keeps a core busy until it is stopped."""
     from support.s3 import S3Server
 
     server = S3Server(tmp_path_factory.mktemp("s3")).start()

@@ -42,11 +42,13 @@ def run_demo_installed_from(requirement, tmp_path):
 
 def test_the_wheel_holds_all_the_source_as_one_package_and_runs_the_demo(tmp_path):
     source = source_copy(tmp_path / "source")
-    wanted = {str(path.relative_to(source)) for name in SOURCE for path in (source / name).rglob("*") if path.is_file()}
+    source_files = {
+        str(path.relative_to(source)) for name in SOURCE for path in (source / name).rglob("*") if path.is_file()
+    }
     subprocess.run([*PIP, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, source], check=True)
     [wheel] = tmp_path.glob("*.whl")
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
-    assert names == {"malariacube/" + name.removeprefix("malariacube/") for name in wanted}
+    assert names == {"malariacube/" + name.removeprefix("malariacube/") for name in source_files}
     run_demo_installed_from(wheel, tmp_path)
 
 

@@ -1,4 +1,4 @@
-# Needs the Dask operator, a bucket, and the secrets that docs/operations.md lists. Then: kubectl apply -k infra/kubernetes
+# Needs the Dask operator, a bucket, and the secrets that docs/how-to/operations.md lists. Then: kubectl apply -k infra/kubernetes
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: malariacube

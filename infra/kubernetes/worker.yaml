@@ -26,7 +26,7 @@ spec:
       containers:
         - name: worker
           image: malariacube
-          args: [malariacube, serve, $(RUN), --store=$(STORE), "--scheduler=tcp://dask-scheduler:8786"]
+          args: [malariacube, serve, $(RUN), --store=$(STORE), "--scheduler=tcp://dask-scheduler:8786", --set=gate.enabled=true]
           envFrom: [{configMapRef: {name: project}}, {secretRef: {name: s3}}]
           env:
             - {name: PREFECT_API_URL, value: "http://prefect:4200/api"}

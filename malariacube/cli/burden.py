@@ -1,6 +1,6 @@
 """Commands for severe malaria, the class estimate and the ensemble of deaths."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -28,7 +28,7 @@ def severe(
     IN has unit_id, population, deaths_reported, severe_modelled, severe_admitted (or
     deaths_inpatient) and fatality_inpatient. Rates are per 100,000 a year.
     """
-    from malariacube.flows.burden import api
+    from malariacube.api import burden as api
 
     found = api.severe(table, out=out, scale=scale, odds_ratio=odds_ratio, correlate=correlate or [])
     api.save(found.sensitivity, sensitivity)
@@ -43,7 +43,7 @@ def severe(
 @commands.command()
 def classes(config: Config, out: Out, set_: Overrides = None) -> None:
     """Estimate cases from the people in each endemicity class."""
-    from malariacube.flows.burden import api
+    from malariacube.api import burden as api
 
     with progress_bars() as progress:
         found = api.class_estimate(config, out=out, overrides=overrides_of(set_), progress=progress)
@@ -60,19 +60,26 @@ def correlate(
     against: Annotated[list[str], typer.Option(help="A column, such as an indicator; may be repeated.")],
 ) -> None:
     """Say how well health-system indicators follow an estimate."""
-    from malariacube.flows.burden import api
+    from malariacube.api import burden as api
 
     _show(api.correlate(table, column, against))
 
 
 @commands.command()
-def score_deaths(table: Table, out: Out) -> None:
+def score_deaths(
+    table: Table,
+    out: Out,
+    preset: Annotated[Literal["calibrated", "published"], typer.Option(help="Whose ensemble to score.")] = "calibrated",
+) -> None:
     """Score the ensemble of deaths on held-out units, beside a constant fatality."""
-    from malariacube.flows.burden import api
+    from malariacube.api import burden as api
 
-    found = api.score_deaths(table, out=out)
+    found = api.score_deaths(table, out=out, preset=preset)
     print_warnings(found.warnings)
     _show(found.scores)
+    if len(found.anchored):
+        print("Each unit's last three years, with its earlier deaths known:")
+        _show(found.anchored)
     print(f"Wrote {len(found.predictions):,} predictions to {out}.")
 
 

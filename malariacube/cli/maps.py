@@ -15,7 +15,7 @@ from malariacube.cli.shared import (
 )
 
 if TYPE_CHECKING:
-    from malariacube.flows.forecast import Forecast
+    from malariacube.runtime.forecast import Forecast
     from malariacube.store.release import Release
 
 commands = typer.Typer()
@@ -37,10 +37,11 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be recomputed, and why.")] = False,
 ) -> None:
     """Make the maps, and publish them as a release."""
-    from malariacube.flows import api
+    from malariacube.api import release as api
+    from malariacube.readers.settings import changes_of
 
     options: dict[str, Any] = {"regions": region or (), "years": year or (), "species": species or ()}
-    options |= {"overrides": api.changes_of(store, scheduler, overrides_of(set_)), "newest_year": newest_year}
+    options |= {"overrides": changes_of(store, scheduler, overrides_of(set_)), "newest_year": newest_year}
     if dry_run:
         _print_forecast(api.dry_run(config, **options))
         return
@@ -53,10 +54,10 @@ def _print_forecast(forecast: "Forecast") -> None:
     for change in forecast.changes:
         print(f"Since the latest release, {change}.")
     for stage, total in forecast.jobs.items():
-        stale = [own for own in forecast.stale if own.stage == stage]
+        stale = [job for job in forecast.stale if job.stage == stage]
         print(f"{stage}: {len(stale)} of {total} to compute")
-        for reason in dict.fromkeys(own.reason for own in stale):
-            labels = [own.label for own in stale if own.reason == reason]
+        for reason in dict.fromkeys(job.reason for job in stale):
+            labels = [job.label for job in stale if job.reason == reason]
             for label in labels[:_MOST_JOBS]:
                 print(f"  {label} ({reason})")
             if len(labels) > _MOST_JOBS:
@@ -78,12 +79,18 @@ def serve(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The UI's, if PREFECT_API_URL is unset.")] = 4200,
 ) -> None:
     """Deploy a yearly schedule and a rerun form to Prefect, and run them."""
-    from malariacube.flows import serve as serving
+    from malariacube.api import serve as serving
 
     serving.serve(
-        config, store=store, scheduler=scheduler, overrides=overrides_of(set_), cron=cron or serving.YEARLY_CRON,
-        timezone=timezone, port=port, announce=lambda line: print(line, flush=True),
-    )  # fmt: skip
+        config,
+        store=store,
+        scheduler=scheduler,
+        overrides=overrides_of(set_),
+        cron=cron or serving.YEARLY_CRON,
+        timezone=timezone,
+        port=port,
+        announce=lambda line: print(line, flush=True),
+    )
 
 
 @commands.command()
@@ -95,7 +102,7 @@ def demo(
     surveys: Annotated[bool, typer.Option("--surveys", help="Map one of the two regions from surveys.")] = False,
 ) -> None:
     """Map a synthetic world with a known truth, end to end."""
-    from malariacube.flows.demo import against_truth, run_demo
+    from malariacube.api.demo import against_truth, run_demo
 
     with progress_bars() as progress:
         release = run_demo(
@@ -108,13 +115,11 @@ def demo(
 
 
 def summarise(release: "Release") -> None:
+    from malariacube.store.headline import headline_lines
+
     manifest = release.manifest
     print_warnings(manifest.warnings)
-    top = release.boundaries.query("parent_level < 0")[["level", "unit_id"]]
-    year = manifest.settings["years"][1]
-    rows = release.units[(release.units["metric"] == "cases") & (release.units["year"] == year)].merge(top)
-    for species, cases in rows.groupby("species")["value"]:
-        print(f"{species} cases in {year}: {cases.sum():,.0f}")
+    print("\n".join(headline_lines(release)))
     remainders, holes, outside = (
         manifest.counts[f"people_{where}"] for where in ("in_remainders", "in_holes", "outside_units")
     )

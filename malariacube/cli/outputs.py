@@ -1,12 +1,17 @@
 """Commands that take results out of a release."""
 
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from malariacube.cli.shared import ReleaseId, StoreArgument, print_warnings
 from malariacube.schemas.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from malariacube.store.release import Release
 
 commands = typer.Typer()
 
@@ -45,10 +50,10 @@ def export(
     """
     from malariacube.report import export as exports
 
-    written = exports.export(
-        store, out, species=species or (), years=_years(year), metrics=metric or (), statistics=statistic or (),
-        within=within or (), levels=level or (), bbox=bbox, release=release,
-    )  # fmt: skip
+    choices: dict[str, Any] = {"species": species, "metrics": metric, "statistics": statistic}
+    choices |= {"years": _years(year), "within": within, "levels": level}
+    given = {name: values for name, values in choices.items() if values}
+    written = exports.export(store, out, bbox=bbox, release=release, **given)
     print("\n".join(f"Wrote {name}" for name in written))
 
 
@@ -67,22 +72,66 @@ def aggregate(
     ] = None,
     species: Species = None,
     year: Years = None,
+    change_: Annotated[
+        tuple[int, int] | None, typer.Option("--change", metavar="FROM TO", help="Give the change between two years.")
+    ] = None,
     release: ReleaseId = None,
 ) -> None:
     """Estimate for your own areas, with true intervals."""
-    from malariacube.report.export import TABLES, destination, save_table
+    from malariacube.report.export import TABLES, destination
     from malariacube.store.release import open_release
-    from malariacube.store.tables import as_csv
     from malariacube.tasks import aggregate as areas
 
     opened = open_release(store, release)
     url = destination(out, opened, TABLES) if out else None
-    table = areas.aggregate(
-        opened, polygons, id=id_, name=name, layer=layer, crs=crs, species=species or (), years=_years(year)
-    )
+    choices: dict[str, Any] = {"species": species or (), "years": _years(year), "change": change_}
+    table = areas.aggregate(opened, polygons, id=id_, name=name, layer=layer, crs=crs, **choices)
     print_warnings(table.attrs["warnings"])
+    _save_or_print(table, opened, url)
+
+
+@commands.command()
+def change(
+    store: StoreArgument,
+    from_year: Annotated[int, typer.Argument(metavar="FROM", help="The earlier year.")],
+    to_year: Annotated[int, typer.Argument(metavar="TO", help="The later year.")],
+    out: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="A .csv, .xlsx or .parquet table, or a .tif or .nc map. Without it, CSV is printed."
+        ),
+    ] = None,
+    summary: Annotated[bool, typer.Option("--summary", help="For the total, regions and groups, not units.")] = False,
+    species: Annotated[
+        list[str] | None, typer.Option(metavar="pf|pv|all", help="Only this species; may be repeated.")
+    ] = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Such as prevalence or cases; may be repeated.")
+    ] = None,
+    release: ReleaseId = None,
+) -> None:
+    """Give the ratio of one year to another, with its interval and the probability of a fall."""
+    from malariacube.report.export import RASTERS, TABLES, destination, save_maps
+    from malariacube.store.release import open_release
+    from malariacube.tasks import change as changes
+
+    opened = open_release(store, release)
+    url = destination(out, opened, TABLES if summary else TABLES + RASTERS) if out else None
+    choices: dict[str, Any] = {"species": species or (), "metrics": metric or ()}
+    if url and url.lower().endswith(RASTERS):
+        save_maps(changes.change(opened, from_year, to_year, by="pixel", **choices), opened, url)
+        print(f"Wrote {url}")
+    else:
+        table = changes.change(opened, from_year, to_year, by="summary" if summary else "unit", **choices)
+        _save_or_print(table, opened, url)
+
+
+def _save_or_print(table: "pd.DataFrame", release: "Release", url: str | None) -> None:
+    from malariacube.report.export import save_table
+    from malariacube.store.tables import as_csv
+
     if url:
-        save_table(table, opened, url)
+        save_table(table, release, url)
         print(f"Wrote {url}")
     else:
         sys.stdout.buffer.write(as_csv(table))

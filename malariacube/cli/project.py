@@ -8,6 +8,7 @@ import typer
 from malariacube.cli.shared import Config, Overrides, overrides_of, print_warnings, progress_bars
 
 if TYPE_CHECKING:
+    from malariacube.api.review import Review
     from malariacube.schemas.settings import RunSettings
 
 Picture = Annotated[str | None, typer.Option(metavar="PNG", help="Draw here, not in check.png beside the settings.")]
@@ -19,7 +20,7 @@ commands = typer.Typer()
 @commands.command()
 def init(folder: Annotated[str, typer.Argument(metavar="DIR")]) -> None:
     """Draft run.toml from the files in a folder, or write a commented template."""
-    from malariacube.readers import template
+    from malariacube.readers.draft import template
 
     settings = template.init(folder)
     lines = settings.read_text(encoding="utf-8").splitlines()
@@ -29,20 +30,33 @@ def init(folder: Annotated[str, typer.Argument(metavar="DIR")]) -> None:
 
 @commands.command()
 def check(config: Config, set_: Overrides = None, picture: Picture = None, draw: Draw = True) -> None:
-    """List every problem with the inputs, and draw the units over the rasters, before any fitting."""
-    from malariacube.flows import api
+    """Say what was read and list every problem, before any fitting. Draw the units, and draft any aliases."""
+    from malariacube.api.review import Review
+    from malariacube.readers.settings import settings_of
 
-    settings = api.settings_of(config, overrides=overrides_of(set_))
+    settings, folder = settings_of(config, overrides=overrides_of(set_)), Path("" if "://" in config else config).parent
     if draw:
-        _draw(settings, Path(picture or Path("" if "://" in config else config).parent / "check.png"))
+        _draw(settings, Path(picture or folder / "check.png"))
     with progress_bars() as progress:
-        warnings = api.check(settings, progress=progress)
-    print_warnings(warnings)
+        review = Review.of(settings, progress)
+    print(review.account_text(), end="")
+    print_warnings(review.findings.warnings)
+    _draft_aliases(review, folder / "aliases-draft.csv")
+    review.findings.stop_on_problems()
     print("The inputs are ready to run.")
 
 
+def _draft_aliases(review: "Review", path: Path) -> None:
+    try:
+        if written := review.draft_aliases(path):
+            advice = "Check or fill in each unit_id, and name the file under the table's `aliases`"
+            print(f"Wrote the names that fit no one unit to {written}. {advice}.")
+    except OSError as error:
+        print_warnings([f"The draft of aliases was not written ({error})."])
+
+
 def _draw(settings: "RunSettings", path: Path) -> None:
-    from malariacube.flows.preview import draw_inputs
+    from malariacube.api.preview import draw_inputs
 
     try:
         if draw_inputs(settings, path):

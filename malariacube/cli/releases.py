@@ -1,6 +1,5 @@
 """Commands on a store's releases."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,9 +14,11 @@ commands = typer.Typer()
 def verify(store: StoreArgument, release: ReleaseId = None) -> None:
     """Check a release's checksums and invariants."""
     from malariacube.store.release import open_release
-    from malariacube.store.verify import faults_of
+    from malariacube.store.verify import faults_of, stray_files
 
     opened = open_release(store, release)
+    for name in stray_files(opened):
+        print(f"Note: {name} is no part of the release, and can be deleted.")
     if faults := faults_of(opened):
         raise RunError("\n".join([f"release {opened.id} is not sound:", *faults]))
     print(f"Release {opened.id} is sound: {len(opened.manifest.checksums)} files match, and its totals hold.")
@@ -25,7 +26,8 @@ def verify(store: StoreArgument, release: ReleaseId = None) -> None:
 
 @commands.command()
 def releases(store: StoreArgument) -> None:
-    """List a store's releases. A star marks the latest."""
+    """List a store's releases. A star marks the latest, and an exclamation mark any other that the gate held back."""
+    from malariacube.store.gate import reasons_held
     from malariacube.store.history import list_releases
     from malariacube.store.latest import read_latest
     from malariacube.store.release import store_at
@@ -35,36 +37,10 @@ def releases(store: StoreArgument) -> None:
         manifest, settings = release.manifest, release.manifest.settings
         size = sum(file.size for file in manifest.checksums.values()) / 1e6
         covers = f"{settings['years'][0]}–{settings['years'][1]}  {','.join(settings['species'])}"
-        mark = "*" if release.id == latest else " "
+        mark = "*" if release.id == latest else "!" if reasons_held(release) else " "
         print(f"{mark} {release.id}  {covers}  {size:,.1f} MB  warnings: {len(manifest.warnings)}  {manifest.name}")
     if not found:
         print("No run has published here yet.")
-
-
-@commands.command()
-def compare(
-    store: StoreArgument,
-    old: Annotated[str | None, typer.Argument(metavar="[OLD]", help="By default, the one before NEW.")] = None,
-    new: Annotated[str | None, typer.Argument(metavar="[NEW]", help="By default, the latest.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="HTML", help="Write a page with maps of the difference.")] = None,
-    top: Annotated[int, typer.Option(min=1, help="How many units to list.")] = 10,
-) -> None:
-    """Say how two releases' inputs, settings and results differ."""
-    from malariacube.report import compare as comparing
-
-    found = comparing.compare(store, old, new)
-    print(f"From {found.old.id} to {found.new.id}:")
-    for line in found.changes() or ["the inputs and settings are the same"]:
-        print(f"  {line}")
-    if found.units.empty:
-        print("No unit's cases differ.")
-    else:
-        print(f"Cases differ in {len(found.units)} unit-years, most in:")
-        print(found.units.head(top).to_string(index=False, float_format="{:,.1f}".format, na_rep=""))
-    if out:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(found.html(), encoding="utf-8")
-        print(f"Maps: {out}")
 
 
 @commands.command()
@@ -73,6 +49,30 @@ def set_latest(store: StoreArgument, release: Annotated[str, typer.Argument(meta
     from malariacube.store import history
 
     print(f"The latest release is now {history.set_latest(store, release).id}.")
+
+
+@commands.command()
+def promote(store: StoreArgument, release: Annotated[str, typer.Argument(metavar="ID")]) -> None:
+    """After review, verify a release that the gate held back, and make it the latest."""
+    from malariacube.store import history
+    from malariacube.store.gate import reasons_held
+
+    promoted = history.promote(store, release)
+    for reason in reasons_held(promoted):
+        print(f"Accepted: {reason}")
+    print(f"The latest release is now {promoted.id}.")
+
+
+@commands.command()
+def copy_releases(
+    source: Annotated[str, typer.Argument(metavar="FROM", help="The store to copy from.")],
+    destination: Annotated[str, typer.Argument(metavar="TO", help="A folder, or s3://bucket/prefix.")],
+) -> None:
+    """Back up or restore: copy the releases that another store lacks, and make the same one its latest."""
+    from malariacube.store import backup
+
+    for release, files in backup.copy_releases(source, destination).items():
+        print(f"{release}: copied {files} files" if files else f"{release}: already there, and intact")
 
 
 @commands.command()

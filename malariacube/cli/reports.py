@@ -7,7 +7,7 @@ import typer
 from malariacube.cli.shared import Overrides, overrides_of, print_warnings, progress_bars
 
 if TYPE_CHECKING:
-    from malariacube.flows.reports_api import Tables
+    from malariacube.api.reports import Tables
 
 commands = typer.Typer()
 
@@ -23,7 +23,7 @@ def adjust(table: Table, out: Out, settings: Settings = None, set_: Overrides = 
     The plain layout is unit_id, year, species, confirmed, unconfirmed, positivity, completeness,
     seek_public_lower, seek_public_upper, seek_any_lower.
     """
-    from malariacube.flows import reports_api
+    from malariacube.api import reports as reports_api
 
     _write(reports_api.adjust(table, settings=settings, overrides=overrides_of(set_)), out)
 
@@ -31,7 +31,7 @@ def adjust(table: Table, out: Out, settings: Settings = None, set_: Overrides = 
 @commands.command("care-seeking")
 def care_seeking(table: Table, out: Out, settings: Settings = None, set_: Overrides = None) -> None:
     """Model who seeks care for fever, from surveys: unit_id, year, seek_public, seek_any."""
-    from malariacube.flows import reports_api
+    from malariacube.api import reports as reports_api
 
     _write(reports_api.care_seeking(table, settings=settings, overrides=overrides_of(set_)), out)
 
@@ -48,7 +48,7 @@ def series(
 
     The table has unit_id, year, species, population, cases, cases_lower, cases_upper. A blank count is unknown.
     """
-    from malariacube.flows import reports_api
+    from malariacube.api import reports as reports_api
 
     with progress_bars() as progress:
         made = reports_api.series(

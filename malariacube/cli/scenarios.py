@@ -17,7 +17,7 @@ def simulate(
     set_: Overrides = None,
 ) -> None:
     """Project cases and deaths under interventions, with a transmission model."""
-    from malariacube.flows import simulate as api
+    from malariacube.api import simulate as api
 
     with progress_bars() as progress:
         results = api.simulate(scenario, out, scheduler=scheduler, overrides=overrides_of(set_), progress=progress)

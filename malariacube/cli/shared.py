@@ -39,11 +39,11 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
         stages: dict[str, Any] = {}
 
-        def observe(stage: str, done: int, total: int) -> None:
+        def observe(stage: str, finished: int, total: int) -> None:
             if stage not in stages:
                 stages[stage] = bars.add_task(stage, total=total)
-            bars.update(stages[stage], completed=done, total=total)
-            if done == total and not console.is_terminal:
-                print(f"{stage}: {done}/{total}", file=sys.stderr, flush=True)
+            bars.update(stages[stage], completed=finished, total=total)
+            if finished == total and not console.is_terminal:
+                print(f"{stage}: {finished}/{total}", file=sys.stderr, flush=True)
 
         yield observe

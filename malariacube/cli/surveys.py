@@ -16,7 +16,7 @@ def standardise(
     set_: Overrides = None,
 ) -> None:
     """Bring surveys to microscopy at ages 2–10 (Pf) or 1–99 (Pv)."""
-    from malariacube.flows import survey_api
+    from malariacube.api import surveys as survey_api
 
     table = survey_api.standardise(
         path, out=out, overrides=overrides_of(set_), warn=lambda message: print_warnings([message])
@@ -32,7 +32,7 @@ def refit_pv(
     """Refit P. vivax prevalence on incidence, and print the slopes as settings for run.toml."""
     import tomli_w
 
-    from malariacube.flows import survey_api
+    from malariacube.api import surveys as survey_api
 
     fit = survey_api.refit_pv(path, out=out)
     print(tomli_w.dumps({"model": {"relapse_slopes": {zone: round(slope, 6) for zone, slope in fit.slopes.items()}}}))

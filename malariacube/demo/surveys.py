@@ -47,7 +47,7 @@ def survey_the_east(config: Path, seed: int = 1) -> Path:
     cases[~cases["unit_id"].str.startswith("E")].to_csv(root / "cases.csv", index=False)
 
     settings = tomllib.loads(config.read_text())
-    settings["regions"]["east"]["route"] = "surveys"
+    settings["regions"]["west"]["route"], settings["regions"]["east"]["route"] = "cases", "surveys"
     settings["surveys"] = {
         "path": "surveys.csv",
         "pv_shares": "pv_shares.csv",

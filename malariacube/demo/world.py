@@ -27,9 +27,18 @@ def write_raster(path: Path, values: np.ndarray, grid: Grid) -> None:
     """A GeoTIFF with a band for each of the leading axis, if there is one."""
     bands = values.reshape(-1, *grid.shape).astype(np.float32)
     with rasterio.open(
-        path, "w", "GTiff", grid.width, grid.height, len(bands), "EPSG:4326", grid.transform, "float32", np.nan,
+        path,
+        "w",
+        "GTiff",
+        grid.width,
+        grid.height,
+        len(bands),
+        "EPSG:4326",
+        grid.transform,
+        "float32",
+        np.nan,
         compress="deflate",
-    ) as raster:  # fmt: skip
+    ) as raster:
         raster.write(bands)
 
 
@@ -76,8 +85,8 @@ def write_world(folder: str | os.PathLike[str], seed: int = 1) -> Path:
             counts = rng.poisson(np.bincount(district[district >= 0], cases[district >= 0], len(districts)))
             tables.append(_reports(rng, pd.Series(counts, districts["id"]), year).assign(year=year, species=species))
     pd.concat(tables).to_csv(root / "cases.csv", index=False)
-    for level, own in units.groupby("level"):
-        own.to_file(root / f"level_{level}.geojson")
+    for level, of_level in units.groupby("level"):
+        of_level.to_file(root / f"level_{level}.geojson")
     (root / "run.toml").write_text("# Every input here is synthetic.\n" + tomli_w.dumps(_settings(seed)))
     return root / "run.toml"
 

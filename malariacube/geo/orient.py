@@ -7,6 +7,7 @@ import numpy as np
 from affine import Affine
 from pyproj import Geod, Proj
 
+from malariacube.geo.extent import footprint
 from malariacube.geo.grid import Grid
 from malariacube.geo.regrid import Raster, to_lonlat
 
@@ -26,9 +27,9 @@ def _flipped(raster: Raster, axis: int) -> Raster:
     size = raster.shape[axis]
 
     def read(*window: slice) -> np.ndarray:
-        own = list(window)
-        own[axis] = slice(size - window[axis].stop, size - window[axis].start)
-        return np.flip(raster.read(*own), axis)
+        mirrored = list(window)
+        mirrored[axis] = slice(size - window[axis].stop, size - window[axis].start)
+        return np.flip(raster.read(*mirrored), axis)
 
     mirror = Affine(-1, 0, size, 0, 1, 0) if axis else Affine(1, 0, 0, 0, -1, size)
     return replace(raster, transform=raster.transform @ mirror, read=read)
@@ -67,7 +68,7 @@ def _wrapped(raster: Raster) -> Raster:
             values[:, run] = raster.read(rows, slice(source[run[0]], source[run[-1]] + 1))
         return values
 
-    return Raster((height, around + 1), t @ Affine.translation(first, 0), raster.crs, read)
+    return Raster((height, around + 1), t @ Affine.translation(first, 0), raster.crs, read, footprint(raster))
 
 
 def shift_from(raster: Raster, grid: Grid) -> float:

@@ -34,7 +34,7 @@ class Overlay:
         self._partial = pd.DataFrame({name: np.empty(0, np.int32) for name in [*_PIECE, "polygon", "weight"]})
 
         others = np.setdiff1d(np.arange(len(polygons)), twins)
-        land = _land_near(polygons[others], outlines, level, grid.step)
+        land = _land_near(polygons[others], outlines, level, tree, grid.step)
         polygon, unit = shapely.STRtree(land).query(polygons[others], predicate="intersects")
         polygon = others[polygon]
         shapely.prepare(polygons)
@@ -71,13 +71,13 @@ def _twins(polygons: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarray, np.n
     return twins, unit[same][order][first]
 
 
-def _land_near(polygons: np.ndarray, outlines: np.ndarray, level: np.ndarray, step: float) -> np.ndarray:
+def _land_near(polygons: np.ndarray, outlines: np.ndarray, level: np.ndarray, tree: Tree, step: float) -> np.ndarray:
     """Each unit's own land, exact in every pixel that the polygons touch. Far units have none."""
     boxes = shapely.box(*(shapely.bounds(polygons) + np.array([-1, -1, 1, 1]) * step).T)
     near = np.unique(shapely.STRtree(outlines).query(boxes)[1])
     land = np.full(len(outlines), shapely.Polygon())
     if len(near):
-        land[near] = own_land(outlines[near], level[near])
+        land[near] = own_land(outlines[near], level[near], tree.holds[near][:, near])
     return land
 
 

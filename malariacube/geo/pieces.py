@@ -4,8 +4,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from affine import Affine
 from exactextract import exact_extract
 from exactextract.raster import NumPyRasterSource
+from scipy import sparse
 
 from malariacube.geo.grid import Grid
 from malariacube.schemas.errors import RunError
@@ -64,13 +66,18 @@ def without(shape: shapely.Geometry, others: np.ndarray) -> shapely.Geometry:
     return rest
 
 
-def own_land(geometry: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Each unit less every unit of a finer level, its neighbours' children included."""
-    index = shapely.STRtree(geometry)
-    land = geometry.copy()
-    for unit in np.flatnonzero(level < level.max()):
-        near = np.sort(index.query(geometry[unit]))
-        finer = near[level[near] > level[unit]]
+def own_land(geometry: np.ndarray, level: np.ndarray, holds: sparse.csr_array | None = None) -> np.ndarray:
+    """Each unit less every unit of a finer level, its neighbours' children included.
+
+    A former outline may hold units of its own level or a coarser one, which `holds` shows, as in `Tree`.
+    """
+    index, land = shapely.STRtree(geometry), geometry.copy()
+    holds = sparse.eye_array(len(level), format="csr") if holds is None else holds
+    held_by = holds.T.tocsr()
+    for unit in np.flatnonzero((level < level.max()) | (np.diff(holds.indptr) > 1)):
+        near = np.sort(index.query(geometry[unit], "intersects"))
+        below, above = (links.indices[links.indptr[unit] : links.indptr[unit + 1]] for links in (holds, held_by))
+        finer = near[((level[near] > level[unit]) | np.isin(near, below)) & ~np.isin(near, above)]
         if len(finer):
             land[unit] = without(geometry[unit], geometry[finer])
     return polygonal(land)
@@ -81,22 +88,13 @@ def cut(land: np.ndarray, is_finest: np.ndarray, grid: Grid) -> pd.DataFrame:
     parts, owners = shapely.get_parts(land, return_index=True)
     area = shapely.area(parts) / grid.step**2
     kept = (area >= SLIVER) | (is_finest[owners] & (area > 0))
-    parts, owners, area = parts[kept], owners[kept], area[kept]
-    raster = NumPyRasterSource(np.zeros(grid.shape, np.uint8), *grid.bounds)
-    shapes = gpd.GeoDataFrame(geometry=parts, crs=4326)
-    found = exact_extract(raster, shapes, ["cell_id", "coverage"], output="pandas")
-    cells, covers = found["cell_id"].tolist(), found["coverage"].tolist()
-    for index, cover in enumerate(covers):
-        # exactextract can count a whole pixel for a spike of no width, which overlays leave behind.
-        if not len(cover) or abs(cover.sum() - area[index]) > 1e-3 + 1e-7 * area[index]:
-            cells[index], covers[index] = _cover_by_overlay(parts[index], grid)
-    cell = np.concatenate(cells).astype(np.int64)
+    part, cell, cover = coverage(parts[kept], grid.bounds, grid.shape)
     pieces = pd.DataFrame(
         {
             "row": (cell // grid.width + grid.top).astype(np.int32),
             "column": (cell % grid.width + grid.left).astype(np.int32),
-            "owner": np.repeat(owners, list(map(len, cells))).astype(np.int32),
-            "cover": np.concatenate(covers).astype(np.float32),
+            "owner": owners[kept][part].astype(np.int32),
+            "cover": cover.astype(np.float32),
         }
     )
     pieces = pieces.groupby(["owner", "row", "column"], as_index=False).sum()
@@ -104,14 +102,39 @@ def cut(land: np.ndarray, is_finest: np.ndarray, grid: Grid) -> pd.DataFrame:
     return pieces[(pieces["cover"] >= SLIVER) | (largest & is_finest[pieces["owner"]])]
 
 
-def _cover_by_overlay(shape: shapely.Geometry, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def coverage(
+    polygons: np.ndarray, bounds: tuple[float, float, float, float], shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A row for each polygon in each cell of a lattice that holds them all: the polygon, the cell and its cover."""
+    if not len(polygons):
+        return np.empty(0, int), np.empty(0, int), np.empty(0)
+    west, south, east, north = bounds
+    lattice = Affine((east - west) / shape[1], 0, west, 0, (south - north) / shape[0], north)
+    raster = NumPyRasterSource(np.zeros(shape, np.uint8), *bounds)
+    features = gpd.GeoDataFrame(geometry=polygons, crs=4326)  # exactextract needs a CRS, and makes no use of it
+    found = exact_extract(raster, features, ["cell_id", "coverage"], output="pandas")
+    cells, covers = found["cell_id"].tolist(), found["coverage"].tolist()
+    for index, area in enumerate(shapely.area(polygons) / abs(lattice.determinant)):
+        # exactextract can count a whole cell for a spike of no width, which overlays leave behind.
+        if not len(covers[index]) or abs(covers[index].sum(dtype=float) - area) > 1e-3 + 1e-7 * area:
+            cells[index], covers[index] = _cover_by_overlay(polygons[index], lattice, shape)
+    polygon = np.repeat(np.arange(len(polygons)), list(map(len, cells)))
+    return polygon, np.concatenate(cells).astype(np.int64), np.concatenate(covers)
+
+
+def _cover_by_overlay(
+    polygon: shapely.Geometry, lattice: Affine, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
     """The same as exactextract gives, slowly."""
-    window = Grid.covering(shape.bounds, grid.step * 60)
-    rows, columns = (index.ravel() for index in np.mgrid[window.inside(grid)])
-    west, north = grid.transform @ (columns, rows)
-    boxes = shapely.box(west, north - grid.step, west + grid.step, north)
-    shapely.prepare(shape)
-    cover = shapely.covers(shape, boxes).astype(float)
-    edge = shapely.intersects(shape, boxes) & (cover == 0)
-    cover[edge] = shapely.area(shapely.intersection(shape, boxes[edge], grid_size=PRECISION)) / grid.step**2
-    return (rows * grid.width + columns)[cover > 0], cover[cover > 0]
+    west, south, east, north = polygon.bounds
+    left, top = np.maximum(np.floor(~lattice @ (west, north)), 0).astype(int)
+    right, bottom = np.minimum(np.ceil(~lattice @ (east, south)), shape[::-1]).astype(int)
+    rows, columns = (index.ravel() for index in np.mgrid[top:bottom, left:right])
+    boxes = shapely.box(*lattice @ (columns, rows + 1), *lattice @ (columns + 1, rows))
+    [polygon] = polygonal(np.array([polygon]))
+    shapely.prepare(polygon)
+    cover = shapely.covers(polygon, boxes).astype(float)
+    edge = shapely.intersects(polygon, boxes) & (cover == 0)
+    shared = shapely.intersection(polygon, boxes[edge], grid_size=PRECISION)
+    cover[edge] = shapely.area(shared) / abs(lattice.determinant)
+    return (rows * shape[1] + columns)[cover > 0], cover[cover > 0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+import shapely
 from affine import Affine
 from pyproj import Transformer
 from rasterio.crs import CRS
@@ -28,6 +29,8 @@ class Raster:
     transform: Affine
     crs: CRS
     read: Callable[[slice, slice], np.ndarray]
+    outline: shapely.Geometry | None = None
+    """Where it has cells, in degrees, if that is not all of its rectangle."""
 
     @classmethod
     def of(cls, values: np.ndarray, transform: Affine, crs: CRS = WGS84) -> "Raster":
@@ -113,10 +116,9 @@ def _resampled(values: np.ndarray, transform: Affine, crs: CRS, grid: Grid, meth
         count = known.sum(axis=1).sum(axis=2)
         return np.where(known, nested, 0).sum(axis=1).sum(axis=2) / np.where(count > 0, count, np.nan)
     out = np.full(grid.shape, np.nan)
-    reproject(
-        values, out, src_transform=transform, src_crs=crs, src_nodata=np.nan,
-        dst_transform=grid.transform, dst_crs=WGS84, dst_nodata=np.nan, resampling=Resampling[method],
-    )  # fmt: skip
+    source = {"src_transform": transform, "src_crs": crs, "src_nodata": np.nan}
+    target = {"dst_transform": grid.transform, "dst_crs": WGS84, "dst_nodata": np.nan}
+    reproject(values, out, **source, **target, resampling=Resampling[method])
     return out
 
 
@@ -156,7 +158,7 @@ def _strips(rows: slice, cells_per_row: int) -> Iterator[slice]:
     return (slice(start, min(start + height, rows.stop)) for start in range(rows.start, rows.stop, height))
 
 
-def _overlap(edges: np.ndarray, pixels: int) -> sparse.csr_array:
+def overlap(edges: np.ndarray, pixels: int) -> sparse.csr_array:
     """The share of each cell (column) that lies in each pixel (row). Edges are in pixels."""
     snap = _SNAP * min(edges[1] - edges[0], 1)
     edges = np.where(np.abs(edges - np.rint(edges)) < snap, np.rint(edges), edges)
@@ -178,9 +180,9 @@ def _spread_aligned(
 ) -> None:
     rows, columns = window
     to_pixels = ~grid.transform @ raster.transform
-    across = _overlap(to_pixels.c + to_pixels.a * np.arange(columns.start, columns.stop + 1), grid.width)
+    across = overlap(to_pixels.c + to_pixels.a * np.arange(columns.start, columns.stop + 1), grid.width)
     for strip in _strips(rows, (columns.stop - columns.start) * math.ceil(to_pixels.e) * math.ceil(to_pixels.a)):
-        down = _overlap(to_pixels.f + to_pixels.e * np.arange(strip.start, strip.stop + 1), grid.height)
+        down = overlap(to_pixels.f + to_pixels.e * np.arange(strip.start, strip.stop + 1), grid.height)
         touched = np.flatnonzero(np.diff(down.indptr))
         down = down[touched]
         values = raster.read(strip, columns).astype(float)

@@ -36,9 +36,9 @@ class Tree:
     def is_finest(self) -> np.ndarray:
         return ~np.isin(np.arange(len(self)), self.parent)
 
-    def total(self, own: np.ndarray) -> np.ndarray:
+    def total(self, on_own_land: np.ndarray) -> np.ndarray:
         """Sums over whole units, from values on each unit's own land (the first axis)."""
-        return self.holds @ own
+        return self.holds @ on_own_land
 
     def within(self, chosen: np.ndarray) -> np.ndarray:
         """Whether each unit is chosen or lies in a chosen one."""

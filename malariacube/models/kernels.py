@@ -24,9 +24,12 @@ def writes(dtype: str, ndim: int = 1) -> Any:
     return types.Array(getattr(types, dtype), ndim, "C")
 
 
-def kernel(*arguments: Any, sums: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Compile for these argument types on import, and cache on disk. `sums` lets loops add in any order."""
-    flags = _FAST | {"reassoc"} if sums else _FAST
+def kernel(*arguments: Any, sums: bool = False, like_numpy: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """Compile for these argument types on import, and cache on disk.
+
+    `sums` lets loops add in any order. `like_numpy` rounds each product before it is added, as NumPy does.
+    """
+    flags = _FAST | {"reassoc"} if sums else _FAST - {"contract"} if like_numpy else _FAST
     return numba.njit([arguments], cache=True, nogil=True, fastmath=flags, error_model="numpy")
 
 

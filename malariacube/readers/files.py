@@ -1,24 +1,26 @@
 """Reaching a user's file, wherever it is."""
 
 import glob
+import gzip
 import hashlib
+import posixpath
 import re
 import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
+from malariacube.readers.sidecars import is_virtual, sources, with_sidecars
 from malariacube.schemas import limits
 from malariacube.schemas.errors import InputError, Problem, some
 
-_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _BLOCK = 1 << 22
 _SMALLER = "Check that it is the right file, and keep only what the run needs"
 
@@ -72,23 +74,32 @@ def members(archive: zipfile.ZipFile, limit: int, url: str) -> list[zipfile.ZipI
 
 
 def parts(url: str) -> dict[str, str]:
-    """The paths that make up a dataset, by name from its folder: a file, its sidecars, or a folder's files."""
+    """The paths that make up a dataset, by name from the folder that holds them all.
+
+    They are a file and, after it, all that is read along with it; or else a folder's files.
+    """
     fs, path = locate(url)
-    if fs.isdir(path):
-        paths = fs.find(path)
-    else:
-        stem, _, ending = path.rpartition(".")
-        endings = _SHAPEFILE_PARTS if ending.lower() == "shp" else (".prj", ".tfw", ".hdr", f".{ending}.aux.xml")
-        beside = [stem + (end.upper() if ending.isupper() else end) for end in endings]
-        paths = [path, *filter(fs.exists, beside)]
-    start = path.rstrip("/").rfind("/") + 1
+    paths = fs.find(path) if fs.isdir(path) else with_sidecars(fs, path)
+    start = posixpath.commonprefix([path.rstrip("/"), *paths]).rfind("/") + 1
     return {part[start:]: part for part in paths}
 
 
-def checksum(url: str) -> str:
-    """The SHA-256 of a file, or of its parts' contents one after another."""
+def parts_to_copy(url: str) -> tuple[dict[str, str], str]:
+    """The `parts`, and the name to open among their copies."""
+    (fs, path), named = locate(url), parts(url)
+    if fs.isdir(path):
+        return named, PurePosixPath(path).name
+    for part in named.values():
+        if not all(is_relative for _, is_relative in sources(fs, part)):
+            cause = "is a virtual raster whose sources are not named from its own folder, so it cannot be copied"
+            raise InputError(Problem(url, cause, "Build it again in their folder, or list them in `path`"))
+    return named, next(iter(named))
+
+
+def checksum(url: str, also: Iterable[str] = ()) -> str:
+    """The SHA-256 of a file, or of its parts' contents one after another, and then of any that are `also` read."""
     fs, digest = locate(url)[0], hashlib.sha256()
-    for path in parts(url).values():
+    for path in dict.fromkeys([*parts(url).values(), *also]):
         with fs.open(path, "rb") as file:
             while block := file.read(_BLOCK):
                 digest.update(block)
@@ -102,40 +113,81 @@ def on_disk(url: str) -> Iterator[str]:
     if isinstance(fs, LocalFileSystem):
         yield path
         return
+    named, main = parts_to_copy(url)
     with tempfile.TemporaryDirectory(prefix="malariacube-") as folder:
-        for name, part in parts(url).items():
+        for name, part in named.items():
             (Path(folder) / name).parent.mkdir(parents=True, exist_ok=True)
             fs.get_file(part, str(Path(folder) / name))
-        yield str(Path(folder) / Path(path).name)
+        yield str(Path(folder) / main)
+
+
+def is_packed(url: str) -> bool:
+    return url.lower().endswith((".zip", ".gz"))
 
 
 @contextmanager
-def unpacked(url: str, endings: Sequence[str], wanted: str | None = None) -> Iterator[str]:
-    """As `on_disk`, but a zip archive gives its one file with such an ending, or the one named `wanted`."""
+def unpacked(url: str, endings: Sequence[str], chosen: str | None = None) -> Iterator[str]:
+    """As `on_disk`, but unpacked. A zip archive gives its one file with such an ending, or the one `chosen`."""
     with on_disk(url) as path:
-        if not path.lower().endswith(".zip"):
+        if not is_packed(path):
             yield path
             return
         with tempfile.TemporaryDirectory(prefix="malariacube-") as folder:
-            try:
-                with zipfile.ZipFile(path) as archive:
-                    inner = _unpack(archive, endings, wanted, Path(folder), url)
-            except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
-                raise InputError(Problem(url, f"is a damaged archive ({error})", "Copy or pack it again")) from error
+            with _undamaged(url):
+                if path.lower().endswith(".gz"):
+                    inner = _gunzip(Path(path), endings, Path(folder), url)
+                else:
+                    with zipfile.ZipFile(path) as archive:
+                        inner = _unpack(archive, endings, chosen, Path(folder), url)
+            if any(is_virtual(LocalFileSystem(), str(file)) for file in Path(folder).iterdir()):
+                raise InputError(Problem(url, "holds a virtual raster", "Unpack it beside its sources"))
             yield str(inner)
 
 
-def _unpack(archive: zipfile.ZipFile, endings: Sequence[str], wanted: str | None, folder: Path, url: str) -> Path:
+def packed_names(url: str, endings: Sequence[str]) -> list[PurePosixPath]:
+    """The files with such endings in a zip archive. Any other file has none."""
+    if not url.lower().endswith(".zip"):
+        return []
+    with on_disk(url) as path, _undamaged(url), zipfile.ZipFile(path) as archive:
+        return _named(members(archive, limits.UNPACKED_BYTES, url), endings)
+
+
+@contextmanager
+def _undamaged(url: str) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise InputError(Problem(url, f"is a damaged archive ({error})", "Copy or pack it again")) from error
+
+
+def _named(entries: Iterable[zipfile.ZipInfo], endings: Sequence[str]) -> list[PurePosixPath]:
+    names = (PurePosixPath(entry.filename) for entry in entries)
+    return [name for name in names if name.suffix.lower() in endings and not is_packed(name.name)]
+
+
+def _gunzip(path: Path, endings: Sequence[str], folder: Path, url: str) -> Path:
+    ending = Path(path.stem).suffix.lower()
+    if ending not in endings or is_packed(ending):
+        raise InputError(Problem(url, f"is gzipped, and holds no file that ends in {some(endings, 12)}", "Unpack it"))
+    limit = min(limits.UNPACKED_BYTES, max(limits.TABLE_BYTES, limits.ARCHIVE_RATIO * path.stat().st_size))
+    with gzip.open(path) as packed, (folder / f"data{ending}").open("wb") as file:
+        while block := packed.read(_BLOCK):
+            limits.refuse_above(limit, file.tell() + len(block), "bytes when unpacked", url, "Unpack it")
+            file.write(block)
+    return folder / f"data{ending}"
+
+
+def _unpack(archive: zipfile.ZipFile, endings: Sequence[str], choice: str | None, folder: Path, url: str) -> Path:
     """The file and its sidecars, under a name of our own, so that no name in the archive becomes a path."""
     entries = members(archive, limits.UNPACKED_BYTES, url)
-    names = [Path(entry.filename) for entry in entries if Path(entry.filename).suffix.lower() in endings]
-    chosen = [name for name in names if len(names) == 1 or wanted in (name.stem, name.name, str(name))]
+    names = _named(entries, endings)
+    chosen = [name for name in names if len(names) == 1 or choice in (name.stem, name.name, str(name))]
     if len(chosen) != 1:
         cause = f"holds {some(names)}" if names else f"holds no file that ends in {some(endings)}"
         raise InputError(Problem(url, cause, "Unpack it and name one file, or choose boundaries with `layer`"))
     stem = str(chosen[0].with_suffix("")).lower()
     for entry in entries:
-        ending = str(Path(entry.filename)).lower().removeprefix(stem)
+        ending = str(PurePosixPath(entry.filename)).lower().removeprefix(stem)
         if re.fullmatch(r"(\.\w{1,8}){1,3}", ending):
             with archive.open(entry) as packed, (folder / f"data{ending}").open("wb") as file:
                 shutil.copyfileobj(packed, file)
@@ -149,7 +201,8 @@ def matching(url: str, fields: Mapping[str, str]) -> dict[str, re.Match[str]]:
     pieces = re.split(f"({'|'.join(map(re.escape, fields))})", path)
     if any(pieces.count(field) > 1 and "?P" in pattern for field, pattern in fields.items()):
         raise InputError(Problem(url, "repeats a field", "Use it once"))
-    found = fs.glob("".join("*" if piece in fields else glob.escape(piece) for piece in pieces))
+    wildcards = "".join("*" if piece in fields else glob.escape(piece) for piece in pieces)
+    found = fs.glob(re.sub(r"\*+", "*", wildcards))
     pattern = re.compile("".join(fields.get(piece) or re.escape(piece) for piece in pieces))
     full = str if isinstance(fs, LocalFileSystem) else fs.unstrip_protocol
-    return {full(own): match for own in sorted(found) if (match := pattern.fullmatch(own))}
+    return {full(name): match for name in sorted(found) if (match := pattern.fullmatch(name))}

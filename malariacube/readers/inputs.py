@@ -6,14 +6,17 @@ import pandas as pd
 
 from malariacube.geo.grid import Grid
 from malariacube.models.maps.pieces import POPULATION
-from malariacube.readers.burden.inputs import BurdenInputs, read_burden
-from malariacube.readers.cases import COLUMNS, read_cases
+from malariacube.readers.boundaries.units import Units, read_units
 from malariacube.readers.files import checksum
-from malariacube.readers.layers import Layer, read_layer, wanted_layers
-from malariacube.readers.reports import ReportInputs, read_report_inputs
+from malariacube.readers.rasters.classes import with_each_class
+from malariacube.readers.rasters.layers import Layer, read_layer, wanted_layers
 from malariacube.readers.sizing import refuse_if_too_large
-from malariacube.readers.survey_inputs import SurveyInputs, read_survey_inputs
-from malariacube.readers.units import Units, read_units
+from malariacube.readers.tables.aliases import alias_paths
+from malariacube.readers.tables.burden.inputs import BurdenInputs, read_burden
+from malariacube.readers.tables.cases import COLUMNS, read_cases
+from malariacube.readers.tables.reports import ReportInputs, read_report_inputs
+from malariacube.readers.tables.survey_inputs import SurveyInputs, read_survey_inputs
+from malariacube.readers.transmission import FreeUnits, read_transmission
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.settings import RunSettings
 
@@ -30,6 +33,7 @@ class Inputs:
     surveyed: SurveyInputs
     burden: BurdenInputs
     reported: ReportInputs
+    free: FreeUnits
 
 
 def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
@@ -47,16 +51,19 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
     surveyed = read_survey_inputs(settings, units, findings)
     burden = read_burden(settings, units, findings)
     reported = read_report_inputs(settings.reports, settings.care_seeking, settings.series, units, findings)
-    layers = {}
+    settings, layers = with_each_class(settings, grid, findings), {}
     for name, (kind, file) in wanted_layers(settings).items():
         with findings.collecting():
             layers[name] = read_layer(kind, file, settings.all_years, grid, findings)
+    free = read_transmission(settings, layers, units, findings)
     if units is None or grid is None or cases is None or POPULATION not in layers:
         raise InputError(*findings.problems)
-    checksums = {file.path: checksum(file.path) for file in (*settings.units, settings.cases) if file}
+    files = (*settings.units, settings.cases, settings.cases.species_counts if settings.cases else None)
+    checksums = {file.path: checksum(file.path) for file in files if file}
     checksums |= {path: digest for layer in layers.values() for path, digest in layer.checksums.items()}
-    checksums |= surveyed.checksums | burden.checksums | reported.checksums
-    return Inputs(settings, units, grid, cases, layers, checksums, surveyed, burden, reported)
+    checksums |= surveyed.checksums | burden.checksums | reported.checksums | free.checksums
+    checksums |= {path: checksum(path) for path in alias_paths(settings) if not findings.problems}
+    return Inputs(settings, units, grid, cases, layers, checksums, surveyed, burden, reported, free)
 
 
 def _no_cases() -> pd.DataFrame:

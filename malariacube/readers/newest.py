@@ -1,6 +1,6 @@
 """The newest year for which a run's tables have data."""
 
-from malariacube.readers.tables import read_table
+from malariacube.readers.tables.table import read_table
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.report_tables import COUNTS, REPORTS
 from malariacube.schemas.settings import RunSettings
@@ -16,8 +16,8 @@ def newest_year(settings: RunSettings) -> int:
         years += rows["year"][rows["cases"].notna() & rows["species"].isin(settings.species)].tolist()
     if settings.reports:
         rows = read_table(settings.reports, REPORTS, Findings())
-        wanted = rows["species"].isna() | rows["species"].isin(settings.species)
-        years += rows["year"][rows[list(COUNTS)].notna().any(axis=1) & wanted].tolist()
+        of_mapped_species = rows["species"].isna() | rows["species"].isin(settings.species)
+        years += rows["year"][rows[list(COUNTS)].notna().any(axis=1) & of_mapped_species].tolist()
     if settings.surveys:
         years += read_table(settings.surveys, SURVEYS, Findings())["year_start"].dropna().tolist()
     return int(max(years))

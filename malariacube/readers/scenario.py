@@ -6,12 +6,13 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
+from malariacube.models.metcap.backtest import hidden_years
 from malariacube.models.metcap.compartments import SPECIES
 from malariacube.models.metcap.diagnostics import TESTS
 from malariacube.models.metcap.model import Programme, World
 from malariacube.models.metcap.study import Study
-from malariacube.readers.patches import changed, listed_patches, position_of, read_patch_cases, release_patches
-from malariacube.readers.tables import read_table
+from malariacube.readers.tables.patches import changed, listed_patches, position_of, read_patch_cases, release_patches
+from malariacube.readers.tables.table import read_table
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.scenario import ALL_PATCHES, BASELINE, ENSO, Intervention, ScenarioSettings
 from malariacube.store.release import open_release
@@ -27,6 +28,12 @@ class ScenarioInputs:
     """By scenario, the baseline first."""
     release: str | None
     """The id of the release that was read."""
+
+    @property
+    def hidden_years(self) -> list[range]:
+        """The positions of the years that each backtest forecasts."""
+        cases, settings = self.study.cases, self.settings
+        return [] if cases is None else hidden_years(cases, settings.calibration, settings.transmission_drifts)
 
     @property
     def compared_years(self) -> tuple[int, ...]:
@@ -60,10 +67,18 @@ def read_scenario(settings: ScenarioSettings, where: str, findings: Findings) ->
         return patches[name].astype(float).fillna(otherwise).to_numpy(copy=True)
 
     world = World(
-        settings.years[0], numbers("population"), numbers("lat", 0), numbers("lon", 0),
-        numbers("g6pd_deficiency", settings.g6pd_deficiency), numbers("peak_month"), numbers("seasonal_amplitude"),
-        enso, settings.preset == "published", settings.links, settings.solver,
-    )  # fmt: skip
+        first_year=settings.years[0],
+        people=numbers("population"),
+        lat=numbers("lat", 0),
+        lon=numbers("lon", 0),
+        g6pd_deficiency=numbers("g6pd_deficiency", settings.g6pd_deficiency),
+        peak_month=numbers("peak_month"),
+        amplitude=numbers("seasonal_amplitude"),
+        enso=enso,
+        as_printed=settings.preset == "published",
+        links=settings.links,
+        solver=settings.solver,
+    )
     study = Study(world, programmes[BASELINE], settings.parameters, settings.seed, settings.calibration, **start)
     species = tuple(one for one in SPECIES if one in (settings.species or _species_in(study)))
     return ScenarioInputs(settings, patches, species, study, programmes, release.id if release else None)
@@ -97,8 +112,8 @@ def _levels(patches: pd.DataFrame, settings: ScenarioSettings, where: str) -> di
         raise InputError(Problem(where, "gives both `incidence` and `mosquitoes`", remedy))
     if len(lacking := patches["name"][patches[given].isna().all(axis=1)]):
         raise InputError(Problem(where, f"says nothing of the transmission in {some(lacking)}", remedy))
-    wanted = settings.species or SPECIES
-    levels = [[own.get(one, 0.0) * (one in wanted) for own in patches[given[0]]] for one in SPECIES]
+    species = settings.species or SPECIES
+    levels = [[level.get(one, 0.0) * (one in species) for level in patches[given[0]]] for one in SPECIES]
     return {given[0]: np.array(levels, float)}
 
 
@@ -121,7 +136,7 @@ def _past(
     cases = np.full((table["year"].max() - first + 1, len(SPECIES), len(patches)), np.nan)
     columns = table["patch"].map({patch: column for column, patch in enumerate(patches["patch"])})
     cases[table["year"] - first, table["species"].map(SPECIES.index).astype(int), columns.astype(int)] = table["cases"]
-    kept = len(cases) - settings.calibration.holdout_years
+    kept = len(cases) - (settings.calibration.holdout_years or 0)
     for one in species:
         unknown = np.isnan(cases[:, SPECIES.index(one)])
         if len(lacking := patches["name"][unknown.all(axis=0)]):
@@ -130,7 +145,18 @@ def _past(
         elif len(lacking := patches["name"][unknown[: max(kept, 0)].all(axis=0)]):
             cause = f"leaves no {one} cases to calibrate to in {some(lacking)}"
             findings.problem(f"{where}, setting `calibration.holdout_years`", cause, "Hold out fewer years")
+    _review_unused(settings, findings)
     return {"cases": cases}
+
+
+def _review_unused(settings: ScenarioSettings, findings: Findings) -> None:
+    changed_settings = settings.calibration.model_dump(exclude_defaults=True)
+    if settings.transmission_drifts:
+        unused, drift = {"health_change_sd", "health_persistence", "iterations"}, "health_system"
+    else:
+        unused, drift = {"trend_persistence"}, "transmission"
+    for name in sorted(unused & set(changed_settings)):
+        findings.warn(f'`calibration.{name}` has no effect unless `calibration.drift = "{drift}"`.')
 
 
 def _programmes(
@@ -180,11 +206,11 @@ def _enso(settings: ScenarioSettings, findings: Findings) -> np.ndarray:
         )
     if table["value"].nunique() < 2:
         raise InputError(Problem(path, "has an index that never changes", "Give a series, or remove `enso`"))
-    index, wanted = pd.Series(table["value"].to_numpy(), months).sort_index(), 12 * len(settings.all_years)
+    index, month_count = pd.Series(table["value"].to_numpy(), months).sort_index(), 12 * len(settings.all_years)
     index = ((index - index.min()) / (index.max() - index.min())).reindex(range(months.min(), months.max() + 1))
     smooth = index.rolling(settings.parameters.enso_window_months, center=True, min_periods=1).median()
-    monthly = smooth.reindex(range(wanted))
+    monthly = smooth.reindex(range(month_count))
     if lacking := int(monthly.isna().sum()):
-        findings.warn(f"{path} does not reach {lacking} of the {wanted} simulated months, which take its mean.")
-    edges = np.interp(np.arange(wanted + 1), np.arange(wanted) + 0.5, monthly.fillna(smooth.mean()))
+        findings.warn(f"{path} does not reach {lacking} of the {month_count} simulated months, which take its mean.")
+    edges = np.interp(np.arange(month_count + 1), np.arange(month_count) + 0.5, monthly.fillna(smooth.mean()))
     return np.lib.stride_tricks.sliding_window_view(edges, 13)[::12].copy()

@@ -9,18 +9,42 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from malariacube.readers.files import read_bytes
-from malariacube.schemas.base import resolve
+from malariacube.schemas.base import resolve, with_addresses
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.settings import RunSettings
 
 Settings = TypeVar("Settings", bound=BaseModel)
+Config = str | os.PathLike[str] | RunSettings
 
 
 def load_settings(
     path: str | os.PathLike[str] | RunSettings, overrides: Mapping[str, Any] | None = None
 ) -> RunSettings:
-    """Read `run.toml`. Keys of `overrides` are dotted names, such as `model.mesh_nodes` or `units.0.path`."""
+    """Read `run.toml`. Keys of `overrides` are dotted names, such as `model.mesh_nodes` or `units.0.path`.
+
+    A DataFrame, a GeoDataFrame or a DataArray with a CRS may stand for any input's path.
+    """
     return load(RunSettings, path, overrides)
+
+
+def changes_of(
+    store: str | os.PathLike[str] | None, scheduler: str | None, overrides: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    changes = dict(overrides or {})
+    if store is not None:
+        changes["store"] = resolve(os.fspath(store))
+    if scheduler is not None:
+        changes["cluster.scheduler"] = scheduler
+    return changes
+
+
+def settings_of(
+    config: Config,
+    store: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> RunSettings:
+    return load_settings(config, changes_of(store, scheduler, overrides))
 
 
 def load(
@@ -33,9 +57,9 @@ def load(
         url, base, values = "settings", None, source.model_dump(mode="json", exclude_unset=True)
     else:
         url = resolve(os.fspath(source))
-        base, values = url.rsplit("/", 1)[0] or "/", _read_toml(url)
+        base, values = url.rsplit("/", 1)[0] + "/", _read_toml(url)
     for name, value in (overrides or {}).items():
-        _override(values, name, value)
+        _override(values, name, with_addresses(value, name))
     try:
         return schema.model_validate(values, context={"base": base})
     except ValidationError as error:
@@ -96,6 +120,8 @@ def _explain(url: str, schema: type[BaseModel], detail: Any) -> Problem:
         return cause.problems[0]
     if detail["type"] == "missing":
         return Problem(where, "is missing", "Add it")
+    if (kind := type(detail["input"]).__name__) in ("Dataset", "Series", "GeoSeries", "ndarray"):
+        return Problem(where, f"is a {kind}", "Give a path, a DataFrame, a GeoDataFrame or a DataArray")
     given = "" if isinstance(detail["input"], dict) else f" (it is {detail['input']!r})"
     message = detail["msg"].removeprefix("Value error, ")
     return Problem(where, message[0].lower() + message[1:] + given, "Correct the value")

@@ -6,7 +6,7 @@ import psutil
 import shapely
 
 from malariacube.geo.grid import Grid
-from malariacube.readers.units import Units
+from malariacube.readers.boundaries.units import Units
 from malariacube.schemas import limits
 from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.cube import SHARD

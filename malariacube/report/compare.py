@@ -2,9 +2,10 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ import xarray as xr
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
+from malariacube.report.agreement import Agreement
+from malariacube.report.outside import Source, hold_against
 from malariacube.report.page import page_html
 from malariacube.report.section import Picture, Section
 from malariacube.schemas.errors import InputError, Problem, some
@@ -19,6 +22,7 @@ from malariacube.store.changes import changed_inputs, changed_settings, in_words
 from malariacube.store.history import list_releases
 from malariacube.store.release import Release, open_release
 
+Store = str | os.PathLike[str] | Release
 _KEYS = ["level", "unit_id", "year", "species"]
 _WIDEST = 1200  # cells of a map
 _MOST_ROWS = 30
@@ -39,7 +43,9 @@ class Comparison:
     @property
     def settings(self) -> dict[str, tuple[Any, Any]]:
         """The old and the new value of each changed setting, and of each changed library's version."""
-        old, new = (own.manifest.settings | {"versions": own.manifest.versions} for own in (self.old, self.new))
+        old, new = (
+            release.manifest.settings | {"versions": release.manifest.versions} for release in (self.old, self.new)
+        )
         return changed_settings(old, new)
 
     @cached_property
@@ -52,7 +58,7 @@ class Comparison:
 
     @cached_property
     def _cases(self) -> pd.DataFrame:
-        old, new = (own.units.query("metric == 'cases'").set_index(_KEYS) for own in (self.old, self.new))
+        old, new = (release.units.query("metric == 'cases'").set_index(_KEYS) for release in (self.old, self.new))
         names = new["name"].combine_first(old["name"])
         return pd.concat({"name": names, "old": old["value"], "new": new["value"]}, axis=1).reset_index()
 
@@ -69,7 +75,7 @@ class Comparison:
         """New minus old, on the new release's pixels; NaN where either has no value."""
         if not self._same_pixels:
             raise InputError(Problem(self.new.url, "has other pixels than the old release", "Compare the `units`"))
-        old, new = (own.cube[variable].sel(year=year) for own in (self.old, self.new))
+        old, new = (release.cube[variable].sel(year=year) for release in (self.old, self.new))
         near = self.new.manifest.settings["grid"]["resolution_arcmin"] / 600
         return new - old.load().reindex(lat=new["lat"], lon=new["lon"], method="nearest", tolerance=near)
 
@@ -88,7 +94,9 @@ class Comparison:
         if not self._same_pixels:
             sections.append(Section("Maps", ["The resolutions differ, so the maps cannot be subtracted."]))
         elif len(shown):
-            sections.append(Section("Maps", pictures=[self._map(*own) for own in self._most_changed_years().items()]))
+            sections.append(
+                Section("Maps", pictures=[self._map(*worst) for worst in self._most_changed_years().items()])
+            )
         return page_html(self.new.manifest.name, f"From release {self.old.id} to {self.new.id}", sections)
 
     def _most_changed_years(self) -> dict[str, int]:
@@ -111,8 +119,47 @@ class Comparison:
         return Picture.of(caption, figure)
 
 
-def compare(store: str | os.PathLike[str], old: str | None = None, new: str | None = None) -> Comparison:
-    """Compare two of a store's releases. By default, the latest with the one before it."""
+@overload
+def compare(store: Store, old: str | None = None, new: str | None = None) -> Comparison: ...
+@overload
+def compare(
+    store: Store,
+    old: str | None = None,
+    new: str | None = None,
+    *,
+    against: Source,
+    metric: str | None,
+    species: str | None = None,
+    years: Sequence[int] = (),
+    level: int | None = None,
+    scale: float = 1,
+) -> Agreement: ...
+def compare(
+    store: Store,
+    old: str | None = None,
+    new: str | None = None,
+    *,
+    against: Source | None = None,
+    metric: str | None = None,
+    species: str | None = None,
+    years: Sequence[int] = (),
+    level: int | None = None,
+    scale: float = 1,
+) -> Comparison | Agreement:
+    """Compare two of a store's releases, by default the latest with the one before it, or one with outside figures.
+
+    `against` is a table or a raster of one `metric`: a path, a DataFrame, a DataArray, or settings such as
+    `{"path": "map.csv", "columns": {"unit_id": "ISO", "value": "PfPR"}}`. A table has `unit_id` (an id or a name),
+    `year` and `value`, and may have `lower`, `upper`, `level`, `parent` and `species`. `scale` multiplies its figures.
+    The result has `scores`, `units`, `by_year`, `by_parent`, `largest_gaps()`, `warnings` and `html()`.
+    """
+    store = store.url if isinstance(store, Release) else store
+    if against is not None:
+        if old and new:
+            raise InputError(Problem("`against`", "is compared with one release, not two", "Name only one"))
+        if not metric:
+            raise InputError(Problem("`metric`", "is not given", "Say what the file holds, such as prevalence"))
+        return hold_against(open_release(store, old or new), against, metric, species, years, level, scale)
     newer = open_release(store, new)
     if old:
         return Comparison(open_release(store, old), newer)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from malariacube.report.subset import Box, Subset
 from malariacube.schemas.base import resolve
@@ -19,9 +20,9 @@ from malariacube.store.release import Release, open_release
 from malariacube.store.tables import as_csv, as_parquet
 
 TABLES = (".csv", ".parquet", ".xlsx")
-_RASTERS = (".tif", ".tiff", ".nc")
-_FORMATS = (*_RASTERS, ".gpkg", *TABLES, ".png")
-_PLACEHOLDERS = {"species": "wanted_species", "year": "wanted_years", "metric": "metrics", "statistic": "statistics"}
+RASTERS = (".tif", ".tiff", ".nc")
+_FORMATS = (*RASTERS, ".gpkg", *TABLES, ".png")
+_PLACEHOLDERS = {"species": "asked_species", "year": "asked_years", "metric": "metrics", "statistic": "statistics"}
 
 
 def export(
@@ -46,9 +47,9 @@ def export(
     opened = store if isinstance(store, Release) else open_release(store, release)
     url = destination(out, opened, _FORMATS)
     choices: list[Any] = [species, years, metrics, statistics, within, levels]
-    lists: list[Any] = [[own] if isinstance(own, str | int) else list(own) for own in choices]
+    lists: list[Any] = [[choice] if isinstance(choice, str | int) else list(choice) for choice in choices]
     subset, ending = replace(Subset(opened, *lists), bbox=bbox), _ending(url)
-    if subset.levels and ending in _RASTERS:
+    if subset.levels and ending in RASTERS:
         raise InputError(Problem(url, "holds pixels, which have no level", "Drop the level, or write a .gpkg file"))
     written = []
     for name, part in _parts(url, subset):
@@ -72,6 +73,13 @@ def save_table(table: pd.DataFrame, release: Release, url: str) -> None:
     _deliver(url, lambda path: _write_table(table, release, path))
 
 
+def save_maps(maps: xr.Dataset, release: Release, url: str) -> None:
+    """Write maps without years, which lie on the release's grid, in one of the `RASTERS` formats."""
+    from malariacube.report.rasters import write_maps
+
+    _deliver(url, partial(write_maps, maps, release))
+
+
 def _ending(url: str) -> str:
     return Path(url).suffix.lower()
 
@@ -81,7 +89,7 @@ def _parts(url: str, subset: Subset) -> Iterator[tuple[str, Subset]]:
     if not (keys := [key for key in _PLACEHOLDERS if f"{{{key}}}" in url]):
         yield url, subset
         return
-    if _ending(url) in _RASTERS or (_ending(url) == ".png" and not subset.metrics):
+    if _ending(url) in RASTERS or (_ending(url) == ".png" and not subset.metrics):
         held = {(one, x.metric, x.statistic) for x in subset.layers for one in subset.species if x.species in ("", one)}
     else:
         pairs = subset.table[["species", "metric"]].drop_duplicates().itertuples(index=False)
@@ -91,12 +99,12 @@ def _parts(url: str, subset: Subset) -> Iterator[tuple[str, Subset]]:
         [(*triple, year) for triple, year in product(sorted(held), subset.years)],
         columns=["species", "metric", "statistic", "year"],
     )
-    for values, own in rows.groupby(keys):
+    for values, part in rows.groupby(keys):
         name = url
         for key, value in zip(keys, values, strict=True):
             name = name.replace(f"{{{key}}}", str(value))
         narrowed = [key for key, field in _PLACEHOLDERS.items() if key in keys or getattr(subset, field)]
-        yield name, replace(subset, **{_PLACEHOLDERS[key]: own[key].unique().tolist() for key in narrowed})
+        yield name, replace(subset, **{_PLACEHOLDERS[key]: part[key].unique().tolist() for key in narrowed})
 
 
 def _deliver(url: str, write: Callable[[Path], None]) -> None:
@@ -117,7 +125,7 @@ def _write(subset: Subset, path: Path) -> None:
     ending = path.suffix.lower()
     if ending in TABLES:
         _write_table(subset.table, subset.release, path)
-    elif ending in _RASTERS:
+    elif ending in RASTERS:
         from malariacube.report.rasters import write_geotiff, write_netcdf
 
         (write_netcdf if ending == ".nc" else write_geotiff)(subset, path)

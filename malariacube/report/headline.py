@@ -1,11 +1,17 @@
-"""The few figures at the top of the report."""
+"""What the report opens with: the total and its change, the people who are in no unit, and what intervals cover."""
 
 from dataclasses import dataclass
 
-import numpy as np
+import pandas as pd
 
-from malariacube.report.viewer.units import UnitArrays
+from malariacube.report.section import Section
 from malariacube.schemas.base import SPECIES_NAMES
+from malariacube.schemas.tables import ALL_SPECIES
+from malariacube.store.headline import NO_SUMMARY, Change, change_in_words, count, headline_totals, number
+from malariacube.store.release import Release
+
+_NOTABLE_SHARE = 0.01
+_PER = {"cases": 1_000, "deaths": 100_000}
 
 
 @dataclass(frozen=True)
@@ -13,42 +19,76 @@ class Card:
     label: str
     figure: str
     lines: list[str]
+    changes: list[Change]
 
 
-def number(value: float) -> str:
-    """Whole numbers from 100, and three digits below."""
-    if abs(value) >= 100:
-        return f"{value:,.0f}"
-    if 0 < abs(value) < 1e-4:
-        return f"{value:.2e}"
-    return np.format_float_positional(value, 3, fractional=False, trim="-")
+@dataclass(frozen=True)
+class Headline:
+    cards: list[Card]
+    notices: list[str]
+    errors: dict[str, list[str]]
+    """Those that the intervals include, and those that they leave out, each under its heading."""
+
+    @property
+    def first_left_out(self) -> str:
+        """Its first sentence alone."""
+        return self.errors["They leave out"][0].split(". ")[0].rstrip(".")
+
+    @classmethod
+    def of(cls, release: Release) -> "Headline":
+        if "summary" not in release.tables:
+            return cls([], [NO_SUMMARY], {})
+        year, errors = release.manifest.settings["years"][1], release.table("uncertainty")
+        figures = release.summary.query("kind == 'total' and year == @year").set_index(["species", "metric"])["value"]
+        people = figures[ALL_SPECIES, "population"]
+        cards = []
+        for total in headline_totals(release):
+            per = _PER[total.metric]
+            rate = [f"{number(total.value / people * per)} per {per:,} people"] if people else []
+            cards.append(Card(total.label, count(total.value), [total.interval, *rate], total.changes))
+        at_risk = [
+            f"{figures[species, 'population_at_risk'] / people:.0%} at risk of {SPECIES_NAMES[species]}"
+            for species in release.manifest.settings["species"]
+            if people
+        ]
+        cards.append(Card(f"People in the mapped units, {year}", count(people), at_risk, []))
+        lists = {
+            "They include": errors["error"][errors["included"]],
+            "They leave out": errors["error"][~errors["included"]],
+        }
+        return cls(cards, _left_out(release, people), {heading: list(items) for heading, items in lists.items()})
 
 
-def _count(value: float) -> str:
-    """The page holds seven digits, so it never shows eight."""
-    if value >= 1e9:
-        return f"{value / 1e9:,.2f} billion"
-    return f"{value / 1e6:,.1f} million" if value >= 1e7 else number(value)
-
-
-def headline(table: UnitArrays) -> list[Card]:
-    """The last year's totals. Only a single top-level unit gives them an interval, as bounds cannot be added."""
-    top, year = np.flatnonzero(table.units["parent_level"] < 0), table.years[-1]
-    totals = {name: values[..., top].sum(axis=-1, dtype=float) for name, values in table.values.items()}
-    people, cards = totals["population"][0, 0, -1], []
-    for at, one in enumerate(table.species):
-        for name, per in (("cases", 1e3), ("deaths", 1e5)):
-            if name not in totals or np.isnan(totals[name][at, 0, -1]):
-                continue
-            (value, lower, upper), first = totals[name][at, :, -1], totals[name][at, 0, 0]
-            lines = [f"95% interval {_count(lower)} to {_count(upper)}"] if len(top) == 1 and upper > lower else []
-            lines += [f"{number(value / people * per)} per {per:,.0f} people"] if people else []
-            if len(table.years) > 1 and first > 0:
-                lines.append(f"{value / first - 1:+.0%} since {table.years[0]}".replace("-", "−"))
-            cards.append(Card(f"{SPECIES_NAMES[one]} {name}, {year}", _count(value), lines))
-    at_risk = [
-        f"{totals['population_at_risk'][at, 0, -1] / people:.0%} at risk of {SPECIES_NAMES[one]}"
-        for at, one in enumerate(table.species)
-        if people
+def _left_out(release: Release, people: float) -> list[str]:
+    outside, holes = (release.manifest.counts.get(f"people_{where}", 0) for where in ("outside_units", "in_holes"))
+    if outside <= _NOTABLE_SHARE * (people + outside):
+        return []
+    millions = f"{outside / 1e6:,.1f} million" if outside >= 1e6 else number(outside)
+    in_holes = f" {count(holes)} of them are in gaps between units." if holes >= 1 else ""
+    return [
+        f"{millions} people, or {outside / (people + outside):.1%} of those in the map's frame, live in no unit, "
+        f"and no figure here counts them.{in_holes} They may be in neighbouring countries, or on land that the "
+        "boundary files miss."
     ]
-    return [*cards, Card(f"People in the mapped units, {year}", _count(people), at_risk)]
+
+
+def places_sections(release: Release) -> list[Section]:
+    """The last year's cases and their change in each region and group, if the run has more than its total."""
+    if "summary" not in release.tables:
+        return []
+    settings = release.manifest.settings
+    cases = f"kind != 'total' and species == '{ALL_SPECIES}' and metric == 'cases'"
+    rows = release.summary.query(cases).query(f"year == {settings['years'][1]}").set_index(["kind", "name"])
+    if len(rows.loc[["region"]]) == 1:
+        rows = rows.drop(index="region", level="kind")
+    if rows.empty:
+        return []
+    bounds = [f"{count(lower)} to {count(upper)}" for lower, upper in zip(rows["lower"], rows["upper"], strict=True)]
+    table = pd.DataFrame({"cases": rows["value"].map(count), "95% interval": bounds})
+    changes = release.table("summary_change").query(cases).dropna(subset="value").set_index(["kind", "name"])
+    for (start, end), pair in changes.groupby(["from_year", "to_year"]):
+        words = [change_in_words(row, settings["replicates"]) for _, row in pair.iterrows()]
+        spans = [f"{change.figure} ({change.interval.removeprefix('95% interval ')})" for change in words]
+        table[f"{start} to {end}"] = pd.Series(spans, pair.index)
+    text = f"Cases of all the mapped species in {settings['years'][1]}, and their change with its 95% interval."
+    return [Section("Regions and groups", [text], tables=[table.reset_index()])]

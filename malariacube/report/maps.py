@@ -38,7 +38,7 @@ def write_png(subset: Subset, path: Path) -> None:
     """One metric on one scale, in a panel for each species, year and statistic. A count is drawn by unit."""
     subset = replace(
         subset,
-        wanted_years=subset.wanted_years or subset.years[-1:],
+        asked_years=subset.asked_years or subset.years[-1:],
         metrics=subset.metrics or ["incidence"],
         statistics=subset.statistics or ["value"],
     )
@@ -93,6 +93,8 @@ def _figure(subset: Subset, metric: Metric, panels: list[_Panel]) -> Figure:
     stretch = 1 / max(math.cos(math.radians((south + north) / 2)), 0.3)
     tall = (north - south) * stretch / (east - west)
     across = min(len(panels), 3 if len(subset.statistics) == 3 else math.ceil(math.sqrt(1.5 * len(panels) * tall)))
+    if tall < 0.5 and len(panels) <= 3:  # side by side, maps as wide as the world's would be too small
+        across = 1
     down, width = math.ceil(len(panels) / across), min(9 / across, 4.6 / tall)
     figure = Figure(figsize=(max(across * width + 1.3, 5), down * (width * tall + 0.3) + 1.2), layout="constrained")
     axes = figure.subplots(down, across, squeeze=False).ravel()
@@ -112,7 +114,9 @@ def _figure(subset: Subset, metric: Metric, panels: list[_Panel]) -> Figure:
         axis.set_axis_off()
 
     bar = figure.colorbar(ScalarMappable(norm, colours), ax=axes.tolist(), shrink=0.7, aspect=18, label=metric.unit)
-    bar.set_ticks([at + 0.5 for at in range(len(breaks))], labels=[f"{edge * metric.scale:,.10g}" for edge in breaks])
+    bar.set_ticks(
+        [position + 0.5 for position in range(len(breaks))], labels=[f"{edge * metric.scale:,.10g}" for edge in breaks]
+    )
     bar.ax.tick_params(which="minor", length=0)
     swatches = [Patch(fc=ZERO, ec="grey", label="Zero or no people"), Patch(fc="white", ec="grey", label="No data")]
     figure.legend(handles=swatches, loc="outside lower center", ncols=2, frameon=False)
@@ -128,4 +132,6 @@ def _words(panel: _Panel) -> tuple[str, str, str]:
 
 def _title(panel: _Panel, panels: list[_Panel]) -> str:
     """What tells the panel from the others."""
-    return ", ".join(word for at, word in enumerate(_words(panel)) if any(_words(p)[at] != word for p in panels))
+    return ", ".join(
+        word for position, word in enumerate(_words(panel)) if any(_words(p)[position] != word for p in panels)
+    )

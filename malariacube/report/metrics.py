@@ -21,7 +21,7 @@ class Metric:
     unit: str = ""
     scale: float = 1
     """What the stored value is multiplied by to be in `unit`."""
-    kind: Literal["rate", "count", "people", "probability"] = "count"
+    kind: Literal["rate", "count", "people", "probability", "category"] = "count"
     rank: int = 50
     """Lower is listed first, and is the last to be left out of a large report."""
 
@@ -39,6 +39,7 @@ _KNOWN = [
     Metric("population", "Population", "people", 1, "people", 5),
     Metric("api", "Incidence among those at risk", "cases per 1,000 people at risk a year", 1, "rate", 6),
     Metric("population_at_risk", "Population at risk", "people", 1, "people", 7),
+    Metric("evidence", "What the estimate rests on", kind="category", rank=8),
     Metric("severe_incidence", "Severe incidence, before scaling", "cases per 100,000 people a year", 1e5, "rate"),
     Metric("class_incidence", "Incidence by the class estimate", "cases per 1,000 people a year", 1e3, "rate"),
     Metric("class_cases", "Cases by the class estimate", "cases a year"),

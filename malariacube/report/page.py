@@ -13,21 +13,25 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup, escape
 
-from malariacube.report.headline import headline, number
+from malariacube.report.headline import Headline, places_sections
+from malariacube.report.metrics import Metric
 from malariacube.report.record import appendix, caveats
-from malariacube.report.scales import NOBODY, SEQUENTIAL, ZERO
+from malariacube.report.scales import EVIDENCE_COLOURS, NOBODY, SEQUENTIAL, ZERO
 from malariacube.report.section import Section
 from malariacube.report.subset import grid_of
 from malariacube.report.viewer.blobs import Blobs
+from malariacube.report.viewer.changes import pack_changes
 from malariacube.report.viewer.pixels import pack_pixels
-from malariacube.report.viewer.units import UnitArrays, pack_units
+from malariacube.report.viewer.units import MOST_UNITS, UnitArrays, pack_units
 from malariacube.schemas.base import SPECIES_NAMES
+from malariacube.schemas.evidence import EVIDENCE
+from malariacube.store.headline import number
 from malariacube.store.release import Release
 from malariacube.store.verify import Mapper
 
 LIMIT = 24_000_000
 """The most bytes in a report."""
-_FRAME = 60_000  # the scripts, styles, headline and notes
+_FRAME = 70_000  # the scripts, styles, headline and notes
 _PICTURES, _TEXT = 0.15, 0.06  # the sections' greatest shares of the limit
 _MOST_ROWS, _MOST_PARAGRAPHS, _LONGEST = 1000, 200, 2000
 _SCRIPTS = ("data.js", "view.js", "map.js", "panels.js", "main.js")
@@ -38,29 +42,34 @@ def report_html(release: Release, sections: Sequence[Section], mapper: Mapper = 
     manifest, grid, table = release.manifest, grid_of(release), UnitArrays.of(release)
     allowance = _Allowance(limit)
     notices, closing = allowance.html(caveats(manifest)), allowance.html(appendix(manifest), folded=True)
-    body = allowance.html(sections) + notices
+    headline = Headline.of(release)
+    body = allowance.html([*places_sections(release), *sections]) + notices
 
     blobs = Blobs(limit - _FRAME - len((body + closing).encode()))
+    changes, change_notes = pack_changes(release, table.units.iloc[:MOST_UNITS], blobs)
     units, unit_notes = pack_units(table, grid, blobs)
     pixels, pixel_notes = pack_pixels(release, blobs, mapper)
     index = {
         "species": [{"id": one, "name": SPECIES_NAMES[one]} for one in table.species],
         "years": table.years,
-        "metrics": [asdict(metric) | {"interval": metric.has_interval} for metric in table.metrics],
+        "metrics": [_described(metric) for metric in table.metrics],
         "bounds": grid.bounds,
         "shape": grid.shape,
         "colours": {"sequential": SEQUENTIAL, "zero": ZERO, "nobody": NOBODY},
+        "replicates": manifest.settings["replicates"],
         "units": units,
+        "changes": changes,
         "pixels": pixels,
     }
-    about = Section("About this page", [_reading(release), *pixel_notes, *unit_notes, _IN_FULL])
+    about = Section("About this page", [_reading(release), *pixel_notes, *unit_notes, *change_notes, _IN_FULL])
     years = "–".join(map(str, sorted({table.years[0], table.years[-1]})))
     return _render(
         title=manifest.name,
         subtitle=f"Modelled malaria burden, {years}",
         body=body + _Allowance(LIMIT).html([about]) + closing,
         report={
-            "cards": headline(table),
+            "headline": headline,
+            "errors": {heading: map(_prose, items) for heading, items in headline.errors.items()},
             "warnings": len(manifest.warnings),
             "release": release.id,
             "index": index,
@@ -81,6 +90,15 @@ _IN_FULL = (
 )
 
 
+def _described(metric: Metric) -> dict[str, Any]:
+    described = asdict(metric) | {"interval": metric.has_interval}
+    if metric.name == "evidence":
+        described["categories"] = [
+            (code, words.capitalize(), EVIDENCE_COLOURS[code]) for code, words in enumerate(EVIDENCE)
+        ]
+    return described
+
+
 def _reading(release: Release) -> str:
     count = release.manifest.settings["replicates"]
     reach = (count - 1) / (count + 1)  # the chance that a further replicate falls between the least and the greatest
@@ -88,7 +106,8 @@ def _reading(release: Release) -> str:
     return (
         f"These are estimates from a model, not counts. Each 95% interval comes from {count} replicate maps{few}. "
         "Counts can be added across units, but their bounds cannot. "
-        "A change is between two estimates, and has no interval: read it beside both years' intervals."
+        "A change has an interval only for the pairs of years that the run compared, and only for units. "
+        "`malariacube change` gives one for any years, and for pixels."
     )
 
 

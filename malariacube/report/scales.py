@@ -8,6 +8,8 @@ SEQUENTIAL = ("#fff4b8", "#fedd84", "#fdb85a", "#f88c4b", "#e75b4e", "#c03266", 
 """Lightness falls at each step, so the order survives colour blindness and grey print."""
 ZERO = "#cfd8de"
 NOBODY = "#efefec"
+EVIDENCE_COLOURS = ("#b5523b", "#f2c879", "#b9dcc0", "#4fa3b8", "#1a3a7c")
+"""For each code of evidence: warm where nothing local is known, and ever darker blue where something is."""
 ROUND_NUMBERS = (1, 1.5, 2, 3, 5, 7)
 _LADDERS = (ROUND_NUMBERS, (1, 2, 5), (1, 3), (1,))
 
@@ -16,6 +18,8 @@ def class_breaks(values: np.ndarray, metric: Metric) -> list[float]:
     """Round numbers that part the positive values into classes, in the metric's stored units."""
     if metric.kind == "probability":
         return [0.05, 0.2, 0.5, 0.8, 0.95]
+    if metric.kind == "category":
+        return [float(code) for code in range(2, len(EVIDENCE_COLOURS))]
     positive = values[values > 0]
     if not len(positive):
         return [1 / metric.scale]
@@ -32,4 +36,4 @@ def class_breaks(values: np.ndarray, metric: Metric) -> list[float]:
 
 
 def class_colours(breaks: list[float]) -> list[str]:
-    return [SEQUENTIAL[round(at)] for at in np.linspace(0, len(SEQUENTIAL) - 1, len(breaks) + 1)]
+    return [SEQUENTIAL[round(step)] for step in np.linspace(0, len(SEQUENTIAL) - 1, len(breaks) + 1)]

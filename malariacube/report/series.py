@@ -39,7 +39,7 @@ def series_section(series: pd.DataFrame, draws: int) -> Section:
     """Every series, with its band and the counts that it was fitted to."""
     pictures = []
     for species, rows in series.groupby("species"):
-        panels = [own for _, own in rows.groupby(["level", "unit_id"], sort=False)]
+        panels = [unit_rows for _, unit_rows in rows.groupby(["level", "unit_id"], sort=False)]
         caption = (
             f"{SPECIES_NAMES[str(species)]} cases a year: the series and its 95% band, and the counts with bounds."
         )

@@ -20,12 +20,21 @@ from malariacube.store.tables import inert
 _EXCEL_ROWS = 1_048_575
 _GEOPACKAGE_COLUMNS = 1990
 _STATISTICS = {"value": "", "lower": "_lower", "upper": "_upper"}
+_LABELS = ("unit_id", "name", "level", "year", "species", "flag", "evidence", "covered")
 _NARROW = "Choose fewer years, metrics or units, or write Parquet"
+_ABOUT_BOUNDS = ("_lower, _upper", "The 95% interval. Estimates of counts can be added up; their bounds cannot.")
+_ABOUT_CHANGES = [
+    (
+        "value, lower, upper",
+        "The later year over the earlier, and the 95% interval of that ratio. 0.8 is a fall of 20%.",
+    ),
+    ("probability_of_fall", "The share of the replicates in which the later year is the lower."),
+]
 
 
 def wide(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each unit, year and species, in the table's order, with `cases`, `cases_lower` and so on."""
-    labels = [name for name in ("unit_id", "name", "level", "year", "species", "flag", "covered") if name in table]
+    labels = [name for name in _LABELS if name in table]
     statistics = [name for name in _STATISTICS if name in table]
     row = table.groupby(labels, sort=False).ngroup()
     values = table.assign(row=row).pivot(index="row", columns="metric", values=statistics)
@@ -41,7 +50,8 @@ def wide(table: pd.DataFrame) -> pd.DataFrame:
 
 def write_excel(table: pd.DataFrame, release: Release, path: Path) -> None:
     """A sheet of estimates, and one that says what they are."""
-    rows = wide(table)
+    is_change = "from_year" in table
+    rows = table.replace(float("inf"), "from zero") if is_change else wide(table)
     if len(rows) > _EXCEL_ROWS:
         raise InputError(Problem(path.name, f"would have {len(rows):,} rows, more than Excel holds", _NARROW))
     book = Workbook(write_only=True)
@@ -53,8 +63,8 @@ def write_excel(table: pd.DataFrame, release: Release, path: Path) -> None:
     manifest = release.manifest
     notes = [
         ("Release", release.id),
-        ("_lower, _upper", "The 95% interval. Estimates of counts can be added up; their bounds cannot."),
-        *((name, _meaning(name)) for name in table["metric"].unique()),
+        *(_ABOUT_CHANGES if is_change else [_ABOUT_BOUNDS]),
+        *((name, _meaning(name)) for name in table["metric"].unique() if not is_change),
         *(("Warning", text) for text in [*table.attrs.get("warnings", []), *manifest.warnings]),
         *(("Assumption", text) for text in manifest.assumptions),
     ]
@@ -95,10 +105,10 @@ def write_geopackage(subset: Subset, path: Path) -> None:
     for level, rows in wide(subset.table).groupby("level"):
         units = subset.units[subset.units["level"] == level].set_index("unit_id")
         fields = {}
-        for (species, year), own in rows.set_index("unit_id").groupby(["species", "year"]):
-            for column in own.columns.drop(["name", "level", "year", "species"]):
+        for (species, year), yearly in rows.set_index("unit_id").groupby(["species", "year"]):
+            for column in yearly.columns.drop(["name", "level", "year", "species"]):
                 ending = next((end for end in ("_lower", "_upper") if column.endswith(end)), "")
-                fields[f"{species}_{column.removesuffix(ending)}_{year}{ending}"] = own[column]
+                fields[f"{species}_{column.removesuffix(ending)}_{year}{ending}"] = yearly[column]
         if len(fields) > _GEOPACKAGE_COLUMNS:
             cause = f"would have {len(fields):,} fields, more than a GeoPackage holds"
             raise InputError(Problem(path.name, cause, _NARROW))

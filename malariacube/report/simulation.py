@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from malariacube.models.metcap.backtest import FEWEST_YEARS
 from malariacube.report.page import page_html
 from malariacube.report.section import Picture, Section
 from malariacube.schemas.base import SPECIES_NAMES
@@ -47,7 +48,8 @@ def simulation_html(
             ],
             [outcomes[~together]],
         ),
-        *([_calibration(tables["fit"], tables["skill"])] if "fit" in tables else []),
+        *([_backtest(tables, settings)] if "fit" in tables else []),
+        *([_calibration(tables["fit"], tables["skill"], settings.transmission_drifts)] if "fit" in tables else []),
         Section("Interventions", ["Each scenario acts on top of the baseline."], tables=[_interventions(settings)]),
     ]
     subtitle = f"METCAP transmission model, {settings.years[0]}–{settings.years[1]}, {settings.preset} preset"
@@ -68,6 +70,9 @@ def outcome_table(tables: Mapping[str, pd.DataFrame], last_year: int) -> pd.Data
                 **totals[row.scenario, row.patch, row.species, metric]
             )
             cells[metric.replace("_", " ")] = "" if row.scenario == BASELINE and "averted" in metric else text
+        share = totals[row.scenario, row.patch, row.species, "share_averted"]
+        shown = "{value:z.0%} ({lower:z.0%} to {upper:z.0%})".format(**share)
+        cells["share of cases averted"] = "" if row.scenario == BASELINE else shown
         when = f"{year(row.value)} ({year(row.lower)} to {year(row.upper)})"
         rows.append(cells | {"elimination": when if row.share_of_runs else f"not by {last_year}"})
     return pd.DataFrame(rows, tables["elimination"]["patch"].rename(None))
@@ -85,13 +90,14 @@ def _reading(settings: ScenarioSettings, runs: int, calibrated: bool) -> Iterato
         yield "There is one run, so the intervals have no width and say nothing of uncertainty."
         return
     spread = (
-        "each fitted to past cases under its own draw of the parameters, with its own future of the health system"
+        "each fitted to past cases under its own draw of the parameters, with its own future of unrecorded changes"
         if calibrated
         else "each with its own draw of the parameters and the same starting incidence"
     )
     yield (
         f"Figures are the median and the 95% interval of {runs} runs, {spread}. The intervals leave out error in the "
-        "model's structure. Medians need not add up."
+        "model's structure. Medians need not add up: where patches are uncertain, that of their sum is the higher. "
+        "A run has the same future in every scenario, so the share of cases averted is known better than the cases are."
     )
 
 
@@ -107,8 +113,8 @@ def _band(axis: Axes, rows: pd.DataFrame, colour: str, label: str) -> None:
 
 
 def _scenarios(axis: Axes, rows: pd.DataFrame) -> None:
-    for number, (name, own) in reversed(list(enumerate(rows.groupby("scenario", sort=False)))):
-        _band(axis, own, _COLOURS[number % len(_COLOURS)], str(name))
+    for number, (name, scenario_rows) in reversed(list(enumerate(rows.groupby("scenario", sort=False)))):
+        _band(axis, scenario_rows, _COLOURS[number % len(_COLOURS)], str(name))
 
 
 def _finish(figure: Figure, caption: str) -> Picture:
@@ -130,8 +136,8 @@ def _overview(results: pd.DataFrame) -> Picture:
     rows = results[(results["patch"] == ALL_PATCHES) & results["metric"].isin(["cases", "deaths"])]
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     axes = figure.subplots(2, rows["species"].nunique(), squeeze=False, sharex=True)
-    for axis, ((metric, species), own) in zip(axes.flat, rows.groupby(["metric", "species"]), strict=True):
-        _scenarios(axis, own)
+    for axis, ((metric, species), panel_rows) in zip(axes.flat, rows.groupby(["metric", "species"]), strict=True):
+        _scenarios(axis, panel_rows)
         axis.set_title(f"{SPECIES_NAMES[str(species)]}: {metric} a year")
     return _finish(figure, "Medians and 95% intervals, on a scale that is logarithmic above 1.")
 
@@ -143,8 +149,8 @@ def _panels(rows: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]
     down = math.ceil(len(shown) / across)
     figure, panels = Figure(figsize=(11, 2.4 * down + 0.6), layout="constrained"), []
     for number, patch in enumerate(shown, 1):
-        own = rows[rows["patch"] == patch]
-        panels.append((figure.add_subplot(down, across, number, title=own["name"].iloc[0]), own))
+        panel_rows = rows[rows["patch"] == patch]
+        panels.append((figure.add_subplot(down, across, number, title=panel_rows["name"].iloc[0]), panel_rows))
     return (
         figure,
         panels,
@@ -154,43 +160,76 @@ def _panels(rows: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]
 
 def _by_patch(cases: pd.DataFrame, species: str) -> Picture:
     figure, panels, note = _panels(cases)
-    for axis, own in panels:
-        _scenarios(axis, own)
+    for axis, panel_rows in panels:
+        _scenarios(axis, panel_rows)
     return _finish(figure, f"{SPECIES_NAMES[species]}: clinical cases a year in each patch.{note}")
 
 
-def _calibration(fit: pd.DataFrame, skill: pd.DataFrame) -> Section:
+def _calibration(fit: pd.DataFrame, skill: pd.DataFrame, transmission_drifts: bool) -> Section:
     pictures = []
-    for species, rows in fit.groupby("species"):
+    for species, rows in fit[fit["kind"] == "fit"].groupby("species"):
         figure, panels, note = _panels(rows)
-        for axis, own in panels:
-            fitted, forecast = own[own["kind"] == "fit"], own[own["kind"] == "forecast"]
-            if (fit["kind"] == "forecast").any():
-                axis.plot(forecast["year"], forecast["no_change"], "--", color=_COLOURS[0], label="no change")
-                _band(axis, forecast, _COLOURS[2], "forecast from the earlier years")
-            _band(axis, fitted, _COLOURS[1], "fit to all years")
-            axis.plot(fitted["year"], fitted["observed"], "o", color="black", markersize=3, label="past cases")
+        for axis, patch_rows in panels:
+            _band(axis, patch_rows, _COLOURS[1], "fit to all years")
+            _past_cases(axis, patch_rows)
         pictures.append(_finish(figure, f"{SPECIES_NAMES[str(species)]}: the baseline beside past cases.{note}"))
-    shown = skill.rename(columns=lambda name: name.replace("_", " ").replace("rmse", "RMSE"))
-    return Section("Calibration", list(_verdicts(skill)), pictures, [shown])
+    fitted = (
+        "Each patch's transmission is fitted anew in each year, and its drift stands for all that went unrecorded."
+        if transmission_drifts
+        else "Each patch's mosquitoes are fitted to past cases, with a yearly change in its health system's reach that "
+        "stands for all that went unrecorded."
+    )
+    paragraph = f"{fitted} The fit has seen these counts, so a close one says little of a projection."
+    return Section(
+        "Calibration", [paragraph], pictures, [_shown(skill[skill["kind"] == "fit"].drop(columns="origins"))]
+    )
+
+
+def _past_cases(axis: Axes, rows: pd.DataFrame) -> None:
+    axis.plot(rows["year"], rows["observed"], "o", color="black", markersize=3, label="past cases")
+
+
+def _backtest(tables: Mapping[str, pd.DataFrame], settings: ScenarioSettings) -> Section:
+    if "backtests" not in tables:
+        cause = f"A backtest needs at least {FEWEST_YEARS + 1} years of past cases, with an early count for each patch"
+        if settings.calibration.holdout_years == 0:
+            cause = "Backtests are switched off by calibration.holdout_years"
+        return Section("Backtest", [f"{cause}, so nothing here shows how well the model forecasts."])
+    pictures, last = [], tables["backtests"]["origin"].max()
+    for species, rows in tables["fit"].query("kind == 'fit' or origin == @last").groupby("species"):
+        figure, panels, note = _panels(rows)
+        for axis, patch_rows in panels:
+            forecast = patch_rows[patch_rows["kind"] == "forecast"]
+            axis.plot(forecast["year"], forecast["no_change"], "--", color=_COLOURS[0], label="no change")
+            _band(axis, forecast, _COLOURS[2], f"forecast from the years to {last}")
+            _past_cases(axis, patch_rows[patch_rows["kind"] == "fit"])
+        pictures.append(_finish(figure, f"{SPECIES_NAMES[str(species)]}: the last backtest.{note}"))
+    pooled = tables["skill"].query("kind != 'fit'")
+    return Section("Backtest", list(_verdicts(pooled)), pictures, [_shown(pooled), _shown(tables["backtests"])])
+
+
+def _shown(scores: pd.DataFrame) -> pd.DataFrame:
+    return scores.rename(columns=lambda name: name.replace("_", " ").replace("rmse", "RMSE"))
 
 
 def _verdicts(skill: pd.DataFrame) -> Iterator[str]:
-    yield (
-        "Each patch's mosquitoes, and a yearly change in its health system's reach that stands for all that went "
-        "unrecorded, are fitted to past cases. Log RMSE is of log(cases + 1); relative error is the summed absolute "
-        "error over the summed cases; coverage is the share of counts inside the interval."
-    )
     errors = skill.set_index(["species", "kind"])["log_rmse"]
-    for row in skill[skill["kind"] == "forecast"].itertuples():
-        simple = errors[row.species, "no change"]
+    for row in skill[skill["kind"] == "forecast"].to_dict("records"):
+        simple = errors[row["species"], "no change"]
+        verdict = "better than" if row["log_rmse"] < simple else "worse than"
+        if math.isclose(row["log_rmse"], simple, rel_tol=0.02):
+            verdict = "about as good as"
         yield (
-            f"{SPECIES_NAMES[str(row.species)]}: the forecast of {row.first_year}–{row.last_year} from earlier years "
-            f"is {'better' if row.log_rmse < simple else 'no better'} than “no change”, with a log RMSE of "
-            f"{row.log_rmse:.2f} against {simple:.2f}."
+            f"{SPECIES_NAMES[row['species']]}: forecasts of {row['first_year']}–{row['last_year']} from earlier years "
+            f"were {verdict} “no change”, with a log RMSE of "
+            f"{row['log_rmse']:.2f} against {simple:.2f}. Their 95% intervals held {row['coverage']:.0%} of the counts."
         )
-    if not (skill["kind"] == "forecast").any():
-        yield "A close fit says little of a projection. Set calibration.holdout_years to score a forecast."
+    yield (
+        "Each backtest fits the years up to its origin and forecasts those after it, while “no change” repeats the "
+        "last count. Log RMSE is of log(cases + 1); relative error is the summed absolute error over the summed cases; "
+        "coverage is the share of counts inside the interval. A backtest judges the baseline, and not the effect of "
+        "an intervention that the past did not hold."
+    )
 
 
 def _interventions(settings: ScenarioSettings) -> pd.DataFrame:

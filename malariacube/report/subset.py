@@ -26,10 +26,10 @@ Box = tuple[float, float, float, float]
 _KEY = ["level", "unit_id"]
 
 
-def chosen(what: str, wanted: Iterable[Item] | str | int, held: Iterable[Item], holder: str = "release") -> list[Item]:
-    """The wanted items in the order held, or all of them if none is wanted."""
+def chosen(what: str, choice: Iterable[Item] | str | int, held: Iterable[Item], holder: str = "release") -> list[Item]:
+    """The items asked for, in the order held, or all of them if none is asked for."""
     options = list(dict.fromkeys(held))
-    asked = [wanted] if isinstance(wanted, str | int) else list(wanted)
+    asked = [choice] if isinstance(choice, str | int) else list(choice)
     problems = []
     for item in (item for item in asked if item not in options):
         near = get_close_matches(item, list(map(str, options))) if isinstance(item, str) and len(options) > 30 else []
@@ -51,8 +51,8 @@ class Subset:
     """An empty choice means all. Each is checked when first used."""
 
     release: Release
-    wanted_species: Sequence[str] = ()
-    wanted_years: Sequence[int] = ()
+    asked_species: Sequence[str] = ()
+    asked_years: Sequence[int] = ()
     metrics: Sequence[str] = ()
     statistics: Sequence[str] = ()
     within: Sequence[str] = ()
@@ -62,11 +62,11 @@ class Subset:
 
     @property
     def species(self) -> list[str]:
-        return chosen("species", self.wanted_species, self.release.manifest.settings["species"])
+        return chosen("species", self.asked_species, self.release.manifest.settings["species"])
 
     @property
     def years(self) -> list[int]:
-        return chosen("year", self.wanted_years, self.release.cube["year"].to_numpy().tolist())
+        return chosen("year", self.asked_years, self.release.cube["year"].to_numpy().tolist())
 
     @cached_property
     def layers(self) -> list[Layer]:
@@ -142,8 +142,11 @@ class Subset:
         whole = grid_of(self.release)
         boxes = [*([self._box] if self.bbox else []), *([tuple(self.named.total_bounds)] if len(self.named) else [])]
         windows = [whole, *(Grid.covering(box, whole.step * 60) for box in boxes)]
-        top, left = max(own.top for own in windows), max(own.left for own in windows)
-        bottom, right = min(own.top + own.height for own in windows), min(own.left + own.width for own in windows)
+        top, left = max(window.top for window in windows), max(window.left for window in windows)
+        bottom, right = (
+            min(window.top + window.height for window in windows),
+            min(window.left + window.width for window in windows),
+        )
         if bottom <= top or right <= left:
             spans = " ".join(f"{edge:g}" for edge in whole.bounds)
             raise InputError(Problem("The subset", "holds no pixel", f"Choose a box in the units, within {spans}"))

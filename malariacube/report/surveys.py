@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from malariacube.report.section import Picture
 
 _COLOURS = {"model": "#0072b2", "covariates_only": "#009e73", "baseline": "#e69f00"}
-_TITLES = {"model": "model", "covariates_only": "covariates only", "baseline": "10 nearest"}
+_TITLES = {"model": "model", "covariates_only": "covariates only", "baseline": "baseline"}
 _STANDARD = "Prevalence at ages 2–10"
 
 
@@ -30,16 +30,17 @@ def held_out_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture
     scatter, errors, coverage = figure.subplots(1, 3)
     scatter.scatter(predictions["predicted"], predictions["observed"], 10, _COLOURS["model"], alpha=0.4, linewidths=0)
     scatter.plot([0, 1], [0, 1], color="0.3", linewidth=1)
-    scatter.set(xlabel="Predicted", ylabel="Observed", title=_STANDARD)
+    scatter.set(xlabel="Predicted", ylabel="Observed", title="Standardised prevalence")
 
-    scores = scores.set_index("score")
-    rmse = scores.loc["RMSE", list(_COLOURS)].astype(float)
-    errors.bar_label(errors.bar(list(_TITLES.values()), rmse, color=list(_COLOURS.values())), fmt="%.3f")
+    scores = scores.drop(columns="species").groupby("score", sort=False).mean()
+    colours = {name: colour for name, colour in _COLOURS.items() if name in scores}
+    rmse = scores.loc["RMSE", list(colours)]
+    errors.bar_label(errors.bar([_TITLES[name] for name in colours], rmse, color=list(colours.values())), fmt="%.3f")
     errors.set(title="Root mean squared error")
 
     held = scores[scores.index.str.startswith("coverage")]
     coverage.plot([40, 100], [40, 100], color="0.3", linewidth=1)
-    for name, colour in _COLOURS.items():
+    for name, colour in colours.items():
         levels = held.index.str.extract(r"(\d+)")[0].astype(float)
         coverage.plot(levels, 100 * held[name], "o-", color=colour, label=_TITLES[name])
     coverage.set(xlabel="Interval's level (%)", ylabel="Surveys inside it (%)", title="Coverage")

@@ -15,10 +15,10 @@ def validation_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Pictu
     species = list(scores["species"].unique())
     figure = Figure(figsize=(12, 4 * len(species)), layout="constrained")
     for one, (scatter, errors, coverage) in zip(species, figure.subplots(len(species), 3, squeeze=False), strict=True):
-        own = scores[scores["species"] == one].set_index("score")[list(_COLOURS)]
+        species_scores = scores[scores["species"] == one].set_index("score")[list(_COLOURS)]
         _scatter(scatter, predictions[predictions["species"] == one], SPECIES_NAMES[str(one)])
-        _errors(errors, own)
-        _coverage(coverage, own[own.index.str.startswith("coverage")])
+        _errors(errors, species_scores)
+        _coverage(coverage, species_scores[species_scores.index.str.startswith("coverage")])
     return Picture.of("Held-out counts against their predictions, the errors, and how often intervals held.", figure)
 
 
@@ -37,7 +37,7 @@ def _errors(axis: Any, scores: pd.DataFrame) -> None:
     errors = scores.loc[["CRPS", "rate MAE", "log RMSE"]]
     for shift, name in ((0.2, "model"), (-0.2, "baseline")):
         relative = errors[name] / errors["baseline"].where(errors["baseline"] > 0)
-        bars = axis.barh([at + shift for at in range(len(errors))], relative.fillna(0), 0.4, color=_COLOURS[name])
+        bars = axis.barh([row + shift for row in range(len(errors))], relative.fillna(0), 0.4, color=_COLOURS[name])
         axis.bar_label(bars, [f"{value:.3g}" for value in errors[name]], padding=3)
     axis.set_yticks(range(len(errors)), errors.index)
     axis.margins(x=0.25)

@@ -1,33 +1,33 @@
 """Zarr arrays whose files pass through our hands, so that each is written once and checksummed."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import zarr
-from numcodecs import CRC32C, Blosc
 from pyproj import CRS
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from malariacube.geo.grid import Grid
-from malariacube.schemas.cube import CHUNK, DIMENSIONS, SHARD, Variable
+from malariacube.schemas.cube import CHUNK, DIMENSIONS, SHARD, Variable, years_per_chunk
 from malariacube.store.folder import Folder
+from malariacube.store.shards import encode_shard as encode_shard
+from malariacube.store.shards import read_shard as read_shard
+from malariacube.store.shards import shard_name as shard_name
 
 BLOCK = 512
 """The side of an ingested raster's chunks."""
 _LAYER = "layer.zarr"
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
-_BLOSC = Blosc(cname="zstd", clevel=1, shuffle=Blosc.SHUFFLE)
-_ABSENT = 2**64 - 1
+FLOATS: dict[str, Any] = {"dtype": "float32", "fill_value": np.nan, "compressors": _COMPRESSOR}
+_ALL_CHUNKS: Any = {"write_empty_chunks": True}
 
 
 def _layer_array(files: dict[str, Any], shape: tuple[int, int]) -> zarr.Array:
-    return zarr.create_array(
-        MemoryStore(files), shape=shape, chunks=(BLOCK, BLOCK), dtype="float32", fill_value=np.nan,
-        compressors=_COMPRESSOR, dimension_names=DIMENSIONS[1:], config={"write_empty_chunks": True},
-    )  # fmt: skip
+    layout: dict[str, Any] = {"shape": shape, "chunks": (BLOCK, BLOCK), "dimension_names": DIMENSIONS[1:]}
+    return zarr.create_array(MemoryStore(files), config=_ALL_CHUNKS, **layout, **FLOATS)
 
 
 def layer_files(grid: Grid, blocks: Iterator[tuple[tuple[int, int], np.ndarray]]) -> Iterator[tuple[str, bytes]]:
@@ -51,58 +51,17 @@ def _buffer(content: bytes) -> Any:
 
 
 def _cube_layout(years: int, shape: tuple[int, int]) -> dict[str, Any]:
-    return {
-        "shape": (years, *shape), "shards": (years, SHARD, SHARD), "chunks": (1, CHUNK, CHUNK), "dtype": "float32",
-        "fill_value": np.nan, "compressors": _COMPRESSOR, "dimension_names": DIMENSIONS,
-    }  # fmt: skip
-
-
-def shard_name(variable: str, tile: Sequence[int]) -> str:
-    return f"{variable}/c/0/{tile[0]}/{tile[1]}"
-
-
-def _chunks_of(values: np.ndarray) -> Iterator[np.ndarray]:
-    """Views of a shard's chunks, in the order of its index."""
-    starts = range(0, SHARD, CHUNK)
-    return (year[y : y + CHUNK, x : x + CHUNK] for year in values for y in starts for x in starts)
-
-
-def encode_shard(values: np.ndarray) -> bytes | None:
-    """The file that holds years × SHARD × SHARD values, or None if all are NaN.
-
-    It is Zarr's shard of `_cube_layout`: the chunks, each one's offset and length, and a checksum of those.
-    Through the zarr library, the handling of each chunk would cost several times its compression.
-    """
-    chunks = list(_chunks_of(values))
-    index, packed, offset = np.full((len(chunks), 2), _ABSENT, "<u8"), [], 0
-    for entry, chunk in zip(index, chunks, strict=True):
-        if not np.isnan(chunk).all():
-            packed.append(_BLOSC.encode(np.ascontiguousarray(chunk, "<f4")))
-            entry[:] = offset, len(packed[-1])
-            offset += len(packed[-1])
-    return b"".join([*packed, bytes(CRC32C(location="end").encode(index))]) if packed else None
-
-
-def read_shard(cube: Folder, variable: str, tile: Sequence[int], years: int, span: slice = slice(None)) -> np.ndarray:
-    """Years × SHARD × SHARD values, which are NaN past the grid's edge. `span` chooses among the cube's `years`."""
-    name, yearly = shard_name(variable, tile), (SHARD // CHUNK) ** 2
-    values = np.full((len(range(years)[span]), SHARD, SHARD), np.nan, np.float32)
-    try:
-        ending = cube.read(name, -16 * years * yearly - 4)
-    except FileNotFoundError:
-        return values
-    index = np.frombuffer(CRC32C(location="end").decode(ending), "<u8").reshape(years, yearly, 2)[span]
-    entries = zip(index.reshape(-1, 2).tolist(), _chunks_of(values), strict=True)
-    if stored := [(offset, offset + length, chunk) for (offset, length), chunk in entries if offset != _ABSENT]:
-        first = min(start for start, _, _ in stored)
-        content = memoryview(cube.read(name, first, max(end for _, end, _ in stored)))
-        for start, end, chunk in stored:
-            chunk[:] = np.frombuffer(_BLOSC.decode(content[start - first : end - first]), "<f4").reshape(chunk.shape)
-    return values
+    depth = years_per_chunk(years)
+    sizes = {"shards": (-(-years // depth) * depth, SHARD, SHARD), "chunks": (depth, CHUNK, CHUNK)}
+    return FLOATS | sizes | {"shape": (years, *shape), "dimension_names": DIMENSIONS}
 
 
 def cube_frame(
-    grid: Grid, years: Sequence[int], variables: Sequence[Variable], attributes: dict[str, Any]
+    grid: Grid,
+    years: Sequence[int],
+    variables: Sequence[Variable],
+    attributes: dict[str, Any],
+    layout_of: Callable[[int, tuple[int, int]], dict[str, Any]] = _cube_layout,
 ) -> dict[str, bytes]:
     """Every file of the cube but its shards: metadata and coordinates."""
     files: dict[str, Any] = {}
@@ -112,19 +71,16 @@ def cube_frame(
         "lat": (grid.lat, {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}),
         "lon": (grid.lon, {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}),
     }
-    for name, (values, own) in coordinates.items():
-        array = group.create_array(
-            name, shape=values.shape, chunks=values.shape, dtype=values.dtype, dimension_names=[name], attributes=own,
-            config={"write_empty_chunks": True},
-        )  # fmt: skip
-        array[:] = values
+    for name, (values, described) in coordinates.items():
+        layout: dict[str, Any] = {"shape": values.shape, "chunks": values.shape, "dtype": values.dtype}
+        group.create_array(name, dimension_names=[name], attributes=described, config=_ALL_CHUNKS, **layout)[:] = values
     crs = CRS.from_epsg(4326).to_cf()
     crs |= {"spatial_ref": crs["crs_wkt"], "GeoTransform": " ".join(map(repr, grid.transform.to_gdal()))}
     group.create_array("spatial_ref", shape=(), dtype="int32", dimension_names=[], attributes=crs)
     for variable in variables:
-        described: dict[str, Any] = {"long_name": variable.long_name, "units": variable.units}
+        described = {"long_name": variable.long_name, "units": variable.units}
         located = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
-        group.create_array(variable.name, attributes=described | located, **_cube_layout(len(years), grid.shape))
+        group.create_array(variable.name, attributes=described | located, **layout_of(len(years), grid.shape))
     with warnings.catch_warnings(action="ignore"):  # consolidation is not yet in the v3 specification
         zarr.consolidate_metadata(group.store)
     return {name: buffer.to_bytes() for name, buffer in files.items()}

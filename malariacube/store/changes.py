@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-_NO_EFFECT = ("store", "cluster")
+_NO_EFFECT = ("store", "cluster", "gate")
 
 
 def changed_inputs(old: Mapping[str, str], new: Mapping[str, str]) -> dict[str, str]:
@@ -16,7 +16,7 @@ def changed_inputs(old: Mapping[str, str], new: Mapping[str, str]) -> dict[str, 
 
 def changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
     """The old and the new value by dotted name, of all that can change a result."""
-    before, after = (dict(_flat({k: v for k, v in own.items() if k not in _NO_EFFECT})) for own in (old, new))
+    before, after = (dict(_flat({k: v for k, v in side.items() if k not in _NO_EFFECT})) for side in (old, new))
     pairs = {name: (before.get(name), after.get(name)) for name in before | after}
     return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from malariacube.models.conversion import Link
+from malariacube.models.curve_error import CurveError
 from malariacube.models.maps.ensemble import Ensemble, Raking
 from malariacube.models.maps.features import Features
 from malariacube.models.maps.surface import Draws
@@ -29,9 +30,13 @@ def ensemble_files(ensemble: Ensemble) -> Iterator[tuple[str, bytes]]:
         "years": list(ensemble.raking),
         "relapse_intercept": ensemble.relapse_intercept,
         "vivax_years": list(ensemble.vivax),
+        "steady_covariates": ensemble.steady,
+        "curve_error": ensemble.curve is not None,
     }
     yield "ensemble.json", as_json(index)
     yield "relapse_slopes.npy", as_npy(ensemble.relapse_slopes)
+    if ensemble.curve:
+        yield "curve_error.npz", as_npz(asdict(ensemble.curve))
     for year, draws in ensemble.draws.items():
         yield f"draws-{year}.npz", draws_file(draws)
     for year, raking in ensemble.raking.items():
@@ -50,4 +55,6 @@ def read_ensemble(folder: Folder) -> Ensemble:
         relapse_slopes=folder.read_npy("relapse_slopes.npy"),
         relapse_intercept=index["relapse_intercept"],
         vivax={year: Raking(**folder.read_npz(f"vivax-{year}.npz")) for year in index["vivax_years"]},
+        steady=index.get("steady_covariates"),
+        curve=CurveError(**folder.read_npz("curve_error.npz")) if index.get("curve_error") else None,
     )

@@ -24,6 +24,9 @@ Result = TypeVar("Result")
 
 _NPY_HEADER = 128
 _PARTIAL = ".partial"
+_LOCAL = LocalFileSystem()
+_SMALLEST_LINK = 64_000  # bytes; a smaller file is as cheap to copy
+_LARGEST_S3_COPY = 5 * 10**9
 
 
 class _Traffic(threading.local):
@@ -76,6 +79,8 @@ class Folder:
         return f"{self._open()[1].rstrip('/')}/{name}".rstrip("/")
 
     def _open(self) -> tuple[Any, str]:
+        if self.url.startswith("/"):  # parsing a URL takes longer than reading a small file
+            return _LOCAL, self.url
         return fsspec.url_to_fs(self.url, use_listings_cache=False)
 
     @property
@@ -150,13 +155,35 @@ class Folder:
         finally:
             partial.unlink(missing_ok=True)
 
-    def copy_from(self, source: "Folder", name: str, new_name: str) -> None:
+    def copy_from(self, source: "Folder", name: str, new_name: str, size: int) -> None:
+        """Without moving the bytes where that can be: by a hard link on a disk, and within the server on S3.
+
+        Links are safe because a write replaces a file, and never changes the one that was there.
+        """
         if self.is_local and source.is_local:
-            self.upload(source.path(name), new_name)
+            if size < _SMALLEST_LINK or not self._linked(source.path(name), new_name):
+                self.upload(source.path(name), new_name)
         elif source.fs is not self.fs:
             self.write(new_name, source.read(name))
+        elif self.is_s3 and size < _LARGEST_S3_COPY:  # `cp_file` would first ask for the size
+            bucket, key = self.path(new_name).split("/", 1)
+            origin = dict(zip(("Bucket", "Key"), source.path(name).split("/", 1), strict=True))
+            self._patiently(lambda: self.fs.call_s3("copy_object", Bucket=bucket, Key=key, CopySource=origin))
         else:
             self._patiently(lambda: self.fs.cp_file(source.path(name), self.path(new_name)))
+
+    def _linked(self, local_path: str, name: str) -> bool:
+        try:
+            with self._replacing(name) as partial:
+                partial.hardlink_to(local_path)
+        except OSError:  # some file systems have no links
+            return False
+        return True
+
+    def etags(self) -> dict[str, str]:
+        """On S3, the server's own checksum of every file below, from one request for each thousand."""
+        found, start = self._patiently(lambda: self.fs.find(self.path(), detail=True)), len(self.path()) + 1
+        return {path[start:]: entry["ETag"] for path, entry in found.items() if entry.get("ETag")}
 
     def remove(self, name: str) -> None:
         """Delete a file, or a folder and all that it holds."""

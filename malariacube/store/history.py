@@ -5,12 +5,14 @@ import re
 from collections import defaultdict
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 
 from malariacube.schemas.errors import InputError, Problem, RunError
 from malariacube.store.checkpoint import WORK
 from malariacube.store.folder import Folder
 from malariacube.store.journal import RUNS, Entry, Journal, entries
 from malariacube.store.latest import RELEASE_ID, point_latest, read_latest, release_folder
+from malariacube.store.patience import StoreError, patiently
 from malariacube.store.release import MANIFEST, Release, open_release, refuse_newer_format, store_at
 from malariacube.store.verify import faults_of
 
@@ -27,10 +29,26 @@ def list_releases(store: str | os.PathLike[str]) -> list[Release]:
 def set_latest(store: str | os.PathLike[str], release: str) -> Release:
     """Point `latest.json` at any of the store's releases, once it has passed `verify`."""
     chosen = open_release(store, release)
-    if faults := faults_of(chosen):
-        raise RunError("\n".join([f"release {release} is not sound, so latest.json is unchanged:", *faults]))
+    _require_sound(chosen)
     point_latest(store_at(store), release, backwards=True)
     return chosen
+
+
+def promote(store: str | os.PathLike[str], release: str) -> Release:
+    """Make a release that the gate held back the latest, once it has passed `verify`."""
+    chosen, latest = open_release(store, release), read_latest(store_at(store))
+    if latest and latest > chosen.id:
+        cause = f"is older than the latest release, {latest}"
+        raise InputError(Problem(f"release {chosen.id}", cause, "To go back to it, use `set-latest`"))
+    _require_sound(chosen)
+    if not point_latest(store_at(store), chosen.id):
+        raise RunError(f"A later run has just published, so release {chosen.id} was not promoted.")
+    return chosen
+
+
+def _require_sound(release: Release) -> None:
+    if faults := faults_of(release):
+        raise RunError("\n".join([f"release {release.id} is not sound, so latest.json is unchanged:", *faults]))
 
 
 @dataclass
@@ -59,14 +77,25 @@ def prune(store: str | os.PathLike[str], *, everything: bool = False, dry_run: b
         doomed = {f"releases/{name}": sum(release_folder(folder, name).sizes().values()) for name in found.abandoned}
         if not found.live_runs:
             over = [entry for entry in entries(folder) if not entry.live]
-            kept = [] if everything else _still_wanted(over, read_latest(folder))
+            kept = [] if everything else _still_useful(over, read_latest(folder))
             checkpoints = _checkpoints_unused_by(folder, kept)
             found.checkpoints = len(checkpoints)
             doomed |= checkpoints | {Journal(folder, entry).name: 0 for entry in over if entry not in kept}
         found.bytes = sum(doomed.values())
         for name in [] if dry_run else doomed:
-            folder.remove(name)
+            _remove(folder, name)
     return found
+
+
+def _remove(store: Folder, name: str) -> None:
+    try:
+        store.remove(name)
+    except StoreError as error:
+        if not (store.is_s3 and isinstance(error.__cause__, PermissionError)):
+            raise
+        # Some S3 servers allow a request that deletes many files only to those who may delete in the whole bucket.
+        for path in patiently(partial(store.fs.find, store.path(name))):
+            patiently(partial(store.fs.rm_file, path), f"The store at {store.url}")
 
 
 def _existing(store: str | os.PathLike[str]) -> Folder:
@@ -92,7 +121,7 @@ def _abandoned(store: Folder, live_runs: list[str]) -> list[str]:
     ]
 
 
-def _still_wanted(over: list[Entry], latest: str | None) -> list[Entry]:
+def _still_useful(over: list[Entry], latest: str | None) -> list[Entry]:
     runs = [entry for entry in over if entry.kind == "run"]
     first = next((entry.id for entry in runs if latest and entry.release == latest), None)
     return [entry for entry in runs if entry.id >= (first or "")]

@@ -8,7 +8,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from pathlib import Path
+
+from filelock import FileLock
 
 from malariacube.schemas.errors import InputError, Problem, RunError
 from malariacube.store.folder import Folder
@@ -79,8 +80,5 @@ def _locked(store: Folder) -> Iterator[None]:
     if not store.is_local:
         yield
         return
-    import fcntl
-
-    with Path(store.path(".latest.lock")).open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with FileLock(store.path(".latest.lock")):
         yield

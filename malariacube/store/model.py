@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 
 from malariacube.models.maps.ensemble import Ensemble
 from malariacube.store.ensemble import read_ensemble
@@ -26,7 +27,7 @@ def region_path(position: int) -> str:
 class StoredRegion:
     region: Region
     first_unit: int
-    """The row of `Release.boundaries` at which the region's units start."""
+    """The row of `model_units` at which the region's units start."""
     ensembles: dict[str, Ensemble]
     """By species. One with nobody at risk in the region has none."""
 
@@ -39,6 +40,26 @@ def stored_regions(release: Release) -> Iterator[StoredRegion]:
         yield StoredRegion(Region(folder), entry["first_unit"], ensembles)
 
 
+def model_units(release: Release) -> gpd.GeoDataFrame:
+    """The `unit_id`, `level` and exact polygon of every unit of the stored regions, former outlines included."""
+    return gpd.read_parquet(io.BytesIO(Folder(release.url).read(OUTLINES)))
+
+
 def exact_outlines(release: Release) -> np.ndarray:
     """The polygons from which the pieces were cut, in the order of `Release.boundaries`."""
-    return gpd.read_parquet(io.BytesIO(Folder(release.url).read(OUTLINES))).geometry.to_numpy()
+    units = model_units(release)
+    return units.geometry.to_numpy()[_keys(units).get_indexer(_keys(release.boundaries))]
+
+
+def listed_rows(release: Release) -> np.ndarray:
+    """For each of `model_units`, the row of `Release.boundaries` whose own land its pieces are."""
+    root, rows = Folder(release.url), _keys(release.boundaries).get_indexer(_keys(model_units(release)))
+    for position, entry in enumerate(root.read_json(INDEX)["regions"] if (rows < 0).any() else ()):
+        parent, first = Region(root / region_path(position)).tree.parent, entry["first_unit"]
+        for unit in np.flatnonzero((rows[first : first + len(parent)] < 0) & (parent >= 0)):
+            rows[first + unit] = rows[first + parent[unit]]
+    return rows
+
+
+def _keys(units: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(units[["level", "unit_id"]])

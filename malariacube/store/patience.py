@@ -15,6 +15,9 @@ PATIENCE = "MALARIACUBE_STORE_PATIENCE"
 """The environment variable that gives the seconds for which an outage is waited out."""
 _DEFAULT_SECONDS, _LONGEST_PAUSE = 300, 10
 _RESUME = "Finished work is kept, and the same command resumes it"
+_HELD_OPEN = (5, 32, 33)
+"""Windows' errors for a file that a reader or a virus scanner has open, and that cannot be replaced meanwhile."""
+_HELD_OPEN_TRIES = 50
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 # By name, so that a run on a folder never imports the S3 libraries.
@@ -38,7 +41,7 @@ def patiently(work: Callable[[], Result], store: str = "The store") -> Result:
     deadline, pause = None, 0.5
     while True:
         try:
-            return work()
+            return _once_closed(work)
         except RunError:
             raise
         except Exception as error:
@@ -56,6 +59,17 @@ def patiently(work: Callable[[], Result], store: str = "The store") -> Result:
                 raise StoreError(f"{store} {waited}: {error}. {_RESUME}.") from error
         time.sleep(pause)
         pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def _once_closed(work: Callable[[], Result]) -> Result:
+    for _ in range(_HELD_OPEN_TRIES):
+        try:
+            return work()
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _HELD_OPEN:
+                raise
+        time.sleep(0.1)
+    return work()
 
 
 def _seconds() -> float:

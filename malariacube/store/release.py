@@ -13,9 +13,10 @@ import xarray as xr
 from pydantic import ValidationError
 
 from malariacube.schemas.base import resolve
-from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.schemas.manifest import FORMAT_VERSION, Manifest
 from malariacube.store.folder import Folder
+from malariacube.store.headline import headline_html
 from malariacube.store.latest import read_latest, release_folder
 from malariacube.store.tables import read_parquet
 
@@ -24,6 +25,11 @@ if TYPE_CHECKING:
 
 MANIFEST = "manifest.json"
 CUBE = "cube.zarr"
+_SINCE_FORMAT_2 = ("summary", "summary_change", "change", "uncertainty")
+
+
+class NoSuchTableError(InputError, FileNotFoundError):
+    """The release was published without the table."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +65,40 @@ class Release:
 
         return gpd.read_parquet(io.BytesIO(Folder(self.url).read("boundaries.parquet")))
 
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` takes."""
+        return [name.removesuffix(".csv") for name in self.manifest.checksums if name.endswith(".csv")]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """The figures of the whole run, of each region and of each group, with their intervals."""
+        return self.table("summary")
+
     def table(self, name: str) -> pd.DataFrame:
-        """Any of the release's tables, such as `totals`."""
-        return read_parquet(Folder(self.url), f"{name}.parquet")
+        """Any of the release's tables, such as `totals` or `change`."""
+        try:
+            return read_parquet(Folder(self.url), f"{name}.parquet")
+        except FileNotFoundError as error:
+            if f"{name}.parquet" in self.manifest.checksums:
+                raise
+            cause, remedy = f"has no table `{name}`", f"Choose from {some(self.tables, 30)}"
+            if name in _SINCE_FORMAT_2:
+                cause += f", as it is in format {self.manifest.format_version}"
+                remedy = "Run again, or use `malariacube change` and `malariacube aggregate`, which work on it"
+            raise NoSuchTableError(Problem(self.url, cause, remedy)) from error
+
+    @property
+    def coverage(self) -> str:
+        """Its years and species, in a few words."""
+        settings = self.manifest.settings
+        return f"{'–'.join(map(str, sorted(set(settings['years']))))}, {' and '.join(settings['species'])}"
+
+    def __repr__(self) -> str:
+        return f"<Release {self.id} of {self.manifest.name!r}: {self.coverage}>"
+
+    def _repr_html_(self) -> str:
+        return headline_html(self)
 
 
 def store_at(store: str | os.PathLike[str]) -> Folder:

@@ -40,7 +40,7 @@ class Simulation:
         return xr.open_zarr(f"{self.url}/{ARRAYS}", chunks=None)
 
     def table(self, name: str) -> pd.DataFrame:
-        """`results`, `totals`, `elimination`, `states`, `patches` or `parameters`; if calibrated, `fit` or `skill`."""
+        """`results`, `totals`, `elimination`, `states`, `patches`, `parameters`, `fit`, `skill` or `backtests`."""
         return read_parquet(Folder(self.url), f"{name}.parquet")
 
 

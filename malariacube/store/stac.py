@@ -41,8 +41,8 @@ def stac_item(release: Release, grid: Grid) -> bytes:
             "lon": space | {"axis": "x", "extent": [west, east], "step": grid.step},
         },
         "cube:variables": {
-            name: {"type": "data", "dimensions": own.dims, "description": own.long_name, "unit": own.units}
-            for name, own in sorted(cube.data_vars.items())
+            name: {"type": "data", "dimensions": array.dims, "description": array.long_name, "unit": array.units}
+            for name, array in sorted(cube.data_vars.items())
         },
     }
     return as_json(

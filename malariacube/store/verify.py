@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,12 +15,14 @@ from malariacube.store.arrays import read_shard
 from malariacube.store.folder import Folder, record_of
 from malariacube.store.release import CUBE, MANIFEST, Release, open_release
 from malariacube.store.verify_burden import pixel_faults, table_faults
+from malariacube.store.verify_summary import summary_faults
 
 TOLERANCE = 1e-5
 """Relative. The cube is float32."""
 _KEYS = ["level", "unit_id", "year", "species"]
 _RATE_OF = {"cases": "incidence", "deaths": "mortality"}
 """Each count of the unit table, and the cube's rate that gives it when multiplied by the population."""
+_DATA_ENDINGS = (".parquet", ".csv", ".json", ".npy", ".npz", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
@@ -31,17 +33,22 @@ def verify(store: str | os.PathLike[str], release: str | None = None) -> list[st
 
 
 def faults_of(
-    release: Release, mapper: Mapper = map, inspected: Iterable[Mapping[str, Any]] | None = None
+    release: Release,
+    mapper: Mapper = map,
+    inspected: Iterable[Mapping[str, Any]] | None = None,
+    trusted: Collection[str] = (),
 ) -> list[str]:
     """`mapper` may spread the reading over workers.
 
     `inspected` is what `inspect_shard` found in files with the same checksums, which spares decoding them again.
+    The files named in `trusted` have just had their checksums taken, and need only be there at their full size.
     """
     folder, listed = Folder(release.url), release.manifest.checksums
-    files = list(listed.items())
+    sizes = folder.sizes()
+    files = [(name, record) for name, record in listed.items() if name not in trusted or sizes.get(name) != record.size]
     batches = [files[start : start + 100] for start in range(0, len(files), 100)]
     faults = [fault for found in mapper(partial(_check_files, folder), batches) for fault in found]
-    faults += [f"{name} is not in the manifest" for name in folder.files() if name not in listed and name != MANIFEST]
+    faults += [f"{name} is not in the manifest" for name in _unlisted(release, sizes) if _passes_for_data(name)]
     if faults:
         return faults
 
@@ -56,7 +63,24 @@ def faults_of(
         faults += shard["faults"]
         for name, values in shard["sums"].items():
             sums[name] += values
-    return faults + _check_tables(release, sums)
+    return faults + _check_tables(release, sums) + list(summary_faults(release, sums, TOLERANCE))
+
+
+def stray_files(release: Release) -> list[str]:
+    """Files such as `.DS_Store` that are no part of the release, and that no reader would take for its data."""
+    return [name for name in _unlisted(release, Folder(release.url).files()) if not _passes_for_data(name)]
+
+
+def _unlisted(release: Release, files: Iterable[str]) -> list[str]:
+    return [name for name in files if name not in release.manifest.checksums and name != MANIFEST]
+
+
+def _passes_for_data(path: str) -> bool:
+    """Whether Zarr would read the file as a chunk or as metadata, or a person as one of the tables or arrays."""
+    name = path.rpartition("/")[2].lower()
+    if name.startswith(("._", "~$")):  # what macOS and Excel put beside a file
+        return False
+    return name.endswith(_DATA_ENDINGS) or (path.startswith(f"{CUBE}/") and (name.isdecimal() or name == "c"))
 
 
 def _check_files(folder: Folder, files: Sequence[tuple[str, FileRecord]]) -> list[str]:
@@ -72,7 +96,11 @@ def _check_files(folder: Folder, files: Sequence[tuple[str, FileRecord]]) -> lis
 
 def inspect_shard(cube: Folder, variables: Sequence[str], years: int, tile: tuple[int, int]) -> dict[str, Any]:
     """One shard's `faults`, and its yearly `sums` of people and of each rate × people."""
-    maps = {name: read_shard(cube, name, tile, years) for name in variables}
+    return inspect_maps({name: read_shard(cube, name, tile, years) for name in variables}, tile)
+
+
+def inspect_maps(maps: Mapping[str, np.ndarray], tile: tuple[int, int]) -> dict[str, Any]:
+    """The same, from each variable's years × rows × columns on any of the shard's pixels."""
     people, faults = maps["population"], []
     outside, sums = np.isnan(people), {"population": np.nansum(people, axis=(1, 2), dtype=float).tolist()}
     for name, values in maps.items():
@@ -115,7 +143,10 @@ def _check_tables(release: Release, cube_sums: dict[str, np.ndarray]) -> list[st
     )
 
     totals = release.table("totals").set_index(_KEYS)["cases"]
-    report("a raking total is not met", totals.index[_differ(wide["cases"].reindex(totals.index), totals)])
+    every = wide  # a total may be that of a former outline
+    if "former_units" in release.tables:
+        every = pd.concat([wide, release.table("former_units").pivot(index=_KEYS, columns="metric", values="value")])
+    report("a raking total is not met", totals.index[_differ(every["cases"].reindex(totals.index), totals)])
     top = wide[wide["parent_level"] < 0]
     accounted = (
         top["cases_unraked"]
@@ -144,4 +175,4 @@ def _check_tables(release: Release, cube_sums: dict[str, np.ndarray]) -> list[st
                     f"{variable} in the cube does not add up to the unit table's {metric} in {year}"
                     for year in years[bad]
                 ]
-    return faults + list(table_faults(release, wide, TOLERANCE))
+    return faults + list(table_faults(release, every, TOLERANCE))

@@ -41,8 +41,8 @@ def table_faults(release: Release, wide: pd.DataFrame, tolerance: float) -> Iter
     if "deaths" in wide:
         broken["deaths exceed cases"] = wide["deaths"] > wide["cases"] * (1 + tolerance)
         totals = release.table("death_totals").assign(species="pf").set_index(list(wide.index.names))
-        wanted = (totals["deaths"] - totals["deaths_unplaced"]).where(totals["binding"], totals["deaths_mapped"])
-        met = np.isclose(wide["deaths"].reindex(totals.index), wanted, rtol=tolerance, atol=1e-9)
+        expected = (totals["deaths"] - totals["deaths_unplaced"]).where(totals["binding"], totals["deaths_mapped"])
+        met = np.isclose(wide["deaths"].reindex(totals.index), expected, rtol=tolerance, atol=1e-9)
         broken["a total of deaths is not met"] = pd.Series(~met, totals.index)
     for cause, bad in broken.items():
         if bad.any():

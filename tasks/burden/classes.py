@@ -12,8 +12,8 @@ from malariacube.models.burden.ages import AgeSplit
 from malariacube.models.burden.classes import endemicity_class, people_per_km2
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import POPULATION, Pieces
-from malariacube.readers.layers import Source
-from malariacube.readers.rasters import open_raster
+from malariacube.readers.rasters.layers import Source
+from malariacube.readers.rasters.raster import open_raster
 from malariacube.schemas.burden import CLASS_LAYER, CLASSES, URBAN_LAYER
 from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.store.arrays import BLOCK, layer_files

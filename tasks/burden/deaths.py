@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from malariacube.models.burden.ages import AgeSplit
-from malariacube.models.burden.ensemble import FatalityEnsemble, Training, held_out_deaths
+from malariacube.models.burden.ensemble import Training
+from malariacube.models.burden.held_out import LEAST_GAIN, gain, held_out_deaths
+from malariacube.models.burden.likelihood import fit_by_likelihood
 from malariacube.models.burden.mortality import Mortality
+from malariacube.models.burden.stacking import fit_by_stacking
 from malariacube.models.maps.summary import add_to_units
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
@@ -31,19 +34,25 @@ def sample_sites(
     stored = open_region(region.folder)
     pieces, step = stored.pieces(), stored.grid.step
     values = np.zeros((len(sites), 1 + len(layers)))
-    for at, site in enumerate(sites.to_dict("records")):
-        own = np.flatnonzero(np.isin(pieces.owner, stored.tree.holds[[site["unit"]]].indices))
+    for row, site in enumerate(sites.to_dict("records")):
+        inside = np.flatnonzero(np.isin(pieces.owner, stored.tree.holds[[site["unit"]]].indices))
         down, across = (90 - site["latitude"]) / step - 0.5, (site["longitude"] + 180) / step - 0.5
-        piece = pieces[own[[np.hypot(pieces.row[own] - down, pieces.column[own] - across).argmin()]]]
-        values[at, 1:] = [piece.layer(name, site["year"])[0] for name in layers]
+        piece = pieces[inside[[np.hypot(pieces.row[inside] - down, pieces.column[inside] - across).argmin()]]]
+        values[row, 1:] = [piece.layer(name, site["year"])[0] for name in layers]
         for rates in open_ensemble(ensemble.folder).rebuild(piece, [site["year"]]) if ensemble else ():
-            values[at, 0] = rates.incidence[0, 0] * ages.relative_incidence(rates)[site["bin"]][0, 0]
+            values[row, 0] = rates.incidence[0, 0] * ages.relative_incidence(rates)[site["bin"]][0, 0]
     output.write("sites.npz", as_npz({"values": values}))
 
 
-def fit_ensemble(output: Output, training: Training, seed: int, replicates: int) -> None:
-    output.write("ensemble.npz", as_npz(asdict(FatalityEnsemble.fit(training, seed, replicates))))
-    output.write("held_out.npz", as_npz(held_out_deaths(training)))
+def fit_ensemble(output: Output, training: Training, seed: int, replicates: int, stacked: bool) -> None:
+    """A stacked ensemble that does not clearly beat a constant fatality on held-out units gives way to one."""
+    held_out = held_out_deaths(training, stacked)
+    if stacked:
+        ensemble = fit_by_stacking(training, seed, replicates, gain(training.deaths, held_out) < LEAST_GAIN)
+    else:
+        ensemble = fit_by_likelihood(training, seed, replicates)
+    output.write("ensemble.npz", as_npz(asdict(ensemble)))
+    output.write("held_out.npz", as_npz(held_out))
 
 
 def store_mortality(output: Output, mortality: Mortality) -> None:
@@ -63,13 +72,13 @@ def sum_cells(
     cells = np.unique(mortality.cell[pieces.owner])
     cases, shaped, highest = np.zeros((3, len(years), len(cells), mortality.gain.shape[1]))
     for rates in rebuilt(ensemble, pieces, years):
-        at, cell = rates.year - years[0], np.searchsorted(cells, mortality.cell[rates.pieces.owner])
-        add_to_units(rates.incidence, cell, rates.at_risk, cases[at])
+        position, cell = rates.year - years[0], np.searchsorted(cells, mortality.cell[rates.pieces.owner])
+        add_to_units(rates.incidence, cell, rates.at_risk, cases[position])
         if mortality.sites:
             shape = mortality.shape(rates)[0]
-            add_to_units(rates.incidence * shape, cell, rates.at_risk, shaped[at])
+            add_to_units(rates.incidence * shape, cell, rates.at_risk, shaped[position])
             starts = np.flatnonzero(np.diff(cell, prepend=-1))
-            np.maximum.at(highest[at], cell[starts], np.maximum.reduceat(shape, starts, axis=1).T)
+            np.maximum.at(highest[position], cell[starts], np.maximum.reduceat(shape, starts, axis=1).T)
     if not mortality.sites:
         shaped, highest = cases, np.ones_like(cases)
     output.write(SUMS, as_npz({"cells": cells, "cases": cases, "shaped": shaped, "highest": highest}))

@@ -1,7 +1,7 @@
 """What these blocks add to the cube and the unit table."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -40,6 +40,10 @@ def _in_bins(name: str, long_name: str, units: str, total: str | None = None) ->
     ]
 
 
+def _named(described: Sequence[Quantity | Variable], values: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
+    return dict(zip((item.name for item in described), values, strict=True))
+
+
 def _head_count(name: str) -> Quantity:
     return Quantity(f"is_{name}", name, "1", total=name, mapped=False)
 
@@ -57,14 +61,14 @@ class AgeBins:
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         incidence = [rates.incidence * risk for risk in self.splits[region].relative_incidence(rates)]
         values = incidence + prevalence_by_age(rates.species, rates.prevalence)
-        return {quantity.name: own for quantity, own in zip(self.quantities(rates.species), values, strict=True)}
+        return _named(self.quantities(rates.species), values)
 
     def layers(self) -> Sequence[Variable]:
         return [Variable(f"{POPULATION}_{age}", f"people {words}, per pixel", "1") for age, words in AGE_BINS.items()]
 
     def people(self, region: str, pieces: Pieces, year: int) -> dict[str, np.ndarray]:
         counts = self.splits[region].shares_on(pieces.owner, year) * pieces.people(year)
-        return {layer.name: np.ascontiguousarray(own) for layer, own in zip(self.layers(), counts, strict=True)}
+        return _named(self.layers(), np.ascontiguousarray(counts))
 
 
 def _bands(values: np.ndarray, breaks: Sequence[float]) -> list[np.ndarray]:
@@ -89,7 +93,7 @@ class Endemicity(RatesOnly):
         else:
             bands = _bands(rates.incidence, [np.nextafter(np.float32(self.settings.pv_stable), np.float32(0))])
         values = [np.sum(bands, axis=0), *bands]
-        return {quantity.name: own for quantity, own in zip(self.quantities(rates.species), values, strict=True)}
+        return _named(self.quantities(rates.species), values)
 
 
 @lru_cache(maxsize=6)
@@ -111,7 +115,7 @@ class Deaths(RatesOnly):
         if rates.species != "pf":
             return {}
         values = open_mortality(self.models[region].folder).rebuild(rates, self.by_age)
-        return {quantity.name: own for quantity, own in zip(self.quantities("pf"), values, strict=True)}
+        return _named(self.quantities("pf"), values)
 
 
 @dataclass(frozen=True)

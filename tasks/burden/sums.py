@@ -34,6 +34,6 @@ def sum_members(
         sums = shard.folder.read_npz(sums_name(region, species))
         part = holds[:, sums.pop("units")]
         for name, values in sums.items():
-            own = np.array([np.vstack([part @ year, year.sum(axis=0)]) for year in values.astype(float)])
-            totals[name] = totals.get(name, 0) + own
+            shard_sums = np.array([np.vstack([part @ year, year.sum(axis=0)]) for year in values.astype(float)])
+            totals[name] = totals.get(name, 0) + shard_sums
     output.write(SUMS, as_npz(totals))

@@ -1,6 +1,8 @@
 """The real examples, prepared by their own scripts."""
 
+import html
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +12,7 @@ import numpy as np
 import pytest
 
 import malariacube
-from support import metric, run_inline
+from support import cli, metric, run_inline
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
@@ -41,6 +43,27 @@ def test_madagascar_is_low_in_the_highlands_and_predicts_held_out_districts(data
     assert east_coast > 5 * highlands
     assert scores(release)["model"]["log RMSE"] < 0.80
     assert 0.90 <= scores(release)["model"]["coverage 95%"] <= 0.99
+
+
+def test_madagascars_report_says_what_its_narrow_intervals_cover_and_leave_out(data, tmp_path):
+    quick = ["replicates=40", "model.mesh_nodes=150"]
+    config = prepared("madagascar", data, tmp_path)
+    result = cli("run", config, *(word for setting in quick for word in ("--set", setting)))
+    assert result.returncode == 0, result.stderr
+    value, lower, upper = re.search(r"cases in 2016: (\S+) \(95% interval (\S+) to (\S+)\)", result.stdout).groups()
+    assert value == "1,237,811" and lower < value < upper
+
+    release = malariacube.open_release(config.parent / "out")
+    district = metric(release, "cases").sort_values("value").iloc[-1]
+    assert district["upper"] - district["lower"] == pytest.approx(4 * district["value"] ** 0.5, rel=0.4)
+
+    page = html.unescape(Path(release.report).read_text(encoding="utf-8"))
+    top = page.split('id="explorer"')[0]
+    assert f"95% interval {lower} to {upper}" in top and re.search(r"1\.\d million people.* live in no unit", top)
+    included, left_out = re.findall(r"<ul>(.*?)</ul>", page.split('id="intervals-section"')[1])[:2]
+    assert "Poisson error" in included and "curve that turns cases into prevalence" in included
+    assert "never reported" in left_out and "cases.error" in left_out and "population" in left_out
+    assert "cases.error" in page.split('id="assumptions-section"')[1].split("</section>")[0]
 
 
 def check_brazil(release, year):

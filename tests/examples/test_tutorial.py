@@ -68,14 +68,14 @@ def test_only_files_with_the_right_checksum_are_kept_and_none_is_fetched_twice(m
 
 
 def test_the_tutorial_ends_in_a_report(mirror, tmp_path):
-    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/tutorial/first-map.md").read_text(encoding="utf-8")
     fetch, *commands = (shlex.split(line) for line in "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).splitlines())
     environment = os.environ | {"MALARIACUBE_DATA": str(tmp_path / "absent"), "no_proxy": "127.0.0.1"}
     fetch = [sys.executable, ROOT / fetch[1], *fetch[2:], "--mirror", mirror.url]
     subprocess.run(fetch, cwd=tmp_path, env=environment, check=True)
     for program, *arguments in commands:
-        done = cli(*arguments, cwd=tmp_path)
-        assert (program, done.returncode) == ("malariacube", 0), done.stderr
+        process = cli(*arguments, cwd=tmp_path)
+        assert (program, process.returncode) == ("malariacube", 0), process.stderr
 
     folder = tmp_path / "madagascar"
     [shown] = re.findall(r"```toml\n(.*?)```", page, re.S)

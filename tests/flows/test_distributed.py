@@ -13,8 +13,8 @@ import xarray as xr
 from distributed import Client, LocalCluster, Security
 
 import malariacube
-from malariacube.flows.executor import OnDask
-from malariacube.flows.services import dask_cluster
+from malariacube.runtime.executor import OnDask
+from malariacube.runtime.services import dask_cluster
 from malariacube.schemas.cluster import ClusterSettings
 from malariacube.store.folder import Folder
 from support import cli, run_inline

@@ -80,9 +80,13 @@ def test_after_sigkills_the_same_command_finishes_and_redoes_nothing(
 def test_ctrl_c_leaves_no_process_behind(config):
     command = [sys.executable, "-P", "-m", "malariacube", "run", config, "--set", "cluster.workers=1"]
     with subprocess.Popen(
-        command, env=os.environ | {MARK: str(config)}, stderr=subprocess.PIPE, text=True, start_new_session=True,
+        command,
+        env=os.environ | {MARK: str(config)},
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:  # fmt: skip
+    ) as process:
         assert process.stderr.readline().startswith("boundaries")
         os.killpg(process.pid, signal.SIGINT)
         said = process.communicate(timeout=120)[1]
@@ -164,7 +168,7 @@ def test_a_damaged_checkpoint_is_recomputed(config, undisturbed):
     assert_same(release, *undisturbed)
 
 
-@pytest.mark.parametrize("where", ["s3", pytest.param("folder", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("where", ["folder", pytest.param("s3", marks=pytest.mark.slow)])
 def test_a_reader_sees_only_whole_releases_while_two_runs_share_a_store(tmp_path, request, undisturbed, where):
     store = request.getfixturevalue("s3") if where == "s3" else str(tmp_path / "out")
     config, seen = two_regions(tmp_path, store=store).write(), set()

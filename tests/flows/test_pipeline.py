@@ -76,14 +76,14 @@ def test_each_rebuilt_replicate_meets_its_own_draw_of_the_totals(made):
     roots = np.flatnonzero(region.tree.parent < 0)
     for species, ensemble in stored.ensembles.items():
         for rates in ensemble.rebuild(region.pieces(), range(2009, 2015)):
-            own = [
+            land_cases = [
                 np.bincount(rates.pieces.owner, row * rates.at_risk.astype(float), len(region.tree))
                 for row in rates.incidence
             ]
             cases = totals[(totals["species"] == species) & (totals["year"] == rates.year)]["cases"].to_numpy()
             counts = Counts(roots, cases, *np.full((2, 2), np.nan), np.ones(2, bool), np.empty((2, 0)))
             draws = counts.draw(random.key(1, "total", species, rates.year), np.arange(41), region.units["key"])
-            np.testing.assert_allclose(region.tree.total(np.transpose(own))[roots].T, draws, rtol=1e-5)
+            np.testing.assert_allclose(region.tree.total(np.transpose(land_cases))[roots].T, draws, rtol=1e-5)
 
 
 def test_bounds_and_exceedance_come_from_the_replicates_that_the_release_rebuilds(made):
@@ -91,11 +91,11 @@ def test_bounds_and_exceedance_come_from_the_replicates_that_the_release_rebuild
     [stored] = stored_regions(release)
     pieces, cube = stored.region.pieces(), release.cube.sel(year=2012)
     [rates] = stored.ensembles["pv"].rebuild(pieces, [2012])
-    at = pieces.row - stored.region.grid.top, pieces.column - stored.region.grid.left
+    pixels = pieces.row - stored.region.grid.top, pieces.column - stored.region.grid.left
     upper = np.maximum(np.quantile(rates.incidence[1:], 0.975, axis=0, method="weibull"), rates.incidence[0])
-    np.testing.assert_allclose(cube["pv_incidence_upper"].to_numpy()[at], upper, rtol=1e-5)
+    np.testing.assert_allclose(cube["pv_incidence_upper"].to_numpy()[pixels], upper, rtol=1e-5)
     np.testing.assert_allclose(
-        cube["pv_incidence_above_0p03"].to_numpy()[at], (rates.incidence[1:] > 0.03).mean(0), atol=1e-6
+        cube["pv_incidence_above_0p03"].to_numpy()[pixels], (rates.incidence[1:] > 0.03).mean(0), atol=1e-6
     )
     first = pieces.owner == 1
     by_member = np.average(rates.incidence[1:, first], axis=1, weights=rates.at_risk[first])
@@ -109,14 +109,14 @@ def test_prevalence_is_converted_pixel_by_pixel_and_then_averaged(made):
     np.testing.assert_allclose(
         pv_prevalence(cube["pv_incidence"], 1.205450, -9.981608), cube["pv_prevalence"], rtol=1e-5
     )
-    own = district(cube, 2)
-    mean = own["pv_prevalence"].weighted(own["population"]).mean()
+    third = district(cube, 2)
+    mean = third["pv_prevalence"].weighted(third["population"]).mean()
     assert metric(release, "prevalence", year=2011, species="pv")["value"]["A2"] == pytest.approx(float(mean), rel=1e-5)
 
 
-def test_the_years_with_district_counts_are_fitted_or_else_the_nearest_to_the_papers(made):
+def test_one_fit_serves_all_years_or_else_the_nearest_to_the_papers_are_fitted(made):
     release = made[1]
-    expected = [2010, 2014] if release.manifest.settings["preset"] == "calibrated" else [2009, 2014]
+    expected = [2014] if release.manifest.settings["preset"] == "calibrated" else [2009, 2014]
     assert sorted({fit.year for fit in release.manifest.fits}) == expected
 
 
@@ -127,10 +127,10 @@ def test_the_map_agrees_with_what_districts_reported(project):
     np.testing.assert_allclose(found[project.cases["unit_id"]], project.cases["cases"], rtol=0.02)
 
 
-def test_years_without_totals_are_interpolated_and_flagged(tmp_path):
+def test_years_without_totals_are_interpolated_between_separate_fits_and_flagged(tmp_path):
     project = Project(tmp_path, years=(2010, 2014))
     project.cases = project.cases.query("year in [2010, 2013]").assign(cases=lambda t: t["cases"] * (t["year"] - 2009))
-    release = run_inline(project.write())
+    release = run_inline(project.write(), {"model.over_years": "separately"})
     maps = release.cube["pf_incidence"].to_numpy()
     np.testing.assert_allclose(maps[2] - maps[1], (maps[4] - maps[1]) / 2, rtol=1e-3)
     np.testing.assert_allclose(maps[4], maps[3], rtol=0.02)
@@ -178,10 +178,10 @@ def test_a_total_above_the_ceiling_is_kept_and_flagged_or_else_refused(project):
         run_inline(project.write(), {"preset": "published"})
 
 
-def test_the_vivax_ceiling_is_twice_the_highest_rate_unless_set(tmp_path):
+def test_the_vivax_ceiling_of_separate_fits_is_twice_the_highest_rate_unless_set(tmp_path):
     project = Project(tmp_path, species=("pv",))
     for setting in (None, 0.375):
-        release = run_inline(project.write(), {"model.pv_max_incidence": setting})
+        release = run_inline(project.write(), {"model.pv_max_incidence": setting, "model.over_years": "separately"})
         rates = project.cases.set_index("unit_id")["cases"] / metric(release, "population")["value"]
         assert next(stored_regions(release)).ensembles["pv"].link.ceiling == pytest.approx(setting or 2 * rates.max())
 
@@ -211,7 +211,7 @@ def test_batches_do_not_change_the_release_but_the_seed_does(tmp_path, monkeypat
     project = Project(tmp_path, years=(2019, 2020))
     first = run_inline(project.write())
     other_seed = run_inline(project.write(), {"seed": 2})
-    monkeypatch.setattr("malariacube.flows.estimate._MOST_MEMBERS", 3)
+    monkeypatch.setattr("malariacube.planning.plan._MOST_MEMBERS", 3)
     monkeypatch.setattr("malariacube.tasks.consolidate._VALUES_AT_ONCE", 1)
     batched = run_inline(project.write())
     assert batched.manifest.stages["rake"].computed == 4

@@ -6,44 +6,19 @@ import pytest
 import shapely
 
 from malariacube.demo.world import write_raster
-from malariacube.flows.context import Run
-from malariacube.flows.prepare import prepare
 from malariacube.geo.grid import Grid
 from malariacube.geo.regrid import regrid_counts
-from malariacube.readers.inputs import read_inputs
-from malariacube.readers.rasters import open_raster
-from malariacube.readers.settings import load_settings
+from malariacube.readers.rasters.raster import open_raster
 from malariacube.schemas.errors import Findings, InputError
-from malariacube.schemas.files import RasterFile
+from malariacube.schemas.geofiles import RasterFile
 from malariacube.store.folder import Folder
 from malariacube.store.region import Region
 from malariacube.tasks import ingest
 from support.project import GRID
+from support.ready import Ready
 
 FINE = Grid.covering(GRID.bounds, 1.25)
 ONES = np.ones(GRID.shape)
-
-
-class Ready:
-    def __init__(self, config, overrides=None):
-        settings = load_settings(config, overrides)
-        self.run = Run(Folder(settings.store))
-        self.inputs = read_inputs(settings, self.run.findings)
-        [self.region] = prepare(self.run, self.inputs)
-        self.run.findings.stop_on_problems()
-        self.warnings = " ".join(self.run.findings.warnings)
-
-    def people(self, of="population"):
-        """Whole units × years."""
-        units = self.region.units
-        totals = units.tree.total(self.region.people[of])
-        return pd.DataFrame(totals, units.table["unit_id"], self.inputs.settings.all_years)
-
-    def layer(self, name, year=2020):
-        pieces, grid = Region(self.region.checkpoint.folder).pieces(), self.inputs.grid
-        values = np.full(grid.shape, np.nan)
-        values[pieces.row - grid.top, pieces.column - grid.left] = pieces.layer(name, year)
-        return values
 
 
 def coarsened(values, how=np.mean):
@@ -118,6 +93,35 @@ def test_a_large_gap_is_refused_by_name_unless_nobody_is_at_risk_there(project):
     project.settings["limits"] = {"pf": "limits.tif"}
     ready = Ready(project.write())
     assert ready.people("pf")[2020]["A4"] == pytest.approx(project.rasters["population"][8:16, 14:16].sum())
+
+
+def with_islets(project):
+    """Two units of one pixel each, far off the coast, where the covariate has no value."""
+    mainland = project.units[project.units["id"].str.startswith("A")]
+    islets = [shapely.box(11.5, y, 11.5 + GRID.step, y + GRID.step) for y in (0.25, 0.75)]
+    project.units = pd.concat([mainland, mainland[1:3].assign(id=["I1", "I2"], geometry=islets)])
+    project.cases = project.cases[:0]
+    project.rasters["rain"][:, 24:] = np.nan
+    return project
+
+
+def test_a_gap_on_islets_is_one_warning_unless_many_people_live_there(project):
+    rain = with_islets(project).rasters["rain"]
+    project.rasters |= {f"rain_{year}": rain + year for year in (2019, 2020)}
+    project.settings |= {"covariates": {"rain": "rain_{year}.tif"}, "years": [2019, 2020]}
+    assert Ready(project.write()).warnings.count("rain_{year}.tif has no value on much of units I1, I2") == 1
+    project.rasters["population"][:, 24:] *= 100
+    with pytest.raises(InputError, match="has no value on 100% of unit I1"):
+        Ready(project.write())
+
+
+def test_a_warning_is_given_once_for_all_years(project):
+    for year in (2019, 2020):
+        project.rasters[f"pop_{year}"] = np.where(np.indices(GRID.shape)[1] < 40, year, -9999.0)
+    project.settings |= {"population": {"path": "pop_{year}.tif"}, "years": [2019, 2020]}
+    totals = ("A", 2019, 10), ("A", 2020, 1e6), ("B", 2019, 10), ("B", 2020, 10)
+    warnings = Ready(with_totals(project, *totals)).warnings
+    assert [warnings.count(text) for text in ("-9999 is taken", "has no data in units", "over twice")] == [1, 1, 1]
 
 
 def test_covariates_are_stored_only_where_people_are_at_risk(project):
@@ -235,6 +239,24 @@ def test_where_totals_disagree_the_coarser_holds(project):
     ready = Ready(with_totals(project, ("A", 2020, 720_000), *((f"A{n}", 2020, 70_000) for n in range(9))))
     assert ready.people()[2020][["A", "A3"]].tolist() == pytest.approx([720_000, 80_000], rel=1e-6)
     assert "to meet a coarser unit's" in ready.warnings
+
+
+def test_a_raster_of_one_year_may_be_twice_off_in_another(project):
+    people = project.rasters["population"][:, :24].sum()
+    totals = ("A", 2019, 0.4 * people), ("A", 2021, people)
+    assert "over twice" not in Ready(with_totals(project, *totals), {"years": [2019, 2021]}).warnings
+
+
+def test_a_hole_in_the_census_is_named_and_can_be_filled(project, monkeypatch):
+    monkeypatch.setattr("malariacube.tasks.sampling._HOLE_KM2", 100)
+    project.rasters["population"][:8, :8] = 1000
+    project.rasters["population"][:4, :8] = 0
+    assert "nobody on over a quarter of units A0, whose" in Ready(project.write()).warnings
+    filled = Ready(project.write(), {"population.fill": ["A0"]})
+    assert filled.people()[2020]["A0"] == pytest.approx(64_000)
+    assert "nobody on" not in filled.warnings and "empty land of units A0 takes" in filled.warnings
+    with pytest.raises(InputError, match="`population.fill`: C is no unit's id"):
+        Ready(project.write(), {"population.fill": ["C"]})
 
 
 def test_faulty_totals_are_named(project):

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import malariacube
-from malariacube.flows.context import Run
-from malariacube.flows.pipeline import make_plans
+from malariacube.flows.mapping import make_plans
 from malariacube.readers.inputs import read_inputs
+from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder
 from support import metric, run_inline
 from support.project import Project
@@ -31,7 +31,7 @@ def raw_project(folder):
 def plan_of(config):
     settings = malariacube.load_settings(config)
     run = Run(Folder(settings.store))
-    return make_plans(run, read_inputs(settings, run.findings))[0]
+    return next(iter(make_plans(run, read_inputs(settings, run.findings)).values()))
 
 
 @pytest.fixture(scope="module")

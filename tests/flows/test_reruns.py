@@ -6,7 +6,8 @@ from collections import Counter
 import pytest
 
 import malariacube
-from malariacube.flows import api
+from malariacube.api import release as api
+from malariacube.flows.start import to_newest_year, to_published_year
 from malariacube.schemas.cube import SHARD
 from support.faults import assert_same, checkpoints, run_watched, two_regions
 
@@ -50,12 +51,12 @@ def test_an_unchanged_run_computes_nothing_even_after_its_folder_has_moved(proje
     assert forecast.complete and forecast.stale == []
 
 
-def test_a_corrected_count_refits_only_its_region_species_and_year(project):
+def test_a_corrected_count_refits_only_its_region_and_species(project):
     correct(project, "A4", 2020)
     config = project.write()
     api.dry_run(config, regions=["west"], years=[2020], species=["pf"])
     forecast, release = foretold_and_run(config)
-    assert reasons(forecast, "fit") == {"region west, pf, 2020": "changed: counts"}
+    assert reasons(forecast, "fit") == {"region west, pf": "changed: counts of 2020"}
     assert reasons(forecast, "assemble") == {"region west, pf": "an earlier stage changed"}
     assert list(reasons(forecast, "render")) == ["shard (0, 0), pf"]
     assert_same(run_watched(config, {"store": "fresh"}), release.cube, release.units)
@@ -69,7 +70,7 @@ def test_a_raster_edited_in_place_is_noticed(project):
     raster = str(project.folder / "rain.tif")
     assert forecast.changes == [f"{raster} was changed"]
     assert reasons(forecast, "ingest") == {raster: "changed: the file's contents"}
-    assert len(reasons(forecast, "fit")) == 8
+    assert len(reasons(forecast, "fit")) == 4
 
 
 @pytest.mark.parametrize(
@@ -110,7 +111,7 @@ def test_a_changed_total_is_stale_in_its_own_year_alone(project):
     run_watched(project.write())
     correct(project, "A", 2019)
     api.dry_run(project.write(), years=[2019])
-    with pytest.raises(malariacube.InputError, match="region west, pf, 2019: is stale too.*totals of 2019"):
+    with pytest.raises(malariacube.InputError, match="region west, pf, 2019: is stale too.*counts of 2019"):
         api.dry_run(project.write(), years=[2020])
 
 
@@ -144,9 +145,9 @@ def test_the_newest_year_is_the_last_with_a_count_and_a_rerun_keeps_it(project):
     project.cases.loc[len(project.cases)] = ["A", 2022, "pf", None]
     config = project.write()
     settings = malariacube.load_settings(config)
-    assert api.to_newest_year(settings).years == (2019, 2021)
-    assert api.to_published_year(settings).years == (2019, 2020)
-    assert api.to_published_year(malariacube.load_settings(config, {"years": [2019, 2019]})).years == (2019, 2020)
+    assert to_newest_year(settings).years == (2019, 2021)
+    assert to_published_year(settings).years == (2019, 2020)
+    assert to_published_year(malariacube.load_settings(config, {"years": [2019, 2019]})).years == (2019, 2020)
 
 
 @pytest.mark.slow

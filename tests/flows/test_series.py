@@ -41,7 +41,7 @@ def test_aggr_makes_the_nation_the_sum_of_its_parts(tmp_path, prop_adj, factor):
 
 def test_with_neither_the_parts_lead_in_years_without_a_national_count(tmp_path):
     surge = np.where(STEP > 19, 4, 1)
-    tables = country(np.where(STEP > 19, np.nan, 1.5 * TOTAL), **{unit: own * surge for unit, own in PARTS.items()})
+    tables = country(np.where(STEP > 19, np.nan, 1.5 * TOTAL), **{unit: cases * surge for unit, cases in PARTS.items()})
     made = fitted(tmp_path, tables, draws=False, prop_adj=False)
     assert list(of(made, "A")["cases"]) == pytest.approx(list(1.5 * TOTAL * surge), rel=0.1)
 
@@ -53,6 +53,27 @@ def test_a_part_with_no_count_is_zero_only_when_asked(tmp_path):
     assert (draws_of(made, "A4") > 0).all()
     assert not draws_of(made, "A5").any()
     assert any("No pf count for A4" in warning for warning in made.warnings)
+
+
+def test_a_silent_part_takes_what_the_others_leave_and_they_keep_their_counts(tmp_path):
+    outbreak = np.where(STEP == 20, 30_000, 0)
+    made = fitted(tmp_path, country(TOTAL + outbreak, A3=np.where(STEP == 20, np.nan, PARTS["A3"])))
+    found = [of(made, unit)["cases"][2020] for unit in PARTS]
+    assert found == pytest.approx([PARTS["A1"][20], PARTS["A2"][20], PARTS["A3"][20] + 30_000], rel=0.05)
+
+
+def test_a_countrys_missing_year_comes_from_its_parts_when_all_report(tmp_path):
+    surge = np.where(STEP > 21, 4, 1)
+    parts = {unit: cases * surge for unit, cases in PARTS.items()}
+    made = fitted(tmp_path, country(np.where(STEP > 21, np.nan, 1.5 * TOTAL), **parts))
+    assert list(of(made, "A")["cases"]) == pytest.approx(list(1.5 * TOTAL * surge), rel=0.05)
+    assert of(made, "A")["reported"].isna().sum() == 2
+    assert any("depart by over 10% from the counts of A1 in 2000" in warning for warning in made.warnings)
+
+
+def test_parts_that_give_only_a_pattern_cannot_make_a_total(tmp_path):
+    with pytest.raises(InputError, match="unit A: would be the sum of its parts"):
+        series(tmp_path, *(table.assign(basis="pattern") for table in country()[1:]))
 
 
 def test_clusters_have_models_of_their_own(tmp_path):

@@ -9,7 +9,7 @@ import shapely
 import tomli_w
 
 import malariacube
-from malariacube.readers.patches import centre_of
+from malariacube.readers.tables.patches import centre_of
 from malariacube.schemas.errors import InputError, RunError
 from malariacube.tasks.job import fingerprint
 from support import cli, metric, run_inline
@@ -75,14 +75,15 @@ def test_the_report_owns_its_assumptions_and_names_stay_text(results):
     assert f"'{HOSTILE}" in set(pd.read_csv(f"{results.url}/totals.csv")["scenario"])
 
 
-def test_a_forecast_never_sees_its_years_and_a_new_scenario_reuses_the_fit(tmp_path):
+@pytest.mark.parametrize("drift", ["transmission", pytest.param("health_system", marks=pytest.mark.slow)])
+def test_a_forecast_never_sees_its_years_and_a_new_scenario_reuses_the_fit(tmp_path, drift):
     study = inputs_of(years=[2000, 2004]).study
     truth = path_of(study).count("cases")[:, 0] * study.world.people
     cases = pd.DataFrame(truth, pd.Index(range(2000, 2005), name="year"), pd.Index(list("ABC"), name="patch"))
     cases = cases.stack().rename("cases").reset_index().assign(species="pf")
     cases.to_csv(tmp_path / "cases.csv", index=False)
     values = {"years": [2000, 2006], "patches": PLACES, "cases": "cases.csv", "ensemble": 2}
-    config = written(tmp_path, calibration={"draws": 4, "holdout_years": 2}, **values)
+    config = written(tmp_path, calibration={"draws": 4, "holdout_years": 2, "drift": drift}, **values)
     first = simulate_inline(config, tmp_path / "out")
     fit, skill = first.table("fit"), first.table("skill").set_index("kind")
     assert skill.loc["fit", "log_rmse"] < 0.2
@@ -104,6 +105,43 @@ def test_a_forecast_never_sees_its_years_and_a_new_scenario_reuses_the_fit(tmp_p
     assert later.record["stages"]["refine"]["computed"] == 0
     averted = later.arrays["cases_averted"].sel(scenario="nets", patch="all", species="pf")
     assert list(averted > 0) == [False] * 5 + [True] * 2
+
+
+def test_a_report_shows_backtests_unasked_and_scenarios_share_the_baselines_future(tmp_path):
+    rng, years = np.random.default_rng(0), range(2000, 2008)
+    rows = [
+        (place["name"], year, "pf", round(2000 * np.exp(rng.normal(-0.3 * (year - 2000), 0.1))))
+        for place in PLACES
+        for year in years
+    ]
+    pd.DataFrame(rows, columns=["patch", "year", "species", "cases"]).to_csv(tmp_path / "cases.csv", index=False)
+    values = {"years": [2000, 2010], "patches": PLACES, "cases": "cases.csv"}
+    values |= {"calibration": {"iterations": 3}, "parameters": {"net_efficacy": 0.25}}
+    config = written(tmp_path, scenarios=[{"name": "nets", "interventions": [{"nets": 0.3}]}], **values)
+    results = simulate_inline(config, tmp_path / "out")
+    assert list(results.table("backtests")["origin"]) == [2003, 2004]
+    assert "were better than “no change”" in Path(results.report).read_text(encoding="utf-8")
+    assert results.record["warnings"][0].startswith("`calibration.iterations` has no effect")
+
+    last = results.arrays.sel(patch="A", species="pf", year=2010)
+    assert (last["drift_upper"] > 1.05 * last["drift_lower"]).all()
+    for ending in ("_lower", "_central", "_upper"):
+        assert last[f"drift{ending}"].sel(scenario="nets") == last[f"drift{ending}"].sel(scenario="baseline")
+    share = results.table("totals").query("patch == 'A' and scenario == 'nets' and metric == 'share_averted'").iloc[0]
+    assert 0 < share["lower"] < share["value"] < share["upper"] < 1
+
+
+@pytest.mark.parametrize("counts", [[500], [0, 0, 4]])
+def test_a_short_past_is_fitted_and_the_report_says_why_it_has_no_backtest(tmp_path, counts):
+    rows = [(place["name"], year, "pv", count) for place in PLACES for year, count in enumerate(counts, 2000)]
+    pd.DataFrame(rows, columns=["patch", "year", "species", "cases"]).to_csv(tmp_path / "cases.csv", index=False)
+    values = {"years": [2000, 2002], "patches": PLACES, "cases": "cases.csv", "ensemble": len(counts) // 2}
+    values |= {"interventions": [{"nets": 0.5, "start": 2001}], "calibration": {"draws": 2}}
+    results = simulate_inline(written(tmp_path, **values), tmp_path / "out")
+    fit = results.table("fit")
+    np.testing.assert_allclose(fit["central"], fit["observed"], rtol=0.05, atol=0.3)
+    assert results.table("results").notna().all(axis=None)
+    assert "A backtest needs at least 5 years" in Path(results.report).read_text(encoding="utf-8")
 
 
 def test_patches_people_centres_and_cases_come_from_any_level_of_a_release(project):
@@ -190,8 +228,8 @@ def test_only_the_species_given_are_reported():
 
 @pytest.mark.slow
 def test_the_example_runs_from_the_command_line_on_real_services(tmp_path):
-    done = cli("simulate", EXAMPLE, "--out", tmp_path, "--set", "ensemble=1", "--set", "cluster.workers=1")
-    assert done.returncode == 0, done.stderr
-    assert "rest on the model's assumptions" in done.stdout
+    finished = cli("simulate", EXAMPLE, "--out", tmp_path, "--set", "ensemble=1", "--set", "cluster.workers=1")
+    assert finished.returncode == 0, finished.stderr
+    assert "rest on the model's assumptions" in finished.stdout
     assert json.loads((tmp_path / "simulation.json").read_text())["runs"] == 2
     assert pd.read_parquet(tmp_path / "states.parquet")["people"].min() >= -1e-6

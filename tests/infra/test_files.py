@@ -19,7 +19,7 @@ MANIFESTS = [
     for document in yaml.safe_load_all((INFRA / "kubernetes" / name).read_text())
 ]
 [DASK] = [document["spec"] for document in MANIFESTS if document["kind"] == "DaskCluster"]
-PODS = [own["spec"]["template"]["spec"] for own in MANIFESTS if own["kind"] in ("Deployment", "StatefulSet")]
+PODS = [item["spec"]["template"]["spec"] for item in MANIFESTS if item["kind"] in ("Deployment", "StatefulSet")]
 PODS += [DASK["scheduler"]["spec"], DASK["worker"]["spec"]]
 SECRET = re.compile("PASSWORD|SECRET|AUTH_STRING|CONNECTION_URL")
 
@@ -52,8 +52,8 @@ def test_compose_has_no_default_password():
     settings = [pair for service in COMPOSE["services"].values() for pair in service.get("environment", {}).items()]
     values = [value for name, value in settings if SECRET.search(name)]
     values += re.findall(r'"secretKey": "(.*?)"', COMPOSE["configs"]["identities"]["content"])
-    required = {re.search(r"\$\{(\w+):\?", value)[1] for value in values}
-    assert len(required) == 4
+    required = {re.search(r"\$\{(\w+):(\?|-\$\{\w+\}\})", value)[1] for value in values}
+    assert len(required) == 5
     assert {f"{name}=" for name in required} <= set((INFRA / "env.example").read_text().splitlines())
 
 
@@ -71,13 +71,13 @@ def test_the_manifests_meet_the_kubernetes_schemas(tmp_path):
 
 
 def test_kubernetes_exposes_nothing_runs_no_root_and_ships_no_secret():
-    services = [own["spec"] for own in MANIFESTS if own["kind"] == "Service"] + [DASK["scheduler"]["service"]]
+    services = [item["spec"] for item in MANIFESTS if item["kind"] == "Service"] + [DASK["scheduler"]["service"]]
     assert {service.get("type", "ClusterIP") for service in services} == {"ClusterIP"}
     assert not {"Secret", "Ingress"} & {document["kind"] for document in MANIFESTS}
     assert all(pod["securityContext"]["runAsNonRoot"] for pod in PODS)
-    variables = [variable for pod in PODS for own in pod["containers"] for variable in own.get("env", [])]
+    variables = [variable for pod in PODS for item in pod["containers"] for variable in item.get("env", [])]
     assert "PREFECT_SERVER_API_AUTH_STRING" in {variable["name"] for variable in variables}
-    assert all("valueFrom" in own or "$(" in own["value"] for own in variables if SECRET.search(own["name"]))
+    assert all("valueFrom" in item or "$(" in item["value"] for item in variables if SECRET.search(item["name"]))
 
 
 def test_the_shipped_commands_have_the_options_that_they_are_given():
@@ -96,12 +96,12 @@ def test_the_shipped_commands_have_the_options_that_they_are_given():
     commands = [command for command in commands if tuple(command[:2]) in known]
     assert len(commands) == 6
     for command in commands:
-        options = {name for own in known[tuple(command[:2])].params for name in own.opts + own.secondary_opts}
+        options = {name for item in known[tuple(command[:2])].params for name in item.opts + item.secondary_opts}
         assert {word.partition("=")[0] for word in command if word.startswith("--")} <= options
 
 
 @pytest.mark.parametrize(("store", "root"), [("s3://maps/a/b/", "maps/a/b"), ("s3://maps", "maps")])
 def test_the_public_may_get_only_latest_and_releases(store, root):
-    public = [own for own in bucket.policy(store)["Statement"] if own["Principal"] == {"AWS": "*"}]
-    assert [own["Action"] for own in public] == ["s3:GetObject", "s3:ListBucket"]
+    public = [item for item in bucket.policy(store)["Statement"] if item["Principal"] == {"AWS": "*"}]
+    assert [item["Action"] for item in public] == ["s3:GetObject", "s3:ListBucket"]
     assert public[0]["Resource"] == [f"arn:aws:s3:::{root}/latest.json", f"arn:aws:s3:::{root}/releases/*"]

@@ -1,55 +1,22 @@
-"""The whole stack as plain processes: a scheduled run, a rerun from the UI's form, and readers on S3."""
+"""The services of compose.yaml as plain processes: a scheduled run, a rerun from the UI's form, and readers on S3."""
 
-import base64
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
+import botocore.session
 import httpx
+import psutil
 import pytest
-import s3fs
 
 import malariacube
 from support import cli
 from support.faults import MARK, survivors, two_regions
-from support.infra import INFRA, stack
-
-ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
-ROOT = stack.STORE.removeprefix("s3://")
-
-
-def until(found, seconds=900):
-    deadline = time.monotonic() + seconds
-    while not (result := found()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(1)
-    return result
-
-
-class Prefect:
-    def __init__(self, url, login):
-        header = {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"}
-        self.http = httpx.Client(base_url=url, headers=header, timeout=120)
-
-    def find(self, what, **filters):
-        return self.http.post(f"/{what}/filter", json=filters).raise_for_status().json()
-
-    def deployment(self, name):
-        return self.find("deployments", deployments={"name": {"any_": [name]}})[0]["id"]
-
-    def runs(self, flow, *states):
-        return self.find("flow_runs", flows={"name": {"any_": [flow]}}, flow_runs={"state": {"type": {"any_": states}}})
-
-    def ended(self, run_id):
-        return until(lambda: (run := self.http.get(f"/flow_runs/{run_id}").json())["state_type"] in ENDED and run)
-
-    def of_run(self, what, run):
-        return self.find(what, flow_runs={"id": {"any_": [run["id"]]}})
+from support.infra import INFRA, bucket, stack
+from support.stack import ENDED, ROOT, Prefect, bucket_as, latest_manifest, logged_in, started, until
 
 
 @pytest.fixture(scope="module")
@@ -60,19 +27,18 @@ def project(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def services(tmp_path_factory, project):
-    with stack.Stack(tmp_path_factory.mktemp("stack")).running(project.write(), 1, ["--cron", "* * * * *"]) as own:
-        yield own
+    with started(tmp_path_factory.mktemp("stack"), project.write(), CRON="* * * * *") as running:
+        yield running
 
 
 @pytest.fixture(scope="module")
 def prefect(services):
-    return Prefect(*(services.environment[f"PREFECT_API_{name}"] for name in ("URL", "AUTH_STRING")))
+    return Prefect.of(services)
 
 
 @pytest.fixture(scope="module")
 def writer(services):
-    options = {"endpoint_url": services.endpoint, "use_listings_cache": False}
-    return s3fs.S3FileSystem(key="writer", secret=services.secrets["writer"], **options)
+    return bucket_as("writer", services)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -83,26 +49,34 @@ def scheduled(prefect):
     return prefect.ended(run["id"])
 
 
-def latest_manifest(writer):
-    release = json.loads(writer.cat_file(f"{ROOT}/latest.json"))["release"]
-    return json.loads(writer.cat_file(f"{ROOT}/releases/{release}/manifest.json"))
-
-
 def test_the_schedule_fires_and_extends_the_run_to_the_newest_year(scheduled, writer):
     assert scheduled["auto_scheduled"] and scheduled["state_type"] == "COMPLETED", scheduled["state"]["message"]
     assert latest_manifest(writer)["settings"]["years"] == [2019, 2020]
+    assert latest_manifest(writer)["settings"]["gate"]["enabled"]
+
+
+def test_every_service_of_the_compose_file_runs_and_listens_on_loopback_alone(services):
+    alive = {name: [one for one in replicas if one.poll() is None] for name, replicas in services.processes.items()}
+    counts = {name: len(replicas) for name, replicas in alive.items() if replicas}
+    assert counts == {"postgres": 1, "prefect": 1, "s3": 1, "dask-scheduler": 1, "dask-worker": 2, "worker": 1}
+    roots = [psutil.Process(one.pid) for replicas in alive.values() for one in replicas]
+    pids = {process.pid for root in roots for process in [root, *root.children(recursive=True)]}
+    sockets = [socket for socket in psutil.net_connections() if socket.pid in pids]
+    exposed = [socket for socket in sockets if socket.status == "LISTEN" and socket.laddr.ip != "127.0.0.1"]
+    assert [(psutil.Process(socket.pid).cmdline(), socket.laddr) for socket in exposed] == []
+    assert any(socket.raddr and socket.raddr.port == services.ports["postgres"] for socket in sockets)
 
 
 def test_a_runs_page_has_stages_progress_totals_warnings_and_the_report(prefect, scheduled, project):
     until(
         lambda: (
-            {"ingest", "fit", "render", "publish"} <= {own["name"] for own in prefect.of_run("task_runs", scheduled)}
+            {"ingest", "fit", "render", "publish"} <= {item["name"] for item in prefect.of_run("task_runs", scheduled)}
         )
     )
     artifacts = prefect.of_run("artifacts", scheduled)
-    bars = {own["description"]: own["data"] for own in artifacts if own["type"] == "progress"}
-    assert bars["fit: 8 of 8 jobs"] == 100
-    data = {own["key"]: own["data"] for own in artifacts}
+    bars = {item["description"]: item["data"] for item in artifacts if item["type"] == "progress"}
+    assert [share for words, share in bars.items() if words.startswith("fit: ")] == [100]
+    data = {item["key"]: item["data"] for item in artifacts}
     total = next(row for row in json.loads(data["totals"]) if (row["unit"], row["year"]) == ("A", 2020))
     assert total["cases"] == project.cases.query("unit_id == 'A'")["cases"].iloc[0]
     assert data["warnings"]
@@ -110,23 +84,9 @@ def test_a_runs_page_has_stages_progress_totals_warnings_and_the_report(prefect,
     assert report.status_code == 200 and report.headers["content-type"].startswith("text/html")
 
 
-def test_a_rerun_from_the_form_ends_completed_with_a_new_release(services, prefect, writer, project, tmp_path):
-    from playwright.sync_api import sync_playwright
-
-    if not (chromium := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium")
-    before = latest_manifest(writer)["release"]
-    project.cases.loc[project.cases["unit_id"] == "A4", "cases"] += 100
-    project.write()
-
-    with sync_playwright() as playwright:
-        quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
-        quiet += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-        page = playwright.chromium.launch(executable_path=chromium, args=quiet).new_page()
-        page.set_default_timeout(120_000)
-        page.goto(services.page)
-        page.locator("input[type=password]").fill(services.environment["PREFECT_API_AUTH_STRING"])
-        page.keyboard.press("Enter")
+def test_a_rerun_from_the_form_shows_its_progress_its_totals_and_what_changed(services, prefect, writer, tmp_path):
+    before = latest_manifest(writer)
+    with logged_in(services) as page:
         page.get_by_role("link", name="Deployments").first.click()
         page.get_by_role("link", name="synthetic-rerun").first.click()
         page.get_by_role("button", name="Run", exact=True).click()
@@ -134,25 +94,36 @@ def test_a_rerun_from_the_form_ends_completed_with_a_new_release(services, prefe
         form = page.get_by_role("tabpanel", name="Form")
         for words in ("regions to", "years to", "species to", "replicate maps", "The seed of", "KEY=VALUE"):
             form.get_by_text(words).wait_for()
-        form.get_by_role("button", name="Add item").first.click()
-        form.get_by_role("textbox").first.fill("west")
-        page.screenshot(path=tmp_path / "form.png", full_page=True)
+        form.get_by_role("button", name="Add item").last.click()
+        form.get_by_role("textbox").last.fill("model.mesh_nodes=40")
         with page.expect_response("**/create_flow_run") as created:
             page.get_by_role("button", name="Submit").click()
+        run_id = created.value.json()["id"]
+        page.goto("about:blank")  # an open page polls the server
 
-        run = prefect.ended(created.value.json()["id"])
+        run = prefect.ended(run_id)
         assert run["state_type"] == "COMPLETED", run["state"]["message"]
-        page.goto(f"{services.page}/v2/runs/flow-run/{run['id']}")
+        page.goto(f"{services.page}/v2/runs/flow-run/{run_id}")
         page.get_by_role("tab", name="Artifacts").click()
-        page.get_by_text("totals").first.wait_for()
+        page.get_by_text(re.compile(r"fit: (\d+) of \1 jobs")).first.wait_for()
         page.screenshot(path=tmp_path / "run.png", full_page=True)
+        page.get_by_role("link", name="What changed").click()
+        page.get_by_text("model.mesh_nodes went from 60 to 40").first.wait_for()
+        page.screenshot(path=tmp_path / "changes.png", full_page=True)
+        page.go_back()
+        page.get_by_role("link", name="with 95% intervals").click()
+        [totals] = [json.loads(item["data"]) for item in prefect.of_run("artifacts", run) if item["key"] == "totals"]
+        for column in ("cases", "lower", "upper"):
+            page.get_by_text(column, exact=True).first.wait_for()
+            page.get_by_role("cell", name=str(totals[0][column])).first.wait_for()
 
     manifest = latest_manifest(writer)
-    assert run["parameters"]["regions"] == ["west"] and manifest["release"] > before
+    assert manifest["release"] > before["release"] and manifest["settings"]["model"]["mesh_nodes"] == 40
     assert manifest["settings"]["years"] == [2019, 2020], "the year that the schedule added stays"
-    assert (manifest["stages"]["fit"]["computed"], manifest["stages"]["fit"]["reused"]) == (4, 4)
+    assert manifest["stages"]["ingest"]["computed"] == 0 and manifest["stages"]["fit"]["reused"] == 0
 
 
+@pytest.mark.slow
 def test_a_failed_task_fails_the_flow_and_the_command(services, prefect, project, tmp_path):
     (tmp_path / "work").mkdir()
     (tmp_path / "work/index").write_text("a file where a worker needs a folder")
@@ -161,21 +132,20 @@ def test_a_failed_task_fails_the_flow_and_the_command(services, prefect, project
     assert result.returncode == 1 and "Traceback" not in result.stderr
     [run] = prefect.runs("malariacube", *ENDED)
     assert run["state_type"] == "FAILED"
-    until(lambda: ("index", "FAILED") in {(own["name"], own["state_type"]) for own in prefect.of_run("task_runs", run)})
+    until(
+        lambda: ("index", "FAILED") in {(item["name"], item["state_type"]) for item in prefect.of_run("task_runs", run)}
+    )
 
 
 @pytest.mark.slow
-def test_the_form_cannot_move_the_store_or_the_cluster(prefect):
-    request = {"parameters": {"overrides": ["cluster.workers=3"]}}
-    created = prefect.http.post(f"/deployments/{prefect.deployment('synthetic-rerun')}/create_flow_run", json=request)
-    run = prefect.ended(created.json()["id"])
+@pytest.mark.parametrize("override", ["cluster.workers=3", "gate.enabled=false"])
+def test_the_form_cannot_move_the_cluster_or_open_the_gate(prefect, override):
+    run = prefect.ended(prefect.rerun(overrides=[override]))
     assert run["state_type"] == "FAILED" and "cannot be set from the form" in run["state"]["message"]
 
 
 def test_a_url_with_credentials_never_becomes_a_parameter(prefect):
-    request = {"parameters": {"overrides": ["cases.path=s3://key:hidden@maps/cases.csv"]}}
-    answer = prefect.http.post(f"/deployments/{prefect.deployment('synthetic-rerun')}/create_flow_run", json=request)
-    assert answer.is_client_error
+    assert prefect.request_rerun(overrides=["cases.path=s3://key:hidden@maps/cases.csv"]).is_client_error
     assert "hidden" not in json.dumps(prefect.find("flow_runs"))
 
 
@@ -193,17 +163,45 @@ def test_requests_without_credentials_are_refused(services, writer):
         writer.pipe_file("maps/elsewhere", b"")
 
 
-@pytest.mark.parametrize("keys", [False, True])
-def test_the_readers_recipe_works_with_xarray_zarr_and_s3fs_alone(services, keys):
-    recipe = re.search(r"```python\n(.*?)```", (INFRA.parent / "docs/reading.md").read_text(), re.DOTALL)[1]
-    assert len([line for line in recipe.splitlines() if line]) == 5
+def follow_the_recipe(services, key, more=""):
+    """Run the manual's lines for readers, in a Python that cannot import malariacube."""
+    recipe = re.search(r"```python\n(.*?)```", (INFRA.parent / "docs/how-to/reading.md").read_text(), re.DOTALL)[1]
     barred = "import sys; sys.modules.update(dict.fromkeys(['malariacube', 'dask', 'rioxarray']))\n"
-    environment = os.environ | (services.environment if keys else {"AWS_ENDPOINT_URL": services.endpoint})
-    program = barred + (recipe.replace('{"anon": True}', "{}") if keys else recipe)
+    keys = {"AWS_ACCESS_KEY_ID": key, "AWS_SECRET_ACCESS_KEY": services.secrets[key]} if key else {}
+    environment = os.environ | {"AWS_ENDPOINT_URL": services.endpoint} | keys
+    program = barred + (recipe.replace('{"anon": True}', "{}") if key else recipe) + more
     result = subprocess.run([sys.executable, "-P", "-c", program], env=environment, capture_output=True, text=True)
     assert re.search(r"2019 +0\.\d+\n2020 +0\.\d+", result.stdout), result.stderr
+    return result.stdout
 
 
+def test_a_reader_with_keys_gets_a_series_and_a_map_of_a_private_store_and_cannot_write(services, project):
+    keys = {"aws_access_key_id": "admin", "aws_secret_access_key": services.secrets["admin"]}
+    admin = botocore.session.get_session().create_client("s3", "us-east-1", endpoint_url=services.endpoint, **keys)
+    bucket.install(admin, stack.STORE, reader=bucket.STACK_WRITER.replace("writer", "reader"))
+    try:
+        until(lambda: httpx.get(f"{services.endpoint}/{ROOT}/latest.json").status_code == 403, 60)
+        country = "a = cube.sel(year=2020, lon=slice(10, 11)); print(float((a.pf_incidence * a.population).sum()))"
+        cases_on_map = float(follow_the_recipe(services, "reader", country).split()[-1])
+        assert cases_on_map == pytest.approx(project.cases.query("unit_id == 'A'")["cases"].iloc[0], rel=1e-4)
+
+        reader = bucket_as("reader", services)
+        release = f"{ROOT}/releases/{latest_manifest(reader)['release']}"
+        for path in (f"{ROOT}/latest.json", f"{release}/units.csv", f"{release}/new"):
+            with pytest.raises(PermissionError):
+                reader.pipe_file(path, b"")
+            with pytest.raises(PermissionError):
+                reader.rm_file(path)
+    finally:
+        bucket.install(admin, stack.STORE)
+    until(lambda: httpx.get(f"{services.endpoint}/{ROOT}/latest.json").status_code == 200, 60)
+
+
+def test_a_reader_without_keys_gets_a_series_from_a_public_store(services):
+    follow_the_recipe(services, None)
+
+
+@pytest.mark.slow
 def test_the_writer_can_prune_and_the_public_can_verify(services, writer):
     abandoned = f"{ROOT}/releases/20200101T000000000Z-000000/units.csv"
     writer.pipe_file(abandoned, b"half")
@@ -220,7 +218,7 @@ def test_no_secret_reaches_a_log_a_release_or_prefect(services, prefect, writer)
     written = [path.read_bytes() for path in services.folder.glob("*.log")]
     written += writer.cat([path for path in writer.find(ROOT) if path.endswith((".json", ".html", ".csv"))]).values()
     written += [json.dumps(prefect.find(what)).encode() for what in ("logs", "flow_runs", "deployments", "artifacts")]
-    assert [name for name, secret in services.secrets.items() if any(secret.encode() in own for own in written)] == []
+    assert [name for name, secret in services.secrets.items() if any(secret.encode() in text for text in written)] == []
 
 
 @pytest.mark.slow
@@ -236,10 +234,9 @@ def test_serve_alone_starts_a_server_with_a_password(project, tmp_path):
             url = f"http://127.0.0.1:{port}"
             assert httpx.post(f"{url}/api/deployments/filter").status_code == 401
             assert "<html" in httpx.get(url, follow_redirects=True).text
-            own = Prefect(f"{url}/api", login.read_text())
-            request = {"parameters": {"replicates": 5, "seed": 7, "overrides": ["model.mesh_nodes=40"]}}
-            created = own.http.post(f"/deployments/{own.deployment('synthetic-rerun')}/create_flow_run", json=request)
-            assert own.ended(created.json()["id"])["state_type"] == "COMPLETED"
+            server = Prefect(f"{url}/api", login.read_text())
+            run_id = server.rerun(replicates=5, seed=7, overrides=["model.mesh_nodes=40"])
+            assert server.ended(run_id)["state_type"] == "COMPLETED"
         finally:
             process.terminate()
     settings = malariacube.open_release(tmp_path / "out").manifest.settings

@@ -73,12 +73,12 @@ def test_the_marginals_gradient_matches_finite_differences(changes):
     model = small(**changes)
     model = replace(model, counts=replace(model.counts, cases=np.floor(model.counts.cases / 60)))  # many zeros
     latent = model.latent_model
-    hyper = np.array([own.start for own in latent.hypers]) + 0.2
+    hyper = np.array([described.start for described in latent.hypers]) + 0.2
     start = find_mode(latent.given(hyper), model.forward, model.forward(model.start()), tolerance=1e-12).point.tangent
 
-    def value(at):
-        exact = find_mode(latent.given(at), start.extend, start, tolerance=1e-13).point.tangent
-        return laplace.marginal(latent, at, exact)[0]
+    def value(trial):
+        exact = find_mode(latent.given(trial), start.extend, start, tolerance=1e-13).point.tangent
+        return laplace.marginal(latent, trial, exact)[0]
 
     np.testing.assert_allclose(laplace.marginal(latent, hyper, start)[1], approx_fprime(hyper, value, 1e-4), atol=5e-3)
 
@@ -143,6 +143,7 @@ def test_each_replicate_is_the_same_in_any_batch():
         np.testing.assert_array_equal(getattr(together, name)[4], getattr(alone, name)[0])
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_the_laplace_approximation():
     model = small()
     fit = fitted(model)

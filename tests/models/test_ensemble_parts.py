@@ -94,10 +94,11 @@ def test_sums_over_pixels_and_units_match_numpy():
     rng = np.random.default_rng(0)
     values, weights, index = rng.random((7, 200), np.float32), rng.random(200, np.float32), rng.integers(0, 9, 200)
     expected = np.transpose([np.bincount(index, row * weights.astype(float)) for row in values])
-    for add, dtype, tolerance in ((add_to_pixels, np.float32, 1e-6), (add_to_units, np.float64, 1e-12)):
-        out = np.zeros((9, 7), dtype)
-        add(values, index, weights, out)
-        np.testing.assert_allclose(out, expected, rtol=tolerance)
+    by_unit, by_pixel, shuffled = np.zeros((9, 7)), np.zeros((7, 9), np.float32), rng.permutation(200)
+    add_to_units(values, index, weights, by_unit)
+    np.testing.assert_allclose(by_unit, expected, rtol=1e-12)
+    add_to_pixels(values, shuffled, index[shuffled], weights[shuffled], by_pixel)
+    np.testing.assert_allclose(by_pixel.T, expected, rtol=1e-6)
 
 
 def test_crps_matches_the_closed_form_for_a_normal():
@@ -111,6 +112,8 @@ def test_spatial_folds_are_equal_blocks_that_do_not_overlap():
     fold = spatial_folds(lon, lat, 5)
     assert np.bincount(fold).tolist() == [100] * 5
     for number in range(5):
-        own = fold == number
-        boxed = (lon >= lon[own].min()) & (lon <= lon[own].max()) & (lat >= lat[own].min()) & (lat <= lat[own].max())
+        held = fold == number
+        boxed = (
+            (lon >= lon[held].min()) & (lon <= lon[held].max()) & (lat >= lat[held].min()) & (lat <= lat[held].max())
+        )
         assert (fold[boxed] == number).all()

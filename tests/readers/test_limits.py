@@ -14,7 +14,7 @@ CAP = 2**30
 BLOCK = b"0" * 2**24
 CHECK = f"""
 import json, resource, sys
-import psutil, malariacube, malariacube.flows.pipeline
+import psutil, malariacube, malariacube.flows.release
 allowed = psutil.Process().memory_info().data + {CAP}
 resource.setrlimit(resource.RLIMIT_DATA, (allowed, allowed))
 for setting, value in json.loads(sys.argv[1]):
@@ -44,10 +44,10 @@ def test_huge_files_and_archives_are_refused_under_a_memory_cap(project):
     tries = [("cases.path", name) for name in ("huge.csv", "huge.csv.gz", "huge.zip")]
     tries += [("population.path", name) for name in ("huge.zip", "huge.tif")]
     tries += [("units", [{"path": "huge.zip", "level": 0, "id": "id"}])]
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, "-c", CHECK, json.dumps(tries)], cwd=folder, capture_output=True, text=True, check=False
     )
-    assert done.returncode == 0, done.stderr
-    messages = list(map(json.loads, done.stdout.splitlines()))
+    assert process.returncode == 0, process.stderr
+    messages = list(map(json.loads, process.stdout.splitlines()))
     assert len(messages) == len(tries)
     assert [text for text in messages if "huge." not in text or "is too large" not in text] == []

@@ -1,5 +1,6 @@
 """Each way of saving a raster gives the clean file's values on the grid."""
 
+import gzip
 import zipfile
 
 import numpy as np
@@ -13,10 +14,10 @@ from affine import Affine
 
 from malariacube.geo.grid import Grid
 from malariacube.geo.regrid import regrid_counts, regrid_values
-from malariacube.readers.layers import read_layer
-from malariacube.readers.rasters import open_raster
+from malariacube.readers.rasters.layers import read_layer
+from malariacube.readers.rasters.raster import open_raster
 from malariacube.schemas.errors import Findings, InputError
-from malariacube.schemas.files import RasterFile
+from malariacube.schemas.geofiles import RasterFile
 from malariacube.schemas.inputs import PopulationFile
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -57,6 +58,42 @@ def as_zip(path):
     return {"path": path.with_suffix(".zip")}
 
 
+def as_gzip(path):
+    path.with_suffix(".tif.gz").write_bytes(gzip.compress(tiff(path)["path"].read_bytes()))
+    return {"path": path.with_suffix(".tif.gz")}
+
+
+def tiles(path, overlap=0):
+    """Four files, the south-eastern first."""
+    corners = [(10, 20), (0, 0), (0, 20), (10, 0)]
+    for number, (top, left) in enumerate(corners):
+        values = VALUES[top : 10 + overlap if top == 0 else None, left : 20 + overlap if left == 0 else None]
+        tiff(path.with_name(f"tile_2020_{number}.tif"), values, GRID.transform @ Affine.translation(left, top))
+    return sorted(path.parent.glob("tile_*.tif"))
+
+
+def virtual(path, source, relative=1):
+    band = f'<SimpleSource><SourceFilename relativeToVRT="{relative}">{source}</SourceFilename></SimpleSource>'
+    place = f"<SRS>EPSG:4326</SRS><GeoTransform>{', '.join(map(str, GRID.transform.to_gdal()))}</GeoTransform>"
+    size = f'rasterXSize="{GRID.width}" rasterYSize="{GRID.height}"'
+    path.write_text(
+        f'<!-- a --><VRTDataset {size}>{place}<VRTRasterBand dataType="Float32">{band}</VRTRasterBand></VRTDataset>'
+    )
+    return {"path": path}
+
+
+def timed(path, steps, units, calendar="standard", **others):
+    """The values at the last step, and zeros before it."""
+    time = xr.Variable("time", steps, {"units": units, "calendar": calendar} | dict.fromkeys(others, "bounds"))
+    images = xr.concat([array() * 0] * (len(steps) - 1) + [array()], "time").assign_coords(time=time)
+    return netcdf(path, images.to_dataset().assign(others))
+
+
+def in_two_versions(path):
+    final, preliminary = array().where(GRID.lon < -49), array() * (GRID.lon >= -49)
+    return netcdf(path, xr.concat([preliminary, final], pd.Index([5, 1], name="expver")))
+
+
 PACKED = np.nan_to_num((VALUES - 10) * 2, nan=-999)
 PACKING = {"dtype": "int16", "scale_factor": 0.5, "add_offset": 10, "_FillValue": -999}
 VARIANTS = {
@@ -81,6 +118,19 @@ VARIANTS = {
     "a time axis": lambda path: netcdf(
         path, xr.concat([array() * 0, array()], pd.DatetimeIndex(["2019-07-01", "2020-07-01"], name="time"))
     ),
+    "gzipped": as_gzip,
+    "a list of tiles": lambda path: {"path": tiles(path)},
+    "overlapping tiles by a pattern": lambda path: tiles(path, 3) and {"path": path.with_name("tile_{year}_*")},
+    "virtual": lambda path: virtual(path, tiff(path.with_name("source.tif"))["path"].name),
+    "months since": lambda path: timed(path, [719.5, 720.5], "months since 1960-01-01", "360"),
+    "whole months since": lambda path: timed(path, [5, 6], "months since 2019-7-1 00:00"),
+    "years since": lambda path: timed(path, [19, 20], "years since 2000"),
+    "30 February": lambda path: timed(path, [359, 419], "days since 2019-01-01", "360_day"),
+    "no leap years": lambda path: timed(path, [365 * 170 - 1, 365 * 170], "days since 1850-01-01", "noleap"),
+    "stamped at the end": lambda path: timed(
+        path, [365, 731], "days since 2019-01-01", bounds=(("time", "side"), [[0, 365], [365, 731]])
+    ),
+    "ERA5's versions": in_two_versions,
     "Zarr 2": lambda path: as_zarr(path, 2),
     "Zarr 3": lambda path: as_zarr(path, 3),
 }
@@ -163,7 +213,13 @@ FAULTS = {
     "no date in 2020": lambda path: netcdf(path, xr.concat([array()] * 2, pd.Index([2000, 2010], name="year"))),
     "is damaged": cut_short,
     "cannot be read as a raster": lambda path: written(path, b"not a raster"),
-    "virtual raster": lambda path: written(path, b"<VRTDataset/>"),
+    "is XML": lambda path: written(path, b"<!-- a --><Other/>"),
+    "virtual raster of absent.tif": lambda path: virtual(path, "absent.tif"),
+    "time axis `time`": lambda path: timed(path, [1, 2], "moons since 2020-01-01"),
+    "same place as the tile": lambda path: {"path": [tiff(path.with_name("a"))["path"], tiff(path)["path"]]},
+    "not have the cells": lambda path: {
+        "path": [tiles(path)[0], tiff(path, transform=GRID.transform @ Affine.translation(0.5, 0))["path"]]
+    },
     "cells over the units": lambda path: vast(path, 400_000, tiled=True, blockxsize=4096, blockysize=4096),
     "bytes in one chunk": lambda path: vast(path, 40_000, tiled=True, blockxsize=40_000, blockysize=40_000),
 }
@@ -174,3 +230,9 @@ def test_a_fault_is_named(tmp_path, message):
     options = FAULTS[message](tmp_path / "people")
     with pytest.raises(InputError, match=f"people: .*{message}"):
         on_grid(options, "people")
+
+
+def test_a_damaged_gzip_is_named(tmp_path):
+    path = as_gzip(tmp_path / "people")["path"]
+    with pytest.raises(InputError, match="people.tif.gz: is a damaged archive"):
+        on_grid(written(path, path.read_bytes()[:500]))

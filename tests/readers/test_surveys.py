@@ -23,12 +23,12 @@ def test_the_command_keeps_every_row_and_cell_in_order(tmp_path):
         "infants,-1,36,2009,0,1,10,10,Pf,RDT",
     ]
     (tmp_path / "in.csv").write_text(HEADER + "\n".join(rows))
-    done = cli("standardise", tmp_path / "in.csv", "--out", tmp_path / "out.csv")
-    assert done.returncode == 0, done.stderr
+    process = cli("standardise", tmp_path / "in.csv", "--out", tmp_path / "out.csv")
+    assert process.returncode == 0, process.stderr
     expected = [f"{row},{value}" for row, value in zip(rows, [0.15, 0.15, "", 0.2, 1.0], strict=True)]
     assert (tmp_path / "out.csv").read_text().splitlines()[1:] == [row.replace("=", "'=") for row in expected]
     for words, where in (("repeat", "row 3."), ("no count", "row 4."), ("no place", "rows 4, 5."), ("at 1", "row 6.")):
-        assert any(words in line and line.endswith(where) for line in done.stderr.splitlines())
+        assert any(words in line and line.endswith(where) for line in process.stderr.splitlines())
 
 
 @pytest.mark.parametrize(

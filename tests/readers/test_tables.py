@@ -9,7 +9,7 @@ import pandas as pd
 import pandera.pandas as pa
 import pytest
 
-from malariacube.readers.tables import read_cells, read_table
+from malariacube.readers.tables.table import read_cells, read_table
 from malariacube.schemas import limits
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.files import TableFile
@@ -52,9 +52,9 @@ def workbook(change=lambda sheet: None, rows=(KEYS, *ROWS), **others):
         for row in rows:
             book.active.append(row)
         change(book.active)
-        for title, own in others.items():
+        for title, other_rows in others.items():
             sheet = book.create_sheet(title, 0)
-            for row in own:
+            for row in other_rows:
                 sheet.append(row)
         book.save(path)
 
@@ -237,7 +237,7 @@ FAULTS = {
     "1.400, where the mark": HEAD + "A,2020,pf,700\nB,2020,pf,1.400\n",
     "is empty": "\n\n",
     "is not a table": b"\x89PNG\0\0\0\x01" + bytes(range(256)),
-    "old .* workbook": b"\xd0\xcf\x11\xe0" + bytes(100),
+    "damaged or password-protected workbook": b"\xd0\xcf\x11\xe0" + bytes(100),
     "is damaged": gzip.compress(CSV.encode())[:40],
     "Choose one of them with `sheet`": workbook(Old=[KEYS, ROWS[0]]),
     "formulas with no saved result, in cells D2": workbook(with_formula),

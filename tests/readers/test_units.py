@@ -1,5 +1,6 @@
 """Boundaries as people save them, their hierarchy, and rows matched to them."""
 
+import gzip
 import zipfile
 
 import geopandas as gpd
@@ -9,14 +10,14 @@ import pytest
 import shapely
 from shapely import box
 
-from malariacube.readers.boundaries import read_boundaries
-from malariacube.readers.cases import match_units, read_cases
+from malariacube.readers.boundaries.levels import read_boundaries
+from malariacube.readers.boundaries.units import Units, read_units
 from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
-from malariacube.readers.units import Units, read_units
+from malariacube.readers.tables.cases import match_units, read_cases
 from malariacube.schemas import limits
 from malariacube.schemas.errors import Findings, InputError
-from malariacube.schemas.files import UnitsFile
+from malariacube.schemas.geofiles import UnitsFile
 
 
 def frame(*rows):
@@ -44,6 +45,11 @@ def zipped(folder, *names):
             for name in names:
                 archive.writestr(name + part.suffix, part.read_bytes())
     return {"path": folder / "all.zip"}
+
+
+def gzipped(path):
+    path.with_suffix(".geojson.gz").write_bytes(gzip.compress(path.read_bytes()))
+    return {"path": path.with_suffix(".geojson.gz")}
 
 
 def two_layers(folder):
@@ -77,6 +83,10 @@ VARIANTS = {
     "projected": lambda f: saved(f, CLEAN.to_crs(3857), "units.gpkg"),
     "heights": lambda f: saved(f, CLEAN.set_geometry(CLEAN.force_3d(5))),
     "0 to 360": lambda f: saved(f, CLEAN.set_geometry(CLEAN.translate(360))),
+    "gzipped": lambda f: gzipped(saved(f)["path"]),
+    "chosen rows": lambda f: (
+        saved(f, pd.concat([CLEAN.assign(adm0=466), CLEAN.assign(adm0=4)])) | {"only": {"ADM0": 466}}
+    ),
     "several rows for a unit": lambda f: saved(f, frame(*HALVES)),
 }
 
@@ -133,7 +143,7 @@ FAULTS = {
     "not longitudes and latitudes": lambda f: saved(f, CLEAN.to_crs(3857).set_crs(4326, allow_override=True)),
     r"different name \(Ségou, Mopti\)": lambda f: saved(f, CLEAN.assign(id="-99")),
     "feature 2: has no `id`": lambda f: saved(f, CLEAN.assign(id=["A", None])),
-    "unit NA: has no area": lambda f: saved(f, CLEAN.set_geometry([box(0, 0, 1, 1), None], crs=4326)),
+    "whose name is Gao": lambda f: saved(f) | {"only": {"name": ["Mopti", "Gao"]}},
     "holds no polygons": lambda f: saved(f, CLEAN.set_geometry(CLEAN.boundary)),
     "unit ML: overlaps units": lambda f: saved(f, pd.concat([CLEAN, frame(("ML", "Mali", box(-6, 13, -4, 14)))])),
 }

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from playwright.sync_api import sync_playwright
 
 from malariacube.report.page import page_html, report_html
-from malariacube.report.scales import NOBODY, SEQUENTIAL, ZERO
+from malariacube.report.scales import EVIDENCE_COLOURS, NOBODY, SEQUENTIAL, ZERO
 from malariacube.report.section import Picture, Section
 from malariacube.report.viewer import units as packing
 from support import metric
@@ -148,6 +148,58 @@ def test_a_click_gives_the_units_series_also_after_zooming(read, release):
     assert reader.page.inner_text("#unit h3") == "B3"
 
 
+def test_it_opens_with_the_total_its_change_and_what_the_intervals_cover(read, release):
+    reader, total = read(), "kind == 'total' and species == 'all' and metric == 'cases'"
+    card, bounds = reader.page.locator(".card").first, ["value", "lower", "upper"]
+    value, lower, upper = release.summary.query(f"{total} and year == 2021")[bounds].iloc[0]
+    assert f"All malaria cases, 2021\n{value:,.0f}\n95% interval {lower:,.0f} to {upper:,.0f}" in card.inner_text()
+    ratios = release.table("summary_change").query(f"{total} and from_year == 2019")[bounds].iloc[0]
+    shown, year, _, least, most, *_ = numbers(card.locator("p").first.inner_text())
+    assert year == 2019 and [shown, least, most] == pytest.approx(list(100 * (ratios - 1)), abs=0.51)
+    included, left_out = reader.page.locator("#intervals-section ul").all_inner_texts()
+    assert "Poisson" in included and "never reported" in left_out and "population" in left_out
+
+
+def test_it_maps_where_a_fall_is_probable(read, release):
+    reader = read()
+    reader.page.click("text=Where it fell or rose")
+    reader.settle()
+    assert reader.page.inner_text("#map-title") == "P. falciparum: Incidence, change from 2019 to 2021"
+    change = release.table("change").query("unit_id == 'A7' and species == 'pf' and metric == 'incidence'").iloc[0]
+    tip = reader.tip(10.5, 0.15)
+    assert change["probability_of_fall"] == 1 and "fall, over 90% probable" in tip
+    assert numbers(tip)[-2:] == pytest.approx([100 * (change[end] - 1) for end in ("lower", "upper")], abs=0.51)
+    swatch = reader.page.locator(".keys span", has_text="Fall, at least 95%").locator("i")
+    assert reader.colour(10.5, 0.15) in swatch.get_attribute("style")
+    reader.choose(species="pv")
+    assert reader.colour(10.15, 0.15) == ZERO
+
+
+def test_it_maps_what_the_estimates_rest_on(read):
+    reader = read()
+    reader.page.click("#views >> text=What it rests on")
+    reader.settle()
+    assert "Here: Local counts" in reader.tip(10.5, 0.5)
+    assert reader.tip(11.5, 0.5).count("Local data of other years") == 2, "both the unit and the pixel"
+    assert reader.colour(10.5, 0.5) == EVIDENCE_COLOURS[4] and reader.colour(11.5, 0.5) == EVIDENCE_COLOURS[2]
+    assert "National total only" in reader.page.inner_text("#legend")
+
+
+def test_it_zooms_to_a_country_and_lists_its_units(read):
+    reader = read(viewport={"width": 400, "height": 900})
+    reader.choose(place=1)
+    assert sorted(reader.column("Unit")) == [f"B{district}" for district in range(9)]
+    assert reader.page.inner_text("#unit h3") == "B" and reader.tip(11, 0.5).startswith("B4")
+
+
+@pytest.mark.parametrize(("share", "shown"), [(0.009, False), (0.02, True)])
+def test_people_in_no_unit_are_at_the_top_once_they_pass_one_per_cent(release, share, shown):
+    people = metric(release, "population", level=0, species="pf", year=2021)["value"].sum()
+    manifest = release.manifest.model_copy(update={"counts": {"people_outside_units": people * share / (1 - share)}})
+    top = report_html(type(release)(release.url, manifest), []).split('id="explorer"')[0]
+    assert (f"{share:.1%} of those in the map" in top) == shown
+
+
 def test_the_table_sorts_and_searches(read, release):
     reader, rows = read(), metric(release, "incidence", species="pf", year=2021, level=1)
     reader.page.click("#more")
@@ -190,7 +242,7 @@ def test_it_fits_a_phone_and_prints(read):
 
 def squeezed(release, words, folder, start):
     """The report under the first of ever smaller limits at which it says the words."""
-    for limit in range(start, 72_000, -5_000):
+    for limit in range(start, 82_000, -5_000):
         page = report_html(release, [], limit=limit).encode()
         assert len(page) <= limit
         if re.search(words, page.decode()):
@@ -201,7 +253,7 @@ def squeezed(release, words, folder, start):
 
 def test_a_page_without_room_coarsens_its_pixels_and_says_so(read, release, tmp_path):
     words = r"([248]) pixels for incidence, prevalence in earlier years"
-    reader = read(squeezed(release, words, tmp_path, 155_000))
+    reader = read(squeezed(release, words, tmp_path, 175_000))
     side = int(re.search(words, reader.page.inner_text("#about-this-page-section"))[1])
     reader.choose(year=2019)
     block = release.cube.sel(year=2019).isel(lat=slice(side), lon=slice(24, 24 + side))
@@ -214,7 +266,7 @@ def test_a_page_without_room_coarsens_its_pixels_and_says_so(read, release, tmp_
 
 def test_a_page_without_room_rounds_its_units_and_says_so(read, release, tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "_FEW", 5)
-    reader = read(squeezed(release, "level 1 are rounded to three digits", tmp_path, 95_000))
+    reader = read(squeezed(release, "level 1 are rounded to three digits", tmp_path, 110_000))
     expected = metric(release, "population", species="pf", year=2021).set_index("name")["value"]
     shown = numbers(" ".join(reader.column("Population")))
     assert shown == [float(f"{people:.3g}") for people in expected[reader.column("Unit")]]
@@ -226,9 +278,9 @@ def test_the_report_holds_the_manifest_and_the_sections_but_no_folder(release):
     changed = type(release)(release.url, release.manifest.model_copy(update=changes))
     html = report_html(changed, [Section("Validation", ["Held out."], tables=[pd.DataFrame({"score": [0.8765]})])])
     total = metric(release, "cases", level=0, species="pf", year=2021)["value"].sum()
-    wanted = ["cases.csv: &lt;b&gt;odd", "Care-seeking is 0.6.", "Held out.", "0.876", "people in remainders"]
-    wanted += ["slope of rain", *release.manifest.inputs.values(), f"{total:,.0f}", "really one of 82%"]
-    assert [text for text in wanted if text not in html] == [] and folder not in html
+    texts = ["cases.csv: &lt;b&gt;odd", "Care-seeking is 0.6.", "Held out.", "0.876", "people in remainders"]
+    texts += ["slope of rain", *release.manifest.inputs.values(), f"{total:,.0f}", "really one of 82%"]
+    assert [text for text in texts if text not in html] == [] and folder not in html
 
 
 def test_huge_sections_cannot_break_the_limit(release):

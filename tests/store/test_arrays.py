@@ -6,21 +6,28 @@ import zarr
 
 from malariacube.geo.grid import Grid
 from malariacube.schemas.cube import SHARD, Variable
-from malariacube.store.arrays import cube_frame, encode_shard, read_shard, shard_name
+from malariacube.store.arrays import cube_frame
 from malariacube.store.folder import Folder
+from malariacube.store.shards import SparseShard, encode_shard, read_shard, shard_name
+
+
+@pytest.fixture(params=[3, 8, 13])
+def years(request):
+    """A year to a chunk, two, and four with the last chunk cut short."""
+    return request.param
 
 
 @pytest.fixture
-def cube(tmp_path):
+def cube(tmp_path, years):
     grid = Grid.covering((0, 0, 2 * SHARD / 10, SHARD / 10), 6)
-    for name, content in cube_frame(grid, [2000, 2001, 2002], [Variable("rate", "a rate", "1")], {}).items():
+    for name, content in cube_frame(grid, range(2000, 2000 + years), [Variable("rate", "a rate", "1")], {}).items():
         Folder(str(tmp_path)).write(name, content)
     return Folder(str(tmp_path))
 
 
 @pytest.fixture
-def values():
-    values = np.random.default_rng(0).lognormal(size=(3, SHARD, SHARD)).astype(np.float32)
+def values(years):
+    values = np.random.default_rng(0).lognormal(size=(years, SHARD, SHARD)).astype(np.float32)
     values[1] = values[:, :140, 100:] = np.nan  # whole chunks, and parts of others
     values[2, 200:] = 0
     return values
@@ -33,8 +40,19 @@ def test_zarr_reads_what_is_encoded(cube, values):
     assert encode_shard(np.full_like(values, np.nan)) is None
 
 
-def test_what_zarr_writes_is_read(cube, values):
+def test_what_zarr_writes_is_read(cube, values, years):
     zarr.open_array(cube.path("rate"))[:, :SHARD, :SHARD] = values
-    np.testing.assert_array_equal(read_shard(cube, "rate", (0, 0), 3), values)
-    np.testing.assert_array_equal(read_shard(cube, "rate", (0, 0), 3, slice(1, 3)), values[1:])
-    assert np.isnan(read_shard(cube, "rate", (0, 1), 3)).all()
+    for span in (slice(None), slice(1), slice(1, 2), slice(1, 6), slice(years - 1, years)):
+        np.testing.assert_array_equal(read_shard(cube, "rate", (0, 0), years, span), values[span])
+    assert np.isnan(read_shard(cube, "rate", (0, 1), years)).all()
+
+
+def test_a_shard_encoded_from_its_pixels_at_risk_is_the_same_file(years):
+    rng, land = np.random.default_rng(0), np.flatnonzero(np.tri(SHARD))
+    pixels = rng.choice(land[:5000], 900, replace=False)
+    encoder = SparseShard(land, pixels)
+    for _ in range(2):  # the second variable takes the blank chunks of the first
+        whole = np.full((years, SHARD * SHARD), np.nan, np.float32)
+        whole[:, land] = 0
+        whole[:, pixels] = rng.random((years, len(pixels)))
+        assert encoder.encode(whole[:, pixels]) == encode_shard(whole.reshape(years, SHARD, SHARD))

@@ -141,12 +141,12 @@ def test_a_run_waits_for_a_prune(tmp_path):
 
 
 def test_prune_leaves_alone_what_it_did_not_make(store, tmp_path):
-    own = [store / "work/notes/plan.txt", store / "releases/drafts/map.txt"]
-    for path in own:
+    users_files = [store / "work/notes/plan.txt", store / "releases/drafts/map.txt"]
+    for path in users_files:
         path.parent.mkdir()
         path.write_text("mine")
     prune(store, everything=True)
-    assert all(path.exists() for path in own)
+    assert all(path.exists() for path in users_files)
     with pytest.raises(malariacube.InputError, match="is not a store"):
         prune(tmp_path)
 

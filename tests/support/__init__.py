@@ -3,10 +3,10 @@
 import subprocess
 import sys
 
-from malariacube.flows.context import Run
-from malariacube.flows.pipeline import pipeline
+from malariacube.flows.release import release as release_flow
 from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
+from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder
 
 
@@ -16,7 +16,7 @@ def run_inline(config, overrides=None):
     run = Run(Folder(settings.store))
     inputs = read_inputs(settings, run.findings)
     run.findings.stop_on_problems()
-    return pipeline(run, inputs)
+    return release_flow(run, inputs)
 
 
 def cli(*arguments, **options):

@@ -34,22 +34,22 @@ def assert_same(release, cube, units):
 
 def run_watched(config, overrides=None, observer=None):
     """The real pipeline in this process, with the journal that a flow keeps."""
-    from malariacube.flows.context import Run
-    from malariacube.flows.launch import in_store
-    from malariacube.flows.pipeline import pipeline
+    from malariacube.flows.release import release as release_flow
     from malariacube.readers.inputs import read_inputs
+    from malariacube.runtime.launch import in_store
+    from malariacube.runtime.run import Run
     from malariacube.store.folder import Folder
 
     settings = malariacube.load_settings(config, overrides)
     run = Run(Folder(settings.store), observers=[observer] if observer else [])
     inputs = read_inputs(settings, run.findings)
-    return in_store(run, lambda: pipeline(run, inputs))
+    return in_store(run, lambda: release_flow(run, inputs))
 
 
 def once(stage, action):
     """An observer that acts when the stage has finished one job."""
     pending = [action]
-    return lambda name, done, total: (name, done) == (stage, 1) and pending and pending.pop()()
+    return lambda name, finished, total: (name, finished) == (stage, 1) and pending and pending.pop()()
 
 
 def checkpoints(store):
@@ -69,7 +69,9 @@ def survivors(config):
     deadline = time.monotonic() + 30
     while True:
         every = psutil.process_iter(["environ", "cmdline"])
-        left = [own.info["cmdline"] for own in every if (own.info["environ"] or {}).get(MARK) == str(config)]
+        left = [
+            process.info["cmdline"] for process in every if (process.info["environ"] or {}).get(MARK) == str(config)
+        ]
         if not left or time.monotonic() > deadline:
             return left
         time.sleep(0.5)
@@ -88,13 +90,13 @@ def _main(config, fault, *stages):
     """Print the finished checkpoints at each fault, which strikes while a job of the stage is under way."""
     pending = set(stages)
 
-    def strike(stage, done, total):
-        if stage not in pending or done < min(1, total - 1):
+    def strike(stage, finished, total):
+        if stage not in pending or finished < min(1, total - 1):
             return
         pending.remove(stage)
         print(json.dumps(checkpoints(Path(config).parent / "out")), flush=True)
         action = _kill_worker if fault == "worker" else lambda: os.kill(os.getpid(), signal.SIGKILL)
-        action() if done else threading.Timer(0.02, action).start()
+        action() if finished else threading.Timer(0.02, action).start()
 
     if fault == "inline":
         run_watched(config, {"seed": int(stages[0])})

@@ -10,13 +10,14 @@ from pathlib import Path
 
 import s3fs
 
-from support.infra import stack
+from support.infra import require, stack
 
 KEY, SECRET, BUCKET = "test-key", "test-secret", "maps"
 
 
 class S3Server:
     def __init__(self, folder):
+        require("weed")
         self.folder, self.ports = Path(folder), stack.free_ports(4)
         self.endpoint = f"http://127.0.0.1:{self.ports[3]}"
         self.environment = {
@@ -31,7 +32,7 @@ class S3Server:
         (self.folder / "identities.json").write_text(json.dumps({"identities": [identity]}))
 
     def start(self):
-        command = stack.weed_command(self.folder, self.folder / "identities.json", *self.ports)
+        command = stack.s3_command(self.folder, self.folder / "identities.json", self.ports)
         with (self.folder / "log").open("a") as log:
             self.process = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)
         fs = s3fs.S3FileSystem(key=KEY, secret=SECRET, endpoint_url=self.endpoint, skip_instance_cache=True)
@@ -70,9 +71,9 @@ class Relay:
     def cut(self):
         """Drop every connection, and refuse new ones."""
         while self.sockets:
-            own = self.sockets.pop(0)
-            with own, suppress(OSError):
-                own.shutdown(socket.SHUT_RDWR)
+            connection = self.sockets.pop(0)
+            with connection, suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
 
     def _accept(self, listener):
         with suppress(OSError):

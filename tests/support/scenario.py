@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from malariacube.flows.context import Run
-from malariacube.flows.scenarios import run_scenarios
+from malariacube.flows.simulate import run_scenarios
 from malariacube.models.metcap.solver import solve
 from malariacube.models.metcap.steady import steady_state
 from malariacube.readers.scenario import read_scenario
 from malariacube.readers.settings import load
+from malariacube.runtime.run import Run
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.scenario import ScenarioSettings
 from malariacube.store.folder import Folder

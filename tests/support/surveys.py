@@ -30,3 +30,12 @@ def add_surveys(project, logits=None, count=300, site_sd=0.3, **options):
 def write_surveys(project, rows):
     rows.to_csv(project.folder / "surveys.csv", index=False)
     project.settings.setdefault("surveys", {"path": "surveys.csv", "model": {"mesh_nodes": 50, "knots": 3}})
+
+
+def add_areas(project, rates, species="pf", **columns):
+    """A `[prevalence]` table of the last year, from 2,000 people in each of these units."""
+    ages = {"lower_age": 2, "upper_age": 10} if species == "pf" else {"lower_age": 1, "upper_age": 99}
+    rows = pd.DataFrame({"unit_id": list(rates), "year": project.settings["years"][1], "species": species} | ages)
+    rows = rows.assign(method="Microscopy", **({"prevalence": list(rates.values()), "examined": 2000} | columns))
+    rows.to_csv(project.folder / "areas.csv", index=False)
+    project.settings["prevalence"] = {"path": "areas.csv"}

@@ -73,7 +73,7 @@ def test_part_of_a_coastal_pixel_takes_its_share_of_the_land(release):
 
 def test_estimates_of_parts_add_up_but_their_bounds_do_not(release):
     circle = shapely.Point(11.03, 0.48).buffer(0.4)
-    parts = {f"strip{at}": circle & shapely.box(10.6 + at * 0.11, 0, 10.71 + at * 0.11, 1) for at in range(8)}
+    parts = {f"strip{n}": circle & shapely.box(10.6 + n * 0.11, 0, 10.71 + n * 0.11, 1) for n in range(8)}
     found = aggregate(release, areas(circle=circle, **parts), species=["pf"], years=[2019])
     cases = found[found["metric"] == "cases"].set_index("unit_id")[NUMBERS]
     whole, summed = cases.loc["circle"], cases.drop("circle").sum()

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from malariacube.models.burden.curves import interpolate
+from malariacube.models.burden.curves import read_curve
+from malariacube.models.kernels import f32, kernel, reads, writes
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.surveys.ages import OLDEST, relative_to_standard
 
@@ -36,15 +38,37 @@ class AgeSplit:
 
     def relative_incidence(self, rates: Rates) -> list[np.ndarray]:
         """Each bin's incidence over that of all ages, as members × pieces. The bins' cases add up to all cases."""
-        risks = [interpolate(rates.prevalence, self.risks[0], row) for row in self.risks[1:]]
-        shares = self.shares_on(rates.pieces.owner, rates.year)
-        per_mean = 1 / (risks[0] * shares[0] + risks[1] * shares[1] + risks[2] * shares[2])
-        return [np.multiply(risk, per_mean, out=risk) for risk in risks]
+        shares = np.ascontiguousarray(self.shares_on(rates.pieces.owner, rates.year))
+        key = "relative incidence", self.risks.tobytes(), shares.tobytes()
+        if key not in rates.derived:
+            passed = np.count_nonzero(self.risks[0].astype(np.float32) < rates.prevalence.max(initial=0))
+            risks = np.ascontiguousarray(self.risks[:, : passed + 1], np.float32)  # later knots would change nothing
+            rates.derived[key] = np.empty((3, *rates.prevalence.shape), np.float32)
+            _relative_incidence(rates.prevalence, risks, shares, rates.derived[key])
+        return list(rates.derived[key])
+
+
+@kernel(reads("float32", 2), reads("float32", 2), reads("float32", 2), writes("float32", 3), like_numpy=True)
+def _relative_incidence(prevalence: Any, risks: Any, shares: Any, out: Any) -> None:
+    per_mean, first, second, third = np.empty(prevalence.shape[1], np.float32), shares[0], shares[1], shares[2]
+    for k in range(len(prevalence)):
+        for age in range(3):
+            read_curve(prevalence[k], risks[0], risks[1 + age], out[age, k])
+        young, middle, old = out[0, k], out[1, k], out[2, k]
+        for i in range(len(per_mean)):
+            per_mean[i] = f32(1) / (young[i] * first[i] + middle[i] * second[i] + old[i] * third[i])
+        for age in range(3):
+            risk = out[age, k]
+            for i in range(len(per_mean)):
+                risk[i] *= per_mean[i]
 
 
 def prevalence_by_age(species: str, prevalence: np.ndarray) -> list[np.ndarray]:
     """From the species' standard ages to each bin, along the age curve that standardises surveys."""
-    return [np.minimum(prevalence * ratio, 1) for ratio in _prevalence_ratios(species)]
+    by_age, highest = [], prevalence.max(initial=0)
+    for ratio in _prevalence_ratios(species):
+        by_age.append(np.minimum(prevalence * ratio, 1) if highest * ratio > 1 else prevalence * ratio)
+    return by_age
 
 
 @cache

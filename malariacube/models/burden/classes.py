@@ -25,10 +25,10 @@ def regression_incidence(*, meso: bool, urban: bool, all_ages: bool) -> float:
 def base_rates(settings: ClassSettings) -> np.ndarray:
     """Cases per person-year without control, as classes (no risk first) × (rural, urban) × age bins."""
     rates = np.zeros((len(CLASSES) + 1, 2, 3))
-    for at, name in enumerate(CLASSES, 1):
-        rates[at] = np.outer([1, 1 if name == "hypo" else settings.urban_ratio], getattr(settings.rates, name))
+    for row, name in enumerate(CLASSES, 1):
+        rates[row] = np.outer([1, 1 if name == "hypo" else settings.urban_ratio], getattr(settings.rates, name))
         if settings.predictor == "regression" and name in ("meso", "hyper"):
-            rates[at] = [[regression_incidence(meso=name == "meso", urban=u, all_ages=True)] for u in (False, True)]
+            rates[row] = [[regression_incidence(meso=name == "meso", urban=u, all_ages=True)] for u in (False, True)]
     return rates
 
 

@@ -26,7 +26,8 @@ def read_curve(x: Any, knots: Any, values: Any, out: Any) -> None:
         for i in range(len(x)):
             along, before = min((x[i] - start) * per_width, f32(1)), out[i]
             within = left * (f32(1) - along) + right * along
-            out[i] = within if along > 0 else before
+            reached = f32(along > 0)  # a choice would compile to a masked store, which is slow on some processors
+            out[i] = within * reached + before * (f32(1) - reached)
 
 
 @kernel(reads("float32", 2), reads("float32"), reads("float32", 2), writes("float32", 2))

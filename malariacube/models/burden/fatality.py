@@ -63,8 +63,8 @@ class MixedModel:
         draws, fixed = self.mean + solve_triangular(root.T, noise.T).T, len(self.mean) - len(self.groups)
         keys = np.array([random.key(group) for group in groups])
         effects = self.group_sd * random.normal(random.key(seed, "fatality effect"), members, keys) * varies
-        known = {group: fixed + at for at, group in enumerate(self.groups)}
-        for at, group in enumerate(groups):
+        known = {group: fixed + column for column, group in enumerate(self.groups)}
+        for column, group in enumerate(groups):
             if group in known:
-                effects[:, at] = draws[:, known[group]]
+                effects[:, column] = draws[:, known[group]]
         return draws[:, :fixed], effects

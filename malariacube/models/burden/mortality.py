@@ -60,10 +60,18 @@ class Mortality:
         shape, parts = np.empty_like(rates.incidence), np.empty((3, *rates.incidence.shape), np.float32)
         shares = np.ascontiguousarray(self.ages.shares_on(rates.pieces.owner, rates.year))
         _site_fatality(
-            rates.prevalence, np.ascontiguousarray(self.ages.risks, np.float32), shares, sites.design(rates),
-            sites.slopes, sites.offsets[position], cell, np.exp(-sites.age_effects), sites.untreated[position, cell],
-            shape, parts,
-        )  # fmt: skip
+            rates.prevalence,
+            np.ascontiguousarray(self.ages.risks, np.float32),
+            shares,
+            sites.design(rates),
+            sites.slopes,
+            sites.offsets[position],
+            cell,
+            np.exp(-sites.age_effects),
+            sites.untreated[position, cell],
+            shape,
+            parts,
+        )
         return shape, parts
 
     def rebuild(self, rates: Rates, by_age: bool = False) -> list[np.ndarray]:
@@ -78,12 +86,12 @@ class Mortality:
         relative = self.ages.relative_incidence(rates)
         if self.sites:
             per_shape = 1 / np.maximum(shape, 1e-30)
-            wanted = [np.where(shape > 1e-30, p * per_shape, risk) for p, risk in zip(parts, relative, strict=True)]
+            by_bin = [np.where(shape > 1e-30, p * per_shape, risk) for p, risk in zip(parts, relative, strict=True)]
         elif len(self.death_shares):
-            wanted = list(self.death_shares[:, None] / self.ages.shares_on(rates.pieces.owner, rates.year))
+            by_bin = list(self.death_shares[:, None] / self.ages.shares_on(rates.pieces.owner, rates.year))
         else:
             return [mortality, *(mortality * risk for risk in relative)]
-        return [mortality, *(mortality * risk for risk in _within_cases(wanted, relative, fatality))]
+        return [mortality, *(mortality * risk for risk in _within_cases(by_bin, relative, fatality))]
 
 
 _MATRIX, _OUT = reads("float32", 2), writes("float32", 2)
@@ -91,9 +99,18 @@ _MATRIX, _OUT = reads("float32", 2), writes("float32", 2)
 
 @kernel(*[_MATRIX] * 6, reads("int64"), _MATRIX, reads("float32"), _OUT, writes("float32", 3))
 def _site_fatality(
-    prevalence: Any, risks: Any, shares: Any, design: Any, slopes: Any, offsets: Any, cell: Any, age_odds: Any,
-    untreated: Any, shape: Any, parts: Any,
-) -> None:  # fmt: skip
+    prevalence: Any,
+    risks: Any,
+    shares: Any,
+    design: Any,
+    slopes: Any,
+    offsets: Any,
+    cell: Any,
+    age_odds: Any,
+    untreated: Any,
+    shape: Any,
+    parts: Any,
+) -> None:
     """`age_odds` multiplies the odds of surviving. One member's rows stay in the processor's cache throughout."""
     logit, cases = np.empty(len(cell), np.float32), np.empty(len(cell), np.float32)
     for k in range(len(shape)):
@@ -135,13 +152,13 @@ def _raked(shape: Any, gain: Any, floor: Any, cell: Any, out: Any) -> None:
             start = stop
 
 
-def _within_cases(wanted: list[np.ndarray], relative: list[np.ndarray], fatality: np.ndarray) -> list[np.ndarray]:
+def _within_cases(by_bin: list[np.ndarray], relative: list[np.ndarray], fatality: np.ndarray) -> list[np.ndarray]:
     """The bins' relative mortality, moved towards their relative incidence until none has more deaths than cases."""
-    highest = fatality * np.maximum.reduce([own / risk for own, risk in zip(wanted, relative, strict=True)])
+    highest = fatality * np.maximum.reduce([rate / risk for rate, risk in zip(by_bin, relative, strict=True)])
     if highest.max(initial=0) <= 1:
-        return wanted
+        return by_bin
     kept = np.divide(1 - fatality, highest - fatality, out=np.ones_like(fatality), where=highest > 1)
-    return [risk + kept * (own - risk) for own, risk in zip(wanted, relative, strict=True)]
+    return [risk + kept * (rate - risk) for rate, risk in zip(by_bin, relative, strict=True)]
 
 
 class Raker:
@@ -178,12 +195,12 @@ class Raker:
     def _scale(self, cells: np.ndarray, total: np.ndarray) -> None:
         """Multiply. Where a pixel would then have more deaths than cases, flatten the fatality just enough."""
         cases = np.maximum(self.cases[cells].sum(axis=0), 1e-300)
-        wanted, mean = np.minimum(total, cases) / cases, self._deaths_of(cells) / cases
+        target, mean = np.minimum(total, cases) / cases, self._deaths_of(cells) / cases
         peak = ((self.gain[cells] * self.highest[cells] + self.floor[cells]) * (self.cases[cells] > 0)).max(
             0, initial=0
         )
-        factor = np.divide(wanted, mean, out=np.zeros_like(mean), where=mean > 0)
+        factor = np.divide(target, mean, out=np.zeros_like(mean), where=mean > 0)
         too_steep = (factor * peak > 1) & (peak > mean * (1 + 1e-9))
-        np.divide(1 - wanted, peak - mean, out=factor, where=too_steep)
+        np.divide(1 - target, peak - mean, out=factor, where=too_steep)
         self.gain[cells] *= factor
-        self.floor[cells] = self.floor[cells] * factor + np.maximum(wanted - factor * mean, 0)
+        self.floor[cells] = self.floor[cells] * factor + np.maximum(target - factor * mean, 0)

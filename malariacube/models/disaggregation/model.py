@@ -18,7 +18,7 @@ from malariacube.models.latent.likelihood import Lognormal, PoissonLognormal
 from malariacube.models.latent.model import LatentModel, Tangent
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.pieces import DENSITY, Pieces
+from malariacube.models.maps.pieces import DENSITY, Pieces, covariate_layer
 from malariacube.schemas.model import ModelSettings
 
 # Penalised-complexity priors put 5% beyond these. Standard deviations are of log incidence.
@@ -34,6 +34,31 @@ DENSITY_SD = 0.3
 
 def level_hyper(level: int) -> str:
     return f"level_{level}_sd"
+
+
+def slope_priors(
+    settings: ModelSettings, link: Link, layers: Sequence[str], density: tuple[float, float]
+) -> np.ndarray:
+    """The mean and sd of each layer's slope on η. Those in the settings, and `density`, are of log incidence."""
+    stated = {DENSITY: density} | {
+        name if name == DENSITY else covariate_layer(name): normal for name, normal in settings.slopes.items()
+    }
+    usual = 0.0, getattr(settings, link.species).slope_sd
+    return np.reshape([np.divide(stated[name], link.power) if name in stated else usual for name in layers], (-1, 2))
+
+
+def regression_priors(
+    settings: ModelSettings, link: Link, features: Features, mesh: Mesh, slopes: np.ndarray
+) -> dict[str, prior.PriorBlock]:
+    """Of the coefficients, any bends, and the field."""
+    priors = getattr(settings, link.species)
+    blocks: dict[str, prior.PriorBlock] = {"coefficients": prior.Fixed(*np.vstack([priors.intercept, slopes]).T)}
+    if bends := len(features) - features.linear:
+        blocks["bends"] = prior.Exchangeable("bend_sd", bends, BEND_SD / link.power)
+    if settings.field_prior == "normal":
+        return blocks | {"field": prior.Matern(mesh, prior.KappaTauPrior(priors.log_kappa, priors.log_tau))}
+    complexity = prior.ComplexityPrior(SHORTEST_RANGE * mesh.diameter, FIELD_SD / link.power)
+    return blocks | {"field": prior.Matern(mesh, complexity)}
 
 
 @dataclass(frozen=True)
@@ -55,9 +80,9 @@ class Forward:
         return coefficients, field, self.grouping @ effects
 
     def __call__(self, latent: np.ndarray) -> Tangent:
-        own, by_coefficient, by_node = self.sweep(*self.split(latent))
+        on_own_land, by_coefficient, by_node = self.sweep(*self.split(latent))
         by_effect = self.grouping.multiply(by_coefficient[:, :1]).tocsr()
-        expected = self.observed @ own
+        expected = self.observed @ on_own_land
         jacobian = self.observed @ sparse.hstack([sparse.csr_array(by_coefficient), by_node, by_effect], format="csr")
         jacobian.data /= np.repeat(expected, np.diff(jacobian.indptr))
         return Tangent(latent, np.log(expected), jacobian)
@@ -150,22 +175,11 @@ class Disaggregation:
         return prior.Noise(known, loadings, LEVEL_SD, fine_scale.PRIORS)
 
     def _blocks(self) -> list[prior.PriorBlock]:
-        priors, power = getattr(self.settings, self.link.species), self.link.power
-        slope_sd = [DENSITY_SD / power if name == DENSITY else priors.slope_sd for name in self.features.names]
-        (mean, sd), effects = priors.intercept, self.grouping.shape[1]
-        blocks: list[prior.PriorBlock] = [
-            prior.Fixed(np.array([mean] + [0.0] * len(slope_sd)), np.array([sd, *slope_sd]))
-        ]
-        if bends := len(self.features) - self.features.linear:
-            blocks.append(prior.Exchangeable("bend_sd", bends, BEND_SD / power))
-        if self.settings.field_prior == "normal":
-            blocks.append(prior.Matern(self.mesh, prior.KappaTauPrior(priors.log_kappa, priors.log_tau)))
-        else:
-            blocks.append(
-                prior.Matern(self.mesh, prior.ComplexityPrior(SHORTEST_RANGE * self.mesh.diameter, FIELD_SD / power))
-            )
-        if effects:
-            blocks.append(prior.Fixed(np.zeros(effects), np.full(effects, priors.unit_sd)))
+        slopes = slope_priors(self.settings, self.link, list(self.features.names), (0.0, DENSITY_SD))
+        blocks = list(regression_priors(self.settings, self.link, self.features, self.mesh, slopes).values())
+        if effects := self.grouping.shape[1]:
+            unit_sd = getattr(self.settings, self.link.species).unit_sd
+            blocks.append(prior.Fixed(np.zeros(effects), np.full(effects, unit_sd)))
         return blocks
 
     def start(self) -> np.ndarray:

@@ -8,10 +8,10 @@ import numpy as np
 from malariacube.models import random
 from malariacube.models.disaggregation import fine_scale
 from malariacube.models.disaggregation.model import Disaggregation, level_hyper
-from malariacube.models.latent.algebra import Factor
+from malariacube.models.disaggregation.sweep import cases_in, shifts_to
 from malariacube.models.latent.likelihood import PoissonLognormal
 from malariacube.models.latent.model import Point, Posterior
-from malariacube.models.latent.solver import factorise, find_mode
+from malariacube.models.latent.solver import AnyFactor, factorise, find_mode
 from malariacube.models.maps.surface import Draws
 
 _REFIT_TOLERANCE = 0.1  # squared posterior standard deviations, summed over all latent values
@@ -50,9 +50,11 @@ class Replicator:
         draws = Draws(model.features, members, coefficients, field, offsets, self._fine_sds(members))
         if model.settings.levels == "learned" or draws.fine_sd.any():
             predictor = draws.smooth_predictor(model.pieces, model.year)
-            targets = [self._own_cases(m, model.sweep.cases(predictor[k]), cases[k]) for k, m in enumerate(members)]
-            draws.add_noise(predictor, model.pieces, self.seed, model.link.species)
-            offsets += [model.sweep.shifts(own, target) for own, target in zip(predictor, targets, strict=True)]
+            people, starts, link = model.sweep.people, model.sweep.starts, model.link
+            expected = [cases_in(row, people, starts, link) for row in predictor]
+            targets = list(map(self._own_cases, members, expected, cases))
+            draws.add_noise(predictor, model.pieces, self.seed, link.species)
+            offsets += [shifts_to(row, people, starts, aim, link) for row, aim in zip(predictor, targets, strict=True)]
         return draws, len(members) - sum(converged)
 
     def _fine_sds(self, members: np.ndarray) -> np.ndarray:
@@ -82,7 +84,7 @@ class Replicator:
         return self.model.latent_model.given(self.central.hyper)
 
     @cached_property
-    def _mode(self) -> tuple[Point, Factor]:
+    def _mode(self) -> tuple[Point, AnyFactor]:
         point = self._posterior.at(self.model.forward(self.central.latent))
         return point, factorise(self._posterior, point)
 
@@ -116,10 +118,10 @@ class Replicator:
         if not model.settings.posterior_draw:  # a posterior draw holds the totals' error already
             posterior = replace(posterior, likelihood=model.likelihood(np.where(counts.raked, cases, counts.cases)))
         point, factor = self._mode
+        steps = model.settings.max_iterations
         mode = find_mode(
-            posterior, model.forward, point.tangent, tolerance=_REFIT_TOLERANCE,
-            max_steps=model.settings.max_iterations, lent=factor,
-        )  # fmt: skip
+            posterior, model.forward, point.tangent, tolerance=_REFIT_TOLERANCE, max_steps=steps, lent=factor
+        )
         return mode.point.latent, mode.converged
 
     def _own_cases(self, member: int, expected: np.ndarray, cases: np.ndarray) -> np.ndarray:

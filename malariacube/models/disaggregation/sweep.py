@@ -24,7 +24,8 @@ class Sweep:
         self.pieces, self.people, self.link = pieces, people, link
         self.design = np.ascontiguousarray(design.T)
         self.starts = np.searchsorted(pieces.owner, np.arange(units + 1))
-        pairs = np.unique(pieces.owner.astype(np.int64)[:, None] * nodes + pieces.nodes)
+        corners = pieces.owner.astype(np.int64)[:, None] * nodes + pieces.nodes
+        pairs = np.unique(corners[np.diff(corners, axis=0, prepend=-1).any(axis=1)])
         self._touched = pairs % nodes
         self._touched_starts = np.searchsorted(pairs // nodes, np.arange(units + 1))
         self._shape = units, nodes
@@ -35,21 +36,23 @@ class Sweep:
         """The cases, and their derivatives by coefficient and by node."""
         cases, by_coefficient = np.empty(self._shape[0]), np.zeros((self._shape[0], len(coefficients)))
         by_node = np.empty(len(self._touched))
-        _sweep(
-            self.design, self.pieces.nodes, self.pieces.weights, self.people, self.starts, self._touched,
-            self._touched_starts, coefficients, field, offsets, self.link.cubic, self.link.power,
-            cases, by_coefficient, by_node,
-        )  # fmt: skip
+        pieces = self.design, self.pieces.nodes, self.pieces.weights, self.people
+        index, link = (self.starts, self._touched, self._touched_starts), (self.link.cubic, self.link.power)
+        _sweep(*pieces, *index, coefficients, field, offsets, *link, cases, by_coefficient, by_node)
         by_field = sparse.csr_array((by_node, self._touched, self._touched_starts), shape=self._shape)
         return cases + _FEWEST_CASES, by_coefficient, by_field
 
-    def cases(self, predictor: np.ndarray) -> np.ndarray:
-        """The cases alone, from a float32 predictor on each piece."""
-        return _cases(predictor, self.people, self.starts, self.link.cubic, self.link.power)
 
-    def shifts(self, predictor: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """What to add to the predictor on each unit's own land for it to have the target cases."""
-        return _shifts(predictor, self.people, self.starts, targets, self.link.cubic, self.link.power)
+def cases_in(predictor: np.ndarray, people: np.ndarray, starts: np.ndarray, link: Link) -> np.ndarray:
+    """The cases on each run of pieces, from a float32 predictor on each piece."""
+    return _cases(predictor, people, starts, link.cubic, link.power)
+
+
+def shifts_to(
+    predictor: np.ndarray, people: np.ndarray, starts: np.ndarray, targets: np.ndarray, link: Link
+) -> np.ndarray:
+    """What to add to the predictor on each run of pieces for it to have the target cases, or 0 for a target of 0."""
+    return _shifts(predictor, people, starts, targets, link.cubic, link.power)
 
 
 @scalar
@@ -64,14 +67,40 @@ _VECTOR, _INDEX = reads("float64"), reads("int64")
 
 
 @kernel(
-    reads("float32", 2), reads("int32", 2), reads("float32", 2), reads("float32"), _INDEX, _INDEX, _INDEX,
-    _VECTOR, _VECTOR, _VECTOR, _VECTOR, int64, writes("float64"), writes("float64", 2), writes("float64"),
+    reads("float32", 2),
+    reads("int32", 2),
+    reads("float32", 2),
+    reads("float32"),
+    _INDEX,
+    _INDEX,
+    _INDEX,
+    _VECTOR,
+    _VECTOR,
+    _VECTOR,
+    _VECTOR,
+    int64,
+    writes("float64"),
+    writes("float64", 2),
+    writes("float64"),
     sums=True,
-)  # fmt: skip
+)
 def _sweep(
-    design: Any, nodes: Any, weights: Any, people: Any, starts: Any, touched: Any, touched_starts: Any,
-    coefficients: Any, field: Any, offsets: Any, cubic: Any, power: int, cases: Any, by_coefficient: Any, by_node: Any,
-) -> None:  # fmt: skip
+    design: Any,
+    nodes: Any,
+    weights: Any,
+    people: Any,
+    starts: Any,
+    touched: Any,
+    touched_starts: Any,
+    coefficients: Any,
+    field: Any,
+    offsets: Any,
+    cubic: Any,
+    power: int,
+    cases: Any,
+    by_coefficient: Any,
+    by_node: Any,
+) -> None:
     scratch = np.zeros(len(field))
     for unit in range(len(cases)):
         total, row = 0.0, by_coefficient[unit]
@@ -110,8 +139,8 @@ def _shifted(predictor: Any, people: Any, shift: Any, cubic: Any, power: int) ->
 def _cases(predictor: Any, people: Any, starts: Any, cubic: Any, power: int) -> Any:
     out = np.empty(len(starts) - 1)
     for unit in range(len(out)):
-        own = slice(starts[unit], starts[unit + 1])
-        out[unit] = _shifted(predictor[own], people[own], f32(0), cubic, power)[0]
+        run = slice(starts[unit], starts[unit + 1])
+        out[unit] = _shifted(predictor[run], people[run], f32(0), cubic, power)[0]
     return out
 
 
@@ -120,10 +149,10 @@ def _shifts(predictor: Any, people: Any, starts: Any, targets: Any, cubic: Any, 
     """Newton steps on the log total, kept inside a bracket."""
     out = np.zeros(len(targets))
     for unit in range(len(out)):
-        own = slice(starts[unit], starts[unit + 1])
+        run = slice(starts[unit], starts[unit + 1])
         shift, low, high = 0.0, -_FURTHEST_SHIFT, _FURTHEST_SHIFT
         for _ in range(40 if targets[unit] > 0 else 0):
-            total, slope = _shifted(predictor[own], people[own], f32(shift), cubic, power)
+            total, slope = _shifted(predictor[run], people[run], f32(shift), cubic, power)
             miss = math.log(targets[unit] / total)
             low, high = (shift, high) if miss > 0 else (low, shift)
             step = miss * total / max(slope, 1e-100)

@@ -19,7 +19,7 @@ class Factor:
     @classmethod
     def of(cls, precision: sparse.sparray, jacobian: sparse.csr_array, weights: np.ndarray) -> "Factor":
         hessian = precision.toarray(order="C")
-        _add_outer_products(*_rows(jacobian), weights, hessian)
+        _add_outer_products(*sorted_rows(jacobian), weights, hessian)
         upper, failure = lapack.dpotrf(hessian.T, overwrite_a=True, clean=False)
         if failure:
             raise linalg.LinAlgError("the Hessian is not positive definite")
@@ -54,10 +54,10 @@ class Covariance:
 
     def of_rows(self, jacobian: sparse.csr_array) -> np.ndarray:
         """The diagonal of A H⁻¹ Aᵀ."""
-        return _quadratic_forms(*_rows(jacobian), self.lower)
+        return _quadratic_forms(*sorted_rows(jacobian), self.lower)
 
 
-def _rows(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def sorted_rows(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     matrix.sort_indices()
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data
 

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from malariacube.models.latent.algebra import Factor
 from malariacube.models.latent.model import LatentModel, Posterior, Tangent
-from malariacube.models.latent.solver import Mode, factorise, find_mode
+from malariacube.models.latent.solver import AnyFactor, Mode, factorise, find_mode
 
 _ROUNDS = 40
 _SETTLED = 0.05  # the gain in log marginal below which a round changes nothing that matters
@@ -24,17 +23,23 @@ class Fit:
     posterior: Posterior
     mode: Mode
     converged: bool
+    model: LatentModel
 
 
 def marginal(
-    model: LatentModel, hyper: np.ndarray, start: Tangent, lent: Factor | None = None
+    model: LatentModel, hyper: np.ndarray, start: Tangent, lent: AnyFactor | None = None
 ) -> tuple[float, np.ndarray, Mode]:
     """The negative log marginal posterior of the model linearised at `start`, its gradient, and its mode."""
     posterior = model.given(hyper)
     mode = find_mode(posterior, start.extend, start, tolerance=1e-5, lent=lent)
     if lent:
         mode = replace(mode, factor=factorise(posterior, mode.point))
-    terms, jacobian, weights = mode.point.terms, start.jacobian, model.weights
+    return *marginal_at(model, hyper, posterior, mode), mode
+
+
+def marginal_at(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mode: Mode) -> tuple[float, np.ndarray]:
+    """The same value and gradient, at a mode that is known."""
+    terms, jacobian, weights = mode.point.terms, mode.point.tangent.jacobian, model.weights
     value = mode.point.loss + weights @ terms.volume + mode.factor.half_log_determinant
 
     covariance = mode.factor.inverse()
@@ -45,13 +50,13 @@ def marginal(
 
     gradient, first = [], 0
     for part in posterior.parts:
-        own = slice(first, first + part.matrix.shape[0])
-        centred = (mode.point.latent - model.mean)[own]
+        block = slice(first, first + part.matrix.shape[0])
+        centred = (mode.point.latent - model.mean)[block]
         value += part.penalty
         for slope, of_penalty in zip(part.slopes, part.penalty_slopes, strict=True):
             trace = covariance.trace_with(slope, first)
-            gradient.append(of_penalty + trace / 2 + (centred / 2 - drift[own]) @ (slope @ centred))
-        first = own.stop
+            gradient.append(of_penalty + trace / 2 + (centred / 2 - drift[block]) @ (slope @ centred))
+        first = block.stop
 
     by_variance = weights * (
         (terms.curvature - terms.score**2 - leverage * terms.curvature**2) / 2
@@ -62,7 +67,7 @@ def marginal(
         penalty, slope = model.noise.penalty(name, log_sd)
         value += penalty
         gradient.append(slope + 2 * variance @ by_variance)
-    return float(value), np.array(gradient), mode
+    return float(value), np.array(gradient)
 
 
 def fit(model: LatentModel, start: np.ndarray, max_steps: int = 200) -> Fit:
@@ -81,7 +86,7 @@ def fit(model: LatentModel, start: np.ndarray, max_steps: int = 200) -> Fit:
             break
     posterior = model.given(hyper)
     mode = find_mode(posterior, model.forward, tangent, tolerance=1e-6, max_steps=max_steps)
-    return Fit(hyper, posterior, mode, settled and mode.converged)
+    return Fit(hyper, posterior, mode, settled and mode.converged, model)
 
 
 def _scale(model: LatentModel, hyper: np.ndarray) -> np.ndarray:

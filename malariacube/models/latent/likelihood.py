@@ -1,5 +1,6 @@
 """Likelihoods of one observation each, with its own normal effect profiled out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -72,3 +73,16 @@ class Lognormal:
     def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
         residual, zero = np.log(self.counts) - predictor, np.zeros_like(predictor)
         return Terms(residual**2 / (2 * variance), residual / variance, 1 / variance, np.log(variance) / 2, zero, zero)
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """Several likelihoods in turn, each with its number of observations."""
+
+    parts: Sequence[tuple[Likelihood, int]]
+
+    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
+        ends = np.cumsum([size for _, size in self.parts])[:-1]
+        pieces = zip(self.parts, np.split(predictor, ends), np.split(variance, ends), strict=True)
+        each = [vars(likelihood.terms(values, variances)) for (likelihood, _), values, variances in pieces]
+        return Terms(**{name: np.concatenate([terms[name] for terms in each]) for name in each[0]})

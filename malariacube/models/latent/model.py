@@ -32,6 +32,10 @@ class LatentModel:
     """The power to which each observation's likelihood is raised. 0 leaves it out."""
     blocks: Sequence[PriorBlock]
     noise: Noise
+    ends_in_series: bool = False
+    """Whether the last block is of independent series, of which each observation sees at most one value."""
+    tilt: np.ndarray | float = 0.0
+    """A constant pull on each latent value, which the log posterior gains in proportion to the value."""
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -47,9 +51,12 @@ class LatentModel:
 
     def given(self, hyper: np.ndarray) -> "Posterior":
         *of_blocks, of_noise = self.split(hyper)
-        parts = [block.precision(own) for block, own in zip(self.blocks, of_blocks, strict=True)]
+        parts = [block.precision(values) for block, values in zip(self.blocks, of_blocks, strict=True)]
         precision = sparse.block_diag([part.matrix for part in parts], format="csr")
-        return Posterior(self.likelihood, self.weights, self.mean, precision, self.noise.variance(of_noise), parts)
+        variance = self.noise.variance(of_noise)
+        return Posterior(
+            self.likelihood, self.weights, self.mean, precision, variance, parts, self.ends_in_series, self.tilt
+        )
 
 
 @dataclass(frozen=True)
@@ -76,10 +83,12 @@ class Posterior:
     precision: sparse.csr_array
     variance: np.ndarray
     parts: Sequence[Precision]
+    ends_in_series: bool = False
+    tilt: np.ndarray | float = 0.0
 
     def at(self, tangent: Tangent) -> Point:
         terms = self.likelihood.terms(tangent.predictor, self.variance)
         centred = tangent.latent - self.mean
         pull = self.precision @ centred
-        loss = float(self.weights @ terms.loss + centred @ pull / 2)
-        return Point(tangent, terms, loss, pull - (self.weights * terms.score) @ tangent.jacobian)
+        loss = float(self.weights @ terms.loss + centred @ (pull / 2 - self.tilt))
+        return Point(tangent, terms, loss, pull - self.tilt - (self.weights * terms.score) @ tangent.jacobian)

@@ -9,10 +9,9 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
-from scipy import linalg
 
-from malariacube.models.latent.algebra import Factor
 from malariacube.models.latent.model import Point
+from malariacube.models.latent.solver import AnyFactor
 
 _CHAINS, _WARMUP, _KEPT = 4, 300, 500
 
@@ -21,7 +20,7 @@ def sample_latent(
     generate: Callable[[], None],
     predictor: Callable[[Any], Any],
     mode: Point,
-    factor: Factor,
+    factor: AnyFactor,
     effect_variance: np.ndarray | None,
     seed: int,
     count: int,
@@ -31,22 +30,29 @@ def sample_latent(
     The chains move in coordinates that the Laplace approximation whitens. That is a change of
     variables, so the target is the exact posterior.
     """
-    root, rng = linalg.solve_triangular(factor.upper, np.eye(len(mode.latent))), np.random.default_rng(seed)
+    root, rng = np.column_stack(list(map(factor.draw, np.eye(len(mode.latent))))), np.random.default_rng(seed)
     sizes = {"latent": len(root)} | ({} if effect_variance is None else {"effect": len(effect_variance)})
 
     def potential(z: dict[str, Any]) -> Any:
         sites = {"latent": mode.latent + root @ z["latent"]}
         if effect_variance is not None:
-            moved = predictor(sites["latent"]) - mode.tangent.predictor
-            spread = np.sqrt(effect_variance * (1 - effect_variance * mode.terms.curvature))
-            sites["effect"] = effect_variance * (mode.terms.score - mode.terms.curvature * moved) + spread * z["effect"]
+            rows = slice(len(effect_variance))  # any later observations have no effect of their own
+            score, curvature = mode.terms.score[rows], mode.terms.curvature[rows]
+            moved = (predictor(sites["latent"]) - mode.tangent.predictor)[rows]
+            spread = np.sqrt(effect_variance * (1 - effect_variance * curvature))
+            sites["effect"] = effect_variance * (score - curvature * moved) + spread * z["effect"]
         return -log_density(generate, (), {}, sites)[0]
 
     with jax.enable_x64(True):
+        kernel, kept = NUTS(potential_fn=potential, target_accept_prob=0.9), max(_KEPT, count)
         chains = MCMC(
-            NUTS(potential_fn=potential, target_accept_prob=0.9), num_warmup=_WARMUP, num_samples=max(_KEPT, count),
-            num_chains=_CHAINS, chain_method="vectorized", progress_bar=False,
-        )  # fmt: skip
+            kernel,
+            num_warmup=_WARMUP,
+            num_samples=kept,
+            num_chains=_CHAINS,
+            chain_method="vectorized",
+            progress_bar=False,
+        )
         start = {name: jnp.asarray(rng.normal(size=(_CHAINS, size))) for name, size in sizes.items()}
         chains.run(jax.random.PRNGKey(seed), init_params=start, extra_fields=("diverging",))
         latent = mode.latent + np.asarray(chains.get_samples(group_by_chain=True)["latent"]) @ root.T

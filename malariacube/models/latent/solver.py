@@ -7,23 +7,31 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from malariacube.models.latent.algebra import Factor
+from malariacube.models.latent.arrow import ArrowFactor
 from malariacube.models.latent.model import Point, Posterior, Tangent
 
 _LONGEST_STEP = 3.0  # in any one predictor
 _CG_STEPS = 25
 
+AnyFactor = Factor | ArrowFactor
+
 
 @dataclass(frozen=True)
 class Mode:
     point: Point
-    factor: Factor
+    factor: AnyFactor
     """Of the Gauss-Newton Hessian at the mode, unless the search was lent another."""
     converged: bool
     steps: int
 
 
-def factorise(posterior: Posterior, point: Point) -> Factor:
-    return Factor.of(posterior.precision, point.tangent.jacobian, posterior.weights * point.terms.curvature)
+def factorise(posterior: Posterior, point: Point) -> AnyFactor:
+    jacobian, weights = point.tangent.jacobian, posterior.weights * point.terms.curvature
+    if not posterior.ends_in_series:
+        return Factor.of(posterior.precision, jacobian, weights)
+    series = posterior.parts[-1].matrix
+    shared = slice(jacobian.shape[1] - series.shape[0])
+    return ArrowFactor.of(posterior.precision[shared, shared], series.data, jacobian, weights)
 
 
 def find_mode(
@@ -33,7 +41,7 @@ def find_mode(
     *,
     tolerance: float,
     max_steps: int = 200,
-    lent: Factor | None = None,
+    lent: AnyFactor | None = None,
 ) -> Mode:
     """Step until the squared distance to the mode, in posterior standard deviations, is under `tolerance`.
 
@@ -63,7 +71,7 @@ def find_mode(
     return Mode(point, factor, bool(converged), steps)
 
 
-def _iterate(posterior: Posterior, point: Point, factor: Factor) -> np.ndarray | None:
+def _iterate(posterior: Posterior, point: Point, factor: AnyFactor) -> np.ndarray | None:
     """The Gauss-Newton step by preconditioned conjugate gradients, or None if they are slow."""
     jacobian, weights = point.tangent.jacobian, posterior.weights * point.terms.curvature
     transposed, shape = jacobian.T, posterior.precision.shape
@@ -90,7 +98,7 @@ def _search(
     posterior: Posterior, forward: Callable[[np.ndarray], Tangent], point: Point, step: np.ndarray
 ) -> Point | None:
     slope = point.gradient @ step
-    length = min(1.0, _LONGEST_STEP / max(np.abs(point.tangent.jacobian @ step).max(), 1e-12))
+    length = min(1.0, _LONGEST_STEP / max(np.abs(point.tangent.jacobian @ step).max(initial=0), 1e-12))
     for _ in range(20):
         trial = posterior.at(forward(point.latent + length * step))
         gain = trial.loss - point.loss

@@ -1,6 +1,6 @@
 """One year's reported or estimated cases, and draws of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import gammaincinv, ndtri
@@ -19,9 +19,15 @@ class Counts:
     lower: np.ndarray
     upper: np.ndarray
     raked: np.ndarray
-    """Whether the maps must meet the row's total."""
+    """Whether the row is one of the coarsest totals, which the maps meet exactly."""
     series: np.ndarray
     """Rows × draws of a time series, with NaN in rows that have none. Replicate k takes draw k."""
+    pattern: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    """Whether the row gives cases only up to an unknown factor, which its parent's pattern rows of the year share."""
+
+    def __post_init__(self) -> None:
+        if not len(self.pattern):
+            object.__setattr__(self, "pattern", np.zeros(len(self.unit), bool))
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -41,15 +47,20 @@ class Counts:
     def draw(self, purpose: np.uint64, members: np.ndarray, unit_keys: np.ndarray) -> np.ndarray:
         """Members × rows: from the series, else from the bounds, else from the count's Poisson error."""
         chance = random.uniform(purpose, members, unit_keys[self.unit])
-        draws = np.where(np.isfinite(self.lower), self._between_bounds(chance), gammaincinv(self.cases + 0.5, chance))
-        if self.series.shape[1]:
-            from_series = self.series[:, (members - 1) % self.series.shape[1]].T
-            draws = np.where(np.isfinite(from_series), from_series, draws)
-        return np.where(members[:, None] == 0, self.cases, draws)
+        bounded = self.between_bounds(ndtri(chance))
+        draws = np.where(np.isfinite(self.lower), bounded, gammaincinv(self.cases + 0.5, chance))
+        return np.where(members[:, None] == 0, self.cases, self.or_series(draws, members))
 
-    def _between_bounds(self, chance: np.ndarray) -> np.ndarray:
+    def or_series(self, draws: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """Members × rows of draws, with those of its series for each row that has one."""
+        if not self.series.shape[1]:
+            return draws
+        from_series = self.series[:, (members - 1) % self.series.shape[1]].T
+        return np.where(np.isfinite(from_series), from_series, draws)
+
+    def between_bounds(self, normal: np.ndarray) -> np.ndarray:
         """A lognormal on each side of the estimate, with the bounds as its 95% limits; a normal beside a zero."""
-        z = ndtri(chance) / _Z95
+        z = normal / _Z95
         bound, reach = np.where(z < 0, self.lower, self.upper), np.abs(z)
         positive = (bound > 0) & (self.cases > 0)
         ratio = np.divide(bound, self.cases, out=np.ones_like(bound), where=positive)

@@ -1,13 +1,19 @@
 """The finished maps of one region and species, for the central fit and every replicate."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_prevalence
+from malariacube.models.curve_error import CurveError
 from malariacube.models.maps import raking
-from malariacube.models.maps.pieces import Pieces
+from malariacube.models.maps.history import lasting_covariates
+from malariacube.models.maps.pieces import Pieces, limits_layer
+from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
+from malariacube.models.maps.runs import run_edges
 from malariacube.models.maps.surface import Draws, Surfaces
 
 
@@ -34,6 +40,8 @@ class Rates:
     """People on each piece who are within the limits and not masked."""
     incidence: np.ndarray
     prevalence: np.ndarray
+    derived: dict[Hashable, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """What several measures need from these maps, kept by the first that works it out."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,14 @@ class Ensemble:
     relapse_intercept: float
     vivax: Mapping[int, Raking] = field(default_factory=dict)
     """If given, the maps are of P. vivax: P. falciparum's incidence times each year's 1 × members × groups."""
+    steady: Sequence[str] | None = None
+    """The covariates that are the same in every year. Format 1 has None, and keeps its own arithmetic to the bit."""
+    curve: CurveError | None = None
+    """Each replicate's error of the conversion, or None if the conversion is taken as exact."""
+
+    @cached_property
+    def lasting(self) -> np.ndarray | None:
+        return None if self.steady is None else lasting_covariates(self.draws, self.steady)
 
     @property
     def size(self) -> int:
@@ -56,27 +72,55 @@ class Ensemble:
 
     def rebuild(self, pieces: Pieces, years: Sequence[int]) -> Iterator[Rates]:
         """Interpolate, mask, rake and convert. Rates are 0 where nobody is at risk."""
-        surfaces, species = Surfaces(self.link, self.draws, pieces, self.seed), self.link.species
+        surfaces, species = Surfaces(self.link, self.draws, pieces, self.seed, self.lasting), self.link.species
+        owners = pieces.owner[run_edges(pieces.owner)[:-1]]
         for year in years:
             rake = self.raking[year]
             at_risk = pieces.at_risk(species, year) * ~rake.masked[pieces.owner]
             group = rake.group[pieces.owner]
             intensity = raking.apply(surfaces.intensity(year), group, rake.factors)
-            if not at_risk.all():
-                intensity *= at_risk > 0
-            incidence = self.link.incidence(intensity)
-            if species == "pf":
-                prevalence = intensity * PF_MAX_PREVALENCE
-            else:
-                prevalence = pv_prevalence(incidence, self.relapse_slopes[pieces.owner], self.relapse_intercept)
-            if (rake.factors[raking.GAIN, :, group.min() : group.max() + 1] != 1).any():
-                incidence *= rake.factors[raking.GAIN][:, group]
+            incidence, prevalence = self._convert(intensity, pieces, at_risk)
+            if (rake.factors[raking.GAIN].take(rake.group[owners], axis=1) != 1).any():
+                incidence *= rake.factors[raking.GAIN].take(group, axis=1)
+            if self.curve and species == "pf":
+                self.curve.move_falciparum(pieces.owner, group == rake.factors.shape[2] - 1, incidence, prevalence)
+            elif self.curve:
+                self.curve.move_vivax_cases(pieces.owner, incidence)
             rates = Rates(species, year, pieces, at_risk, incidence, prevalence)
-            yield self._as_vivax(rates) if self.vivax else rates
+            rates = self._as_vivax(rates) if self.vivax else rates
+            yield rates if self.steady is None else _per_resident(rates)
+
+    def _convert(self, intensity: np.ndarray, pieces: Pieces, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Incidence and prevalence. The intensity is used up."""
+        if self.link.species == "pf" and self.steady is not None:
+            return falciparum_rates(self.link, intensity, at_risk)
+        if not at_risk.all():
+            intensity *= at_risk > 0
+        incidence = self.link.incidence(intensity)
+        if self.link.species == "pf":
+            return incidence, intensity * PF_MAX_PREVALENCE
+        return incidence, self._vivax_prevalence(incidence, pieces)
+
+    def _vivax_prevalence(self, incidence: np.ndarray, pieces: Pieces) -> np.ndarray:
+        convert = pv_prevalence if self.steady is None else vivax_prevalence
+        slopes = self.relapse_slopes[pieces.owner]
+        prevalence = convert(incidence, slopes, self.relapse_intercept)
+        if self.curve:
+            self.curve.move_vivax(pieces.owner, slopes, prevalence)
+        return prevalence
 
     def _as_vivax(self, source: Rates) -> Rates:
         year, pieces, ratios = source.year, source.pieces, self.vivax[source.year]
         at_risk = pieces.at_risk("pv", year) * ~ratios.masked[pieces.owner]
         incidence = source.incidence * np.take(ratios.factors[0], ratios.group[pieces.owner], axis=1) * (at_risk > 0)
-        prevalence = pv_prevalence(incidence, self.relapse_slopes[pieces.owner], self.relapse_intercept)
-        return Rates("pv", year, pieces, at_risk, incidence, prevalence)
+        return Rates("pv", year, pieces, at_risk, incidence, self._vivax_prevalence(incidence, pieces))
+
+
+def _per_resident(rates: Rates) -> Rates:
+    """Where only some people are at risk, as under Duffy negativity, their rates become those of everyone."""
+    share = rates.pieces.layer(limits_layer(rates.species), rates.year)
+    if not ((share > 0) & (share < 1)).any():
+        return rates
+    for values in (rates.incidence, rates.prevalence):
+        values *= share
+    return replace(rates, at_risk=rates.pieces.people(rates.year) * (rates.at_risk > 0))

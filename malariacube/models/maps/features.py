@@ -35,6 +35,11 @@ class Features:
     def __len__(self) -> int:
         return self.linear + len(self.names) * len(self.knots)
 
+    def only(self, chosen: np.ndarray) -> tuple["Features", np.ndarray]:
+        """The features of the covariates marked in `chosen`, and where their columns but the intercept stand here."""
+        columns = 1 + np.flatnonzero(np.tile(chosen, 1 + len(self.knots)))
+        return Features(self.names[chosen], self.centre[chosen], self.scale[chosen], self.knots), columns
+
     def matrix(self, pieces: Pieces, year: int) -> np.ndarray:
         """A float32 row for each column of the regression, with a value for each piece."""
         out = np.ones((len(self), len(pieces)), np.float32)

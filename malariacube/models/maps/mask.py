@@ -1,8 +1,20 @@
 """The zero mask (Weiss et al. 2019, 1.2.4): land where reports say that malaria has gone."""
 
 import numpy as np
+import pandas as pd
 
 from malariacube.geo.tree import Tree
+
+
+def is_pattern(rows: pd.DataFrame) -> np.ndarray:
+    """Which rows of a case table give only the pattern inside their parent."""
+    return rows["basis"].eq("pattern").to_numpy(bool) if "basis" in rows else np.zeros(len(rows), bool)
+
+
+def mask_evidence(rows: pd.DataFrame) -> np.ndarray:
+    """Each row's count as it was reported. A pattern's cases show that malaria is there, but its zeros show nothing."""
+    cases = rows["reported" if "reported" in rows else "cases"].to_numpy(float)
+    return np.where(is_pattern(rows) & (cases == 0), np.nan, cases)
 
 
 def zero_mask(

@@ -9,11 +9,14 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import boolean, float32, float64
+from numba import boolean, float32, float64, int64
 
 from malariacube.models.kernels import exp32, f32, kernel, log32, reads, scalar, writes
+from malariacube.models.maps.runs import run_edges
 
 _LOG_HALF_ALPHA = math.log(1e-5 / 2)
+_TYPICAL_LEVERAGE = -11.0  # log(αL/2) at a usual intensity
+_BLOCK = 1024
 _TO_CEILING = 10.0  # a φ - 1 that takes every pixel to the ceiling
 
 DOWN, UP, GAIN = range(3)
@@ -42,7 +45,8 @@ def solve(
 def apply(intensity: np.ndarray, group: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Raked intensity of members × pieces. `factors` is 3 × members × units, and `group` each piece's unit."""
     out = np.empty_like(intensity)
-    _apply(intensity, group, factors[DOWN], factors[UP], out)
+    edges = run_edges(group)
+    _apply(intensity, edges, group[edges[:-1]], factors[DOWN], factors[UP], out)
     return out
 
 
@@ -56,68 +60,131 @@ def _log_leverage(depth: Any) -> Any:
     return log32(depth) + f32(_LOG_HALF_ALPHA)
 
 
-@kernel(reads("float32", 2), reads("int32"), reads("float32", 2), reads("float32", 2), writes("float32", 2))
-def _apply(intensity: Any, group: Any, down: Any, up: Any, out: Any) -> None:
-    rise, fall = np.empty(len(group), np.float32), np.empty(len(group), np.float32)
+@kernel(*[writes("float32")] * 3)
+def _lift(x: Any, rise: Any, depth: Any) -> None:
+    """Rake `x` up in place, using up `rise`. Short loops keep the processor busier than one long chain would."""
+    for i in range(len(x)):
+        depth[i] = _depth(x[i])
+    for i in range(len(x)):
+        rise[i] *= _log_leverage(depth[i])
+    for i in range(len(x)):
+        depth[i] *= exp32(rise[i])
+    for i in range(len(x)):
+        x[i] = exp32(-depth[i])
+
+
+_MATRIX = reads("float32", 2)
+
+
+@kernel(_MATRIX, reads("int64"), reads("int32"), _MATRIX, _MATRIX, writes("float32", 2))
+def _apply(intensity: Any, edges: Any, groups: Any, down: Any, up: Any, out: Any) -> None:
+    """Only the runs that are raked up pay for its logarithms: they are packed together, and put back."""
+    work = np.empty((3, out.shape[1]), np.float32)
+    packed, rise, depth = work[0], work[1], work[2]
     for k in range(len(out)):
-        for i in range(len(group)):
-            rise[i], fall[i] = up[k, np.uint32(group[i])], down[k, np.uint32(group[i])]
-        source, target = intensity[k], out[k]
-        for i in range(len(group)):
-            x = source[i]
-            depth = _depth(x)
-            lifted = exp32(-depth * exp32(rise[i] * _log_leverage(depth)))
-            target[i] = lifted if (rise[i] > 0) & (x < 1) & (x > 0) else x * fall[i]
+        source, target, count = intensity[k], out[k], np.uint64(0)
+        for run in range(len(groups)):
+            start, stop = np.uint64(edges[run]), np.uint64(edges[run + 1])
+            fall, lift = down[k, groups[run]], up[k, groups[run]]
+            if lift > 0:
+                for i in range(stop - start):
+                    packed[count + i], rise[count + i] = source[start + i], lift
+                count += stop - start
+            else:
+                for i in range(start, stop):
+                    target[i] = source[i] * fall
+        _lift(packed[:count], rise, depth)
+        count = np.uint64(0)
+        for run in range(len(groups)):
+            start, stop = np.uint64(edges[run]), np.uint64(edges[run + 1])
+            if up[k, groups[run]] > 0:
+                for i in range(stop - start):
+                    x, lifted = source[start + i], packed[count + i]
+                    target[start + i] = lifted if (x < 1) & (x > 0) else x
+                count += stop - start
 
 
 @kernel(reads("float32"), reads("float32"), reads("float64"), sums=True)
 def _moments(x: Any, people: Any, cubic: Any) -> Any:
-    """The three terms of the total, and the people and cases that raking up cannot move."""
-    m1 = m2 = m3 = movable = fixed = 0.0
+    """The three terms of the total."""
+    m1 = m2 = m3 = 0.0
     for i in range(len(x)):
-        value, weight = np.float64(x[i]), np.float64(people[i])
-        m1 += weight * value
-        m2 += weight * value * value
-        m3 += weight * value * value * value
-        movable += weight if (value < 1) & (value > 0) else 0.0
-        fixed += weight * value * (cubic[0] + value * (cubic[1] + value * cubic[2])) if value >= 1 else 0.0
-    return m1 * cubic[0], m2 * cubic[1], m3 * cubic[2], movable, fixed
+        value = np.float64(x[i])
+        term = np.float64(people[i]) * value
+        m1 += term
+        m2 += term * value
+        m3 += term * value * value
+    return m1 * cubic[0], m2 * cubic[1], m3 * cubic[2]
 
 
-@kernel(reads("float32"), reads("float32"), reads("float32"), float32, reads("float64"), sums=True)
-def _lifted_total(depth: Any, leverage: Any, people: Any, up: Any, cubic: Any) -> Any:
-    c0, c1, c2 = f32(cubic[0]), f32(cubic[1]), f32(cubic[2])
+@kernel(reads("float32"), reads("float32"), reads("float32"), writes("float32", 2), sums=True)
+def _prepare_lift(x: Any, people: Any, cubic: Any, work: Any) -> Any:
+    """Fill `work` with depth, leverage and the people who can be raked up. Returns those, and the others' cases."""
+    depth, leverage, movable = work[0], work[1], work[2]
+    c0, c1, c2, everyone, fixed = cubic[0], cubic[1], cubic[2], 0.0, 0.0
+    for i in range(len(x)):
+        depth[i] = _depth(x[i])
+    for i in range(len(x)):
+        leverage[i] = _log_leverage(depth[i])
+    for i in range(len(x)):
+        value = x[i]
+        movable[i] = people[i] * f32((value < 1) & (value > 0))
+        everyone += movable[i]
+        fixed += people[i] * f32(value >= 1) * value * (c0 + value * (c1 + value * c2))
+    return everyone, fixed
+
+
+@kernel(*[reads("float32")] * 5, sums=True)
+def _total_and_slope(x: Any, remaining: Any, leverage: Any, people: Any, cubic: Any) -> Any:
+    """Cases at the intensity `x = exp(-remaining)`, and their derivative in φ."""
+    c0, c1, c2 = cubic[0], cubic[1], cubic[2]
     total = slope = 0.0
-    for i in range(len(depth)):
-        remaining = depth[i] * exp32(up * leverage[i])
-        x = exp32(-remaining)
-        total += people[i] * x * (c0 + x * (c1 + x * c2))
-        slope -= people[i] * x * (c0 + x * (f32(2) * c1 + f32(3) * x * c2)) * remaining * leverage[i]
+    for i in range(len(x)):
+        value, weighted = x[i], people[i] * x[i]
+        total += weighted * (c0 + value * (c1 + value * c2))
+        slope -= weighted * (c0 + value * (f32(2) * c1 + f32(3) * value * c2)) * remaining[i] * leverage[i]
     return total, slope
 
 
-@kernel(reads("float32"), reads("float32"), float64, reads("float64"))
-def _rake_up(x: Any, people: Any, target: float, cubic: Any) -> float:
-    """Newton steps on the log total, kept inside a bracket."""
-    depth, leverage, movable = np.empty_like(x), np.empty_like(x), np.empty_like(x)
-    for i in range(len(x)):
-        depth[i] = _depth(x[i])
-        leverage[i] = _log_leverage(depth[i])
-        movable[i] = people[i] if (x[i] < 1) & (x[i] > 0) else f32(0)
-    up, low, high = 0.0, 0.0, _TO_CEILING
+@kernel(writes("float32", 2), int64, float32, reads("float32"))
+def _lifted_total(work: Any, count: int, up: Any, cubic: Any) -> Any:
+    total = slope = 0.0
+    for start in range(0, count, _BLOCK):
+        width = min(_BLOCK, count - start)
+        depth, leverage, remaining, x = work[0, start:], work[1, start:], work[3, :width], work[4, :width]
+        for i in range(width):
+            remaining[i] = depth[i] * exp32(up * leverage[i])
+        for i in range(width):
+            x[i] = exp32(-remaining[i])
+        cases, rate = _total_and_slope(x, remaining, leverage, work[2, start:], cubic)
+        total, slope = total + cases, slope + rate
+    return total, slope
+
+
+@kernel(reads("float32"), writes("float32", 2), float64, reads("float32"))
+def _rake_up(x: Any, work: Any, target: float, cubic: Any) -> float:
+    """Newton steps on the log total, kept inside a bracket.
+
+    They are taken in the power to which a typical pixel is raised, in which the log total is nearly linear.
+    """
+    up, low, high, last_miss = 0.0, 0.0, _TO_CEILING, 0.0
+    total, slope = _total_and_slope(x, work[0], work[1], work[2], cubic)
     for _ in range(60):
-        total, slope = _lifted_total(depth, leverage, movable, f32(up), cubic)
-        miss = math.log(target / total)
+        miss = math.log(target / max(total, 1e-300))
         if abs(miss) < 3e-7 or high - low < 1e-7 * up:
             break
         low, high = (up, high) if miss > 0 else (low, up)
-        step = miss * total / max(slope, 1e-300)
-        if not low < up + step < high:
-            up = (low + high) / 2
-            continue
-        up += step
-        if abs(miss) < 1e-4 and abs(step) < 1e-4:  # the error after this step is of their product's order
-            break
+        change = _TYPICAL_LEVERAGE * miss * total / max(slope, 1e-300)
+        step = math.log1p(max(change, -0.9)) / _TYPICAL_LEVERAGE
+        if low < up + step < high:
+            up += step
+            # Each miss is about a fixed multiple of the square of the one before, which foretells the next.
+            if abs(miss) < 1e-3 and abs(step) < 1e-3 and abs(miss) ** 3 < 1e-7 * last_miss**2:
+                break
+            last_miss = miss
+        else:
+            up, last_miss = (low + high) / 2, 0.0
+        total, slope = _lifted_total(work, len(x), f32(up), cubic)
     return up
 
 
@@ -134,10 +201,10 @@ def _rake_down(m1: float, m2: float, m3: float, target: float) -> float:
     return down
 
 
-@kernel(
-    reads("float32"), reads("float32"), reads("int64", 2), reads("float64"), reads("float64"), boolean,
-    writes("float32", 2), writes("boolean"),
-)  # fmt: skip
+_UNITS = reads("int64", 2), reads("float64"), reads("float64")
+
+
+@kernel(reads("float32"), reads("float32"), *_UNITS, boolean, writes("float32", 2), writes("boolean"))
 def _solve(
     intensity: Any,
     people: Any,
@@ -148,16 +215,19 @@ def _solve(
     factors: Any,
     above: Any,
 ) -> None:
+    work, short_cubic = np.empty((5, len(intensity)), np.float32), cubic.astype(np.float32)
     for unit in range(len(targets)):
         x, weights = intensity[spans[unit, 0] : spans[unit, 1]], people[spans[unit, 0] : spans[unit, 1]]
-        m1, m2, m3, movable, fixed = _moments(x, weights, cubic)
-        ceiling = movable * cubic.sum() + fixed
+        m1, m2, m3 = _moments(x, weights, cubic)
         if m1 == 0:
             continue
         if targets[unit] <= m1 + m2 + m3:
             factors[unit, DOWN] = _rake_down(m1, m2, m3, targets[unit])
-        elif targets[unit] < ceiling:
-            factors[unit, UP] = _rake_up(x, weights, targets[unit] - fixed, cubic)
+            continue
+        movable, fixed = _prepare_lift(x, weights, short_cubic, work)
+        ceiling = movable * cubic.sum() + fixed
+        if targets[unit] < ceiling:
+            factors[unit, UP] = _rake_up(x, work, targets[unit] - fixed, short_cubic)
         else:
             factors[unit, UP], above[unit] = _TO_CEILING, True
             factors[unit, GAIN] = targets[unit] / ceiling if past_ceiling else 1.0

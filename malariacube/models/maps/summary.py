@@ -22,21 +22,33 @@ class Summary:
 def summarise(members: np.ndarray) -> Summary:
     """Summarise items × members, whose first column is the central value."""
     value, replicates = members[:, 0], np.sort(members[:, 1:], axis=1)
-    lower, upper = (_quantile(replicates, level) for level in QUANTILES)
-    sd = _row_sd(replicates) if replicates.dtype == np.float32 else replicates.std(axis=1, ddof=1)
-    widened = int(np.count_nonzero((value < lower * (1 - 1e-5)) | (value > upper * (1 + 1e-5))))
-    return Summary(value, np.minimum(lower, value), np.maximum(upper, value), sd, widened)
+    lower, upper = (sorted_quantile(replicates, level) for level in QUANTILES)
+    sd = row_sd(replicates) if replicates.dtype == np.float32 else replicates.std(axis=1, ddof=1)
+    return Summary(value, lower, upper, sd, widen(value, lower, upper))
 
 
-def _quantile(ordered: np.ndarray, level: float) -> np.ndarray:
-    """Hyndman and Fan's (1996) sixth definition, which a further replicate falls below with probability `level`.
+def quantile_position(count: int, level: float) -> tuple[int, float]:
+    """The rank just below the quantile of `count` sorted values, and how far it lies towards the next.
 
-    NumPy's default would give a 93% interval from 100 replicates.
+    This is Hyndman and Fan's (1996) sixth definition, which a further replicate falls below with probability
+    `level`. NumPy's default would give a 93% interval from 100 replicates.
     """
-    count = ordered.shape[1]
     position = min(max(level * (count + 1) - 1, 0), count - 1)
     below = min(int(position), count - 2)
-    return ordered[:, below] + (position - below) * (ordered[:, below + 1] - ordered[:, below])
+    return below, position - below
+
+
+def sorted_quantile(ordered: np.ndarray, level: float) -> np.ndarray:
+    below, fraction = quantile_position(ordered.shape[1], level)
+    return ordered[:, below] + fraction * (ordered[:, below + 1] - ordered[:, below])
+
+
+def widen(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> int:
+    """Stretch the intervals, in place, to hold the central value. Returns how many moved by more than rounding."""
+    widened = int(np.count_nonzero((value < lower * (1 - 1e-5)) | (value > upper * (1 + 1e-5))))
+    np.minimum(lower, value, out=lower)
+    np.maximum(upper, value, out=upper)
+    return widened
 
 
 def exceedance(members: np.ndarray, threshold: float) -> np.ndarray:
@@ -45,7 +57,7 @@ def exceedance(members: np.ndarray, threshold: float) -> np.ndarray:
 
 
 @kernel(reads("float32", 2), sums=True)
-def _row_sd(values: Any) -> Any:
+def row_sd(values: Any) -> Any:
     out, count = np.empty(len(values), np.float32), values.shape[1]
     for i in range(len(values)):
         total = squares = 0.0
@@ -57,13 +69,20 @@ def _row_sd(values: Any) -> Any:
     return out
 
 
-@kernel(reads("float32", 2), reads("int64"), reads("float32"), writes("float32", 2))
-def add_to_pixels(values: Any, pixel: Any, weights: Any, out: Any) -> None:
-    """Add weighted members × pieces to pixels × members."""
-    for i in range(len(pixel)):
-        target, weight = out[pixel[i]], weights[i]
-        for k in range(len(values)):
-            target[k] += weight * values[k, i]
+@kernel(reads("float32", 2), reads("int64"), reads("int64"), reads("float32"), writes("float32", 2))
+def add_to_pixels(values: Any, chosen: Any, pixel: Any, weights: Any, out: Any) -> None:
+    """Add the chosen columns of members × pieces, each with its pixel and weight, to members × pixels."""
+    fours = len(values) // 4 * 4
+    for k in range(0, fours, 4):  # four members share each look-up
+        for i in range(len(chosen)):
+            piece, target, weight = np.uint64(chosen[i]), np.uint64(pixel[i]), weights[i]
+            out[k, target] += weight * values[k, piece]
+            out[k + 1, target] += weight * values[k + 1, piece]
+            out[k + 2, target] += weight * values[k + 2, piece]
+            out[k + 3, target] += weight * values[k + 3, piece]
+    for k in range(fours, len(values)):
+        for i in range(len(chosen)):
+            out[k, pixel[i]] += weights[i] * values[k, chosen[i]]
 
 
 @kernel(reads("float32", 2), reads("int64"), reads("float32"), writes("float64", 2), sums=True)

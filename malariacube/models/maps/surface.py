@@ -12,6 +12,7 @@ from malariacube.models import random
 from malariacube.models.conversion import Link
 from malariacube.models.kernels import kernel, reads, writes
 from malariacube.models.maps.features import Features
+from malariacube.models.maps.history import History
 from malariacube.models.maps.pieces import Pieces
 
 _PIECES_AT_ONCE = 8192  # their columns of the regression stay in the processor's cache
@@ -59,10 +60,16 @@ class Draws:
 
 
 class Surfaces:
-    """Intensity on some pieces, year by year. Going through the years in order computes each fit's map once."""
+    """Intensity on some pieces, year by year. Going through the years in order computes each fit's map once.
 
-    def __init__(self, link: Link, draws: Mapping[int, Draws], pieces: Pieces, seed: int) -> None:
+    `lasting`, from `history.lasting_covariates`, lets the years share the work that they have in common.
+    """
+
+    def __init__(
+        self, link: Link, draws: Mapping[int, Draws], pieces: Pieces, seed: int, lasting: np.ndarray | None = None
+    ) -> None:
         self.link, self.draws, self.pieces, self.seed = link, draws, pieces, seed
+        self._history = None if lasting is None else History(link, draws, pieces, seed, lasting)
         self._years = sorted(draws)
         self._kept: dict[int, np.ndarray] = {}
 
@@ -70,7 +77,7 @@ class Surfaces:
         """Incidence is linear in time between fitted years, and flat outside them."""
         year = min(max(year, self._years[0]), self._years[-1])
         if year in self.draws:
-            return self._fitted(year)[members]
+            return self._history.intensity(year, members) if self._history else self._fitted(year)[members]
         position = bisect_left(self._years, year)
         before, after = self._years[position - 1], self._years[position]
         weight = (year - before) / (after - before)
@@ -81,12 +88,15 @@ class Surfaces:
         if year not in self._kept:
             if len(self._kept) == 2:
                 del self._kept[min(self._kept)]
-            predictor = self.draws[year].smooth_predictor(self.pieces, year)
-            self.draws[year].add_noise(predictor, self.pieces, self.seed, self.link.species)
-            for rows in np.array_split(predictor, max(predictor.size // 200_000, 1)):
-                rows[:] = self.link.intensity(rows)
-            self._kept[year] = predictor
+            self._kept[year] = self._history.intensity(year) if self._history else self._from_scratch(year)
         return self._kept[year]
+
+    def _from_scratch(self, year: int) -> np.ndarray:
+        predictor = self.draws[year].smooth_predictor(self.pieces, year)
+        self.draws[year].add_noise(predictor, self.pieces, self.seed, self.link.species)
+        for rows in np.array_split(predictor, max(predictor.size // 200_000, 1)):
+            rows[:] = self.link.intensity(rows)
+        return predictor
 
 
 _MATRIX = reads("float32", 2)

@@ -1,4 +1,4 @@
-"""Fitting each patch's transmission, and its unrecorded health-system changes, to yearly cases."""
+"""The paper's fit to yearly cases: constant transmission in each patch, and unrecorded changes of its health system."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from malariacube.models.metcap.compartments import COUNTS, SPECIES
+from malariacube.models.metcap.member import Member, recency, yearly_noise
 from malariacube.models.metcap.model import Model
-from malariacube.models.metcap.parameters import CENTRAL
-from malariacube.models.metcap.solver import Trajectory, count_derivatives, solve
+from malariacube.models.metcap.solver import Trajectory, count_derivatives, roughly, solve
 from malariacube.models.metcap.steady import MOST_MOSQUITOES, force_for, mosquitoes_for, steady_state
 from malariacube.models.metcap.system import Conditions
-from malariacube.models.random import key, normal
 from malariacube.schemas.scenario import CalibrationSettings, SolverSettings
 
 HALF_A_CASE = 0.5
@@ -23,21 +22,6 @@ _PRIOR_SD = 1.5
 _LONGEST_STEP = 1.0
 _SETTLED = 0.1
 """A patch is fitted once a step gains less than this in twice the log posterior."""
-_FITTING_TOLERANCE = 1e-3
-
-
-@dataclass(frozen=True)
-class Member:
-    """One run of the ensemble: its draw of the parameters, and what was fitted under them."""
-
-    draw: int
-    state: np.ndarray
-    """At the start of the first year."""
-    mosquitoes: np.ndarray
-    health: np.ndarray
-    """For the years with past cases, of which there may be none."""
-    misfit: float
-    settled: bool = True
 
 
 class Secant:
@@ -54,12 +38,6 @@ class Secant:
             self._slope = np.where(slope > 0, np.maximum(slope, 0.1), self._slope)
         self._last = gap, np.clip(-gap / self._slope, -0.5, 0.5)
         return self._last[1]
-
-
-def yearly_noise(seed: int, purpose: str, draw: int, shape: tuple[int, ...]) -> np.ndarray:
-    """Standard normal numbers, with years first, that do not change when years are added. The central run has none."""
-    noise = normal(key(seed, "metcap", purpose), np.array([draw]), np.arange(np.prod(shape, dtype=int)))
-    return noise.reshape(shape) * (draw != CENTRAL)
 
 
 @dataclass(frozen=True)
@@ -148,7 +126,7 @@ class Calibration:
     def _precision(self) -> np.ndarray:
         """One over the error of each log count, less for older years, and 0 where the count is unknown."""
         variance = self.settings.error_sd**2 + 1 / (self.cases + HALF_A_CASE)
-        return np.nan_to_num(np.sqrt(_recency(len(self.cases), self.settings)[:, None, None] / variance))
+        return np.nan_to_num(np.sqrt(recency(len(self.cases), self.settings)[:, None, None] / variance))
 
     @cached_property
     def _prior(self) -> np.ndarray:
@@ -167,8 +145,7 @@ class Calibration:
 
     @property
     def _solver(self) -> SolverSettings:
-        """Steps this loose are as long as stability allows, and still far more exact than the data."""
-        return self.model.world.solver.model_copy(update={"tolerance": _FITTING_TOLERANCE})
+        return roughly(self.model.world.solver)
 
     def _bounded(self, unknowns: np.ndarray) -> np.ndarray:
         highest = np.full((len(unknowns), 1), np.inf)
@@ -205,19 +182,9 @@ def health_ahead(fitted: np.ndarray, shocks: np.ndarray, settings: CalibrationSe
 
     Holding the last year's would turn one year's outbreak into growth without end.
     """
-    usual = np.average(fitted, axis=0, weights=_recency(len(fitted), settings))
+    usual = np.average(fitted, axis=0, weights=recency(len(fitted), settings))
     ahead, departure = np.empty_like(shocks), fitted[-1] - usual
     for year, shock in enumerate(shocks):
         departure = settings.health_persistence * departure + settings.health_change_sd * shock
         ahead[year] = usual + departure
     return ahead
-
-
-def _recency(years: int, settings: CalibrationSettings) -> np.ndarray:
-    return 0.5 ** (np.arange(years)[::-1] / settings.half_life_years)
-
-
-def good_fits(members: list[Member]) -> list[Member]:
-    """The central run, which comes first, and every other that fits about as well as most."""
-    limit = 2 * float(np.median([member.misfit for member in members])) + 10
-    return [member for member in members if member.draw == CENTRAL or member.misfit <= limit]

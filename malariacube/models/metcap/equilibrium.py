@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from malariacube.models.metcap.calibration import HALF_A_CASE, Member, Secant
+from malariacube.models.metcap.calibration import HALF_A_CASE, Secant
+from malariacube.models.metcap.member import Member
 from malariacube.models.metcap.model import Model
 from malariacube.models.metcap.solver import Trajectory, solve
 from malariacube.models.metcap.steady import MOST_MOSQUITOES, endemic_force, force_for, mosquitoes_for, steady_state

@@ -53,6 +53,12 @@ class Programme:
     def first(self, years: int) -> Self:
         return replace(self, **{part.name: getattr(self, part.name)[:years] for part in fields(self)})
 
+    @property
+    def changes(self) -> bool:
+        """Whether any year differs from the first."""
+        arrays = (np.nan_to_num(getattr(self, part.name), nan=-1) for part in fields(self))
+        return any((values != values[0]).any() for values in arrays)
+
 
 def distances(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """Great-circle km between all pairs."""
@@ -90,13 +96,16 @@ class Model:
         stated = _given_or(self.programme.health_system, self.values["health_system_reach"])
         return stated / (stated + (1 - stated) * np.exp(-health))
 
-    def conditions(self, mosquitoes: np.ndarray, health: Any = 0.0) -> list[Conditions]:
+    def conditions(self, mosquitoes: np.ndarray, health: Any = 0.0, drift: Any = 1.0) -> list[Conditions]:
+        """`mosquitoes` are species × patches, and the `drift` of transmission is years × species × patches."""
         values, programme = self.values, self.programme
         rates = self._rates[0] + self.reach(health)[:, None] * self._rates[1]
         stopped = net_coverage(programme.nets, values["net_half_life_years"]) * values["net_efficacy"]
+        spared = mosquitoes * self.unsprayed[:, None]
+        drift, enso = drift * np.ones_like(spared), self.world.enso
         return [
-            Conditions(rates[year], mosquitoes * spared, stopped[year], self.world.enso[year], **self._constants)
-            for year, spared in enumerate(self.unsprayed)
+            Conditions(rates[year], spared[year], stopped[year], enso[year], drift=drift[year], **self._constants)
+            for year in range(len(spared))
         ]
 
     @property

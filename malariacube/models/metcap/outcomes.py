@@ -1,5 +1,7 @@
 """From the ensemble's runs to results with intervals. The central run is the first member."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,6 +21,13 @@ def outcomes(per_person: xr.Dataset, people: xr.DataArray) -> xr.Dataset:
     runs = rates.assign({name: rates[name] * people for name in COUNTS} | {"incidence": rates["cases"]})
     averted = {f"{name}_averted": runs[name].sel(scenario=BASELINE, drop=True) - runs[name] for name in TOTALS[:2]}
     return runs.assign(averted).transpose("member", "scenario", "patch", "species", "year")
+
+
+def totals(runs: xr.Dataset, years: Sequence[int]) -> xr.Dataset:
+    """Sums over the years, and the share of its own baseline's cases that each member averts."""
+    sums = runs[list(TOTALS)].sel(year=list(years)).sum("year")
+    baseline = sums["cases"].sel(scenario=BASELINE, drop=True)
+    return sums.assign(share_averted=(sums["cases_averted"] / baseline.where(baseline > 0)).fillna(0))
 
 
 def summarised(runs: xr.Dataset) -> xr.Dataset:
@@ -46,15 +55,3 @@ def elimination(runs: xr.Dataset, settings: EliminationSettings) -> pd.DataFrame
     for name, values in (found | {"central": year[0].to_numpy()}).items():
         table[name] = pd.Series(values.ravel(), table.index, "Int64").where(values.ravel() <= years[-1])
     return table[[*STATISTICS, "central", "share_of_runs"]].reset_index()
-
-
-def skill(table: pd.DataFrame, column: str, bounds: bool) -> dict[str, float]:
-    """How near a column comes to `observed`, over patch-years."""
-    observed, predicted = table["observed"], table[column]
-    inside = (np.floor(table["lower"]) <= observed) & (observed <= np.ceil(table["upper"]))
-    return {
-        "patch_years": len(table),
-        "log_rmse": float(np.sqrt(np.mean((np.log1p(predicted) - np.log1p(observed)) ** 2))),
-        "relative_error": float((predicted - observed).abs().sum() / max(observed.sum(), 1)),
-        "coverage": float(inside.mean()) if bounds else np.nan,
-    }

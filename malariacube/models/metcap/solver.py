@@ -25,6 +25,7 @@ _BATCH = 8
 """Derivatives carried by one solve."""
 _FLOOR = 1e-10
 """The share of people below which error is absolute. It keeps a billion people's compartments above −1e-6."""
+_FITTING_TOLERANCE = 1e-3
 _STABLE = 3.0
 """The longest step times the fastest rate. Error control does not see the derivatives, which need this bound."""
 
@@ -47,7 +48,7 @@ def _field(time: Any, y: Any, c: Conditions) -> Any:
     # Derivatives hold the risk abroad fixed, so that one direction serves every patch at once.
     fixed = jax.lax.stop_gradient(local)
     risk = fixed @ c.mixing.T + (local - fixed) * jnp.diagonal(c.mixing)
-    driving = system.drivers(c, state, system.force_of_infection(c, risk), jnp)
+    driving = system.drivers(c, state, system.force_of_infection(c, c.drift * risk), jnp)
     # Without the barrier, XLA works out the seasons' cosine again for every flow.
     return system.change(c, state, jax.lax.optimization_barrier(driving))
 
@@ -64,10 +65,17 @@ def _months(state: Any, c: Conditions, tolerance: Any, longest: Any, max_steps: 
     def month(carried: Any, start: Any) -> Any:
         y, steps = carried
         solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda time, y, _: _field(start + time, y, c)), diffrax.Tsit5(),
-            0.0, 1 / MONTHS, 1 / (MONTHS * steps), y,
-            stepsize_controller=controller, adjoint=diffrax.ForwardMode(), max_steps=max_steps, throw=False,
-        )  # fmt: skip
+            diffrax.ODETerm(lambda time, y, _: _field(start + time, y, c)),
+            diffrax.Tsit5(),
+            t0=0.0,
+            t1=1 / MONTHS,
+            dt0=1 / (MONTHS * steps),
+            y0=y,
+            stepsize_controller=controller,
+            adjoint=diffrax.ForwardMode(),
+            max_steps=max_steps,
+            throw=False,
+        )
         y, steps = solution.ys[0], jnp.maximum(solution.stats["num_accepted_steps"] - 1.0, 1.0)
         return (y, steps), (y, solution.result == diffrax.RESULTS.successful)
 
@@ -86,8 +94,13 @@ def _year_derivatives(
         moved = c._replace(mosquitoes=c.mosquitoes * jnp.exp(log_mosquitoes), rates=c.rates + health * slope)
         return _months(state, moved, tolerance, longest, max_steps)[0][-1]
 
-    at = (state, jnp.zeros_like(c.mosquitoes), jnp.zeros(()))
-    return jax.vmap(lambda direction: jax.jvp(end, at, direction)[1])(directions)
+    point = (state, jnp.zeros_like(c.mosquitoes), jnp.zeros(()))
+    return jax.vmap(lambda direction: jax.jvp(end, point, direction)[1])(directions)
+
+
+def roughly(settings: SolverSettings) -> SolverSettings:
+    """For fitting. Steps this loose are as long as stability allows, and still far more exact than the data."""
+    return settings.model_copy(update={"tolerance": _FITTING_TOLERANCE})
 
 
 def _longest_step(c: Conditions) -> np.ndarray:
@@ -133,10 +146,11 @@ def count_derivatives(
     with jax.enable_x64(True):
         for year, c in enumerate(years):
             health = (np.arange(padded) == constant + year - 1) * float(year > 0)
-            at = path.states[MONTHS * year], c, settings.tolerance, _longest_step(c), settings.max_steps, slopes[year]
+            solving = path.states[MONTHS * year], c, settings.tolerance, _longest_step(c), settings.max_steps
             for first in range(0, constant + year, _BATCH):  # later years' unknowns have had no effect yet
                 batch = slice(first, first + _BATCH)
-                end = np.asarray(_year_derivatives(*at, (state[batch], mosquitoes[batch], health[batch])))
+                directions = state[batch], mosquitoes[batch], health[batch]
+                end = np.asarray(_year_derivatives(*solving, slopes[year], directions))
                 state[batch], found[batch, year] = end[:, : len(ROWS)], end[:, len(ROWS) :]
     if not np.isfinite(found).all():
         raise RunError("The transmission model's derivatives are not finite. Narrow the parameters' ranges.")

@@ -14,7 +14,7 @@ _MID_YEAR = 0.5
 _LEAST_LOCAL = 0.02
 """The share of a patch's risk that is taken as its own, even where visits abroad could explain all."""
 _SUSCEPTIBLE = np.array([name == "S" for _, name in ROWS])
-_OF_SPECIES = np.array([[float(own == species) for own, _ in ROWS] for species in SPECIES])
+_OF_SPECIES = np.array([[float(row_species == species) for row_species, _ in ROWS] for species in SPECIES])
 _TRANSITIONS = np.einsum("rf,fs->frs", system.EFFECTS[: len(ROWS)], system.SOURCES)
 
 

@@ -56,6 +56,8 @@ class Conditions(NamedTuple):
     dual_treatment: Any
     relapse: Any
     triggered_relapse: Any
+    drift: Any
+    """Multiplies the risk of a patch's residents, at home and on visits: species × patches."""
 
 
 def all_flows(values: Values, falciparum: Care, vivax: Care) -> list[tuple[str, Flow]]:
@@ -67,7 +69,7 @@ def all_flows(values: Values, falciparum: Care, vivax: Care) -> list[tuple[str, 
 
 def rows_of(species: str, names: tuple[str, ...]) -> np.ndarray:
     """1 for each of these compartments among `ROWS`."""
-    return np.array([float(own == species and name in names) for own, name in ROWS])
+    return np.array([float(row_species == species and name in names) for row_species, name in ROWS])
 
 
 def _wiring() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -76,11 +78,11 @@ def _wiring() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     flows = all_flows(drawn(Parameters()), care, care)
     sources, drivers, effects = [], [], np.zeros((len(ROWS) + len(SPECIES) * len(COUNTS), len(flows)))
     for column, (species, flow) in enumerate(flows):
-        own = SPECIES.index(species)
+        position = SPECIES.index(species)
         sources.append(ROWS.index((species, flow.source)))
-        drivers.append(_DRIVERS.index(flow.driver) + own * (_DRIVERS.count(flow.driver) - 1))
+        drivers.append(_DRIVERS.index(flow.driver) + position * (_DRIVERS.count(flow.driver) - 1))
         effects[[sources[-1], ROWS.index((species, flow.target))], column] = -1, 1
-        effects[[len(ROWS) + own * len(COUNTS) + COUNTS.index(name) for name in flow.counts], column] = 1
+        effects[[len(ROWS) + position * len(COUNTS) + COUNTS.index(name) for name in flow.counts], column] = 1
     return np.eye(len(ROWS))[sources], np.eye(len(_DRIVERS))[drivers], effects
 
 

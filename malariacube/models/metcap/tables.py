@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from malariacube.models.metcap.calibration import Member
 from malariacube.models.metcap.compartments import ROWS, SPECIES
+from malariacube.models.metcap.member import Member
 from malariacube.models.metcap.model import World
-from malariacube.models.metcap.outcomes import STATISTICS, as_table, skill
+from malariacube.models.metcap.outcomes import STATISTICS
 from malariacube.models.metcap.solver import MONTHS
 from malariacube.models.metcap.study import Study
-from malariacube.schemas.scenario import ALL_PATCHES, BASELINE
 
 
 def state_table(world: World, states: np.ndarray, scenarios: Sequence[str], patches: pd.Series) -> pd.DataFrame:
@@ -63,32 +62,6 @@ def as_arrays(yearly: xr.Dataset) -> xr.Dataset:
 
 
 def _units(metric: str) -> str:
-    return "1" if metric.startswith(("prevalence", "health_system")) else "year-1" if metric == "incidence" else "count"
-
-
-def beside_cases(study: Study, yearly: xr.Dataset, seen: int) -> pd.DataFrame:
-    """The baseline in each patch-year with past cases. Years after the first `seen` also get the last seen count."""
-    assert study.cases is not None
-    labels = {
-        "year": study.world.first_year + np.arange(study.past_years),
-        "species": list(SPECIES),
-        "patch": [patch for patch in yearly["patch"].to_numpy() if patch != ALL_PATCHES],
-    }
-    past = xr.DataArray(study.cases, labels).to_dataframe("observed").reset_index().dropna()
-    is_seen = past["year"] < study.world.first_year + seen
-    last = past[is_seen].groupby(["patch", "species"])["observed"].last().rename("no_change")
-    past = past.join(last, on=["patch", "species"])
-    past["no_change"] = past["no_change"].mask(is_seen)
-    modelled = as_table(yearly[[study.calibration.observed]].sel(scenario=BASELINE, drop=True))
-    return modelled.drop(columns="metric").merge(past)
-
-
-def skill_table(fit: pd.DataFrame) -> pd.DataFrame:
-    """The errors of the fit, of the forecast, and of "no change" in the forecast's years."""
-    rows = []
-    for (species, kind), part in fit.groupby(["species", "kind"]):
-        about = {"species": species, "kind": kind, "first_year": part["year"].min(), "last_year": part["year"].max()}
-        rows.append(about | skill(part, "value", bounds=True))
-        if kind == "forecast":
-            rows.append(about | {"kind": "no change"} | skill(part, "no_change", bounds=False))
-    return pd.DataFrame(rows)
+    if metric.startswith(("prevalence", "health_system", "drift")):
+        return "1"
+    return "year-1" if metric == "incidence" else "count"

@@ -12,8 +12,8 @@ PLAUSIBLE = 2.0
 
 def bracket(known: Collection[int], year: int) -> tuple[int, int]:
     """The known years on each side. They are the same for a known year, and past either end."""
-    before = max((own for own in known if own <= year), default=min(known))
-    return before, min((own for own in known if own >= year), default=max(known))
+    before = max((given for given in known if given <= year), default=min(known))
+    return before, min((given for given in known if given >= year), default=max(known))
 
 
 def between(before: np.ndarray, after: np.ndarray, along: float, *, exponential: bool = False) -> np.ndarray:
@@ -34,13 +34,13 @@ def scaling(tree: Tree, people: np.ndarray, totals: np.ndarray) -> np.ndarray:
     factor, settled = np.ones(len(tree)), np.zeros(len(tree), bool)
     sizes = tree.total(np.ones(len(tree))).astype(int)
     for unit in np.flatnonzero(np.isfinite(totals))[::-1]:
-        own = slice(unit, unit + sizes[unit])
-        now, free = people[own] * factor[own], ~settled[own]
+        subtree = slice(unit, unit + sizes[unit])
+        now, free = people[subtree] * factor[subtree], ~settled[subtree]
         rest, left = now[free].sum(), totals[unit] - now[~free].sum()
-        unlisted = now[free & tree.is_finest[own]].sum() > 0
+        unlisted = now[free & tree.is_finest[subtree]].sum() > 0
         if rest > 0 and left > 0 and (unlisted or 1 / PLAUSIBLE <= left / rest <= PLAUSIBLE):
-            factor[own][free] *= left / rest
+            factor[subtree][free] *= left / rest
         elif now.sum() > 0:
-            factor[own] *= totals[unit] / now.sum()
-        settled[own] = True
+            factor[subtree] *= totals[unit] / now.sum()
+        settled[subtree] = True
     return factor

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from malariacube.models.reports import sources
+from malariacube.models.reports.excess import warn_of_excess
 from malariacube.models.reports.fill import OTHER, Fallbacks
 from malariacube.models.reports.places import Places
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.report_tables import ESTIMATE, SEEKING
 from malariacube.schemas.reports import ReportsSettings, UnitRules
 
-AUDIT = [
-    "unit_id", "level", "year", "species", "row", "source", "published", "status", "reason", "band", "points",
-    "confirmed", "confirmed_from", "unconfirmed", "unconfirmed_from", "imported", "imported_from",
-    "species_share", "species_share_from", "positivity", "positivity_from", "completeness", "completeness_from",
-    *SEEKING, "seeking_from", "private_factor", *ESTIMATE,
-]  # fmt: skip
+_INPUTS = ("confirmed", "unconfirmed", "imported", "species_share", "positivity", "completeness")
+AUDIT = ["unit_id", "level", "year", "species", "row", "source", "published", "status", "reason", "band", "points"]
+AUDIT += [column for name in _INPUTS for column in (name, f"{name}_from")]
+AUDIT += [*SEEKING, "seeking_from", "private_factor", *ESTIMATE, "factor", "incidence"]
+_LEAST_CARE = 0.01
 _ELIMINATION = "elimination phase"
 _UNWANTED = "the species is not wanted"
 
@@ -43,13 +43,17 @@ class Adjustment:
     def audit(self, species: Sequence[str]) -> pd.DataFrame:
         """A line for each report and species: `AUDIT`, with `unit`, `where` and the index of the `report`."""
         excluded = self._exclusions()
-        lines = pd.concat([self._lines(own, excluded) for own in OTHER], ignore_index=True)
+        lines = pd.concat([self._lines(name, excluded) for name in OTHER], ignore_index=True)
         self._scale_to_anchors(lines)
         lines["cases"] = (lines["cases_lower"] + lines["cases_upper"]) / 2
-        wanted = lines["species"].isin(species)
-        lines.loc[~wanted, ["status", "reason"]] = "unused", _UNWANTED
-        lines = lines[wanted | self.reports["species"].notna()[lines["report"]].to_numpy()].copy()
+        counted = lines["public"] * lines["completeness"]
+        lines["factor"] = lines["cases"] / counted.where(counted > 0)
+        in_run = lines["species"].isin(species)
+        lines.loc[~in_run, ["status", "reason"]] = "unused", _UNWANTED
+        lines = lines[in_run | self.reports["species"].notna()[lines["report"]].to_numpy()].copy()
         self._require_inputs(lines[lines["status"] == "used"])
+        at_risk = self._people_at_risk(lines)
+        lines["incidence"] = lines["cases"] / np.where(at_risk > 0, at_risk, np.nan)
         self._exclude_outliers(lines)
         self._warn(lines)
         lines["level"] = self.places.table["level"].to_numpy()[lines["unit"]]
@@ -98,6 +102,11 @@ class Adjustment:
         used["positivity"], used["positivity_from"] = fallbacks.positivity()
         used["completeness"], used["completeness_from"] = fallbacks.completeness()
         used[list(SEEKING)], used["seeking_from"] = fallbacks.seeking(self.seeking)
+        # Counts that already hold the private sector's cases miss only those who seek no care.
+        all_sectors = fallbacks.chosen["includes_private"]
+        for name in ("seek_public_lower", "seek_public_upper"):
+            used[name] = used[name].mask(all_sectors, used["seek_any_lower"].clip(lower=_LEAST_CARE))
+        used["seeking_from"] = used["seeking_from"].mask(all_sectors, used["seeking_from"] + ", any care")
         eliminating = self._eliminating()[self.places.at(fallbacks.chosen)]
         used.loc[eliminating, ["positivity", "completeness", *SEEKING]] = 1.0
         used.loc[eliminating, ["positivity_from", "completeness_from", "seeking_from"]] = _ELIMINATION
@@ -113,7 +122,7 @@ class Adjustment:
         from_api = pd.Series(sources.band(rows) == 15, rows.index)
         at_risk = np.fmax.reduce(list(self.places.at_risk.values()))
         people = np.where(
-            rows["species"].isna(), *(own[self.places.at(rows)] for own in (at_risk, self._risk(species)))
+            rows["species"].isna(), *(people[self.places.at(rows)] for people in (at_risk, self._risk(species)))
         )
         every = of_all.fillna(0).mask(from_api, _times(rows["api"], people) / 1000)
         confirmed = counted.fillna(_times(every, share))
@@ -147,11 +156,15 @@ class Adjustment:
                 "unconfirmed": (unconfirmed - (imported - confirmed).clip(lower=0)).clip(lower=0),
                 "imported": imported,
             }
-            | {name: np.select(list(own.values()), list(own), "none reported") for name, own in origins.items()}
+            | {name: np.select(list(chain.values()), list(chain), "none reported") for name, chain in origins.items()}
         )
 
     def _risk(self, species: str) -> np.ndarray:
         return self.places.at_risk.get(species, self.places.population)
+
+    def _people_at_risk(self, lines: pd.DataFrame) -> np.ndarray:
+        cells = self.places.at(lines)
+        return np.where(lines["species"] == "pf", self._risk("pf")[cells], self._risk("pv")[cells])
 
     def _scale_to_anchors(self, lines: pd.DataFrame) -> None:
         """Scale the cases outside the public sector by a factor that is interpolated between anchor years."""
@@ -160,8 +173,8 @@ class Adjustment:
             outside = [(lines[end] - public).clip(lower=0) for end in ("cases_lower", "cases_upper")]
             factors = {}
             for year, anchor in sorted(rules.anchors.items()):
-                own = (lines["unit"] == unit) & (lines["year"] == year)
-                seen, unseen = public[own].sum(), (outside[0] + outside[1])[own].sum() / 2
+                in_year = (lines["unit"] == unit) & (lines["year"] == year)
+                seen, unseen = public[in_year].sum(), (outside[0] + outside[1])[in_year].sum() / 2
                 if unseen > 0 and anchor >= seen:
                     factors[year] = (anchor - seen) / unseen
                     continue
@@ -191,15 +204,12 @@ class Adjustment:
         liable = (self.places.tree.parent >= 0) | (self.places.table["level"].to_numpy() > 0)
         for unit, rules in self._rules():
             liable &= ~(self.places.inside(unit) & rules.outlier_exempt)
-        at = self.places.at(lines)
-        at_risk = np.where(lines["species"] == "pf", self._risk("pf")[at], self._risk("pv")[at])
-        api = 1000 * lines["cases"] / np.where(at_risk > 0, at_risk, np.nan)
-        few = at_risk < self.settings.few_at_risk * self.places.population[at]
+        api, people = 1000 * lines["incidence"], self.places.population[self.places.at(lines)]
+        few = self._people_at_risk(lines) < self.settings.few_at_risk * people
         limit = np.where(few, self.settings.outlier_api_few_at_risk, self.settings.outlier_api)
-        for row in np.flatnonzero((api > limit) & liable[at[0]] & (lines["status"] == "used")):
-            reason = f"an outlier: API {api.iloc[row]:.0f} is above {limit[row]:g}" + ", with few at risk" * int(
-                few[row]
-            )
+        for row in np.flatnonzero((api > limit) & liable[lines["unit"]] & (lines["status"] == "used")):
+            reason = f"an outlier: API {api.iloc[row]:.0f} is above {limit[row]:g}"
+            reason += ", with few at risk" if few[row] else ""
             lines.loc[lines.index[row], ["status", "reason"]] = "excluded", reason
 
     def _warn(self, lines: pd.DataFrame) -> None:
@@ -212,6 +222,7 @@ class Adjustment:
             self.findings.warn(f"{path}: {others} rows are of a species that is not wanted.")
         if len(rows := lines["row"][lines["status"] == "excluded"].unique()):
             self.findings.warn(f"{path}: rows {some(sorted(rows))} are excluded. The audit table says why.")
+        warn_of_excess(used, self.settings, self.findings)
 
 
 def _times(count: pd.Series, factor: Any) -> pd.Series:

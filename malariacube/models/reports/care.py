@@ -58,10 +58,10 @@ def _draws(
 ) -> np.ndarray:
     """Draws × units × years. Each refit has its own indicators, survey values and draw from the prior."""
     rows = surveys.dropna(subset=f"seek_{kind}")
-    at, y = (rows["unit"].to_numpy(), rows["step"].to_numpy()), _logit(rows[f"seek_{kind}"])
+    cells, y = (rows["unit"].to_numpy(), rows["step"].to_numpy()), _logit(rows[f"seek_{kind}"])
     sampling = np.nan_to_num((_logit(rows[f"seek_{kind}_upper"]) - _logit(rows[f"seek_{kind}_lower"])) / 3.92) ** 2
-    slopes, fixed = covariates.shape[-1], design.columns[at]
-    central = np.c_[fixed, covariates.mean(axis=0)[at]]
+    slopes, fixed = covariates.shape[-1], design.columns[cells]
+    central = np.c_[fixed, covariates.mean(axis=0)[cells]]
 
     def deviance(log_sd: np.ndarray) -> float:
         noise, sd = sampling + np.exp(2 * log_sd[3]), design.prior_sd(log_sd, slopes)
@@ -70,10 +70,10 @@ def _draws(
     log_sd = optimize.minimize(deviance, _TYPICAL_LOG_SD, method="L-BFGS-B", bounds=[(-6, 2)] * 4).x
     noise, sd = sampling + np.exp(2 * log_sd[3]), design.prior_sd(log_sd, slopes)
     drawn = np.empty(covariates.shape[:3])
-    for k, own in enumerate(covariates):
+    for k, indicators in enumerate(covariates):
         observed = y + np.sqrt(noise) * rng.standard_normal(len(y))
-        weights, _ = _solve(np.c_[fixed, own[at]], observed, noise, sd, rng.standard_normal(len(sd)))
-        drawn[k] = design.columns @ weights[: fixed.shape[1]] + own @ weights[fixed.shape[1] :]
+        weights, _ = _solve(np.c_[fixed, indicators[cells]], observed, noise, sd, rng.standard_normal(len(sd)))
+        drawn[k] = design.columns @ weights[: fixed.shape[1]] + indicators @ weights[fixed.shape[1] :]
     return expit(drawn + np.exp(log_sd[3]) * rng.standard_normal(drawn.shape))
 
 
@@ -98,8 +98,10 @@ def care_seeking(
         filled[name] = (values - values.mean()) / (values.std() or 1)
     design, shares = _Design.of([regions.get(unit, "") for unit in units], len(years)), {}
     for kind, names in covariates.items():
-        own = np.stack([filled[name] for name in names], -1) if names else np.empty((draws, len(units), len(years), 0))
-        shares[kind] = _draws(design, own, surveys, kind, np.random.default_rng(random.key(seed, "care", kind)))
+        stack = (
+            np.stack([filled[name] for name in names], -1) if names else np.empty((draws, len(units), len(years), 0))
+        )
+        shares[kind] = _draws(design, stack, surveys, kind, np.random.default_rng(random.key(seed, "care", kind)))
     shares["public"] = np.minimum(shares["public"], shares["any"])
 
     table = pd.MultiIndex.from_product([units, years], names=["unit_id", "year"]).to_frame(index=False)

@@ -30,8 +30,8 @@ def regress(x: np.ndarray, y: np.ndarray, years: np.ndarray, spread: float) -> t
     scales = ((y - level) @ inverses @ (y - level) + spread) / len(x)
     best = np.argmin(len(x) * np.log(scales) + np.linalg.slogdet(covariances)[1])
     across = _matern(years, x, _LENGTHS[best])
-    own = _matern(years, years, _LENGTHS[best]) + _NOISES[best] * np.eye(len(years))
-    return level + across @ inverses[best] @ (y - level), scales[best] * (own - across @ inverses[best] @ across.T)
+    prior = _matern(years, years, _LENGTHS[best]) + _NOISES[best] * np.eye(len(years))
+    return level + across @ inverses[best] @ (y - level), scales[best] * (prior - across @ inverses[best] @ across.T)
 
 
 def fill_indicator(
@@ -48,18 +48,18 @@ def fill_indicator(
     filled = np.empty((draws, len(units), len(years)))
     for position, unit in enumerate(units):
         rng = np.random.default_rng(random.key(seed, "indicator", rows["indicator"].iloc[0], unit))
-        own = ids == unit
-        samples = [(x[own], y[own])]
-        if 1 - np.isin(years, x[own]).mean() > MOST_MISSING and not own.all():
-            peers = ~own & (region == regions.get(unit, ""))
-            lent = swing + y[own].mean() if own.any() else y  # a country's own level stands, where it has one
-            pool = np.flatnonzero(peers if peers.any() else ~own)
+        of_unit = ids == unit
+        samples = [(x[of_unit], y[of_unit])]
+        if 1 - np.isin(years, x[of_unit]).mean() > MOST_MISSING and not of_unit.all():
+            peers = ~of_unit & (region == regions.get(unit, ""))
+            lent = swing + y[of_unit].mean() if of_unit.any() else y  # a country's own level stands, where it has one
+            pool = np.flatnonzero(peers if peers.any() else ~of_unit)
             picks = [rng.choice(pool, min(len(pool), max(len(years), 10)), replace=False) for _ in range(_BORROWINGS)]
-            samples = [(np.r_[x[own], x[pick]], np.r_[y[own], lent[pick]]) for pick in picks]
+            samples = [(np.r_[x[of_unit], x[pick]], np.r_[y[of_unit], lent[pick]]) for pick in picks]
         for start, sample in enumerate(samples):
             mean, covariance = regress(*sample, years.astype(float), spread)
             part = filled[start :: len(samples), position]
             part[:] = mean + rng.standard_normal(part.shape) @ np.linalg.cholesky(covariance).T
-        known = own & np.isin(x, years)
+        known = of_unit & np.isin(x, years)
         filled[:, position, x[known].astype(int) - years[0]] = y[known]
     return np.clip(filled, y.min(), y.max(), out=filled)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.geo.tree import Tree
-from malariacube.models.maps.mask import zero_mask
+from malariacube.models.maps.mask import mask_evidence, zero_mask
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ class Places:
 
     def masked(self, counts: pd.DataFrame, species: str, zeros_needed: int, isolated: bool = False) -> np.ndarray:
         """The zero mask of reported counts, by unit and year."""
-        cases = self.spread(counts[counts["species"] == species], "cases")
+        rows = counts[counts["species"] == species]
+        cases = self.spread(rows.assign(cases=mask_evidence(rows)), "cases")
         return zero_mask(cases, np.nan_to_num(self.at_risk[species], nan=1), self.tree, zeros_needed, isolated)
 
 

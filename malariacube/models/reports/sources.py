@@ -65,7 +65,7 @@ def points(rows: pd.DataFrame, bands: np.ndarray, species: str) -> np.ndarray:
     beyond = has["unconfirmed"] | has["total_cases"]
     slides = has["microscopy_positive"] & has["microscopy_examined"]
     rdts = has["rdt_positive"] & has["rdt_examined"]
-    pf, pv = (has[f"confirmed_{own}"] | (rows["species"] == own) for own in ("pf", "pv"))
+    pf, pv = (has[f"confirmed_{name}"] | (rows["species"] == name) for name in ("pf", "pv"))
     shares = has["share_pf"] | has["share_pv"]
     scores = {
         (1, 5): slides | rdts,
@@ -76,7 +76,7 @@ def points(rows: pd.DataFrame, bands: np.ndarray, species: str) -> np.ndarray:
         (11, 12): shares,
         (13, 14, 15): 10 * has["positivity"] + shares,
     }
-    return np.select([np.isin(bands, own) for own in scores], [score.astype(int) for score in scores.values()])
+    return np.select([np.isin(bands, group) for group in scores], [score.astype(int) for score in scores.values()])
 
 
 def lot(rows: pd.DataFrame, seed: int) -> np.ndarray:
@@ -115,10 +115,10 @@ def contradictions(rows: pd.DataFrame) -> pd.Series:
         ("`seek_public_lower`", rows["seek_public_lower"], "`seek_public_upper`", rows["seek_public_upper"]),
         ("people at risk", rows["population_at_risk"], "people", rows["population"]),
     ]
-    for own in ("pf", "pv"):
-        count, imported = rows[f"confirmed_{own}"], rows[f"imported_{own}"].where(mixed)
-        pairs.append((f"confirmed {own} cases", count, "confirmed cases", confirmed))
-        pairs.append((f"imported {own} cases", imported, f"{own} cases", count + everything - confirmed))
+    for species in ("pf", "pv"):
+        count, imported = rows[f"confirmed_{species}"], rows[f"imported_{species}"].where(mixed)
+        pairs.append((f"confirmed {species} cases", count, "confirmed cases", confirmed))
+        pairs.append((f"imported {species} cases", imported, f"{species} cases", count + everything - confirmed))
     found = pd.Series(np.nan, rows.index, dtype=str)
     given = rows[list(SEEKING)].notna()
     found[given.any(axis=1) & ~given.all(axis=1)] = f"gives only some of {', '.join(SEEKING)}"

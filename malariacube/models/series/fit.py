@@ -7,12 +7,13 @@ Tobit zeros become Gaussian pseudo-observations by expectation propagation.
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 from scipy.special import expit, log_ndtr
 
 from malariacube.models import random
 from malariacube.models.reports.places import interpolated
-from malariacube.models.series.structure import Data, moving_average, named, parts
+from malariacube.models.series.structure import Data, moving_average, named, parts, steady_slope
 from malariacube.models.series.variants import Variant
 
 NATIONAL = "national"
@@ -20,6 +21,7 @@ NATIONAL = "national"
 _FIXED_SD = 0.001
 _TOBIT_SOFTNESS = 0.1
 _VARIANCE_DRAWS = 50
+_TAIL_DEGREES = 5
 _LIMITS = ((-14.0, 5.0), (-8.0, 8.0), (-8.0, 8.0))
 
 
@@ -46,6 +48,11 @@ class Group:
     log_zeta2: float = 0.0
     draws: int = 1000
     seed: int = 1
+    lasting_share: np.ndarray | float = np.nan
+    """The share of each unit's stated variance that is the same in all years, or NaN where it is to be learned."""
+    heavy_tails: bool = False
+    trend: np.ndarray | None = None
+    """A path of log API by year, around which the units move."""
 
     def log_api(self, cases: np.ndarray | float) -> np.ndarray:
         return np.log(1000 * cases / np.where(self.people > 0, self.people, np.nan))
@@ -77,8 +84,8 @@ class _Posterior:
     """The Gaussian posterior of log API, given the variances."""
 
     def __init__(self, data: Data, vector: np.ndarray) -> None:
-        own, common, observed = parts(np, data, **named(vector))
-        stacked = np.concatenate([data.y[:, :, None], common, own], axis=2) * data.seen[:, :, None]
+        by_unit, common, observed = parts(np, data, **named(vector))
+        stacked = np.concatenate([data.y[:, :, None], common, by_unit], axis=2) * data.seen[:, :, None]
         white = np.linalg.solve(np.linalg.cholesky(observed), stacked)
         y, loadings, gain = np.split(white, [1, 1 + common.shape[2]], axis=2)
         flat = loadings.reshape(-1, common.shape[2])
@@ -86,7 +93,7 @@ class _Posterior:
         self.common_mean = self.common_root @ (self.common_root.T @ (flat.T @ y.ravel()))
         response = common - gain.mT @ loadings
         self.mean = (gain.mT @ y)[:, :, 0] + response @ self.common_mean
-        self.response, self.covariance = response @ self.common_root, own - gain.mT @ gain
+        self.response, self.covariance = response @ self.common_root, by_unit - gain.mT @ gain
 
     @property
     def variance(self) -> np.ndarray:
@@ -95,8 +102,8 @@ class _Posterior:
     def deviations(self, count: int, rng: np.random.Generator) -> np.ndarray:
         values, vectors = np.linalg.eigh(self.covariance)
         root = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT
-        own = root @ rng.standard_normal((*self.mean.shape, count))
-        return np.moveaxis(own + self.response @ rng.standard_normal((self.response.shape[2], count)), 2, 0)
+        by_unit = root @ rng.standard_normal((*self.mean.shape, count))
+        return np.moveaxis(by_unit + self.response @ rng.standard_normal((self.response.shape[2], count)), 2, 0)
 
 
 def fit(group: Group) -> Fitted:
@@ -113,11 +120,11 @@ def fit(group: Group) -> Fitted:
         vector = _mode(data, vector)
     effects = _Posterior(data, vector).common_mean[years:]
     log_api = centre + _sample(group, data, vector)
-    return Fitted(_as_cases(group, log_api), {names[at]: float(effects[at]) for at in kept})
+    return Fitted(_as_cases(group, log_api), {names[column]: float(effects[column]) for column in kept})
 
 
 def _data(group: Group) -> tuple[Data, np.ndarray]:
-    """The model's data, and the prior mean of each offset."""
+    """The model's data, and the prior mean of log API."""
     variant, years, zero = group.variant, group.cases.shape[1], group.cases == 0
     y = group.log_api(np.where(zero, 0.5, group.cases))
     if variant.tobit:
@@ -125,21 +132,25 @@ def _data(group: Group) -> tuple[Data, np.ndarray]:
     seen = np.isfinite(y)
     silent = ~seen.any(axis=1)  # with no data of its own, a unit is taken to be like the others
     centre = np.where(silent, np.nanmean(y) if seen.any() else 0, 0)[:, None]
-    stated = np.nan_to_num(group.log_sd) ** 2
-    short, long = (moving_average(years, own, group.accumulated) for own in (group.st_bw, group.lt_bw))
+    centre = centre + (0 if group.trend is None else group.trend)
+    stated, lasting = np.nan_to_num(group.log_sd) ** 2, _known_lasting_share(group)[:, None]
+    short, long = (moving_average(years, width, group.accumulated) for width in (group.st_bw, group.lt_bw))
+    follows_region = group.trend is not None or (variant.long_term == "shared" and len(set(group.countries)) > 1)
+    has_own_slope = group.accumulated and variant.short_term and not variant.autoregressive and not follows_region
     covariates = np.zeros((*y.shape, 8 * (len(group.covariates) // 8 + 1)))  # few shapes, so few compilations
-    for at, values in enumerate(group.covariates.values()):
+    for column, values in enumerate(group.covariates.values()):
         swing = values - values.mean(axis=1, keepdims=True)
-        covariates[:, :, at] = swing / swing.std() if swing.std() > 1e-9 * np.abs(values).max() else 0
+        covariates[:, :, column] = swing / swing.std() if swing.std() > 1e-9 * np.abs(values).max() else 0
     data = Data(
         y=np.nan_to_num(y - centre),
         seen=seen.astype(float),
-        exact_variance=np.where(zero, 1.0, _FIXED_SD**2) + stated * (not group.lasting_error),
-        stated_variance=stated * group.lasting_error,
+        exact_variance=np.where(zero, 1.0, _FIXED_SD**2) + stated * np.nan_to_num(1 - lasting),
+        stated_variance=stated * np.isnan(lasting),
         covariates=covariates,
         offset_variance=np.where(silent, 1.5, 10.0) ** 2,
         short=short @ short.T * (variant.short_term and not variant.autoregressive),
         long=long @ long.T * (variant.long_term == "own"),
+        slope=steady_slope(years) * has_own_slope,
         shared=long * (variant.long_term == "shared"),
         autoregressive=float(variant.autoregressive),
         misfit=float(not variant.short_term),
@@ -147,6 +158,10 @@ def _data(group: Group) -> tuple[Data, np.ndarray]:
         log_zeta2=0.0 if variant.autoregressive else float(group.log_zeta2),
     )
     return data, centre
+
+
+def _known_lasting_share(group: Group) -> np.ndarray:
+    return np.broadcast_to(group.lasting_share if group.lasting_error else 0.0, len(group.cases))
 
 
 def _energy(vector: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
@@ -160,8 +175,8 @@ def _energy(vector: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
     padded = data._replace(
         seen=data.seen[rows] * (np.arange(size) < units)[:, None], **{n: getattr(data, n)[rows] for n in by_unit}
     )
-    own = np.pad(vector[:-1].reshape(3, -1), ((0, 0), (0, size - units)))
-    value, gradient = energy(np.r_[own.ravel(), vector[-1]], padded)
+    unit_values = np.pad(vector[:-1].reshape(3, -1), ((0, 0), (0, size - units)))
+    value, gradient = energy(np.r_[unit_values.ravel(), vector[-1]], padded)
     return value, np.r_[gradient[:-1].reshape(3, -1)[:, :units].ravel(), gradient[-1]]
 
 
@@ -207,8 +222,8 @@ def _selected(group: Group, data: Data, vector: np.ndarray) -> list[int]:
     signs = np.array([1 if name == NATIONAL else -1 for name in group.covariates])
     kept, years = list(range(len(signs))), data.y.shape[1]
     while kept:
-        posterior, at = _Posterior(_keeping(data, kept), vector), years + np.array(kept)
-        z = signs[kept] * posterior.common_mean[at] / np.linalg.norm(posterior.common_root[at], axis=1)
+        posterior, rows = _Posterior(_keeping(data, kept), vector), years + np.array(kept)
+        z = signs[kept] * posterior.common_mean[rows] / np.linalg.norm(posterior.common_root[rows], axis=1)
         if z.min() > 1.96 and (len(kept) == 1 or group.variant.covariates != "one"):
             break
         kept.pop(int(z.argmin()))
@@ -222,16 +237,21 @@ def _sample(group: Group, data: Data, mode: np.ndarray) -> np.ndarray:
     hessian = np.array([(_energy(mode + 1e-3 * step, data)[1] - slope) / 1e-3 for step in np.eye(len(mode))])
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     root = (vectors / np.sqrt(values.clip(0.25))) @ vectors.T
-    stated = np.nan_to_num(interpolated(group.log_sd)) * group.lasting_error
+    stated, known_share = np.nan_to_num(interpolated(group.log_sd)), _known_lasting_share(group)
     keys = np.array([random.key(country) for country in group.countries])
     lasting = random.normal(random.key(group.seed, "lasting error"), np.arange(half), keys)
 
     means, deviations = np.empty((2, half, *data.y.shape))
     for start in range(min(_VARIANCE_DRAWS, half)):
         vector = np.clip(mode + root @ rng.standard_normal(len(mode)), *_limits(units).T)
-        posterior, own = _Posterior(data, vector), slice(start, None, _VARIANCE_DRAWS)
-        error = lasting[own, :, None] * np.sqrt(expit(vector[2 * units : -1]))[:, None] * stated
-        means[own], deviations[own] = posterior.mean, posterior.deviations(len(error), rng) + error
+        posterior, batch = _Posterior(data, vector), slice(start, None, _VARIANCE_DRAWS)
+        share = np.where(np.isnan(known_share), expit(vector[2 * units : -1]), known_share)
+        error = lasting[batch, :, None] * np.sqrt(share)[:, None] * stated
+        shocks = posterior.deviations(len(error), rng)
+        if group.heavy_tails:  # a calm past does not promise a calm gap, so each path there is Student's t
+            volatility = np.sqrt(_TAIL_DEGREES / rng.chisquare(_TAIL_DEGREES, (len(error), units, 1)))
+            shocks *= np.where(data.seen > 0, 1, volatility)
+        means[batch], deviations[batch] = posterior.mean, shocks + error
     return np.concatenate([means + deviations, means - deviations])[: group.draws]
 
 
@@ -240,5 +260,11 @@ def _as_cases(group: Group, log_api: np.ndarray) -> np.ndarray:
     highest = np.fmax.reduce(group.log_api(np.fmax(group.upper, group.cases).clip(0.5)), axis=1)
     cases = np.exp(np.minimum(log_api, np.fmax(highest + np.log(3), np.log(1000))[:, None])) * group.people / 1000
     if group.variant.tobit:
-        cases[(group.cases == 0) | ((log_api < group.cutoff) & ~(group.cases > 0))] = 0
+        cases[(group.cases == 0) | ((log_api < group.cutoff) & _among_zeros(group.cases))] = 0
     return cases
+
+
+def _among_zeros(cases: np.ndarray) -> np.ndarray:
+    """The years whose nearest counts, before and after, are zeros. Elsewhere a fall to a new low is no sign of none."""
+    table = pd.DataFrame(cases)
+    return np.fmax(table.ffill(axis=1).to_numpy(), table.bfill(axis=1).to_numpy()) == 0

@@ -21,6 +21,13 @@ def _log_variance_prior(data: Data) -> dist.Distribution:
     return dist.MixtureSameFamily(dist.Categorical(jnp.asarray(_WEIGHTS / _WEIGHTS.sum())), components)
 
 
+def _whitened(unit: tuple[Any, Any]) -> tuple[Any, Any]:
+    """One unit at a time: two batched LAPACK calls at once can deadlock jaxlib 0.10's pool of threads."""
+    covariance, columns = unit
+    factor = jnp.linalg.cholesky(covariance)
+    return jnp.diag(factor), solve_triangular(factor, columns, lower=True)
+
+
 def series_model(data: Data) -> None:
     with numpyro.plate("units", data.y.shape[0]):
         log_tau2 = numpyro.sample("log_tau2", _log_variance_prior(data))
@@ -30,13 +37,13 @@ def series_model(data: Data) -> None:
     _, common, observed = parts(jnp, data, log_tau2, logit_rho, logit_lasting, log_shared)
 
     # Units are independent given what they share, so the Woodbury identity needs only years × years factors.
-    factor = jnp.linalg.cholesky(observed)
     stacked = jnp.concatenate([data.y[:, :, None], common], axis=2) * data.seen[:, :, None]
-    white = solve_triangular(factor, stacked, lower=True).reshape(-1, stacked.shape[2])
+    diagonals, by_unit = jax.lax.map(_whitened, (observed, stacked))
+    white = by_unit.reshape(-1, stacked.shape[2])
     y, loadings = white[:, 0], white[:, 1:]
     inner = jnp.linalg.cholesky(jnp.eye(loadings.shape[1]) + loadings.T @ loadings)
     explained = solve_triangular(inner, loadings.T @ y, lower=True)
-    log_root = jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)).sum() + jnp.log(jnp.diag(inner)).sum()
+    log_root = jnp.log(diagonals).sum() + jnp.log(jnp.diag(inner)).sum()
     numpyro.factor("api", -0.5 * (y @ y - explained @ explained) - log_root)
 
 

@@ -19,6 +19,15 @@ def proportional_adjustment(parts: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.divide(whole, total, out=np.ones_like(total), where=(total > 0) & (whole > 0))
 
 
+def with_silent_share(parts: np.ndarray, silent_people: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Members × parts × years in which the silent parts have their `share` of the sum, in years where it is known."""
+    silent = silent_people > 0
+    weights = np.where((parts * silent).sum(axis=1, keepdims=True) > 0, parts * silent, silent_people)
+    reporting = (parts * ~silent).sum(axis=1, keepdims=True)
+    cases = reporting * share / (1 - share) * weights / weights.sum(axis=1, keepdims=True).clip(1e-300)
+    return np.where(silent & np.isfinite(share), cases, parts)
+
+
 def reconcile(
     parts: np.ndarray, whole: np.ndarray, reported: np.ndarray, room: np.ndarray, how: Literal["draws", "aggr", "data"]
 ) -> np.ndarray:
@@ -42,5 +51,5 @@ def urban_share_of_cases(
 ) -> np.ndarray:
     """The rest is rural, so the split conserves cases (Weiss et al. 2019, 1.2.5.2.1)."""
     density, incidence = np.log(sorted(curve)).T
-    urban, rural = (np.exp(np.interp(np.log(own), density, incidence)) for own in (urban_density, rural_density))
+    urban, rural = (np.exp(np.interp(np.log(half), density, incidence)) for half in (urban_density, rural_density))
     return urban_share * urban / (urban_share * urban + (1 - urban_share) * rural)

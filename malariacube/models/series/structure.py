@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_SLOPE_SD, _SLOPE_MEMORY = 0.06, 0.97
+
 
 def moving_average(years: int, bandwidth: float, accumulated: bool) -> np.ndarray:
     """Years × shocks. Year j sees shocks 2…j through exp(−(j − k)² / b²), normalised."""
@@ -14,6 +16,12 @@ def moving_average(years: int, bandwidth: float, accumulated: bool) -> np.ndarra
     weights = np.exp(-(((j - k) / bandwidth) ** 2)) * ((k >= 1) & (k <= j))
     weights[1:] /= weights[1:].sum(axis=1, keepdims=True)
     return weights.cumsum(axis=0) if accumulated else weights
+
+
+def steady_slope(years: int) -> np.ndarray:
+    """The covariance of a path whose yearly change is a slow AR(1) series. It carries a steady rise or fall on."""
+    lag = np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
+    return (_SLOPE_SD**2 * _SLOPE_MEMORY**lag).cumsum(axis=0).cumsum(axis=1)
 
 
 class Data(NamedTuple):
@@ -32,6 +40,8 @@ class Data(NamedTuple):
     short: Any
     """The covariance that unit shocks give through the short-term average, or zeros."""
     long: Any
+    slope: Any
+    """The covariance that a unit's own steady slope gives, or zeros."""
     shared: Any
     """The shared trend's response to unit shocks, or zeros."""
     autoregressive: Any
@@ -43,18 +53,18 @@ class Data(NamedTuple):
 
 
 class Parts(NamedTuple):
-    own: Any
+    by_unit: Any
     """Units × years × years: the prior covariance of each unit's offset and trends."""
     common: Any
     """Units × years × standard normals that all units share: the regional shocks, then β."""
     observed: Any
-    """`own` plus noise, with the identity in unseen years."""
+    """`by_unit` plus noise, with the identity in unseen years."""
 
 
 def named(vector: Any) -> dict[str, Any]:
     """The model's sites, from one vector."""
-    own = vector[:-1].reshape(3, -1)
-    return {"log_tau2": own[0], "logit_rho": own[1], "logit_lasting": own[2], "log_shared": vector[-1]}
+    log_tau2, logit_rho, logit_lasting = vector[:-1].reshape(3, -1)
+    return {"log_tau2": log_tau2, "logit_rho": logit_rho, "logit_lasting": logit_lasting, "log_shared": vector[-1]}
 
 
 def parts(xp: Any, data: Data, log_tau2: Any, logit_rho: Any, logit_lasting: Any, log_shared: Any) -> Parts:
@@ -63,9 +73,9 @@ def parts(xp: Any, data: Data, log_tau2: Any, logit_rho: Any, logit_lasting: Any
     lag = np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
     powers = xp.cumprod(xp.where(np.arange(years) == 0, 1.0, 2 * rho[:, 0] - 1), axis=1)  # φ = 2ρ − 1
     trends = rho * data.short + (1 - rho) * data.long + data.autoregressive * powers[:, lag]
-    own = data.offset_variance[:, None, None] + tau2 * trends
+    by_unit = data.offset_variance[:, None, None] + tau2 * trends + data.slope
     shared = xp.broadcast_to(xp.exp(log_shared / 2) * data.shared, (units, years, years))
     noise = data.exact_variance + data.stated_variance / (1 + xp.exp(logit_lasting))[:, None] + data.misfit * tau2[:, 0]
     both = data.seen[:, :, None] * data.seen[:, None, :]
-    observed = own * both + xp.where(data.seen > 0, noise, 1.0)[:, :, None] * np.eye(years)
-    return Parts(own, xp.concatenate([shared, data.covariates], axis=2), observed)
+    observed = by_unit * both + xp.where(data.seen > 0, noise, 1.0)[:, :, None] * np.eye(years)
+    return Parts(by_unit, xp.concatenate([shared, data.covariates], axis=2), observed)

@@ -28,7 +28,7 @@ class BinomialLogitnormal:
             miss = effect - variance * (self.positive - self.examined * share)
             step = miss / (1 + variance * self.examined * share * (1 - share))
             effect = effect - step
-            if np.abs(step).max() < 1e-10:
+            if np.abs(step).max(initial=0) < 1e-10:
                 break
         return effect
 

@@ -18,7 +18,7 @@ from malariacube.models.maps.features import Features
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.surveys.binomial import BinomialLogitnormal
 from malariacube.models.surveys.sites import Sites
-from malariacube.models.surveys.spacetime import RandomWalk, SpaceTime, knot_weights
+from malariacube.models.surveys.spacetime import RandomWalk, SpaceTime, features_over_years, knot_weights
 
 LINK = Link("pf", PF_MAX_INCIDENCE, power=1, top=1 / PF_MAX_PREVALENCE)
 """Prevalence is expit(η), and may pass the peak of the incidence curve."""
@@ -56,13 +56,7 @@ class Cartographic:
 
     @cached_property
     def features(self) -> Features:
-        """Standardised over all the years together, so that a rise in coverage stays a rise."""
-        yearly = [Features.standardising(self.land, self.covariates, year) for year in self.years]
-        centres = np.array([own.centre for own in yearly])
-        within = np.nan_to_num([own.scale for own in yearly], posinf=0) ** 2
-        centre, spread = centres.mean(axis=0), np.sqrt(within.mean(axis=0) + centres.var(axis=0))
-        scale = np.where(spread > 1e-6 * np.abs(centre), spread, np.inf)
-        return Features(yearly[0].names, centre, scale, np.array(BENDS if self.curvature else (), float))
+        return features_over_years(self.land, self.covariates, self.years, BENDS if self.curvature else ())
 
     def design(self, sites: Sites) -> sparse.csr_array:
         """Sites × latent values, whose product is η."""

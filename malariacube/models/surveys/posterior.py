@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import linalg, sparse
@@ -42,7 +43,8 @@ class Fitted:
 
     @cached_property
     def factor(self) -> Factor:
-        return factorise(self.posterior, self.point)
+        """Dense, as this model has no units whose series could be eliminated."""
+        return cast(Factor, factorise(self.posterior, self.point))
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -8,8 +8,20 @@ import numpy as np
 from scipy import sparse
 
 from malariacube.models.latent.prior import Hyper, Matern, Precision, sd_hyper, sd_penalty
+from malariacube.models.maps.features import Features
+from malariacube.models.maps.pieces import Pieces
 
 _LOG_MEMORY = math.log(10), 1.0  # mean and sd of the log years over which the field's correlation falls to 1/e
+
+
+def features_over_years(pieces: Pieces, names: Sequence[str], years: Sequence[int], bends: Sequence[float]) -> Features:
+    """Standardised over all the years together, so that a rise in coverage stays a rise."""
+    yearly = [Features.standardising(pieces, names, year) for year in years]
+    centres = np.array([features.centre for features in yearly])
+    within = np.nan_to_num([features.scale for features in yearly], posinf=0) ** 2
+    centre, spread = centres.mean(axis=0), np.sqrt(within.mean(axis=0) + centres.var(axis=0))
+    scale = np.where(spread > 1e-6 * np.abs(centre), spread, np.inf)
+    return Features(yearly[0].names, centre, scale, np.array(bends, float))
 
 
 def knot_years(first: int, last: int, most: int) -> np.ndarray:

@@ -48,8 +48,8 @@ def refit(matched: pd.DataFrame, intercept: float) -> VivaxFit:
     pooled, mixed = _fit(matched, intercept, []), _fit(matched, intercept, list(sizes.index))
     unit, polygons = np.eye(3 + len(sizes)), int((matched["source"] == "polygon").sum())
     rows = [("slope", POOLED, *_estimate(pooled, unit[0, :3]), len(matched))]
-    for own, (zone, size) in zip(unit[3:], sizes.items(), strict=True):
-        rows.append(("slope", str(zone), *_estimate(mixed, unit[0] + own), size))
+    for zone_contrast, (zone, size) in zip(unit[3:], sizes.items(), strict=True):
+        rows.append(("slope", str(zone), *_estimate(mixed, unit[0] + zone_contrast), size))
     rows.append(("mean_slope", "", *_estimate(mixed, unit[0]), len(matched)))
     if polygons:
         rows.append(("polygon_intercept", "", *_estimate(mixed, unit[1]), polygons))
@@ -90,11 +90,11 @@ def match_counts(unit: np.ndarray, year: np.ndarray, parent: np.ndarray, counts:
     """
     rows, years = counts.groupby("unit").indices, counts["year"].to_numpy()
     found = np.full(len(unit), -1)
-    for survey, own in enumerate(unit):
-        while own >= 0 and own not in rows:
-            own = parent[own]
-        if own >= 0:
-            found[survey] = rows[own][np.abs(years[rows[own]] - year[survey] + 0.25).argmin()]
+    for survey, holder in enumerate(unit):
+        while holder >= 0 and holder not in rows:
+            holder = parent[holder]
+        if holder >= 0:
+            found[survey] = rows[holder][np.abs(years[rows[holder]] - year[survey] + 0.25).argmin()]
     return found
 
 

@@ -25,3 +25,8 @@ def spatial_folds(lon: np.ndarray, lat: np.ndarray, folds: int) -> np.ndarray:
 
     cut(np.arange(len(points)), 0, folds)
     return fold
+
+
+def last_years(years: np.ndarray, horizon: int) -> np.ndarray:
+    """The last `horizon` of the distinct years, but never the first."""
+    return np.unique(years)[1:][-horizon:]

@@ -3,6 +3,9 @@
 import numpy as np
 
 LEVELS = (0.5, 0.8, 0.95)
+LARGE_COUNT = 20
+"""Intervals are also judged on counts predicted to be at least this, as zeros lie inside nearly any interval."""
+LARGE_COVERAGE = f"coverage 95%, {LARGE_COUNT} or more cases"
 
 
 def log_rmse(predicted: np.ndarray, observed: np.ndarray) -> float:
@@ -33,13 +36,20 @@ def coverage(draws: np.ndarray, observed: np.ndarray, level: float) -> float:
     return float(np.mean((lower <= observed) & (observed <= upper)))
 
 
-def count_scores(
-    predicted: np.ndarray, draws: np.ndarray, observed: np.ndarray, people: np.ndarray
-) -> dict[str, float]:
-    """Rates are per person-year. The correlation and the CRPS are of rates."""
+def point_scores(predicted: np.ndarray, observed: np.ndarray, people: np.ndarray) -> dict[str, float]:
+    """Rates are per person-year. The correlation is of rates."""
     return {
         "log RMSE": log_rmse(predicted, observed),
         "rate MAE": float(np.mean(np.abs(predicted - observed) / people)),
         "correlation": correlation(predicted / people, observed / people),
-        "CRPS": float(np.mean(crps(draws, observed) / people)),
-    } | {f"coverage {level:.0%}": coverage(draws, observed, level) for level in LEVELS}
+    }
+
+
+def count_scores(
+    predicted: np.ndarray, draws: np.ndarray, observed: np.ndarray, people: np.ndarray
+) -> dict[str, float]:
+    """Those of `point_scores`, the CRPS of rates, and the coverage of intervals."""
+    scores, large = point_scores(predicted, observed, people), predicted >= LARGE_COUNT
+    scores["CRPS"] = float(np.mean(crps(draws, observed) / people))
+    scores |= {f"coverage {level:.0%}": coverage(draws, observed, level) for level in LEVELS}
+    return scores | {LARGE_COVERAGE: coverage(draws[large], observed[large], 0.95) if large.any() else np.nan}

@@ -1,4 +1,4 @@
-// The page's data: an index, and arrays that are unpacked when first wanted. blobs.py, pixels.py and units.py pack them.
+// The page's data: an index, and arrays that are unpacked when first shown. The Python files here pack them.
 "use strict";
 
 const $ = (id) => document.getElementById(id);
@@ -19,6 +19,7 @@ async function unpack(number, Type) {
   const writer = stream.writable.getWriter();
   writer.write(packed).then(() => writer.close());
   const planes = new Uint8Array(await new Response(stream.readable).arrayBuffer());
+  if (Type === Uint8Array) return planes;
   const size = Type.BYTES_PER_ELEMENT, count = planes.length / size, bytes = new Uint8Array(planes.length);
   for (let plane = 0; plane < size; plane++) {
     for (let i = 0; i < count; i++) bytes[i * size + plane] = planes[plane * count + i];
@@ -32,13 +33,13 @@ async function loadUnits() {
   const named = JSON.parse(new TextDecoder().decode(await unpack(labels, Uint8Array)));
   const numbers = await unpack(outlines, Int32Array), flagged = await unpack(flags, Uint32Array);
   const count = named.name.length, [height, width] = INDEX.shape;
-  const rings = numbers.subarray(0, count).reduce((sum, own) => sum + own, 0);
+  const rings = numbers.subarray(0, count).reduce((sum, size) => sum + size, 0);
   const points = (numbers.length - count - rings) / 2;
   const step = (code) => (code >> 1) ^ -(code & 1);
   let ring = count, point = count + rings, east = 0, south = 0;
-  return named.name.map((name, at) => {
+  return named.name.map((name, row) => {
     const path = new Path2D(), box = [Infinity, Infinity, -Infinity, -Infinity];
-    for (let left = numbers[at]; left > 0; left--, ring++) {
+    for (let left = numbers[row]; left > 0; left--, ring++) {
       for (let i = 0; i < numbers[ring]; i++, point++) {
         east += step(numbers[point]);
         south += step(numbers[point + points]);
@@ -49,13 +50,14 @@ async function loadUnits() {
         box[2] = Math.max(box[2], x), box[3] = Math.max(box[3], y);
       }
     }
-    const level = levels.find((own) => at < own.stop);
+    const level = levels.find(({ stop }) => row < stop);
     const flagsIn = (species, year) => {
-      const one = INDEX.species.findIndex((own) => own.id === species);
-      const bits = flagged[(one * INDEX.years.length + INDEX.years.indexOf(year)) * count + at];
+      const one = INDEX.species.findIndex(({ id }) => id === species);
+      const bits = flagged[(one * INDEX.years.length + INDEX.years.indexOf(year)) * count + row];
       return flagNames.filter((_, bit) => (bits >> bit) & 1);
     };
-    return { name, id: named.unit_id[at], parent: named.parent[at], level, place: at - level.start, path, box, flagsIn };
+    const [id, parent] = [named.unit_id[row], named.parent[row]];
+    return { name, id, parent, level, place: row - level.start, path, box, flagsIn };
   });
 }
 
@@ -77,52 +79,66 @@ async function unitValues(level, species, metric) {
   if (!block) return () => null;
   const values = await loadBlock(key), count = level.stop - level.start;
   return (statistic, year) => {
-    const at = block.years.indexOf(year), start = (STATISTICS.indexOf(statistic) * block.years.length + at) * count;
-    return at < 0 || start >= values.length ? null : values.subarray(start, start + count);
+    const row = block.years.indexOf(year), start = (STATISTICS.indexOf(statistic) * block.years.length + row) * count;
+    return row < 0 || start >= values.length ? null : values.subarray(start, start + count);
   };
+}
+
+const loadChanges = remembered((blob) => unpack(blob, Float32Array));
+
+/** The published ratios of a level's units, with their bounds and probabilities, or null if the page lacks them. */
+async function unitChanges(level, species, metric, since, year) {
+  const blob = INDEX.changes.blocks[`${level.level}/${species}/${metric}/${since}/${year}`];
+  if (blob === undefined) return null;
+  const values = await loadChanges(blob), count = level.stop - level.start;
+  const [ratio, lower, upper, fall, rise] = [0, 1, 2, 3, 4].map((row) => values.subarray(row * count, (row + 1) * count));
+  const signed = (value, unit) => (Number.isNaN(value) ? -Infinity : fall[unit] >= rise[unit] ? -fall[unit] : rise[unit]);
+  return { ratio, lower, upper, chance: ratio.map(signed) };  // the chance of a fall is negative
 }
 
 /** A tier's cells: how many have land, and which of them holds a pixel of the cube (-1 if none). */
 const loadCells = remembered(async (tier) => {
   const { tiles, shard } = INDEX.pixels, side = shard / tier.factor, shift = Math.log2(tier.factor);
-  const land = await unpack(tier.land, Uint8Array), cell = new Int32Array(tiles.length * side * side);
-  let count = 0;
-  for (let i = 0; i < cell.length; i++) cell[i] = (land[i >> 3] >> (7 - (i & 7))) & 1 ? count++ : -1;
+  const land = await unpack(tier.land, Uint8Array), cell = new Int32Array(land.length * 8);
+  let count = 0;  // cells are numbered from 1 here, so that the sea costs nothing
+  for (let byte = 0; byte < land.length; byte++) {
+    for (let bit = 0; land[byte] && bit < 8; bit++) if ((land[byte] << bit) & 128) cell[byte * 8 + bit] = ++count;
+  }
   const across = Math.ceil(INDEX.shape[1] / shard), power = Math.log2(shard);
   const starts = new Int32Array(across * Math.ceil(INDEX.shape[0] / shard)).fill(-1);
-  tiles.forEach(([row, column], at) => (starts[row * across + column] = at * side * side));
+  tiles.forEach(([row, column], tile) => (starts[row * across + column] = tile * side * side));
   const [height, width] = INDEX.shape;
-  function at(x, y) {
+  function cellAt(x, y) {
     if (x < 0 || y < 0 || x >= width || y >= height) return -1;
     const start = starts[(y >> power) * across + (x >> power)];
-    return start < 0 ? -1 : cell[start + ((y & (shard - 1)) >> shift) * side + ((x & (shard - 1)) >> shift)];
+    return start < 0 ? -1 : cell[start + ((y & (shard - 1)) >> shift) * side + ((x & (shard - 1)) >> shift)] - 1;
   }
-  return { count, at };
+  return { count, cellAt };
 });
 
 const loadCodes = remembered((map) => unpack(map.blob, Uint8Array));
 
 /** The value that each byte of a map stands for: the middle of its step. NaN is where nobody lives. */
-function codeValues({ first }) {
+function codeValues({ first, exact }) {
   const { decade } = INDEX.pixels, steps = decade.length;
   const edge = (step) => decade[((step % steps) + steps) % steps] * 10 ** Math.floor(step / steps);
   return Float32Array.from({ length: 256 }, (_, code) => {
     if (code === 0 || code === 255) return code ? NaN : 0;
+    if (exact) return code;
     if (first === undefined) return Math.max((code - 1) / 100, 0.005);
     return code === 1 ? TRACE : Math.sqrt(edge(first + code - 2) * edge(first + code - 1));
   });
 }
 
-/** The finest tier that holds every wanted [statistic, year] of a metric. */
-function tierWith(species, metric, wanted) {
+/** The finest tier that holds every needed [statistic, year] of a metric. */
+function tierWith(species, metric, needed) {
   const holds = (tier, [statistic, year]) => tier.maps[`${species}/${metric}/${statistic}`] && tier.years.includes(year);
-  return INDEX.pixels.tiers.find((tier) => wanted.every((pair) => holds(tier, pair)));
+  return INDEX.pixels.tiers.find((tier) => needed.every((pair) => holds(tier, pair)));
 }
 
-async function pixelValues(tier, species, metric, [statistic, year]) {
+/** One map of a tier: each cell's byte, and the value that each byte stands for. */
+async function pixelCodes(tier, species, metric, [statistic, year]) {
   const map = tier.maps[`${species}/${metric}/${statistic}`], { count } = await loadCells(tier);
-  const codes = await loadCodes(map), table = codeValues(map), start = tier.years.indexOf(year) * count;
-  const values = new Float32Array(count);
-  for (let i = 0; i < count; i++) values[i] = table[codes[start + i]];
-  return values;
+  const start = tier.years.indexOf(year) * count;
+  return { codes: (await loadCodes(map)).subarray(start, start + count), values: codeValues(map) };
 }

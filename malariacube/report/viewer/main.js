@@ -4,30 +4,63 @@ const PAGE = 15;  // rows of the table at first
 
 /** Give a menu these [value, words] options, keeping its choice if it can. A menu with no choice is hidden. */
 function offer(id, options, fallback = options[0][0]) {
-  const menu = $(id), before = menu.dataset.wanted;
+  const menu = $(id), before = menu.dataset.choice;
   menu.replaceChildren(...options.map(([value, words]) => element("option", { value: `${value}` }, `${words}`)));
   menu.value = options.some(([value]) => `${value}` === before) ? before : fallback;
   menu.parentElement.hidden = options.length < 2;
   return menu.value;
 }
 
+/** The menus of years, and of what to show. Only the pairs that the run compared have a probable fall or rise. */
+function readShow(species, metric) {
+  const { years, changes } = INDEX, pairs = (items) => [...new Set(items)].map((item) => [item, item]);
+  const possible = ([id, show]) => ({
+    change: years.length > 1 && metric.kind !== "category",
+    trend: Object.keys(changes.blocks).some((key) => key.includes(`/${species}/${metric.name}/`)),
+  })[id] ?? (metric.interval || !show.interval);
+  const show = SHOWS[offer("show", Object.entries(SHOWS).filter(possible).map(([id, { name }]) => [id, name]))];
+  const trend = show === SHOWS.trend, compares = trend || show === SHOWS.change;
+  const ends = trend ? changes.pairs.map(([, end]) => end) : years, year = +offer("year", pairs(ends), Math.max(...ends));
+  const starts = trend
+    ? changes.pairs.filter(([, end]) => end === year).map(([start]) => start) : years.filter((other) => other !== year);
+  const since = +offer("since", pairs(starts.length ? starts : years));
+  $("since").parentElement.hidden = !compares;
+  return { show, year, compares, since: compares ? since : years[0] };
+}
+
 /** Read the menus, offering in each only what the choices before it allow. */
 function readChoice() {
-  const { years, units: { levels, blocks } } = INDEX, pairs = (items) => items.map((item) => [item, item]);
+  const { levels, blocks } = INDEX.units;
   const species = offer("species", INDEX.species.map(({ id, name }) => [id, name]));
   const mapped = ({ name }) => INDEX.pixels.breaks[`${species}/${name}`];
-  const held = INDEX.metrics.filter((own) => mapped(own) || levels.some(({ level }) => blocks[`${level}/${species}/${own.name}`]));
-  const name = offer("metric", held.map((own) => [own.name, own.label])), metric = held.find((own) => own.name === name);
-  const year = +offer("year", pairs(years), years.at(-1)), others = years.filter((other) => other !== year);
-  const shows = Object.entries(SHOWS).filter(([id, own]) => (id === "change" ? others.length : metric.interval || !own.interval));
-  const show = SHOWS[offer("show", shows.map(([id, own]) => [id, own.name]))];
-  const since = +offer("since", pairs(others.length ? others : years));
-  $("since").parentElement.hidden = show !== SHOWS.change;
-  const layer = offer("layer", [...(mapped(metric) ? [["pixels", "Pixel"]] : []), ["units", "Unit"]]);
-  const size = (own) => own.stop - own.start, usual = levels.findLast((own) => size(own) <= 1000) ?? levels[0];
-  const words = (own) => `Level ${own.level} (${formats(0).format(size(own))})`;
-  const level = levels[offer("level", levels.map((own, at) => [at, words(own)]), levels.indexOf(usual))];
-  return { species, metric, year, show, since: show === SHOWS.change ? since : years[0], layer, level };
+  const tabulated = ({ name }) => levels.some(({ level }) => blocks[`${level}/${species}/${name}`]);
+  const held = INDEX.metrics.filter((metric) => mapped(metric) || tabulated(metric));
+  const name = offer("metric", held.map((one) => [one.name, one.label])), metric = held.find((one) => one.name === name);
+  const shown = readShow(species, metric), hasPixels = mapped(metric) && shown.show !== SHOWS.trend;
+  const layer = offer("layer", [...(hasPixels ? [["pixels", "Pixel"]] : []), ["units", "Unit"]]);
+  const size = ({ start, stop }) => stop - start, most = $("place").value === "all" ? 1000 : Infinity;
+  const usual = levels.findLast((one, depth) => size(one) <= 1000 || (depth < 2 && size(one) <= most)) ?? levels[0];
+  const words = (one) => `Level ${one.level} (${formats(0).format(size(one))})`;
+  const level = levels[offer("level", levels.map((one, depth) => [depth, words(one)]), levels.indexOf(usual))];
+  return { species, metric, ...shown, layer, level };
+}
+
+/** Buttons for the few maps that most readers come for. Each only sets the menus. */
+function viewButtons({ metric, show }, update) {
+  const views = [
+    ["Burden", { metric: "incidence", show: "value" }, metric.kind !== "category" && show !== SHOWS.trend],
+    INDEX.changes.pairs.length && ["Where it fell or rose", { metric: "incidence", show: "trend" }, show === SHOWS.trend],
+    INDEX.metrics.some(({ name }) => name === "evidence")
+      && ["What it rests on", { metric: "evidence", show: "value" }, metric.name === "evidence"],
+  ].filter(Boolean);
+  const choose = (words, menus) => async () => {
+    for (const [id, value] of Object.entries(menus)) $(id).dataset.choice = value;
+    await update();
+    [...$("views").children].find((button) => button.textContent === words).focus();
+  };
+  const button = ([words, menus, pressed]) =>
+    element("button", { "aria-pressed": `${pressed}`, onclick: choose(words, menus) }, words);
+  return views.length > 1 ? views.map(button) : [];
 }
 
 function mapNote({ tier, units }, { layer }) {
@@ -44,26 +77,29 @@ async function start() {
   let chosen, mapIsStale, turn = 0;
   [$("explorer").hidden, $("unavailable").hidden] = [false, true];
   const map = new ZoomMap($("map"), units, (unit) => unit && ((chosen = unit), update()));
+  const topOf = (unit) => (unit.parent < 0 ? unit : topOf(units[unit.parent]));
+  const tops = units.map((unit, row) => [row, unit.name]).filter(([row]) => units[row].parent < 0);
+  offer("place", [["all", "The whole map"], ...(tops.length > 1 ? tops.sort(([, a], [, b]) => ALPHABET.compare(a, b)) : [])]);
 
   function fillTable(columns, rows, column) {
-    const sortBy = (own) => () => {
-      Object.assign(table, { sort: own.id, descending: own === column ? !table.descending : Boolean(own.numeric) });
-      update(false).then(() => $(`sort-${own.id}`).focus());
+    const sortBy = (heading) => () => {
+      Object.assign(table, { sort: heading.id, descending: heading === column ? !table.descending : Boolean(heading.numeric) });
+      update(false).then(() => $(`sort-${heading.id}`).focus());
     };
-    const order = table.descending ? "descending" : "ascending", kind = (own) => own.numeric && "number";
-    $("ranking").tHead.replaceChildren(element("tr", {}, ...columns.map((own) =>
-      element("th", { class: kind(own), "aria-sort": own === column && order },
-        element("button", { id: `sort-${own.id}`, onclick: sortBy(own) }, own.title)))));
+    const order = table.descending ? "descending" : "ascending", kind = (heading) => heading.numeric && "number";
+    $("ranking").tHead.replaceChildren(element("tr", {}, ...columns.map((heading) =>
+      element("th", { class: kind(heading), "aria-sort": heading === column && order },
+        element("button", { id: `sort-${heading.id}`, onclick: sortBy(heading) }, heading.title)))));
     const visit = (unit) => () => {
       chosen = unit;
       map.goTo(unit);
       $("map-title").scrollIntoView({ block: "nearest" });
       update();
     };
-    const cell = (own, unit) => (own.id === "name" ? element("button", {}, unit.name) : own.words(unit));
+    const cell = (heading, unit) => (heading.id === "name" ? element("button", {}, unit.name) : heading.words(unit));
     $("ranking").tBodies[0].replaceChildren(...rows.slice(0, table.rows).map((unit) =>
       element("tr", { class: unit === chosen && "chosen", onclick: visit(unit) },
-        ...columns.map((own) => element("td", { class: kind(own) }, cell(own, unit))))));
+        ...columns.map((heading) => element("td", { class: kind(heading) }, cell(heading, unit))))));
     $("shown").textContent = `${Math.min(table.rows, rows.length)} of ${formats(0).format(rows.length)} units.`;
     $("more").hidden = rows.length <= table.rows;
   }
@@ -72,31 +108,40 @@ async function start() {
     const mine = ++turn, choice = readChoice(), { metric, year, since, show, level } = choice;
     document.body.dataset.state = "busy";
     mapIsStale ||= withMap;
-    const own = units.slice(level.start, level.stop), columns = await columnsOf(own, units, choice);
+    const place = units[$("place").value], every = units.slice(level.start, level.stop);
+    const inPlace = every.filter((unit) => topOf(unit) === place), listed = inPlace.length ? inPlace : every;
+    const columns = await columnsOf(listed, units, choice);
     const column = columns.find(({ id }) => id === table.sort) ?? columns[0];
-    const rows = ranked(own, column, table.descending, $("search").value);
-    const unit = chosen ?? (units.filter(({ parent }) => parent < 0).length === 1 ? units[0] : rows[0] ?? own[0]);
+    const rows = ranked(listed, column, table.descending, $("search").value);
+    const unit = chosen ?? (units.filter(({ parent }) => parent < 0).length === 1 ? units[0] : rows[0] ?? listed[0]);
     const [view, panel] = await Promise.all([mapIsStale && viewOf(choice), unitPanel(unit, units, choice)]);
     if (mine !== turn) return;
 
     const subject = `${INDEX.species.find(({ id }) => id === choice.species).name}: ${metric.label}`;
     if (view) {
-      const when = show === SHOWS.change ? `change from ${since} to ${year}` : year;
+      const when = choice.compares ? `change from ${since} to ${year}` : year;
       $("map-title").textContent = [subject, when, show.title].filter(Boolean).join(", ");
+      $("views").replaceChildren(...viewButtons(choice, update));
       $("legend").replaceChildren(...legend(view, show));
       $("map-note").textContent = mapNote(view, choice);
       map.show(view, chosen);
       mapIsStale = false;
     }
     $("unit").replaceChildren(...panel);
-    $("table-title").textContent = `${subject} by unit, ${year}${metric.unit && ` (${metric.unit})`}`;
+    $("table-title").textContent = `${subject} by unit${inPlace.length ? ` in ${place.name}` : ""}, ${year}${metric.unit && ` (${metric.unit})`}`;
     fillTable(columns, rows, column);
     document.body.dataset.state = "ready";
   }
 
   for (const menu of document.querySelectorAll(".controls select")) {
-    menu.onchange = () => ((menu.dataset.wanted = menu.value), update());
+    menu.onchange = () => ((menu.dataset.choice = menu.value), update());
   }
+  $("place").onchange = () => {
+    chosen = units[$("place").value];
+    if (chosen) map.goTo(chosen, 0.9);
+    else map.showAll();
+    update();
+  };
   $("search").oninput = () => update(false);
   $("more").onclick = () => ((table.rows *= 4), update(false));
   await update();

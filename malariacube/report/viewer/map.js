@@ -2,7 +2,7 @@
 
 /** "#rrggbb" as the four bytes of a canvas's pixel. */
 function opaque(hex) {
-  const bytes = Uint8Array.of(...[1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16)), 255);
+  const bytes = Uint8Array.of(...[1, 3, 5].map((start) => parseInt(hex.slice(start, start + 2), 16)), 255);
   return new Uint32Array(bytes.buffer)[0];
 }
 
@@ -51,17 +51,17 @@ class ZoomMap {
     this.moveTo(x + ((this.x - x) * before) / this.zoom, y + ((this.y - y) * before) / this.zoom, this.zoom);
   }
 
-  goTo({ box: [left, top, right, bottom] }) {
-    const zoom = 0.4 * Math.min(INDEX.shape[1] / (right - left), INDEX.shape[0] / (bottom - top));
+  /** Fill this share of the map with the unit. */
+  goTo({ box: [left, top, right, bottom] }, share = 0.4) {
+    const { width, height, across, down } = this.frame;
+    const zoom = share * this.zoom * Math.min(width / across / (right - left), height / down / (bottom - top));
     if (zoom <= 1) this.showAll();
     else this.moveTo((left + right) / 2, (top + bottom) / 2, zoom);
   }
 
   show(view, chosen) {
     Object.assign(this, { view, chosen });
-    const colours = Uint32Array.from([INDEX.colours.nobody, ...view.scale.colours], opaque);
-    this.cellColours = view.pixels && new Uint32Array(view.pixels.length);
-    view.pixels?.forEach((value, at) => (this.cellColours[at] = colours[view.scale.classOf(value) + 1]));
+    this.colours = Uint32Array.from([INDEX.colours.nobody, ...view.scale.colours], opaque);
     this.draw();
   }
 
@@ -88,8 +88,8 @@ class ZoomMap {
     context.lineJoin = "round";
     const seen = ({ box }) => box[2] * frame.across > -frame.left && box[0] * frame.across < frame.width - frame.left
       && box[3] * frame.down > -frame.top && box[1] * frame.down < frame.height - frame.top;
-    const visible = this.units.filter(seen), own = visible.filter((unit) => unit.level === view.level);
-    for (const unit of !view.pixels && view.units ? own : []) {
+    const visible = this.units.filter(seen), shown = visible.filter((unit) => unit.level === view.level);
+    for (const unit of !view.pixels && view.units ? shown : []) {
       context.fillStyle = view.scale.colours[view.scale.classOf(view.units[unit.place])] ?? "white";
       context.fill(unit.path, "evenodd");
     }
@@ -98,7 +98,7 @@ class ZoomMap {
       for (const unit of units) context.stroke(unit.path);
     };
     const top = visible.filter((unit) => unit.parent < 0 && INDEX.units.levels.length > 1);
-    if (own.length < 4000) outline(own, "#1c243066", own.length < 400 ? 0.5 : 0.25);  // more would hide the colours
+    if (shown.length < 4000) outline(shown, "#1c243066", shown.length < 400 ? 0.5 : 0.25);  // more would hide the colours
     outline(top, "#1c2430b0", 0.8);
     if (this.chosen) {
       outline([this.chosen], "white", 4);
@@ -112,14 +112,14 @@ class ZoomMap {
 
   drawCells({ left, top, across, down }, ratio) {
     const { width, height } = this.canvas, image = this.context.createImageData(width, height);
-    const screen = new Uint32Array(image.data.buffer), { at } = this.view.cells, colours = this.cellColours;
+    const screen = new Uint32Array(image.data.buffer), { cells, pixels, scale } = this.view, { colours } = this;
     const columns = Int32Array.from({ length: width }, (_, x) => Math.floor(((x + 0.5) / ratio - left) / across));
     for (let y = 0, above = NaN; y < height; y++) {
       const row = Math.floor(((y + 0.5) / ratio - top) / down);
       if (row === above) screen.copyWithin(y * width, (y - 1) * width, y * width);
       for (let x = 0; x < width && row !== above; x++) {
-        const cell = at(columns[x], row);
-        if (cell >= 0) screen[y * width + x] = colours[cell];
+        const cell = cells.cellAt(columns[x], row);
+        if (cell >= 0) screen[y * width + x] = colours[scale.classOf(pixels.valueIn(cell)) + 1];
       }
       above = row;
     }
@@ -136,14 +136,18 @@ class ZoomMap {
 
   point(event) {
     const place = this.place(event), unit = this.unitAt(place), { view } = this, tip = $("tip");
-    const cell = view.pixels ? view.cells.at(...place.map(Math.floor)) : -1;
+    const cell = view.pixels ? view.cells.cellAt(...place.map(Math.floor)) : -1;
     const lines = unit ? [element("strong", {}, unit.name)] : [];
     if (unit?.level === view.level && view.units) {
       lines.push(element("span", {}, `Whole unit: ${view.scale.words(view.units[unit.place])}`));
     }
+    if (unit?.level === view.level && view.changes && !Number.isNaN(view.changes.ratio[unit.place])) {
+      const change = percent(view.changes.ratio[unit.place] - 1);
+      lines.push(element("span", {}, `${change}, 95% interval ${ratioBounds(view.changes, unit.place)}`));
+    }
     if (cell >= 0) {
-      const value = view.pixels[cell], words = view.scale.words(value, 2);
-      const about = Math.abs(value) > TRACE && Number.isFinite(value) ? "about " : "";
+      const value = view.pixels.valueIn(cell), words = view.scale.words(value, 2);
+      const about = Math.abs(value) > TRACE && Number.isFinite(value) && !view.scale.keys ? "about " : "";
       lines.push(element("span", {}, Number.isNaN(value) ? "Nobody lives here" : `Here: ${about}${words}`));
     }
     tip.replaceChildren(...lines);
@@ -155,7 +159,7 @@ class ZoomMap {
 
   drag(event) {
     const before = this.pointers.get(event.pointerId), { across, down } = this.frame;
-    const other = [...this.pointers.values()].find((own) => own !== before);
+    const other = [...this.pointers.values()].find((pointer) => pointer !== before);
     const gap = (first, second) => Math.hypot(first.clientX - second.clientX, first.clientY - second.clientY);
     if (!this.moved && gap(event, before) < 5) return;
     this.moved = $("tip").hidden = true;

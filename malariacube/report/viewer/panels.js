@@ -16,12 +16,17 @@ const between = (lower, upper, metric) => (upper >= 0 ? `${figure(lower, metric)
 function legend({ scale, pixels }, show) {
   const swatch = (colour, ...inner) => element("i", { style: `background: ${colour}` }, ...inner);
   const key = (colour, words) => element("span", {}, swatch(colour), words);
-  const steps = scale.colours.slice(0, -1).map((own, at) => swatch(own, at && element("span", {}, scale.ticks[at - 1])));
+  if (scale.keys) {
+    const keys = scale.keys.map((words, step) => key(scale.colours[step], words));
+    return [element("div", { class: "keys" }, ...keys, pixels?.anyEmpty && key(INDEX.colours.nobody, "No people"))];
+  }
+  const tickAt = (step) => step && element("span", {}, scale.ticks[step - 1]);
+  const steps = scale.colours.slice(0, -1).map((colour, step) => swatch(colour, tickAt(step)));
   return [
     element("div", { class: "ramp" }, scale.unit, element("div", {}, ...steps)),
     element("div", { class: "keys" },
       key(INDEX.colours.zero, show === SHOWS.change ? "Zero or almost, in both years" : show.combine ? "Zero or almost" : "Zero"),
-      pixels?.some(Number.isNaN) && key(INDEX.colours.nobody, "No people"),
+      pixels?.anyEmpty && key(INDEX.colours.nobody, "No people"),
       key("white", pixels || INDEX.units.levels.length === 1 ? "No data" : "No data at this level")),
   ];
 }
@@ -33,49 +38,58 @@ function seriesChart(points, metric, year) {
   const power = 10 ** Math.floor(Math.log10(highest / 4));
   const step = [1, 2, 5, 10].map((size) => size * power).find((size) => size * 4 >= highest);
   const steps = Math.ceil(highest / step), first = points[0][0], span = points.at(-1)[0] - first;
-  const x = (at) => left + ((at - first) / span) * (width - left - right);
+  const x = (when) => left + ((when - first) / span) * (width - left - right);
   const y = (value) => height - bottom - ((value * metric.scale) / (steps * step)) * (height - top - bottom);
   const trace = (column) => points.map((point) => `${x(point[0])},${y(point[column] ?? point[1])}`);
-  const rules = Array.from({ length: steps + 1 }, (_, at) => {
-    const level = y((at * step) / metric.scale);
+  const rules = Array.from({ length: steps + 1 }, (_, rule) => {
+    const level = y((rule * step) / metric.scale);
     return element("g", {},
       element("line", { x1: left, x2: width - right, y1: level, y2: level, stroke: "#d9dee4" }),
-      element("text", { x: left - 7, y: level + 4, "text-anchor": "end" }, tick(at * step)));
+      element("text", { x: left - 7, y: level + 4, "text-anchor": "end" }, tick(rule * step)));
   });
-  const labelled = points.filter(([at]) => (first + span - at) % Math.ceil(span / 5) === 0);
+  const labelled = points.filter(([when]) => (first + span - when) % Math.ceil(span / 5) === 0);
   return element("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${metric.label} by year` },
     ...rules,
-    ...labelled.map(([at]) => element("text", { x: x(at), y: height - 5, "text-anchor": "middle" }, `${at}`)),
+    ...labelled.map(([when]) => element("text", { x: x(when), y: height - 5, "text-anchor": "middle" }, `${when}`)),
     element("path", { d: `M${[...trace(2), ...trace(3).reverse()].join("L")}Z`, fill: "#14507a30" }),
     element("path", { d: `M${trace(1).join("L")}`, fill: "none", stroke: "#14507a", "stroke-width": 2 }),
-    ...points.map(([at, value, lower, upper]) =>
-      element("circle", { cx: x(at), cy: y(value), r: at === year ? 5 : 3, fill: "#14507a" },
-        element("title", {}, `${at}: ${figure(value, metric)}${upper >= 0 ? ` (${between(lower, upper, metric)})` : ""}`))));
+    ...points.map(([when, value, lower, upper]) =>
+      element("circle", { cx: x(when), cy: y(value), r: when === year ? 5 : 3, fill: "#14507a" },
+        element("title", {}, `${when}: ${figure(value, metric)}${upper >= 0 ? ` (${between(lower, upper, metric)})` : ""}`))));
 }
 
 async function unitPanel(unit, units, choice) {
   const { species, metric, year } = choice;
   const pointsOf = async ({ name }, years) => {
     const read = await unitValues(unit.level, species, name);
-    const points = years.map((at) => [at, ...STATISTICS.map((statistic) => read(statistic, at)?.[unit.place])]);
+    const points = years.map((when) => [when, ...STATISTICS.map((statistic) => read(statistic, when)?.[unit.place])]);
     return points.filter(([, value]) => value >= 0);
   };
-  const series = await pointsOf(metric, INDEX.years), rows = [];
-  for (const own of INDEX.metrics.filter((own) => own.rank < 30 || own === metric)) {
-    for (const [, value, lower, upper] of await pointsOf(own, [year])) {
+  const charted = metric.kind === "category" ? INDEX.metrics[0] : metric;
+  const series = await pointsOf(charted, INDEX.years), rows = [];
+  for (const shown of INDEX.metrics.filter((shown) => shown.rank < 30 || shown === metric)) {
+    for (const [, value, lower, upper] of await pointsOf(shown, [year])) {
       rows.push(element("tr", {},
-        element("td", {}, own.label, element("small", {}, own.unit)),
-        element("td", { class: "number" },
-          element("strong", {}, figure(value, own)), upper >= 0 && element("small", {}, between(lower, upper, own)))));
+        element("td", {}, shown.label, element("small", {}, shown.unit)),
+        element("td", { class: shown.kind === "category" ? "words" : "number" },
+          element("strong", {}, figure(value, shown)), upper >= 0 && element("small", {}, between(lower, upper, shown)))));
     }
+  }
+  for (const [since] of INDEX.changes.pairs.filter((pair) => pair[1] === year)) {
+    const changes = await unitChanges(unit.level, species, charted.name, since, year);
+    if (!changes || Number.isNaN(changes.ratio[unit.place])) continue;
+    rows.push(element("tr", {},
+      element("td", {}, `${charted.label} since ${since}`, element("small", {}, chanceInWords(changes.chance[unit.place]))),
+      element("td", { class: "number" },
+        element("strong", {}, percent(changes.ratio[unit.place] - 1)), element("small", {}, ratioBounds(changes, unit.place)))));
   }
   const where = [unit.parent >= 0 && `In ${units[unit.parent].name}`, unit.id !== unit.name && `Id ${unit.id}`];
   const note = (words) => words && element("p", { class: "note" }, words);
   return [
     element("h3", {}, unit.name),
     note(where.filter(Boolean).join(" · ")),
-    series.length > 1 && seriesChart(series, metric, year),
-    series.length > 1 && note(`${withUnit(metric)}${metric.interval ? ", with its 95% interval" : ""}`),
+    series.length > 1 && seriesChart(series, charted, year),
+    series.length > 1 && note(`${withUnit(charted)}${charted.interval ? ", with its 95% interval" : ""}`),
     series.length < 2 && INDEX.years.length > 1 && note("This page has no room for this series; the release has it."),
     element("p", {}, element("strong", {}, `${year}`), ", with 95% intervals"),
     flagOf(unit, choice) && element("p", { class: "notice" }, flagOf(unit, choice)),
@@ -85,20 +99,26 @@ async function unitPanel(unit, units, choice) {
 }
 
 /** The table's columns: how each sorts a unit, and what it says of it. */
-async function columnsOf(own, units, choice) {
+async function columnsOf(listed, units, choice) {
   const { species, metric, year, since, level } = choice, read = await unitValues(level, species, metric.name);
-  const text = (id, title, key) => own.some(key) && { id, title, key, words: key };
+  const text = (id, title, key) => listed.some(key) && { id, title, key, words: key };
   const numbers = (id, title, values, words) => values
     && { id, title, numeric: true, key: (unit) => values[unit.place], words: (unit) => words(values[unit.place]) };
+  const changes = await unitChanges(level, species, metric.name, since, year);
   const columns = [
     text("name", "Unit", (unit) => unit.name),
     numbers("value", metric.label, read("value", year), (value) => figure(value, metric)),
     numbers("lower", "Lower bound", read("lower", year), (value) => figure(value, metric)),
     numbers("upper", "Upper bound", read("upper", year), (value) => figure(value, metric)),
-    since !== year && numbers(
+    since !== year && metric.kind !== "category" && numbers(
       "change", `Change from ${since}`, combined(SHOWS.change, [read("value", year), read("value", since)]), percent),
   ];
-  for (const other of INDEX.metrics.filter((own) => ["cases", "population"].includes(own.name) && own !== metric)) {
+  if (changes) {
+    const bounds = numbers("change-bounds", "95% interval of the change", changes.upper);
+    columns.push({ ...bounds, words: (unit) => ratioBounds(changes, unit.place) });
+    columns.push(numbers("chance", "Fall or rise", changes.chance, chanceInWords));
+  }
+  for (const other of INDEX.metrics.filter((one) => ["cases", "population"].includes(one.name) && one !== metric)) {
     const values = (await unitValues(level, species, other.name))("value", year);
     columns.push(numbers(other.name, other.label, values, (value) => figure(value, other)));
   }
@@ -111,9 +131,9 @@ const ALPHABET = new Intl.Collator("en", { numeric: true });
 const plainly = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
 /** The units that match the search, in order. Those without a value come last either way. */
-function ranked(own, column, descending, search) {
-  const wanted = plainly(search.trim()), sign = descending ? -1 : 1;
-  const found = wanted ? own.filter((unit) => plainly(`${unit.name}\n${unit.id}`).includes(wanted)) : own;
+function ranked(listed, column, descending, search) {
+  const sought = plainly(search.trim()), sign = descending ? -1 : 1;
+  const found = sought ? listed.filter((unit) => plainly(`${unit.name}\n${unit.id}`).includes(sought)) : listed;
   const known = (unit) => !column.numeric || column.key(unit) > NOTHING;
   const compare = column.numeric ? (first, second) => (first > second) - (first < second) : ALPHABET.compare;
   const sorted = found.filter(known).sort((first, second) => sign * compare(column.key(first), column.key(second)));

@@ -19,8 +19,12 @@ from malariacube.store.release import CUBE, Release
 from malariacube.store.verify import Mapper
 
 Tile = tuple[int, int]
+Cells = tuple[np.ndarray, dict[str, np.ndarray]]
+"""Which of a shard's cells have land, and each map as years × those cells. NaN means that nobody lives there."""
+_SHARPEST = {"incidence": 0.8, "prevalence": 0.3}  # the most of the room left that each may take
+_WITHOUT_BOUNDS = ("probability", "category")
 _FACTORS = [2**power for power in range(SHARD.bit_length())]
-_MOST_CELLS = 8_000_000  # in the shards that exist, sea included: the browser holds an index of them
+_MOST_CELLS = 24_000_000  # in the shards that exist, sea included: the browser holds an index of them
 _ZERO, _NOBODY = 0, 255
 _DECADE = np.concatenate(
     [
@@ -46,79 +50,114 @@ def pack_pixels(release: Release, blobs: Blobs, mapper: Mapper) -> tuple[dict[st
     shards = [name.split("/")[-2:] for name in release.manifest.checksums if name.startswith(f"{CUBE}/population/c/")]
     tiles = [(int(down), int(across)) for down, across in shards]
     every = layers_of(release.cube, release.manifest.settings["species"])
-    rates = {layer.metric for layer in every if layer.statistic == "lower"}
-    layers = [
-        layer
-        for layer in every
-        if layer.species
-        and layer.statistic != "sd"
-        and (layer.metric in rates or describe(layer.metric).kind == "probability")
-    ]
+    layers = _shown(every)
     cells = np.sum(list(mapper(partial(_count_cells, cube, len(years)), tiles)), axis=0)
-    tiers = _plan(layers, len(years), cells, len(tiles), blobs.room)
-    read = list(mapper(partial(_read_tile, cube, len(years), tiers), tiles))
+    budget, breaks = _Budget(cells, len(tiles), len(years)), dict[str, list[float]]()
+    packed: list[tuple[_Tier, dict[str, Any]]] = []
 
-    breaks: dict[str, list[float]] = {}
-    packed = []
-    for position, tier in enumerate(tiers):
-        maps = {}
-        for layer in tier.layers:
-            values = np.concatenate([own[position][1].pop(layer.variable) for own in read], axis=1)
-            if layer.statistic == "value":
-                breaks[f"{layer.species}/{layer.metric}"] = class_breaks(values, describe(layer.metric))
-            codes, edges = _quantise(values, describe(layer.metric).kind == "probability")
-            maps[f"{layer.species}/{layer.metric}/{layer.statistic}"] = {"blob": blobs.add(codes)} | edges
-        land = np.packbits(np.concatenate([own[position][0] for own in read]))
-        packed.append(
-            {"factor": tier.factor, "years": [years[at] for at in tier.years], "land": blobs.add(land), "maps": maps}
-        )
-    index = {"tiles": tiles, "shard": SHARD, "decade": _DECADE.tolist(), "tiers": packed, "breaks": breaks}
+    def pack(tiers: Sequence[_Tier]) -> None:
+        read = list(mapper(partial(_read_tile, cube, len(years), tiers), tiles))
+        for tier, found in zip(tiers, zip(*read, strict=True), strict=True):
+            packed.append((tier, _pack_tier(tier, found, blobs, breaks) | {"years": years[tier.years.start :]}))
+
+    # How well a tier compresses is known only once it is packed, so the next is planned in the room then left.
+    for metric, share in _SHARPEST.items():
+        if tier := budget.sharper(layers, metric, blobs.room, share):
+            pack([tier])
+    *first_tiers, last_tier = budget.plan(layers, blobs.room)
+    if first_tiers:
+        pack(first_tiers)
+    pack([budget.finest(last_tier.layers, last_tier.years, blobs.room)])
+    packed.sort(key=lambda pair: pair[0].factor)
+    tiers = [entry for _, entry in packed]
+    index = {"tiles": tiles, "shard": SHARD, "decade": _DECADE.tolist(), "tiers": tiers, "breaks": breaks}
     unmapped = [layer.variable for layer in every if layer not in layers and layer.statistic == "value"]
-    return index, _notes(tiers, years, unmapped)
+    return index, _notes([tier for tier, _ in packed], layers, years, unmapped)
 
 
-def _plan(layers: Sequence[Layer], years: int, cells: np.ndarray, tiles: int, room: int) -> list[_Tier]:
-    """Everything in full if it fits. If not, the last year, main rates first, and the main estimates of all years."""
-
-    def size(tier: _Tier) -> int:
-        count = int(cells[_FACTORS.index(tier.factor)])
-        return len(tier.layers) * (len(tier.years) * count + 200) + tiles * ((SHARD // tier.factor) ** 2 // 8 + 8)
-
-    def finest(chosen: Sequence[Layer], span: range, limit: float) -> _Tier:
-        tiers = [_Tier(factor, chosen, span) for factor in _FACTORS if tiles * (SHARD // factor) ** 2 <= _MOST_CELLS]
-        return next((tier for tier in tiers if size(tier) <= limit), tiers[-1])
-
-    every, last = range(years), range(years - 1, years)
-    main = [layer for layer in layers if describe(layer.metric).rank < MAIN]
-    whole, latest = finest(layers, every, room), finest(main, last, room * (0.55 if years > 1 else 0.75))
-    if whole.factor <= latest.factor:
-        return [whole]
-    tiers = [latest]
-    if rest := [layer for layer in layers if layer not in main]:
-        tiers.append(finest(rest, last, (room - size(latest)) * (0.35 if years > 1 else 1)))
-    if years > 1:
-        estimates = [layer for layer in main if layer.statistic == "value"]
-        tiers.append(finest(estimates, every, room - sum(map(size, tiers))))
-    return tiers
+def _shown(layers: Sequence[Layer]) -> list[Layer]:
+    rates = {layer.metric for layer in layers if layer.statistic == "lower"}
+    drawn = [layer for layer in layers if layer.metric in rates or describe(layer.metric).kind in _WITHOUT_BOUNDS]
+    return [layer for layer in drawn if layer.species and layer.statistic != "sd"]
 
 
-def _notes(tiers: Sequence[_Tier], years: Sequence[int], unmapped: Sequence[str]) -> list[str]:
-    def names(tier: _Tier) -> str:
-        return some(dict.fromkeys(layer.metric for layer in tier.layers), 30)
+def _pack_tier(tier: _Tier, tiles: Sequence[Cells], blobs: Blobs, breaks: dict[str, list[float]]) -> dict[str, Any]:
+    """A metric's `breaks` are those of the last tier that holds it, which has the most years."""
+    maps = {}
+    for layer in tier.layers:
+        values, metric = (
+            np.concatenate([found.pop(layer.variable) for _, found in tiles], axis=1),
+            describe(layer.metric),
+        )
+        if layer.statistic == "value":
+            breaks[f"{layer.species}/{layer.metric}"] = class_breaks(values, metric)
+        codes, edges = _quantise(values, metric.kind)
+        maps[f"{layer.species}/{layer.metric}/{layer.statistic}"] = {"blob": blobs.add(codes)} | edges
+    land = np.packbits(np.concatenate([has_land for has_land, _ in tiles]))
+    return {"factor": tier.factor, "land": blobs.add(land), "maps": maps}
+
+
+@dataclass(frozen=True)
+class _Budget:
+    """Chooses the tiers that fit in some bytes, even if they do not compress."""
+
+    cells: np.ndarray
+    """How many have land, at each of `_FACTORS`."""
+    tiles: int
+    years: int
+
+    def plan(self, layers: Sequence[Layer], room: int) -> list[_Tier]:
+        """Everything in full if it fits. If not, the last year, main rates first, and all years' main estimates."""
+        every, last = range(self.years), range(self.years - 1, self.years)
+        main = [layer for layer in layers if describe(layer.metric).rank < MAIN and layer.metric != "evidence"]
+        whole, latest = self.finest(layers, every, room), self.finest(main, last, room * (0.5 if every[1:] else 0.75))
+        if whole.factor <= latest.factor:
+            return [whole]
+        tiers = [latest]
+        if lesser := [layer for layer in layers if layer not in main and layer.statistic == "value"]:
+            tiers.append(self.finest(lesser, last, (room - self._size(latest)) * (0.3 if every[1:] else 1)))
+        if every[1:]:
+            estimates = [layer for layer in main if layer.statistic == "value"]
+            tiers.append(self.finest(estimates, every, room - sum(map(self._size, tiers))))
+        return tiers
+
+    def sharper(self, layers: Sequence[Layer], metric: str, room: int, share: float) -> _Tier | None:
+        """The last year's estimate of one metric on finer cells than `plan` would give it, for those who zoom in."""
+        estimates = [layer for layer in layers if (layer.metric, layer.statistic) == (metric, "value")]
+        tier = self.finest(estimates, range(self.years - 1, self.years), share * room)
+        return tier if estimates and tier.factor < self.plan(layers, room)[0].factor else None
+
+    def _size(self, tier: _Tier) -> int:
+        count = int(self.cells[_FACTORS.index(tier.factor)])
+        return len(tier.layers) * (len(tier.years) * count + 200) + self.tiles * ((SHARD // tier.factor) ** 2 // 8 + 8)
+
+    def finest(self, layers: Sequence[Layer], years: range, limit: float) -> _Tier:
+        factors = [factor for factor in _FACTORS if self.tiles * (SHARD // factor) ** 2 <= _MOST_CELLS]
+        tiers = [_Tier(factor, layers, years) for factor in factors]
+        return next((tier for tier in tiers if self._size(tier) <= limit), tiers[-1])
+
+
+def _notes(tiers: Sequence[_Tier], layers: Sequence[Layer], years: Sequence[int], unmapped: Sequence[str]) -> list[str]:
+    """`tiers` has the finest first."""
+
+    def names(chosen: Sequence[Layer]) -> str:
+        return some(dict.fromkeys(layer.metric for layer in chosen), 30)
+
+    def when(tier: _Tier) -> str:
+        return f" in {years[-1]}" if len(tier.years) == 1 else " in earlier years" * (len(tiers) > 1)
 
     notes = [f"Pixel values are rounded by up to 3%. The cube also holds standard deviations and {some(unmapped)}."]
-    if coarse := [tier for tier in tiers if tier.factor > 1]:
-        sizes = [
-            f"{tier.factor} × {tier.factor} pixels for {names(tier)}"
-            + (f" in {years[-1]}" if len(tier.years) == 1 else " in earlier years" * (len(tiers) > 1))
-            for tier in coarse
-        ]
+    if any(tier.factor > 1 for tier in tiers):
+        sizes = [f"{tier.factor} × {tier.factor} pixels for {names(tier.layers)}{when(tier)}" for tier in tiers]
         notes.append(
-            f"Pixel maps are coarsened to cells of {'; '.join(sizes)}. A cell is the mean of its pixels, weighted by "
-            "their people. Its bounds are the means of their bounds, and not an interval of its own."
+            f"Each map is drawn on the finest of these cells that holds it: {'; '.join(sizes)}. A cell is the mean of "
+            "its pixels, weighted by people. Its bounds are the means of their bounds, not an interval of its own."
         )
-    if len(tiers) > 1 and len(years) > 1:
-        notes.append(f"Before {years[-1]}, the pixel maps hold only estimates, without bounds, of {names(tiers[-1])}.")
+    longest = max(tiers, key=lambda tier: len(tier.years))
+    if len(years) > 1 and len(longest.layers) < len(layers):
+        notes.append(f"Before {years[-1]}, pixel maps hold only estimates, without bounds, of {names(longest.layers)}.")
+    if absent := [layer for layer in layers if not any(layer in tier.layers for tier in tiers)]:
+        notes.append(f"The pixel maps have no bounds of {names(absent)}.")
     return notes
 
 
@@ -131,34 +170,38 @@ def _count_cells(cube: Folder, years: int, tile: Tile) -> list[int]:
     return [int(np.count_nonzero(np.bincount(_cell_of(land, factor)))) for factor in _FACTORS]
 
 
-def _read_tile(
-    cube: Folder, years: int, tiers: Sequence[_Tier], tile: Tile
-) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """For each tier, which cells have land, and each map as years × those cells. NaN means that nobody lives there."""
-
-    def read(variable: str, span: range) -> np.ndarray:
-        return read_shard(cube, variable, tile, years, slice(span.start, span.stop)).reshape(len(span), -1)
-
-    found = []
-    for tier in tiers:
-        people = read("population", tier.years)
-        land = np.flatnonzero(np.isfinite(people[0]))
-        land = land[np.argsort(_cell_of(land, tier.factor), kind="stable")]
-        cells, starts = np.unique(_cell_of(land, tier.factor), return_index=True)
-        people = people[:, land]
-        with np.errstate(invalid="ignore"):
-            weights = people / np.repeat(np.add.reduceat(people, starts, axis=1), np.diff([*starts, len(land)]), axis=1)
-        maps = {
-            layer.variable: np.add.reduceat(read(layer.variable, tier.years)[:, land] * weights, starts, 1)
-            for layer in tier.layers
-        }
-        found.append((np.bincount(cells, minlength=(SHARD // tier.factor) ** 2) > 0, maps))
-    return found
+def _read_tile(cube: Folder, years: int, tiers: Sequence[_Tier], tile: Tile) -> list[Cells]:
+    return [_read_cells(cube, years, tier, tile) for tier in tiers]
 
 
-def _quantise(values: np.ndarray, probability: bool) -> tuple[np.ndarray, dict[str, int]]:
+def _read_cells(cube: Folder, years: int, tier: _Tier, tile: Tile) -> Cells:
+    def read(variable: str) -> np.ndarray:
+        span = slice(tier.years.start, tier.years.stop)
+        return read_shard(cube, variable, tile, years, span).reshape(len(tier.years), -1)
+
+    people = read("population")
+    land = np.flatnonzero(np.isfinite(people[0]))
+    land = land[np.argsort(_cell_of(land, tier.factor), kind="stable")]
+    cells, starts = np.unique(_cell_of(land, tier.factor), return_index=True)
+    people, sizes = people.take(land, axis=1), np.diff(starts, append=len(land))
+    with np.errstate(invalid="ignore"):
+        weights = people / np.repeat(np.add.reduceat(people, starts, axis=1), sizes, axis=1)
+    maps = {}
+    for layer in tier.layers:
+        values = read(layer.variable).take(land, axis=1)
+        if describe(layer.metric).kind == "category":  # a cell takes that of its most populous pixel
+            most = weights == np.repeat(np.maximum.reduceat(weights, starts, axis=1), sizes, axis=1)
+            maps[layer.variable] = np.fmax.reduceat(np.where(most, values, np.nan), starts, axis=1)
+        else:
+            maps[layer.variable] = np.add.reduceat(values * weights, starts, axis=1)
+    return np.bincount(cells, minlength=(SHARD // tier.factor) ** 2) > 0, maps
+
+
+def _quantise(values: np.ndarray, kind: str) -> tuple[np.ndarray, dict[str, int]]:
     """A probability is in whole per cent. A rate's code counts the edges below it, from step `first` of the ladder."""
-    if probability:
+    if kind == "category":
+        codes, edges = np.nan_to_num(values), {"exact": 1}
+    elif kind == "probability":
         codes, edges = 1 + np.floor(np.nan_to_num(values) * 100 + 1e-4), {}
     else:
         top = float(np.nanmax(values, initial=1e-30))

@@ -16,10 +16,11 @@ from malariacube.report.metrics import BOOKKEEPING, MAIN, Metric, describe
 from malariacube.report.scales import class_breaks
 from malariacube.report.viewer.blobs import Blobs
 from malariacube.schemas.errors import some
+from malariacube.schemas.evidence import EVIDENCE
 from malariacube.store.folder import Folder
 from malariacube.store.release import Release
 
-_MOST_UNITS = 50_000
+MOST_UNITS = 50_000
 _MOST_VERTICES = 400_000
 _LONGEST_NAME = 80
 _FEW = 500  # a level with no more units than this is never rounded
@@ -49,22 +50,28 @@ class UnitArrays:
         row[levels.get_indexer(units["level"]), ids.get_indexer(units["unit_id"])] = np.arange(len(units))
         values: dict[str, np.ndarray] = {}
         names: list[str] = []
+        shape = len(species), 3, len(years), len(units)
         flags = np.zeros((len(species), len(years), len(units)), np.uint32)
         texts = ["unit_id", "species", "metric", "flag"]
-        file = pq.ParquetFile(io.BytesIO(Folder(release.url).read("units.parquet")), read_dictionary=texts)
+        content = io.BytesIO(Folder(release.url).read("units.parquet"))
+        texts += ["evidence"] if "evidence" in pq.read_schema(content).names else []
+        file = pq.ParquetFile(content, read_dictionary=texts)
+        values |= {"evidence": np.full(shape, np.nan, np.float32)} if "evidence" in texts else {}
         for batch in file.iter_batches(250_000, columns=[*texts, "level", "year", "value", "lower", "upper"]):
             rows = batch.to_pandas()
             unit = row[levels.get_indexer(rows["level"]), _positions(rows["unit_id"], ids)]
             one, year = _positions(rows["species"], pd.Index(species)), rows["year"].to_numpy() - years[0]
             words = [text.split() for text in rows["flag"].cat.categories]
-            names += sorted({word for own in words for word in own}.difference(names))
-            bits = np.array([sum(1 << names.index(word) for word in set(own)) for own in words], np.uint32)
+            names += sorted({word for flag_words in words for word in flag_words}.difference(names))
+            bits = np.array([sum(1 << names.index(word) for word in set(flag)) for flag in words], np.uint32)
             np.bitwise_or.at(flags, (one, year, unit), bits[rows["flag"].cat.codes])
+            if "evidence" in rows:
+                values["evidence"][one, 0, year, unit] = _positions(rows["evidence"], pd.Index(EVIDENCE))
             numbers = rows[["value", "lower", "upper"]].to_numpy()
-            for metric, at in rows.groupby("metric", observed=True).indices.items():
+            for metric, found in rows.groupby("metric", observed=True).indices.items():
                 if metric not in values:
-                    values[metric] = np.full((len(species), 3, len(years), len(units)), np.nan, np.float32)
-                values[metric][one[at], :, year[at], unit[at]] = numbers[at]
+                    values[metric] = np.full(shape, np.nan, np.float32)
+                values[metric][one[found], :, year[found], unit[found]] = numbers[found]
         return cls(units, species, years, values, flags, names)
 
     @property
@@ -80,7 +87,7 @@ def _positions(column: pd.Series, among: pd.Index) -> np.ndarray:
 
 def pack_units(table: UnitArrays, grid: Grid, blobs: Blobs) -> tuple[dict[str, Any], list[str]]:
     """The index of the units' data, and notes on all that was rounded or left out. It leaves half the room."""
-    units = table.units.iloc[:_MOST_UNITS]
+    units = table.units.iloc[:MOST_UNITS]
     notes = []
     if len(units) < len(table.units):
         notes.append(f"Only the first {len(units):,} of {len(table.units):,} units are here, the coarsest first.")
@@ -89,26 +96,28 @@ def pack_units(table: UnitArrays, grid: Grid, blobs: Blobs) -> tuple[dict[str, A
     keys, parents = (pd.MultiIndex.from_frame(units[k]) for k in (["level", "unit_id"], ["parent_level", "parent_id"]))
     labels = {name: [_short(text) for text in units[name]] for name in ("unit_id", "name")}
     labels["parent"] = keys.get_indexer(parents).tolist()
-    levels = {int(level): slice(at[0], at[-1] + 1) for level, at in units.groupby("level").indices.items()}
+    levels = {int(level): slice(rows[0], rows[-1] + 1) for level, rows in units.groupby("level").indices.items()}
     index = {
         "labels": blobs.add(np.frombuffer(json.dumps(labels, ensure_ascii=False).encode(), np.uint8)),
         "outlines": blobs.add(outlines),
         "span": _SPAN,
         "flags": blobs.add(table.flags[:, :, : len(units)]),
         "flagNames": table.flag_names,
-        "levels": [{"level": level, "start": int(at.start), "stop": int(at.stop)} for level, at in levels.items()],
+        "levels": [
+            {"level": level, "start": int(rows.start), "stop": int(rows.stop)} for level, rows in levels.items()
+        ],
     }
     rounded, spans = _plan(table, levels, blobs.room // 2)
     blocks = {}
     for (level, metric), span in spans.items():
         for one, values in zip(table.species, table.values[metric.name], strict=True):
-            own = values[: 3 if metric.has_interval else 1, -span:, levels[level]]
-            if not np.isnan(own).all():
+            block = values[: 3 if metric.has_interval else 1, -span:, levels[level]]
+            if not np.isnan(block).all():
                 blocks[f"{level}/{one}/{metric.name}"] = {
-                    "blob": blobs.add(_three_figures(own) if level in rounded else own),
+                    "blob": blobs.add(_three_figures(block) if level in rounded else block),
                     "rounded": level in rounded,
                     "years": table.years[-span:],
-                    "breaks": class_breaks(own[0], metric),
+                    "breaks": class_breaks(block[0], metric),
                 }
     return index | {"blocks": blocks}, notes + _left_out(table, list(levels), rounded, spans)
 
@@ -120,7 +129,7 @@ def _short(text: str) -> str:
 def _plan(table: UnitArrays, levels: dict[int, slice], room: int) -> tuple[list[int], dict[tuple[int, Metric], int]]:
     """The levels to round, and how many of the last years to keep of each level and metric."""
     counts, years, metrics = (
-        {level: at.stop - at.start for level, at in levels.items()},
+        {level: rows.stop - rows.start for level, rows in levels.items()},
         len(table.years),
         table.metrics,
     )
@@ -133,7 +142,8 @@ def _plan(table: UnitArrays, levels: dict[int, slice], room: int) -> tuple[list[
     spans: dict[tuple[int, Metric], int] = {}
     for main, span in ((True, 1), (True, years), (False, 1), (False, years)):
         for key in ((level, metric) for level in levels for metric in metrics if (metric.rank < MAIN) == main):
-            if (more := yearly(*key, rounded) * (span - spans.get(key, 0))) <= room:
+            is_luxury = not main and span > 1 and key[0] in rounded and len(levels) > 1  # the pixels need the room
+            if not is_luxury and (more := yearly(*key, rounded) * (span - spans.get(key, 0))) <= room:
                 spans[key], room = span, room - more
     return rounded, spans
 

@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from malariacube import InputError, check, load_settings
+from malariacube.planning.burden.cells import DeathsPlan
 from malariacube.readers.inputs import read_inputs
 from malariacube.schemas.errors import Findings
 from support import metric, run_inline
@@ -64,6 +66,68 @@ def test_the_ensemble_predicts_each_unit_from_its_conditions(project):
     np.testing.assert_allclose(fatality[["A", "B0", "B4"]], 0.01 * np.exp(-3 * np.array([0.2, 0.8, 0.2])), rtol=0.15)
     assert fatality["A1"] == pytest.approx(fatality["A7"], rel=1e-5)
     assert 1.1 < deaths["upper"]["A"] / deaths["lower"]["A"] < 3
+
+
+def test_an_ensemble_without_skill_gives_way_to_a_constant_and_a_units_own_deaths_anchor_it(project):
+    rng = np.random.default_rng(2)
+    training = synthetic_countries(rng).assign(region="south", drug_access=np.repeat(rng.uniform(size=30), 3))
+    mapped = training["unit_id"] == "c0"
+    training.loc[mapped, ["unit_id", "cases", "deaths"]] = ["B", 1e5, 1500]
+    training.loc[mapped, "year"] += 7
+    conditions = [("A", 0.5, 0.2, 0.5), ("B", 0.5, 0.8, 0.5)]
+    project.settings["deaths"] = {
+        "training": write_table(project, "training", training),
+        "conditions": write_table(project, "conditions", conditions, "unit_id education drug_access health_access"),
+    }
+    release = run_inline(project.write())
+    fatality = metric(release, "deaths")["value"] / metric(release, "cases")["value"]
+    assert fatality["A"] == pytest.approx(np.exp(np.log(training["deaths"] / training["cases"]).mean()), rel=0.1)
+    assert fatality["B"] == pytest.approx(0.015, rel=0.05)
+    assert release.table("deaths_ensemble").iloc[0][["model", "weight"]].tolist() == ["constant", 1]
+    for words in ("a constant is used in its place", "`deaths.conditions` has no region"):
+        assert any(words in warning for warning in release.manifest.warnings)
+    assert any("fatality of B follows" in line for line in release.manifest.assumptions)
+
+
+def test_a_year_without_a_total_takes_the_fatality_of_the_years_with_one(project):
+    project.cases = pd.concat([project.cases, project.cases.assign(year=2021, cases=2 * project.cases["cases"])])
+    project.settings["years"] = [2020, 2021]
+    project.settings["deaths"] = {"totals": write_table(project, "deaths", [("A", 2020, 200)], TOTALS)}
+
+    def deaths_in_2021(overrides):
+        rows = run_inline(project.write(), overrides).units.query("year == 2021").set_index(["metric", "unit_id"])
+        return rows.loc["deaths"], rows.loc["cases", "value"]
+
+    deaths, cases = deaths_in_2021({})
+    assert deaths["value"][["A", "B"]].tolist() == pytest.approx([400, 0.00256 * cases["B"]], rel=0.05)
+    assert 1.3 < deaths["upper"]["A"] / deaths["lower"]["A"] < deaths["upper"]["B"] / deaths["lower"]["B"]
+    assert deaths_in_2021({"deaths.anchor": False})[0]["value"]["A"] == pytest.approx(0.00256 * cases["A"], rel=1e-4)
+
+
+def test_totals_of_cases_spare_a_pass_over_the_maps_and_the_error_of_deaths_lasts(project, monkeypatch):
+    project.cases = pd.concat([project.cases, project.cases.assign(year=2021)])
+    project.cases = project.cases[project.cases["unit_id"].str.startswith("A")]
+    project.settings["model"]["levels"] = "weighted"  # such a fit misses the districts' counts, so they are raked to
+    rows = [
+        (unit, year, deaths, deaths / 2, deaths * 2) for unit, deaths in (("A", 40), ("A0", 2)) for year in (2020, 2021)
+    ]
+    project.settings["deaths"] = {"totals": write_table(project, "deaths", rows, f"{TOTALS} deaths_lower deaths_upper")}
+    project.settings |= {"years": [2020, 2021], "replicates": 40}
+    release = run_inline(project.write())
+    assert "death_sums" not in release.manifest.cpu_seconds
+    assert release.units.query("metric == 'deaths' and unit_id in ('A', 'A0')")["value"].sum() == pytest.approx(
+        84, 1e-5
+    )
+
+    plans = []
+    monkeypatch.setattr(DeathsPlan, "cases_from_totals", lambda deaths_plan: plans.append(deaths_plan))
+    summed = run_inline(project.write())
+    assert "death_sums" in summed.manifest.cpu_seconds
+    figures = [each.units.query("metric == 'deaths'")[["value", "lower", "upper"]] for each in (release, summed)]
+    np.testing.assert_allclose(*figures, rtol=1e-3)
+
+    first, second = (np.log(plans[0].total_draws[year][1][0, 1:]) for year in (2020, 2021))
+    assert 0.7 < np.corrcoef(first, second)[0, 1] < 0.95
 
 
 def test_deaths_without_cases_are_refused_by_name_or_listed(project):

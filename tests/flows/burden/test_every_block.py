@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from malariacube import verify
-from malariacube.flows.burden.cells import DeathsPlan
+from malariacube.planning.burden.cells import DeathsPlan
 from malariacube.store.folder import Folder
 from malariacube.store.model import region_path, stored_regions
 from malariacube.store.mortality import read_mortality
@@ -69,10 +69,10 @@ def test_deaths_in_the_cube_meet_their_totals(release):
     assert "pv_mortality" not in release.cube
 
 
-def test_land_without_a_total_takes_the_assumed_fatality_and_says_so(release):
+def test_land_without_a_total_takes_its_fatality_in_another_year_and_says_so(release):
     deaths = metric(release, "deaths", year=2020)
-    assert deaths["value"]["B"] == pytest.approx(0.00256 * value(release, "cases")["B"], rel=1e-5)
-    assert deaths["flag"][["A", "B", "B3"]].tolist() == ["", "assumed_fatality", "assumed_fatality"]
+    assert deaths["value"]["B"] == pytest.approx(9000, rel=0.05)
+    assert ["assumed_fatality" in deaths["flag"][unit] for unit in ("A", "B", "B3")] == [False, True, True]
     assert metric(release, "deaths", year=2019)["flag"][["A", "B"]].tolist() == ["", "implausible_fatality"]
 
 
@@ -116,7 +116,7 @@ def test_people_by_class_are_those_of_the_cube(release):
 
 
 def test_the_release_rebuilds_each_replicates_deaths(release):
-    [(position, stored)] = [(at, own) for at, own in enumerate(stored_regions(release)) if own.region.name == "west"]
+    [(position, stored)] = [(n, one) for n, one in enumerate(stored_regions(release)) if one.region.name == "west"]
     mortality = read_mortality(Folder(release.url) / region_path(position))
     [rates] = stored.ensembles["pf"].rebuild(stored.region.pieces(), [2019])
     members = mortality.rebuild(rates)[0].astype(float) @ rates.at_risk

@@ -60,14 +60,14 @@ def test_korenromps_table_a9_from_table_a8(data):
 def test_the_command_keeps_the_rows_and_names_excess_inpatient_deaths(tmp_path):
     table = pd.DataFrame(ROWS, columns=COLUMNS).assign(dtp3=[0.8, 0.7, 0.99, 0.3])
     out, varied = tmp_path / "out.csv", tmp_path / "phi.csv"
-    done = cli("severe", written(tmp_path, table), "--out", out, "--correlate", "dtp3", "--sensitivity", varied)
-    assert done.returncode == 0, done.stderr
+    process = cli("severe", written(tmp_path, table), "--out", out, "--correlate", "dtp3", "--sensitivity", varied)
+    assert process.returncode == 0, process.stderr
     found = pd.read_csv(out)
     assert found["unit_id"].tolist() == ["'=a", "007", "c", "d"]
     assert found["population"] @ found["deaths_pb"] == pytest.approx(table["population"] @ table["deaths_reported"])
-    assert "(unit c): in-patient deaths, 2.4 per 100,000, exceed all deaths" in done.stderr
+    assert "(unit c): in-patient deaths, 2.4 per 100,000, exceed all deaths" in process.stderr
     assert found.loc[2, ["severe_da", "admitted_share_da", "avertable_da"]].tolist() == [30, 1, 0]
-    assert f"{found['admitted_share_da'].corr(table['dtp3']):.4g}" in done.stdout
+    assert f"{found['admitted_share_da'].corr(table['dtp3']):.4g}" in process.stdout
     assert pd.read_csv(varied)["odds_ratio"].unique().tolist() == [1.31, 2.09, 7.63]
 
 
@@ -96,10 +96,11 @@ def test_bad_input_is_named(tmp_path, change, options, words):
 
 
 @pytest.mark.parametrize("informative", [True, False])
-def test_the_ensemble_beats_a_constant_only_where_covariates_matter(tmp_path, informative):
+@pytest.mark.parametrize("preset", ["calibrated", "published"])
+def test_the_ensemble_beats_a_constant_only_where_covariates_matter(tmp_path, preset, informative):
     rng = np.random.default_rng(3)
     table = synthetic_countries(rng)
     if not informative:
         table["drug_access"] = np.repeat(rng.uniform(size=30), 3)
-    ensemble, constant, _ = score_deaths(written(tmp_path, table)).scores["log_error"]
+    ensemble, constant, _ = score_deaths(written(tmp_path, table), preset=preset).scores["log_error"]
     assert ensemble < 0.3 * constant if informative else ensemble > 0.9 * constant

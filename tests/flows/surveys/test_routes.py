@@ -4,9 +4,9 @@ import pytest
 from scipy.special import expit
 
 import malariacube
+from malariacube.api.demo import against_truth
 from malariacube.demo.surveys import survey_the_east
 from malariacube.demo.world import write_world
-from malariacube.flows.demo import against_truth
 from malariacube.models.conversion import pf_incidence, pv_prevalence
 from malariacube.schemas.model import RELAPSE_SLOPES
 from malariacube.store.model import stored_regions
@@ -45,14 +45,14 @@ def test_the_demo_gives_one_cube_of_both_routes_that_follows_the_truth(tmp_path)
 def test_a_pixel_on_the_border_of_two_routes_says_so(project):
     add_surveys(project)
     project.units.geometry = project.units.translate(GRID.step / 2)
-    project.settings["regions"] = {"a": {"units": ["A"]}, "b": {"units": ["B"], "route": "surveys"}}
+    project.settings["regions"] = {"a": {"units": ["A"], "route": "cases"}, "b": {"units": ["B"], "route": "surveys"}}
     assert list(run_inline(project.write()).cube["route"][0, 5, 22:27]) == [1, 1, 3, 2, 2]
 
 
 def test_surveys_alone_map_each_year_with_its_own_coverage(tmp_path):
     project = surveys_only(tmp_path, years=(2018, 2020))
     nets = np.random.default_rng(0).uniform(0, 0.5, (3, *GRID.shape)) + np.array([0, 0.2, 0.4])[:, None, None]
-    project.rasters |= {f"nets_{2018 + at}": own for at, own in enumerate(nets)}
+    project.rasters |= {f"nets_{2018 + step}": use for step, use in enumerate(nets)}
     truth = -1 + 0.8 * project.rasters["rain"] - 3 * nets
     rows = add_surveys(project, truth, 500)
     write_surveys(project, pd.concat([rows, survey_rows([10.5, 20.0], 0.5, [1990, 2020], 100, 90)]))
@@ -125,7 +125,7 @@ def test_nuts_gives_the_same_intervals(tmp_path):
     add_surveys(project, count=60)
     releases = [run_inline(project.write(), {"replicates": 400, "model.sampler": s}) for s in ("laplace", "nuts")]
     assert releases[1].manifest.fits[0].diagnostics["r_hat"] < 1.05
-    np.testing.assert_allclose(*(metric(own, "cases", level=0)[["lower", "upper"]] for own in releases), rtol=0.05)
+    np.testing.assert_allclose(*(metric(one, "cases", level=0)[["lower", "upper"]] for one in releases), rtol=0.05)
 
 
 def test_check_names_swapped_coordinates(tmp_path):

@@ -17,7 +17,8 @@ def test_a_hidden_survey_has_no_part_in_its_own_prediction(project):
     before = run_inline(project.write(), ROUTE | {"validation.folds": 2}).table("survey_validation")
     rows.loc[::2, "positive"] = 150
     write_surveys(project, rows)
-    after = run_inline(project.write(), ROUTE | {"validation.folds": 2}).table("survey_validation")
+    despite_the_counts = {"validation.folds": 2, "raking.survey_conflict": 100}
+    after = run_inline(project.write(), ROUTE | despite_the_counts).table("survey_validation")
     assert list(before["row"]) == list(range(2, 62)) and list(before["fold"][:3]) == [0, 1, 0]
     for column in ("predicted", "baseline", "covariates_only"):
         np.testing.assert_array_equal(before[column][::2], after[column][::2])

@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 
 from malariacube.geo.tree import Tree
-from malariacube.models.burden import classes, ensemble
+from malariacube.models.burden import classes, ensemble, likelihood
 from malariacube.models.burden.curves import interpolate
 from malariacube.models.burden.fatality import MixedModel
 from malariacube.models.burden.mortality import Raker
@@ -94,11 +94,13 @@ def test_replicates_take_the_response_curves_in_turn_at_each_units_treatment():
 @pytest.mark.parametrize("odds_ratio", [0.5, 1.31, 2.09, 7.63, 50])
 def test_the_iteration_reaches_the_same_scale_from_any_start(odds_ratio):
     rng = np.random.default_rng(1)
-    own = Hospitals(*(rng.uniform(*limits, 41) for limits in ((1, 100), (5, 90), (50, 600), (0, 500), (0.06, 0.1))))
-    scales = [own.solve_scale(odds_ratio, start) for start in 10.0 ** np.arange(-6, 7)]
+    hospitals = Hospitals(
+        *(rng.uniform(*limits, 41) for limits in ((1, 100), (5, 90), (50, 600), (0, 500), (0.06, 0.1)))
+    )
+    scales = [hospitals.solve_scale(odds_ratio, start) for start in 10.0 ** np.arange(-6, 7)]
     np.testing.assert_allclose(scales, scales[0], rtol=1e-9)
-    deaths = own.estimates(odds_ratio, scales[0])["deaths_pb"]
-    assert own.population @ deaths == pytest.approx(own.population @ own.deaths, rel=1e-9)
+    deaths = hospitals.estimates(odds_ratio, scales[0])["deaths_pb"]
+    assert hospitals.population @ deaths == pytest.approx(hospitals.population @ hospitals.deaths, rel=1e-9)
 
 
 def simulated_sites(rng, weight):
@@ -132,10 +134,10 @@ def test_the_weighted_mixed_model_recovers_the_parameters_of_synthetic_sites():
 def test_the_ensembles_regression_is_the_negative_binomial_of_statsmodels():
     rng = np.random.default_rng(4)
     cases, x = 10 ** rng.uniform(2, 6, 2000), rng.normal(size=2000)
-    data = ensemble.Training(x, cases, rng.poisson(cases * np.exp(-6 + 0.5 * x) * rng.gamma(2, 0.5, 2000)), x)
+    data = ensemble.Training(x, x, x, cases, rng.poisson(cases * np.exp(-6 + 0.5 * x) * rng.gamma(2, 0.5, 2000)), x)
     theirs = sm.GLM(data.deaths, sm.add_constant(x), sm.families.NegativeBinomial(alpha=0.5), exposure=cases).fit()
     np.testing.assert_allclose(
-        ensemble._regress(sm.add_constant(x), data, np.ones((1, 2), bool))[0], theirs.params, atol=1e-3
+        likelihood.regress(sm.add_constant(x), data, np.ones((1, 2), bool))[0], theirs.params, atol=1e-3
     )
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from malariacube.models.metcap.calibration import Calibration, Member, good_fits, health_ahead
+from malariacube.models.metcap.calibration import Calibration, health_ahead
+from malariacube.models.metcap.member import Member, good_fits
 from malariacube.models.metcap.solver import count_derivatives, solve
 from malariacube.schemas.scenario import CalibrationSettings
 from support.scenario import inputs_of, path_of

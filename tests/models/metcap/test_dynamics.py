@@ -27,8 +27,8 @@ def corner(seed):
     rng, values = np.random.default_rng(seed), {"pf": {}, "pv": {}}
     for name, _, span in listed(Parameters()):
         if span:
-            species, _, own = name.rpartition(".")
-            (values[species] if species else values)[own] = span[rng.integers(2)]
+            species, _, parameter = name.rpartition(".")
+            (values[species] if species else values)[parameter] = span[rng.integers(2)]
     return values
 
 
@@ -37,9 +37,14 @@ def corner(seed):
 def test_people_are_conserved_and_never_negative_for_30_years(draw, extreme, preset, log_m, deficient, blocks):
     patches = [place | {"mosquitoes": {"pf": 10**log_m * k, "pv": 10**log_m / k}} for k, place in enumerate(PLACES, 1)]
     study = inputs_of(
-        years=[2000, 2029], preset=preset, patches=patches, interventions=blocks, g6pd_deficiency=deficient,
-        parameters=corner(draw) if extreme else {}, links={"g6pd_protection": draw % 2 == 0},
-    ).study  # fmt: skip
+        years=[2000, 2029],
+        preset=preset,
+        patches=patches,
+        interventions=blocks,
+        g6pd_deficiency=deficient,
+        parameters=corner(draw) if extreme else {},
+        links={"g6pd_protection": draw % 2 == 0},
+    ).study
     people = path_of(study, draw).states * study.world.people
     assert people.min() >= -1e-6
     for species in (people[:, :10], people[:, 10:]):

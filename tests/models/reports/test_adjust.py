@@ -187,9 +187,12 @@ def test_every_faulty_row_is_named_at_once(tmp_path):
         ({"indigenous": "perhaps"}, "`indigenous` is 'perhaps'"),
     ]
     with pytest.raises(InputError) as error:
-        adjust(tmp_path, *[CHECK | {"year": 2000 + at} | fault for at, (fault, _) in enumerate(faults)])
+        adjust(tmp_path, *[CHECK | {"year": 2000 + step} | fault for step, (fault, _) in enumerate(faults)])
     for row, (_, message) in enumerate(faults, 2):
-        assert any(f"in.csv, row {row} (unit A)" in str(own) and message in str(own) for own in error.value.problems)
+        assert any(
+            f"in.csv, row {row} (unit A)" in str(problem) and message in str(problem)
+            for problem in error.value.problems
+        )
 
 
 @pytest.mark.parametrize(
@@ -212,3 +215,22 @@ def test_what_cannot_be_filled_is_refused(tmp_path, rows, message):
 def test_ids_that_differ_only_in_spelling_are_pointed_out(tmp_path):
     made = adjust(tmp_path, CHECK | {"unit_id": "Pará"}, CHECK | {"unit_id": "PARA"})
     assert any("PARA, Pará are taken as different units" in warning for warning in made.warnings)
+
+
+def test_counts_that_hold_the_private_sector_are_adjusted_only_for_those_who_seek_no_care(tmp_path):
+    made = adjust(tmp_path, CHECK | {"includes_private": "yes"})
+    assert made.table[["cases_lower", "cases_upper"]].iloc[0].tolist() == pytest.approx([1375, 1375 / 0.7])
+    assert lines(made, "A")["seeking_from"].tolist() == ["reported, any care"]
+
+
+def test_each_unit_that_is_multiplied_too_much_or_passes_the_ceiling_is_named(tmp_path):
+    rows = [
+        CHECK | {"unit_id": "Sound", "population": 1e6},
+        CHECK | {"unit_id": "Sparse", "population": 1e6, "completeness": 0.2},
+        CHECK | {"unit_id": "Dense", "population": 3000},
+    ]
+    sparse, dense = adjust(tmp_path, *rows).warnings
+    assert "unit Sparse: the adjustment multiplies the count by up to 9.2 in 2015" in sparse
+    assert "unit Dense: the adjustment implies up to 0.84 pf cases a person in 2015, above" in dense
+    assert 'route = "surveys"' in dense
+    assert len(adjust(tmp_path, *rows, reports__warn_factor=10).warnings) == 1

@@ -10,7 +10,7 @@ YEARS = np.arange(2000, 2020)
 
 
 def indicator(**values):
-    rows = [(unit, year, value) for unit, own in values.items() for year, value in zip(YEARS, own, strict=True)]
+    rows = [(unit, year, value) for unit, yearly in values.items() for year, value in zip(YEARS, yearly, strict=True)]
     return pd.DataFrame(rows, columns=["unit_id", "year", "value"]).assign(indicator="dpt")
 
 

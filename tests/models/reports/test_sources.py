@@ -53,7 +53,7 @@ def test_points_are_those_of_table_s3_for_each_species(tmp_path):
         ({"confirmed": 9, "share_pv": 0.1}, 1, 1),
         ({"total_cases": 9, "positivity": 0.3, "share_pf": 0.1}, 11, 11),
     ]
-    rows = [row | {"year": 2000 + at} for at, (row, *_) in enumerate(table)]
+    rows = [row | {"year": 2000 + step} for step, (row, *_) in enumerate(table)]
     audit = adjust(tmp_path, *rows, species=["pf", "pv"]).others["audit"]
     assert list(audit["points"]) == [points for _, *both in table for points in both]
 

@@ -1,5 +1,3 @@
-import importlib.util
-from pathlib import Path
 from typing import get_args
 
 import numpy as np
@@ -38,9 +36,9 @@ def test_the_density_and_the_posterior_are_those_of_one_dense_gaussian():
     data, _ = _data(group(cases, Variant("shared")))
     data.covariates[:, :, 0] = rng.normal(size=(3, 24))
     seen, vector = data.seen.ravel() > 0, rng.normal(-2, 1, 10)
-    own, common, observed = parts(np, data, *vector[:-1].reshape(3, -1), vector[-1])
+    by_unit, common, observed = parts(np, data, *vector[:-1].reshape(3, -1), vector[-1])
     shared = common.reshape(72, -1) @ common.reshape(72, -1).T
-    prior, noisy = (shared + np.einsum("uv,uij->uivj", np.eye(3), part).reshape(72, 72) for part in (own, observed))
+    prior, noisy = (shared + np.einsum("uv,uij->uivj", np.eye(3), part).reshape(72, 72) for part in (by_unit, observed))
     y, noisy = data.y.ravel()[seen], noisy[np.ix_(seen, seen)]
 
     likelihood = _energy(vector, data._replace(seen=0 * data.seen))[0] - _energy(vector, data)[0]
@@ -52,12 +50,12 @@ def test_the_density_and_the_posterior_are_those_of_one_dense_gaussian():
 
 def test_tobit_zeros_match_rejection_sampling():
     cases = np.r_[np.linspace(300, 100, 18), 0, 0, np.nan, 0, np.nan, np.nan][None]
-    own, vector, zero = group(cases, Variant("own", tobit=True)), np.array([-1.5, 0, 0, 0]), cases == 0
-    data, _ = _data(own)
+    tobit, vector, zero = group(cases, Variant("own", tobit=True)), np.array([-1.5, 0, 0, 0]), cases == 0
+    data, _ = _data(tobit)
     free, rng = _Posterior(data._replace(seen=data.seen * ~zero), vector), np.random.default_rng(0)
     draws = (free.mean + free.deviations(40_000, rng))[:, 0]
-    kept = draws[(draws[:, zero[0]] + rng.normal(0, 0.1, (40_000, 3)) < own.cutoff).all(axis=1)]
-    posterior = _Posterior(_propagate(data, vector, zero, own.cutoff), vector)
+    kept = draws[(draws[:, zero[0]] + rng.normal(0, 0.1, (40_000, 3)) < tobit.cutoff).all(axis=1)]
+    posterior = _Posterior(_propagate(data, vector, zero, tobit.cutoff), vector)
     assert posterior.mean[0] == pytest.approx(kept.mean(axis=0), abs=0.03)
     assert np.sqrt(posterior.variance[0]) == pytest.approx(kept.std(axis=0), abs=0.05)
 
@@ -145,17 +143,33 @@ def test_every_variant_of_the_tables_has_its_switches_and_fits():
     assert national["simple_tobit_nc"] == subnational["pf_tobit_nc"] == Variant("shared", True, "none", True)
     assert subnational["cluster_sep"] == subnational["pf_nrt"] == Variant("none")
     assert subnational["pv_nsubt_onec"] == Variant("shared", False, "one")
-    for variant in {str(own): own for own in (*national.values(), *subnational.values())}.values():
+    for variant in {str(one): one for one in (*national.values(), *subnational.values())}.values():
         draws = fit(group(cases, variant, draws=40)).cases
         assert np.median(draws[:, 0, 9]) == pytest.approx(np.exp(8) * 0.9**9, rel=0.3), variant
         assert (draws[:, 1, 23] == 0).all() == variant.tobit
 
 
-def test_hidden_years_of_whos_estimates_are_filled_as_well_as_by_interpolation(data):
-    spec = importlib.util.spec_from_file_location("benchmark", Path(__file__).parents[3] / "benchmarks/series.py")
-    benchmark = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(benchmark)
-    scores = benchmark.scores(benchmark.who_estimates(data), 2008, {})
-    assert scores["countries"] == 61
-    assert scores["log RMSE"] <= 1.1 * scores["baseline"]
-    assert scores["coverage"] >= 0.88
+def test_countries_follow_their_regions_trend_ever_less(tmp_path):
+    noise = np.exp(np.random.default_rng(0).normal(0, 0.15, (6, 24)).cumsum(axis=1))
+    cases = np.where(STEP < 18, 1e6 * 0.8**STEP * noise, np.nan)
+    tables = [counts(f"C{n}", row) for n, row in enumerate(cases)]
+    made = series(tmp_path, *tables)
+    changes = np.diff(np.log(made.table.groupby("year")["cases"].prod()[-7:])) / 6
+    assert np.log(0.8) * 1.3 < changes[0] < changes[-1] < -0.03
+
+    steady = counts("Steady", np.where(STEP < 18, 1e4, np.nan))
+    alone = of(series(tmp_path, steady, *tables, series__regional_trend=False), "Steady")
+    assert alone["cases"].iloc[-1] == pytest.approx(1e4, rel=0.06)
+
+
+@pytest.mark.parametrize("first", [60_000, 0])
+def test_a_fall_to_a_new_low_is_not_taken_for_no_cases(first):
+    cases = np.r_[first, np.geomspace(52_000, 9000, 21), np.nan, np.nan][None]
+    lower = np.quantile(fit(group(cases, Variant("own", tobit=True), draws=200)).cases[:, 0, -2:], 0.025, axis=0)
+    assert (lower > 1000).all()
+
+
+def test_zeros_say_nothing_of_the_years_before_them(tmp_path):
+    made = series(tmp_path, counts("A", np.where(STEP > 19, 0, np.nan)))
+    assert of(made, "A")["cases"].isna().tolist() == list(STEP <= 19)
+    assert any("A reported only zeros" in warning for warning in made.warnings)

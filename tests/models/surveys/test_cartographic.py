@@ -113,7 +113,7 @@ def test_the_laplace_posterior_agrees_with_nuts_where_the_mode_does_not():
     assert diagnostics["r_hat"] < 1.05
     design = fitted.point.tangent.jacobian
     exact, sd = design @ samples.T, np.sqrt(fitted.covariance.of_rows(design))
-    miss, of_mode = (np.abs((design @ own - exact.mean(axis=1)) / sd).mean() for own in (fitted.mean, fitted.mode))
+    miss, of_mode = (np.abs((design @ point - exact.mean(axis=1)) / sd).mean() for point in (fitted.mean, fitted.mode))
     assert miss < 0.1 and miss < of_mode / 2
     assert np.mean(sd / exact.std(axis=1)) == pytest.approx(1, abs=0.1)
 

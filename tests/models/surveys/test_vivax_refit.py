@@ -16,9 +16,12 @@ def test_battles_records_give_the_slope_of_an_independent_regression(data, tmp_p
     runpy.run_path(request.config.rootpath / "examples/vivax_refit/prepare.py")["main"](tmp_path)
     rows, fit = pd.read_csv(tmp_path / "matched.csv"), malariacube.refit_pv(tmp_path / "matched.csv")
     plain = sm.GLM(
-        rows["prevalence"], pv_logit_term(rows["incidence"].to_numpy()), sm.families.Binomial(),
-        offset=np.full(176, fit.intercept), var_weights=rows["examined"],
-    ).fit()  # fmt: skip
+        rows["prevalence"],
+        pv_logit_term(rows["incidence"].to_numpy()),
+        sm.families.Binomial(),
+        offset=np.full(176, fit.intercept),
+        var_weights=rows["examined"],
+    ).fit()
     assert fit.slopes["pooled"] == pytest.approx(plain.params.iloc[0], abs=1e-4) == pytest.approx(1.18, abs=0.005)
     assert fit.slopes["melanesia"] > fit.slopes["south_america"]
 

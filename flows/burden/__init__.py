@@ -1,1 +1,0 @@
-"""The stages of `[ages]`, `[endemicity]`, `[deaths]`, `[severe]` and `[classes]`."""

@@ -1,0 +1,77 @@
+"""The steps from inputs to ensembles, which the flows have in common."""
+
+from malariacube.flows.stages.assemble import Ensembles, assemble
+from malariacube.flows.stages.boundaries import boundaries
+from malariacube.flows.stages.classes import with_fallback
+from malariacube.flows.stages.fit import Fits
+from malariacube.flows.stages.gather import gather
+from malariacube.flows.stages.index import index
+from malariacube.flows.stages.ingest import ingest
+from malariacube.flows.stages.land import find_land
+from malariacube.flows.stages.place import place
+from malariacube.flows.stages.rake import rake
+from malariacube.flows.stages.replicate import replicate
+from malariacube.flows.stages.series import with_reports
+from malariacube.models.maps.pieces import covariate_layer
+from malariacube.planning.account import give_account
+from malariacube.planning.burden.review import review_burden
+from malariacube.planning.former import shared_among_parts
+from malariacube.planning.plan import Plans
+from malariacube.planning.region import Regions
+from malariacube.planning.routes import plan_regions, surveyed_plans
+from malariacube.planning.summary import review_groups
+from malariacube.planning.survey_plan import describe_surveys, survey_layers
+from malariacube.planning.totals_account import account_for_totals
+from malariacube.planning.vivax_slopes import with_refitted_slopes
+from malariacube.readers.inputs import Inputs
+from malariacube.runtime.run import Run
+
+
+def prepare_regions(run: Run, inputs: Inputs) -> Regions:
+    pieces = index(run, inputs, boundaries(run, inputs))
+    land = find_land(run, inputs, pieces)
+    layers = ingest(run, inputs, land)
+    return gather(run, inputs, pieces, land, layers)
+
+
+def make_plans(run: Run, inputs: Inputs) -> Plans:
+    """All the stages that can find fault with the inputs. Every problem so far is raised at the end."""
+    settings = inputs.settings
+    regions = prepare_regions(run, inputs)
+    give_account(run, inputs, regions)
+    cases = with_fallback(run, inputs, regions, with_reports(run, inputs, regions))
+    cases = shared_among_parts(run, inputs, regions, cases)
+    surveys = place(run, inputs, regions, surveyed_plans(settings, regions, "surveys"), survey_layers(settings))
+    layers = list(map(covariate_layer, settings.covariates))
+    joint_surveys = place(run, inputs, regions, surveyed_plans(settings, regions, "joint"), layers)
+    plans = plan_regions(run, inputs, regions, cases, surveys | joint_surveys)
+    if settings.learners and inputs.surveyed.surveys is not None:
+        from malariacube.flows.stages.learn import surveys_to_learn_from  # scikit-learn takes a second to import
+
+        surveys_to_learn_from(run, inputs, plans)
+    for plan in plans.values():
+        plan.review(run.findings)
+    account_for_totals(run, inputs, plans)
+    review_burden(run, inputs, plans)
+    review_groups(inputs, run.findings)
+    run.findings.stop_on_problems()
+    if fitted_surveys := [rows for rows in surveys.values() if len(rows)]:
+        describe_surveys(run, fitted_surveys)
+    return plans
+
+
+def calibrate(run: Run, inputs: Inputs, plans: Plans) -> Plans:
+    """What surveys add before any map is fitted: refitted P. vivax slopes, and learned covariates."""
+    if inputs.surveyed.matched is not None:
+        plans = with_refitted_slopes(run, inputs, plans, inputs.surveyed.matched)
+    if inputs.settings.learners:
+        from malariacube.flows.stages.learn import with_learned_covariates
+
+        plans = with_learned_covariates(run, inputs, plans, inputs.settings.learners)
+    return plans
+
+
+def make_ensembles(run: Run, plans: Plans, fits: Fits) -> Ensembles:
+    draws = replicate(run, plans, fits)
+    factors = rake(run, plans, draws)
+    return assemble(run, plans, draws, factors)

@@ -1,0 +1,40 @@
+"""The release flow, from checked inputs to a published release."""
+
+from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
+from malariacube.flows.stages.burden import burden_measures, complete_units
+from malariacube.flows.stages.consolidate import consolidate
+from malariacube.flows.stages.evidence import name_evidence
+from malariacube.flows.stages.fit import fit
+from malariacube.flows.stages.overviews import overviews
+from malariacube.flows.stages.publish import Results, publish
+from malariacube.flows.stages.render import cube_variables, render
+from malariacube.flows.validate import validate_release
+from malariacube.planning.evidence import evidence_layer
+from malariacube.planning.former import newest_only
+from malariacube.planning.joint import describe_offsets
+from malariacube.readers.inputs import Inputs
+from malariacube.runtime.run import Run
+from malariacube.store.latest import new_release_id
+from malariacube.store.release import Release
+from malariacube.tasks.measures import Burden, Measure
+
+
+def release(run: Run, inputs: Inputs) -> Release:
+    release_id, settings = new_release_id(), inputs.settings
+    plans = calibrate(run, inputs, make_plans(run, inputs))
+    if settings.validation:
+        validate_release(run, inputs, plans, settings.validation)
+    fits = fit(run, plans)
+    describe_offsets(run, plans, fits)
+    ensembles = make_ensembles(run, plans, fits)
+    measures: list[Measure] = [Burden(settings.exceedance.incidence, settings.exceedance.prevalence)]
+    measures += burden_measures(run, inputs, plans, ensembles)
+    evidence = evidence_layer(plans)
+    shards = render(run, plans, ensembles, [*measures, evidence])
+    coarse_maps = overviews(run, inputs, shards)
+    units = complete_units(run, inputs, plans, shards, measures, consolidate(run, plans, shards, measures))
+    units = newest_only(run, inputs.units, units)
+    units = name_evidence(run, plans, evidence, units)
+    variables = cube_variables(plans, [*measures, evidence], settings.species)
+    results = Results(inputs, plans, ensembles, shards, coarse_maps, variables, units, measures)
+    return run.step("publish", lambda: publish(run, release_id, results))

@@ -1,0 +1,1 @@
+"""A file for each stage: which jobs it has, and under which keys."""

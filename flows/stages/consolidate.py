@@ -1,0 +1,40 @@
+"""Consolidate: from the shards' sums to the unit table, the summary and the changes between years."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from malariacube.flows.stages.render import Shards, shards_of, within
+from malariacube.planning.plan import Plans
+from malariacube.planning.region import labels
+from malariacube.planning.summary import compared_years, land_in_region, places_of, summary_tables
+from malariacube.planning.uncertainty import uncertainty_table
+from malariacube.runtime.run import Run
+from malariacube.schemas.tables import UNIT_TABLE
+from malariacube.store.tables import read_parquet
+from malariacube.tasks import consolidate as tasks
+from malariacube.tasks.job import Job
+from malariacube.tasks.measures import Measure
+
+
+def consolidate(run: Run, plans: Plans, shards: Shards, measures: Sequence[Measure]) -> pd.DataFrame:
+    """Return the unit table. The other tables go to `run`."""
+    jobs, places = {}, places_of(plans)
+    for key, plan in plans.items():
+        arguments = {
+            "region": plan.region.checkpoint,
+            "units": labels(plan.region.units),
+            "species": plan.species,
+            "years": plan.settings.all_years,
+            "shards": shards_of(plan, shards),
+            "measures": within(measures, [key.region], plan.species),
+            "standing": plan.standing,
+            "places": land_in_region(places, plan.region)[1],
+            "compared_years": compared_years(plan.settings),
+        }
+        jobs[key] = Job(str(key), tasks.consolidate, arguments, len(plan.region.units.table))
+    consolidated = {key: outcome.checkpoint for key, outcome in run.stage("consolidate", jobs).items()}
+    run.tables |= summary_tables(plans, places, consolidated, measures)
+    run.tables["uncertainty"] = uncertainty_table(run, plans)
+    parts = [read_parquet(checkpoint.folder, "units.parquet") for checkpoint in consolidated.values()]
+    return UNIT_TABLE.validate(pd.concat(parts, ignore_index=True)[list(UNIT_TABLE.columns)])

@@ -1,0 +1,151 @@
+"""Assemble a release, check it, and only then point `latest.json` at it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+
+import pandas as pd
+
+from malariacube.flows.stages.assemble import Ensembles
+from malariacube.flows.stages.gate import judge, make_latest
+from malariacube.flows.stages.render import Shards, inspections
+from malariacube.models.maps.pieces import POPULATION
+from malariacube.planning.plan import Plans, regions_of
+from malariacube.planning.release_tables import boundary_table, totals_table
+from malariacube.readers.inputs import Inputs
+from malariacube.report.page import report_html
+from malariacube.runtime.run import Run
+from malariacube.schemas.cube import Variable
+from malariacube.schemas.errors import RunError
+from malariacube.schemas.manifest import FileRecord, Manifest
+from malariacube.store.arrays import cube_frame
+from malariacube.store.folder import Folder, as_json
+from malariacube.store.latest import release_folder
+from malariacube.store.model import INDEX, OUTLINES, region_path
+from malariacube.store.overviews import OVERVIEWS, overview_frame
+from malariacube.store.release import CUBE, MANIFEST, Release
+from malariacube.store.stac import STAC, stac_item
+from malariacube.store.tables import as_csv, as_parquet
+from malariacube.store.verify import faults_of
+from malariacube.tasks.allocator import return_freed_memory
+from malariacube.tasks.job import Done, versions
+from malariacube.tasks.measures import Measure
+from malariacube.tasks.overviews import overview_rates
+from malariacube.tasks.publish import Delivery, deliver
+from malariacube.tasks.stored_measures import measure_files
+
+_MOST_CALLS = 64
+
+
+@dataclass(frozen=True)
+class Results:
+    """All that the stages made."""
+
+    inputs: Inputs
+    plans: Plans
+    ensembles: Ensembles
+    shards: Shards
+    overviews: Sequence[Done]
+    variables: Sequence[Variable]
+    units: pd.DataFrame
+    measures: Sequence[Measure]
+
+
+def publish(run: Run, release_id: str, results: Results) -> Release:
+    """A folder without a manifest is no release, so a run that stops here leaves nothing to be misread."""
+    folder = release_folder(run.store, release_id)
+    checksums = _deliver_checkpoints(run, folder, results)
+    delivered = set(checksums)  # which were checked, or written, in this run
+    return_freed_memory()
+    checksums |= {name: folder.write(name, content) for name, content in _written_files(run, release_id, results)}
+    return_freed_memory()
+    draft = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
+    if faults := faults_of(draft, partial(run.map, "verify"), inspections(results.shards), delivered):
+        raise RunError("The results failed their checks, and were not published:\n" + "\n".join(faults))
+    judge(run, draft)
+    return_freed_memory()
+
+    page = report_html(draft, run.sections, partial(run.map, "report"))
+    checksums["report.html"] = folder.write("report.html", page.encode())
+    listed = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
+    checksums[STAC] = folder.write(STAC, stac_item(listed, results.inputs.grid))
+    manifest = _manifest(run, release_id, results.inputs, checksums)
+    folder.write(MANIFEST, manifest.model_dump_json(indent=1).encode())
+    return make_latest(run, Release(folder.url, manifest))
+
+
+def _sources(run: Run, results: Results) -> Iterator[tuple[Done, str, str]]:
+    """Each checkpoint that is published, with the folder of it that is, and where that goes."""
+    yield from ((shard, "cube/", f"{CUBE}/") for shard in results.shards.values())
+    yield from ((overview, "", f"{OVERVIEWS}/") for overview in results.overviews)
+    regions = regions_of(results.plans)
+    paths = {name: region_path(position) for position, name in enumerate(regions)}
+    yield from ((region.gathered, "", f"{paths[name]}/") for name, region in regions.items())
+    yield from ((model, "", f"{paths[name]}/") for name, model in run.models)
+    yield from ((ensemble, "", f"{paths[key.region]}/{key.species}/") for key, ensemble in results.ensembles.items())
+
+
+def _deliver_checkpoints(run: Run, folder: Folder, results: Results) -> dict[str, FileRecord]:
+    checksums: dict[str, FileRecord] = {}
+    deliveries = []
+    for source, prefix, new_prefix in _sources(run, results):
+        record, files = source.record, []
+        for name, stored in ({name: name for name in record.files} | record.copies).items():
+            new_name = new_prefix + name.removeprefix(prefix)
+            if name.startswith(prefix) and new_name not in checksums:  # each species has the people
+                checksums[new_name] = record.files[stored]
+                files.append((stored, new_name, record.files[stored].size))
+        deliveries.append(Delivery(source.checkpoint.folder, folder, files))
+    calls = min(len(deliveries), _MOST_CALLS)
+    run.map("copy", deliver, [deliveries[first::calls] for first in range(calls)])
+    return checksums
+
+
+def _written_files(run: Run, release_id: str, results: Results) -> Iterator[tuple[str, bytes]]:
+    inputs = results.inputs
+    attributes = {
+        "title": inputs.settings.name,
+        "release": release_id,
+        "source": f"malariacube {versions()['malariacube']}",
+    }
+    for name, content in cube_frame(inputs.grid, inputs.settings.all_years, results.variables, attributes).items():
+        yield f"{CUBE}/{name}", content
+    rates = [rate for species in inputs.settings.species for rate in overview_rates(results.measures, species)]
+    coarse = [Variable(POPULATION, "people who live in the units, per cell", "1"), *rates]
+    for name, content in overview_frame(inputs.grid, inputs.settings.all_years, coarse, attributes):
+        yield f"{OVERVIEWS}/{name}", content
+    for name, table in ({"units": results.units, "totals": totals_table(results.plans)} | run.tables).items():
+        yield f"{name}.parquet", as_parquet(table)
+        yield f"{name}.csv", as_csv(table)
+    yield "boundaries.parquet", as_parquet(boundary_table(inputs))
+    yield OUTLINES, as_parquet(inputs.units.table[["unit_id", "level", "geometry"]])
+    yield from measure_files(results.measures)
+    regions = [
+        {
+            "name": name,
+            "first_unit": rows.start,
+            "species": [key.species for key in results.plans if key.region == name and key in results.ensembles],
+        }
+        for name, rows in inputs.units.regions.items()
+    ]
+    yield INDEX, as_json({"regions": regions})
+
+
+def _manifest(run: Run, release_id: str, inputs: Inputs, checksums: dict[str, FileRecord]) -> Manifest:
+    return Manifest(
+        release=release_id,
+        name=inputs.settings.name,
+        created=datetime.now(UTC),
+        seed=inputs.settings.seed,
+        settings=inputs.settings.model_dump(mode="json"),
+        versions=versions(),
+        inputs=inputs.checksums,
+        cpu_seconds={name: stage.cpu_seconds for name, stage in run.stages.items() if stage.job_seconds},
+        stages=run.stages,
+        fits=run.fits,
+        counts=dict(run.counts),
+        warnings=run.findings.warnings,
+        assumptions=run.assumptions,
+        checksums=checksums,
+    )

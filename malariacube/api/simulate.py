@@ -1,0 +1,43 @@
+"""`simulate`, as a function."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from malariacube.readers.settings import load
+from malariacube.runtime.launch import launch
+from malariacube.schemas.base import resolve
+from malariacube.schemas.errors import Findings
+from malariacube.schemas.scenario import ScenarioSettings
+
+if TYPE_CHECKING:
+    from malariacube.runtime.run import Observer
+    from malariacube.store.simulation import Simulation
+
+
+def simulate(
+    scenario: str | os.PathLike[str] | ScenarioSettings,
+    out: str | os.PathLike[str],
+    *,
+    scheduler: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    progress: "Observer | None" = None,
+) -> "Simulation":
+    """Run the transmission model through the scenarios of `scenario.toml`, and write the results to `out`.
+
+    A calibration that `out` already holds is reused. Bad input raises `InputError`, and a solve that fails
+    `RunError`; either way no results are written.
+    """
+    from malariacube.flows.simulate import run_scenarios
+    from malariacube.readers.scenario import read_scenario
+    from malariacube.store.folder import Folder
+    from malariacube.store.simulation import check_folder
+
+    changes = dict(overrides or {}) | ({"cluster.scheduler": scheduler} if scheduler else {})
+    settings, findings = load(ScenarioSettings, scenario, changes), Findings()
+    where = "settings" if isinstance(scenario, ScenarioSettings) else resolve(os.fspath(scenario))
+    inputs, folder = read_scenario(settings, where, findings), Folder(resolve(os.fspath(out)).rstrip("/"))
+    check_folder(folder)
+    with launch(folder.url, settings.cluster, progress) as (run, in_flow):
+        run.findings = findings
+        return in_flow("malariacube-simulate", settings.name, lambda: run_scenarios(run, inputs))

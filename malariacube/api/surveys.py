@@ -1,0 +1,81 @@
+"""`standardise` and `refit_pv`, as functions."""
+
+import csv
+import io
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from malariacube.models.surveys.vivax_refit import VivaxFit, refit
+from malariacube.readers.settings import load
+from malariacube.readers.tables.survey_inputs import read_matched
+from malariacube.readers.tables.surveys import read_surveys, warn_of_strays
+from malariacube.readers.tables.table import read_cells
+from malariacube.schemas.base import Table, resolve, table_path
+from malariacube.schemas.errors import Findings
+from malariacube.schemas.files import TableFile
+from malariacube.schemas.model import ModelSettings
+from malariacube.schemas.surveys import SurveysSettings
+from malariacube.store.folder import Folder
+from malariacube.store.tables import as_csv, inert
+
+Path = str | os.PathLike[str]
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+
+
+def standardise(
+    path: Table,
+    *,
+    out: Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    warn: Callable[[str], None] = warnings.warn,
+) -> pd.DataFrame:
+    """Every row of a survey table in order, with `pr_standard`: prevalence by microscopy at the standard ages.
+
+    It is blank for a row without a count. `overrides` are dotted settings of `[surveys]`, and `out` is a CSV file.
+    The rows of a file are indexed by their numbers in it, and those of a DataFrame keep their labels.
+    """
+    file, findings = load(SurveysSettings, SurveysSettings(path=table_path(path, "surveys")), overrides), Findings()
+    table = read_surveys(file, findings)
+    findings.stop_on_problems()
+    warn_of_strays(table, file.path, findings)
+    for message in findings.warnings:
+        warn(message)
+    cells = read_cells(file).assign(pr_standard=table["pr_standard"])
+    if out is not None:
+        _write(out, _as_given(cells.round(12)))
+    rows = cells.assign(**table.select_dtypes("number")).rename_axis("row")
+    return rows.set_axis(path.index[rows.index - 2]) if isinstance(path, pd.DataFrame) else rows
+
+
+def refit_pv(path: Table, *, out: Path | None = None, intercept: float | None = None) -> VivaxFit:
+    """Refit the slopes of P. vivax prevalence on incidence. `out` is a CSV file for the fitted terms.
+
+    The table has `relapse_zone, incidence, examined, prevalence`, and optionally `source`.
+    """
+    findings = Findings()
+    matched = read_matched(TableFile(path=table_path(path)), findings)
+    findings.stop_on_problems()
+    fit = refit(matched, ModelSettings().relapse_intercept if intercept is None else intercept)
+    if out is not None:
+        _write(out, as_csv(fit.terms))
+    return fit
+
+
+def _as_given(cells: pd.DataFrame) -> bytes:
+    """Cells keep their spelling. A negative number is no formula."""
+    buffer = io.StringIO()
+    rows = [cells.columns, *cells.astype(str).fillna("").to_numpy()]
+    csv.writer(buffer, lineterminator="\n").writerows(
+        [c if _NUMBER.fullmatch(c) else inert(c) for c in r] for r in rows
+    )
+    return buffer.getvalue().encode()
+
+
+def _write(out: Path, content: bytes) -> None:
+    folder, name = resolve(os.fspath(out)).rsplit("/", 1)
+    Folder(folder or "/").write(name, content)

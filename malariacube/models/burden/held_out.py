@@ -1,0 +1,65 @@
+"""The ensemble of deaths on units that it has not seen, beside naive rules; and the choice between them."""
+
+import numpy as np
+
+from malariacube.models.burden.anchor import Anchor, counting_variance
+from malariacube.models.burden.ensemble import FatalityEnsemble, Training, log_error
+from malariacube.models.burden.likelihood import fit_by_likelihood, regress
+from malariacube.models.burden.stacking import fit_by_stacking
+
+HeldOut = dict[str, np.ndarray]
+"""Deaths for each row, by `ensemble`, `constant`, `pooled`, `anchored` and `last_fatality`; and the bounds of two."""
+
+LEAST_GAIN = 0.1
+"""The share of the better constant's error that the stacked ensemble must remove, or else a constant is used."""
+HIDDEN_YEARS = 3
+_Z95 = 1.959964
+
+
+def held_out_deaths(data: Training, stacked: bool) -> HeldOut:
+    """Each row's deaths, predicted with neither coefficients nor weights having seen its unit."""
+    ensemble, constant, pooled, sd = np.empty((4, len(data.cases)))
+    for fold in data.folds():
+        rest, hidden = data[~fold], data[fold]
+        fitted = fit_by_stacking(rest) if stacked else fit_by_likelihood(rest)
+        ensemble[fold], sd[fold] = _fatality(fitted, hidden), fitted.unit_sd
+        if stacked:
+            constant[fold] = _fatality(fit_by_stacking(rest, constant_only=True), hidden)
+        else:
+            constant[fold] = np.exp(regress(np.ones((len(rest.cases), 1)), rest, np.ones((1, 1), bool)).item())
+        pooled[fold] = rest.deaths.sum() / rest.cases.sum()
+    rivals = {"constant": data.cases * constant, "pooled": data.cases * pooled}
+    return _with_bounds("ensemble", data.cases * ensemble, sd) | rivals | _from_earlier_years(data, ensemble)
+
+
+def _fatality(ensemble: FatalityEnsemble, data: Training) -> np.ndarray:
+    return np.exp(np.minimum(ensemble.log_fatality(data.covariates, data.region)[0], 0))
+
+
+def _with_bounds(name: str, deaths: np.ndarray, sd: np.ndarray) -> HeldOut:
+    """The 95% limits of a count."""
+    factor = np.exp(_Z95 * np.sqrt(sd**2 + counting_variance(deaths)))
+    lower, upper = np.maximum((deaths + 0.5) / factor - 0.5, 0), (deaths + 0.5) * factor - 0.5
+    return {name: deaths, f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def _from_earlier_years(data: Training, fatality: np.ndarray) -> HeldOut:
+    """Each unit's last years from its earlier ones: by anchoring, and by its last fatality. Other rows are NaN."""
+    anchored, anchored_sd, unchanged = np.full((3, len(data.cases)), np.nan)
+    modelled = data.cases * fatality
+    for unit in np.unique(data.unit):
+        rows = np.flatnonzero(data.unit == unit)
+        is_hidden = data.year[rows] > data.year[rows].max() - HIDDEN_YEARS
+        known, hidden = rows[~is_hidden], rows[is_hidden]
+        if len(known):
+            anchor = Anchor.of(data.year[known], data.deaths[known], data.year[hidden])
+            anchored[hidden] = modelled[hidden] * np.exp(anchor.departure(data.deaths[known], modelled[known]))
+            anchored_sd[hidden], last = anchor.sd, known[data.year[known].argmax()]
+            unchanged[hidden] = data.cases[hidden] * data.deaths[last] / data.cases[last]
+    return _with_bounds("anchored", anchored, anchored_sd) | {"last_fatality": unchanged}
+
+
+def gain(deaths: np.ndarray, held_out: HeldOut) -> float:
+    """The share of the better constant's log error that the ensemble removes."""
+    simple = min(float(log_error(held_out[name], deaths)) for name in ("constant", "pooled"))
+    return 1 - float(log_error(held_out["ensemble"], deaths)) / max(simple, 1e-12)

@@ -1,0 +1,100 @@
+"""The error of the curves that turn incidence into prevalence and back, as each replicate draws it.
+
+In a replicate, a country has `exp(shift)` times the incidence that the curve gives at any prevalence. Whichever of
+the two was measured stays as it is, and the other moves. How this is done is part of the stored format.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from malariacube.models.conversion import PF_MAX_INCIDENCE, PF_MAX_PREVALENCE, Link, pf_prevalence
+from malariacube.models.kernels import exp32, f32, kernel, reads, scalar, writes
+
+
+@dataclass(frozen=True)
+class CurveError:
+    """One region's draws."""
+
+    country: np.ndarray
+    """Each unit's country, as an int32 column of the shifts."""
+    from_surveys: np.ndarray
+    """Whether each unit's P. falciparum level comes from surveys, in the years when no total of cases sets it."""
+    pf: np.ndarray
+    """Members × countries of float32 shifts. The central map's are 0."""
+    pv: np.ndarray
+    vivax_from_surveys: np.ndarray
+    """Whether each country's P. vivax is fitted to surveys alone, without any count."""
+
+    def move_falciparum(
+        self, owner: np.ndarray, unraked: np.ndarray, incidence: np.ndarray, prevalence: np.ndarray
+    ) -> None:
+        """Change members × pieces of finished rates in place. `unraked` marks the pieces that are under no total."""
+        _move_falciparum(self.pf, self.country[owner], self.from_surveys[owner] & unraked, incidence, prevalence)
+
+    def move_vivax(self, owner: np.ndarray, slopes: np.ndarray, prevalence: np.ndarray) -> None:
+        """Change members × pieces of prevalence in place. `slopes` has each piece's relapse slope."""
+        _move_vivax(self.pv * ~self.vivax_from_surveys, self.country[owner], slopes, prevalence)
+
+    def move_vivax_cases(self, owner: np.ndarray, incidence: np.ndarray) -> None:
+        """Change members × pieces of incidence in place, in the countries whose prevalence `move_vivax` leaves."""
+        if self.vivax_from_surveys.any():
+            incidence *= np.exp(self.pv * self.vivax_from_surveys).take(self.country[owner], axis=1)
+
+
+def _prevalence_per_case(position: np.ndarray) -> np.ndarray:
+    incidence = PF_MAX_INCIDENCE * (1 - ((position + 1) / 2) ** 2)
+    return pf_prevalence(incidence) / incidence
+
+
+# Prevalence over incidence is smooth in the square root of the distance from the peak, so a polynomial gives the
+# cubic's inverse to four digits, several times faster than its closed form. The highest power comes first.
+_INVERSE = tuple(Chebyshev.interpolate(_prevalence_per_case, 9).convert(kind=Polynomial).coef[::-1].astype(f32))
+_C1, _C2, _C3 = (Link.falciparum().cubic / PF_MAX_PREVALENCE ** np.arange(1, 4)).astype(f32)
+
+
+@scalar
+def moved_pf_prevalence(prevalence: Any, incidence: Any, inverse_ratio: Any) -> Any:
+    """The prevalence that gives the same cases on a curve that is `1 / inverse_ratio` times as high.
+
+    It stops at the curve's peak, and any prevalence that surveys put beyond the peak is kept.
+    """
+    rising = min(prevalence, f32(PF_MAX_PREVALENCE))
+    on_curve = max(rising * (_C1 + rising * (_C2 + rising * _C3)), incidence)
+    moved = min(on_curve * inverse_ratio, f32(PF_MAX_INCIDENCE))
+    position = f32(2) * np.sqrt(max(f32(1) - moved * f32(1 / PF_MAX_INCIDENCE), f32(0))) - f32(1)
+    a, b, c, d, e, f, g, h, i, j = _INVERSE
+    high = (((a * position + b) * position + c) * position + d) * position + e
+    per_case = ((((high * position + f) * position + g) * position + h) * position + i) * position + j
+    return min(moved * per_case, f32(PF_MAX_PREVALENCE)) + (prevalence - rising)
+
+
+@kernel(reads("float32", 2), reads("int32"), reads("boolean"), writes("float32", 2), writes("float32", 2))
+def _move_falciparum(shifts: Any, country: Any, moves_cases: Any, incidence: Any, prevalence: Any) -> None:
+    ratios = np.empty(len(country), np.float32)
+    for member in range(len(incidence)):
+        if not shifts[member].any():
+            continue
+        by_country, cases, infected = np.exp(shifts[member]), incidence[member], prevalence[member]
+        for i in range(len(country)):
+            ratios[i] = by_country[np.uint32(country[i])]
+        for i in range(len(country)):
+            moved = moved_pf_prevalence(infected[i], cases[i], f32(1) / ratios[i])
+            infected[i] = infected[i] if moves_cases[i] | (ratios[i] == 1) else moved
+            cases[i] = cases[i] * ratios[i] if moves_cases[i] else cases[i]
+
+
+@kernel(reads("float32", 2), reads("int32"), reads("float32"), writes("float32", 2))
+def _move_vivax(shifts: Any, country: Any, slopes: Any, prevalence: Any) -> None:
+    """Logit prevalence is linear in the base-10 logarithm of incidence, so the shift multiplies the odds."""
+    piece_shifts = np.empty(len(country), np.float32)
+    for member in range(len(prevalence)):
+        infected = prevalence[member]
+        for i in range(len(country)):
+            piece_shifts[i] = shifts[member, np.uint32(country[i])]
+        for i in range(len(country)):
+            odds_ratio = exp32(piece_shifts[i] * slopes[i] * f32(-1 / math.log(10)))
+            infected[i] = infected[i] * odds_ratio / (f32(1) + infected[i] * (odds_ratio - f32(1)))

@@ -1,0 +1,165 @@
+"""The evidence of one region and species, and the part that each unit plays in the model.
+
+A *leaf* is a unit below the country that has evidence of its own and holds no other such unit. Only leaves' counts
+enter the likelihood: a parent's count repeats its children's, and a national total says nothing of the pattern
+inside. The other counted units are *heads*, whose counts set the level of the land that they hold.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from malariacube.geo.tree import Tree
+from malariacube.models.maps.counts import Counts
+
+AREA = -1
+
+
+@dataclass(frozen=True)
+class Prevalences:
+    """Standardised surveys of one species, each of a point or of a whole unit."""
+
+    unit: np.ndarray
+    piece: np.ndarray
+    """A position among all the region's pieces, or `AREA`."""
+    year: np.ndarray
+    examined: np.ndarray
+    """The effective number, after any design effect."""
+    prevalence: np.ndarray
+    at_risk: np.ndarray
+    """The share of the surveyed people who live within the limits of transmission."""
+
+    @classmethod
+    def none(cls) -> "Prevalences":
+        whole, real = np.empty(0, int), np.empty(0)
+        return cls(whole, whole, whole, real, real, real)
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    @property
+    def is_area(self) -> np.ndarray:
+        return self.piece == AREA
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Arrays over time are indexed by *step*, the position of a year in `years`."""
+
+    years: Sequence[int]
+    tree: Tree
+    levels: np.ndarray
+    counts: Mapping[int, Counts]
+    """By year, each of a unit with people at risk."""
+    prevalences: Prevalences
+
+    def steps_of(self, years: np.ndarray) -> np.ndarray:
+        """A survey from outside the run's years speaks of the nearest."""
+        return np.clip(years - self.years[0], 0, len(self.years) - 1)
+
+    @cached_property
+    def country(self) -> np.ndarray:
+        """Each unit's country, counted from 0. Top-level units below level 0 are parts of one country."""
+        roots = np.flatnonzero(self.tree.parent < 0)
+        numbers = np.unique(np.where(self.levels[roots] == 0, roots, -1), return_inverse=True)[1]
+        return numbers[self.tree.group(roots)]
+
+    @property
+    def countries(self) -> int:
+        return int(self.country.max()) + 1
+
+    def table(self, values: Mapping[int, np.ndarray], blank: float = np.nan) -> np.ndarray:
+        """Steps × units, from a value for each of each year's counts."""
+        table = np.full((len(self.years), len(self.tree)), blank)
+        for year, counts in self.counts.items():
+            table[year - self.years[0], counts.unit] = values[year]
+        return table
+
+    @cached_property
+    def cases(self) -> np.ndarray:
+        """Steps × units, NaN without a count."""
+        return self.table({year: counts.cases for year, counts in self.counts.items()})
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        return np.isfinite(self.cases)
+
+    @cached_property
+    def pattern(self) -> np.ndarray:
+        return self.table({year: counts.pattern for year, counts in self.counts.items()}, False)
+
+    @cached_property
+    def leaves(self) -> np.ndarray:
+        tree, surveys = self.tree, self.prevalences
+        units, inner = np.arange(len(tree)), (tree.parent >= 0) | (self.levels > 0)
+        whole = tree.finest((self.counted.any(axis=0) | np.isin(units, surveys.unit[surveys.is_area])) & inner)
+        with_points = np.isin(units, surveys.unit[~surveys.is_area]) & inner & tree.is_finest & ~tree.within(whole)
+        return np.flatnonzero(whole | with_points)
+
+    @cached_property
+    def leaf_of(self) -> np.ndarray:
+        """The position in `leaves` of the leaf that holds each unit, or -1."""
+        return self.tree.group(self.leaves)
+
+    @cached_property
+    def rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The step and the unit of each count in the likelihood."""
+        step, unit = np.nonzero(self.counted & (self.leaf_of >= 0))
+        return step, unit
+
+    @cached_property
+    def factor_group(self) -> np.ndarray:
+        """Steps × units. Pattern counts share their unknown factor under the nearest total, or in their country."""
+        groups = np.tile(len(self.tree) + self.country, (len(self.years), 1))
+        for units in self.by_depth[1:]:
+            parents = self.tree.parent[units]
+            groups[:, units] = np.where((self.counted & ~self.pattern)[:, parents], parents, groups[:, parents])
+        return groups
+
+    @cached_property
+    def by_depth(self) -> list[np.ndarray]:
+        depth = self.tree.holds.sum(axis=0)
+        return [np.flatnonzero(depth == generation) for generation in np.unique(depth)]
+
+    @cached_property
+    def pinned(self) -> np.ndarray:
+        """Steps × units: whether totals of finer units give the unit's level."""
+        return self.tree.any_below((self.counted & ~self.pattern).T).T
+
+    @cached_property
+    def settled(self) -> np.ndarray:
+        """Steps × units: whether the unit is a head whose own count gives its level."""
+        return self.counted & ~self.pinned & (self.leaf_of < 0)
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """Steps × units: whether a head's counts, of that year or others, take the place of the country's level."""
+        return self.tree.within((self.settled.any(axis=0) & ~self.pinned).T).T
+
+    @cached_property
+    def holder(self) -> np.ndarray:
+        """Steps × units: the coarsest head whose totals hold the unit's level, or -1."""
+        holds = (self.settled & ~self.pattern).any(axis=0) & ~self.pinned
+        holders = np.where(holds, np.arange(len(self.tree)), -1)
+        for units in self.by_depth[1:]:
+            above = holders[:, self.tree.parent[units]]
+            holders[:, units] = np.where(above >= 0, above, holders[:, units])
+        return holders
+
+    @cached_property
+    def repeats_finer(self) -> np.ndarray:
+        """Steps × units: whether the unit's count gives only a pattern, of which finer counts already tell."""
+        return self.pattern & self.tree.any_below(self.counted.T).T
+
+    @cached_property
+    def has_counts(self) -> np.ndarray:
+        """By country."""
+        return np.bincount(self.country, self.counted.any(axis=0), self.countries) > 0
+
+    @cached_property
+    def has_level(self) -> np.ndarray:
+        """By country: whether anything says how much malaria it has."""
+        totals = np.bincount(self.country, (self.counted & ~self.pattern).any(axis=0), self.countries) > 0
+        return totals | np.isin(np.arange(self.countries), self.country[self.prevalences.unit])

@@ -1,0 +1,59 @@
+"""Slopes that travel: what the evidence of other regions says of the slopes of one that has little of its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+BETWEEN_REGIONS_SD = 0.25
+"""How far a region's slope lies from the common one, in log incidence per standard deviation of the covariate."""
+_STEP = 0.05  # of log incidence; priors are rounded to it, so that a small correction elsewhere leaves them alone
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """A region's likelihood of its slopes, exp(pull·β − βᵀ precision β / 2), without their prior."""
+
+    names: Sequence[str]
+    scale: np.ndarray
+    """Each covariate's standard deviation in the region, or 0 where it is constant."""
+    precision: np.ndarray
+    pull: np.ndarray
+    priors: np.ndarray
+    """Each slope's prior mean and standard deviation."""
+
+    def as_json(self) -> dict[str, Any]:
+        return {name: np.asarray(values).tolist() for name, values in vars(self).items()}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Lesson":
+        size = len(stored["names"])
+        scale, precision, pull, priors = (
+            np.array(stored[name], float) for name in ("scale", "precision", "pull", "priors")
+        )
+        return cls(stored["names"], scale, precision.reshape(size, size), pull, priors.reshape(size, 2))
+
+    @property
+    def teaches(self) -> bool:
+        return bool((self.precision.diagonal() * self.priors[:, 1] ** 2 > 0.05).any())
+
+
+def pooled_priors(learner: Lesson, teachers: Sequence[Lesson], power: int) -> np.ndarray:
+    """The mean and sd of each of the learner's slopes, from a random-effects mean of the teachers'.
+
+    Slopes are compared per unit of the covariate, as each region standardises by its own spread.
+    """
+    (mean, sd), spread = learner.priors.T, BETWEEN_REGIONS_SD / power
+    precision, pull = np.diag(sd**-2.0), mean / sd**2
+    for teacher in teachers:
+        shared = (learner.scale > 0) & (teacher.scale > 0)
+        to_teacher = np.divide(teacher.scale, learner.scale, out=np.zeros(len(mean)), where=shared)
+        # A covariate that only the teacher has is integrated out.
+        between = np.where(shared, spread * np.maximum(to_teacher, 1), teacher.priors[:, 1])
+        blurred = np.linalg.inv(np.eye(len(mean)) + teacher.precision * between**2)
+        precision += np.outer(to_teacher, to_teacher) * (blurred @ teacher.precision)
+        pull += to_teacher * (blurred @ teacher.pull)
+    covariance, step = np.linalg.inv(precision), _STEP / power
+    pooled_sd = np.minimum(np.sqrt(covariance.diagonal() + spread**2), sd)
+    return np.column_stack([np.round(covariance @ pull / step), np.ceil(pooled_sd / step)]) * step + 0.0

@@ -1,0 +1,39 @@
+"""Limits of transmission from climate (Guerra et al. 2008; Gething et al. 2011), and the units that they must spare."""
+
+import numpy as np
+
+from malariacube.geo.tree import Tree
+
+SPOROGONY = {"pf": (111.0, 16.0), "pv": (105.0, 14.5)}
+"""The degree-days that each parasite needs inside a mosquito, and the temperature in °C above which they count."""
+
+
+def sporogony_days(temperature: np.ndarray, degree_days: float, base: float) -> np.ndarray:
+    """The days that the parasite takes to develop at a mean temperature in °C, which are infinite up to `base`."""
+    with np.errstate(divide="ignore"):
+        return degree_days / np.maximum(temperature - base, 0)
+
+
+def suitability(temperature: np.ndarray, species: str) -> np.ndarray:
+    """The days that a mosquito can expect to live while infectious, at a month's mean temperature in °C.
+
+    This is L · exp(−n / L), with the days of sporogony n and the life expectancy L of Martens (1997).
+    """
+    life = np.maximum(-4.4 + 1.31 * temperature - 0.03 * temperature**2, 0)
+    with np.errstate(divide="ignore"):
+        return life * np.exp(-sporogony_days(temperature, *SPOROGONY[species]) / life)
+
+
+def to_spare(tree: Tree, cases: np.ndarray, at_risk: np.ndarray, if_spared: np.ndarray) -> np.ndarray:
+    """The units that limits leave with fewer people at risk than cases, and that lifting them would help.
+
+    `at_risk` and `if_spared` are the people on each unit's own land. Finer units are spared first, and a unit
+    that holds them only if that is not enough.
+    """
+    spared = np.zeros(len(tree), bool)
+    while True:
+        left = tree.total(np.where(tree.within(spared), if_spared, at_risk))
+        short = (left < cases) & (left < tree.total(if_spared))
+        if not short.any():
+            return spared
+        spared |= tree.finest(short)

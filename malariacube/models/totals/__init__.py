@@ -1,0 +1,1 @@
+"""The arithmetic of totals: how they nest, and which errors they share."""

@@ -1,0 +1,1 @@
+"""The plans of `[ages]`, `[endemicity]`, `[deaths]`, `[severe]` and `[classes]`."""

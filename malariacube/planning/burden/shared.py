@@ -1,0 +1,52 @@
+"""What these stages have in common: a region's part of the tables, and rows of the unit table."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from malariacube.models.burden.ages import DEFAULT_RISKS, AgeSplit
+from malariacube.models.maps.summary import summarise
+from malariacube.planning.ledger import Ledger
+from malariacube.planning.region import Prepared
+from malariacube.readers.inputs import Inputs
+from malariacube.readers.tables.burden.by_unit import Spread
+from malariacube.schemas.burden import AGE_BINS, AgeSettings
+from malariacube.schemas.errors import some
+
+
+def spread(inputs: Inputs, region: Prepared, table: pd.DataFrame | None, column: str) -> Spread:
+    rows = None if table is None else region.rows_of(table)
+    return Spread.of(rows, column, region.units.tree, inputs.settings.all_years)
+
+
+def age_split(ledger: Ledger, inputs: Inputs, region: Prepared, *, risks: bool = True) -> AgeSplit:
+    """The region's age structure. Assumptions are noted; `risks` says whether relative risks will be used."""
+    settings, tables = inputs.settings.ages or AgeSettings(), inputs.burden
+    columns, default = [spread(inputs, region, tables.ages, age) for age in AGE_BINS], np.array(settings.shares)
+    lacking = (columns[0].source < 0) & region.people["population"].any(axis=1)
+    if lacking.any() and "shares" not in settings.model_fields_set:
+        ledger.assume("ages.shares", f"The age bins hold {some(f'{share:.0%}' for share in default)} of the people")
+    if risks and tables.risks is None:
+        words = "Relative incidence by age is approximate: read off a figure for P. falciparum, it serves both species"
+        ledger.assume("ages.risks", words)
+    shares = np.stack(
+        [column.filled(share) for column, share in zip(columns, default / default.sum(), strict=True)], axis=1
+    )
+    split = AgeSplit(inputs.settings.years[0], shares.astype(np.float32), DEFAULT_RISKS)
+    return split if tables.risks is None else replace(split, risks=tables.risks)
+
+
+def with_intervals(labels: pd.DataFrame, members: np.ndarray) -> pd.DataFrame:
+    """A row for each of items × members."""
+    summary = summarise(members if members.shape[1] > 1 else np.tile(members, 3))
+    return labels.assign(value=summary.value, lower=summary.lower, upper=summary.upper)
+
+
+def add_flag(units: pd.DataFrame, rows: pd.Series | np.ndarray, flag: str) -> pd.DataFrame:
+    return units.assign(flag=units["flag"].mask(rows, (units["flag"] + " " + flag).str.strip()))
+
+
+def among(units: pd.DataFrame, chosen: pd.DataFrame) -> np.ndarray:
+    """Which rows of the unit table match a row of `chosen` in all its columns."""
+    return pd.MultiIndex.from_frame(units[list(chosen)]).isin(pd.MultiIndex.from_frame(chosen))

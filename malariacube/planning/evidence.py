@@ -1,0 +1,91 @@
+"""Which evidence each plan has for each unit and year, and what the release says of it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from malariacube.planning.history_plan import HistoryPlan
+from malariacube.planning.keys import PlanKey
+from malariacube.planning.ledger import Ledger
+from malariacube.planning.plan import Plan, Plans
+from malariacube.planning.survey_plan import FalciparumPlan, SurveyPlan, VivaxPlan
+from malariacube.report.section import Section
+from malariacube.schemas.evidence import EVIDENCE, NEARBY_KM, NEARBY_YEARS, Evidence
+from malariacube.tasks.evidence import EvidenceLayer, Support
+
+_KEYS = ["unit_id", "level", "year", "species"]
+_EXPLAINED = (
+    "Each place and year has the strongest evidence that applies to it. Local counts are those of a unit below the "
+    f"country. Surveys are nearby if they were made within {NEARBY_KM:g} km, or give the prevalence of the place's own "
+    f"unit, within {NEARBY_YEARS} years. Where there is a national total only, the pattern inside the country comes "
+    "from the covariates and from other countries, and should not decide between its provinces. The table gives the "
+    "per cent of people with each kind of evidence."
+)
+
+
+def evidence_layer(plans: Plans) -> EvidenceLayer:
+    support: dict[str, dict[str, Support]] = {}
+    for key, plan in plans.items():
+        step = plan.settings.grid.resolution_arcmin / 60
+        found = Support(plan.settings.years[0], _codes_of_units(plan), _survey_points(plan), step)
+        support.setdefault(key.species, {})[key.region] = found
+    return EvidenceLayer(support)
+
+
+def _codes_of_units(plan: Plan) -> np.ndarray:
+    tree, years = plan.region.units.tree, np.array(plan.settings.all_years)
+    is_local = (plan.region.units.table["level"].to_numpy() > 0)[:, None]
+    counted, reported, surveyed = np.zeros((3, len(tree), len(years)), bool)
+    for column, (year, counts) in enumerate(plan.counts.items()):
+        used = counts.raked | (not isinstance(plan, SurveyPlan))
+        counted[counts.unit[used], column] = True
+        of_year = plan.rows["year"] == year
+        reported[plan.rows["unit"][of_year & plan.reported.notna()], column] = True
+    reported &= counted  # a year that a series filled in has a count, but no report
+    if isinstance(plan, HistoryPlan):
+        for unit, year in zip(plan.areas["unit"], plan.areas["year"], strict=True):
+            surveyed[unit] |= np.abs(years - year) <= NEARBY_YEARS
+    in_any_year = np.broadcast_to((counted | surveyed).any(axis=1, keepdims=True), counted.shape)
+    kinds = {
+        Evidence.LOCAL_COUNTS: reported & is_local,
+        Evidence.SURVEYS_NEARBY: surveyed & is_local,
+        Evidence.LOCAL_DATA_OF_OTHER_YEARS: in_any_year & is_local,
+        Evidence.NATIONAL_TOTAL_ONLY: counted | surveyed,
+    }
+    return np.select([tree.within(chosen) for chosen in kinds.values()], list(kinds)).astype(np.uint8)
+
+
+def _survey_points(plan: Plan | None) -> np.ndarray:
+    if isinstance(plan, VivaxPlan):  # which is a ratio of the P. falciparum map
+        return _survey_points(plan.falciparum)
+    points = (
+        plan.points if isinstance(plan, HistoryPlan) else plan.surveys if isinstance(plan, FalciparumPlan) else None
+    )
+    if points is None or points.empty:
+        return np.empty((0, 3))
+    return np.unique(points[["latitude", "longitude", "year"]].to_numpy(float), axis=0)
+
+
+def with_evidence(
+    ledger: Ledger, plans: Plans, layer: EvidenceLayer, people: Mapping[PlanKey, np.ndarray], units: pd.DataFrame
+) -> pd.DataFrame:
+    """Add the unit table's `evidence` column. `people` are units × years × codes, on each unit's own land."""
+    tables, shares = [], []
+    for key, plan in plans.items():
+        table, years = plan.region.units.table, plan.settings.all_years
+        by_code = plan.region.units.tree.total(people[key].reshape(len(table), -1)).reshape(people[key].shape)
+        codes = _of_most_people(by_code, layer.support[key.species][key.region].by_unit)
+        places = pd.DataFrame(table[_KEYS[:2]]).merge(pd.DataFrame({"year": years}), how="cross")
+        tables.append(places.assign(species=key.species, evidence=np.array(EVIDENCE)[codes.ravel()]))
+        shares.append(pd.DataFrame(people[key].sum(axis=0), columns=EVIDENCE).assign(species=key.species, year=years))
+    everyone = pd.concat(shares).groupby(["species", "year"]).sum()
+    percent = (100 * everyone.div(everyone.sum(axis=1), axis=0)).round(1).reset_index()
+    ledger.sections.append(Section("What the estimates rest on", [_EXPLAINED], tables=[percent]))
+    return units.merge(pd.concat(tables), how="left", on=_KEYS)
+
+
+def _of_most_people(people: np.ndarray, if_empty: np.ndarray) -> np.ndarray:
+    """The strongest code that at least half of a unit's people reach."""
+    reaching = np.cumsum(people[..., ::-1], axis=-1)[..., ::-1]
+    return np.where(reaching[..., 0] > 0, (reaching >= reaching[..., :1] / 2).sum(axis=-1) - 1, if_empty)

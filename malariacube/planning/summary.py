@@ -1,0 +1,85 @@
+"""The summary and the tables of change, from the members that each region's consolidation kept."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from malariacube.geo.tree import Tree
+from malariacube.planning.keys import PlanKey
+from malariacube.planning.plan import Plans, regions_of
+from malariacube.planning.region import Prepared
+from malariacube.readers.inputs import Inputs
+from malariacube.schemas.errors import Findings
+from malariacube.schemas.settings import RunSettings
+from malariacube.store.checkpoint import Checkpoint
+from malariacube.store.places import Places
+from malariacube.tasks.consolidate import PLACE_SUMS, UNIT_SUMS
+from malariacube.tasks.figures import Figures, labelled
+from malariacube.tasks.measures import Measure
+
+
+def review_groups(inputs: Inputs, findings: Findings) -> None:
+    """Find the faults of `[groups]` before anything is fitted."""
+    units = inputs.units.newest.units if inputs.units.newest else inputs.units
+    with findings.collecting():
+        Places.of(units.table, units.tree, inputs.settings.groups)
+
+
+def places_of(plans: Plans) -> Places:
+    regions = sorted(regions_of(plans).values(), key=lambda region: region.first_unit)
+    units = pd.concat([region.units.table for region in regions], ignore_index=True)
+    first_units = np.concatenate([np.full(len(region.units.table), region.first_unit) for region in regions])
+    tree = Tree(np.where(units["parent"] < 0, -1, units["parent"] + first_units))
+    return Places.of(units, tree, _settings(plans).groups)
+
+
+def land_in_region(places: Places, region: Prepared) -> tuple[np.ndarray, np.ndarray]:
+    """The places that reach into a region, and those places × the region's units."""
+    land = places.land[:, region.first_unit : region.first_unit + len(region.units.table)]
+    reaching = np.flatnonzero(land.any(axis=1))
+    return reaching, land[reaching]
+
+
+def compared_years(settings: RunSettings) -> list[int]:
+    return sorted({year for pair in settings.change.pairs(*settings.years) for year in pair})
+
+
+def summary_tables(
+    plans: Plans, places: Places, consolidated: Mapping[PlanKey, Checkpoint], measures: Sequence[Measure]
+) -> dict[str, pd.DataFrame]:
+    """`summary`, and the changes of its places and of every unit."""
+    settings = _settings(plans)
+    pairs = settings.change.pairs(*settings.years)
+    figures = Figures.of(_place_sums(plans, places, consolidated), measures, settings.all_years)
+    unit_changes = []
+    for name, region in regions_of(plans).items():
+        sums: dict[str, dict[str, np.ndarray]] = {
+            species: consolidated[PlanKey(name, species)].folder.read_npz(UNIT_SUMS) for species in settings.species
+        }
+        changes = Figures.of(sums, measures, compared_years(settings)).changes(pairs)
+        unit_changes.append(labelled(pd.DataFrame(region.units.table[["unit_id", "level", "name"]]), changes))
+    return {
+        "summary": labelled(places.labels, figures.estimates()),
+        "summary_change": labelled(places.labels, figures.changes(pairs)),
+        "change": pd.concat(unit_changes, ignore_index=True),
+    }
+
+
+def _place_sums(
+    plans: Plans, places: Places, consolidated: Mapping[PlanKey, Checkpoint]
+) -> dict[str, dict[str, np.ndarray]]:
+    """The regions are added member by member, before any quantile is taken."""
+    sums: dict[str, dict[str, np.ndarray]] = {}
+    for key, plan in plans.items():
+        reaching, _ = land_in_region(places, plan.region)
+        species_sums = sums.setdefault(key.species, {})
+        for name, values in consolidated[key].folder.read_npz(PLACE_SUMS).items():
+            everywhere = np.zeros((len(values), len(places.labels), values.shape[2]))
+            everywhere[:, reaching] = values
+            species_sums[name] = species_sums.get(name, 0) + everywhere
+    return sums
+
+
+def _settings(plans: Plans) -> RunSettings:
+    return next(iter(plans.values())).settings

@@ -1,0 +1,1 @@
+"""Held-out validation: which evidence each fold hides, the rivals, and the scores."""

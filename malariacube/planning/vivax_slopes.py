@@ -1,0 +1,51 @@
+"""The slopes of P. vivax prevalence on incidence, refitted to the run's matched data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from malariacube.models.surveys.vivax_refit import match_counts, refit
+from malariacube.planning.ledger import Ledger
+from malariacube.planning.plan import Plan, Plans
+from malariacube.readers.inputs import Inputs
+from malariacube.readers.tables.surveys import warn_of
+from malariacube.report.section import Section
+
+
+def with_refitted_slopes(ledger: Ledger, inputs: Inputs, plans: Plans, matched: pd.DataFrame) -> Plans:
+    """Slopes that the settings give by hand stand."""
+    settings, surveys = inputs.settings, inputs.surveyed.surveys
+    if surveys is not None and settings.pv_refit and settings.pv_refit.match_surveys:
+        pairs = [_matched_surveys(ledger, plan, surveys) for plan in plans.values() if plan.species == "pv"]
+        matched = pd.concat([matched, *filter(len, pairs)], ignore_index=True)
+    fit = refit(matched, settings.model.relapse_intercept)
+    slopes = fit.slopes | settings.model.relapse_slopes
+    ledger.tables |= {"pv_refit": fit.terms, "pv_refit_data": matched}
+    text = (
+        f"The slopes of logit prevalence on log incidence were refitted to {len(matched):,} matched records, with the "
+        f"intercept held at {fit.intercept:g}. The maps leave out the terms of surveys matched to units' counts."
+    )
+    ledger.sections.append(Section("P. vivax prevalence from incidence", [text], tables=[fit.terms]))
+    settings = settings.model_copy(update={"model": settings.model.model_copy(update={"relapse_slopes": slopes})})
+    return {key: replace(plan, settings=settings) for key, plan in plans.items()}
+
+
+def _matched_surveys(ledger: Ledger, plan: Plan, surveys: pd.DataFrame) -> pd.DataFrame:
+    """Counts from outside the run's years are divided by the people at risk in its nearest year."""
+    assert plan.settings.surveys is not None
+    vivax = surveys[(surveys["region"] == plan.region.name) & (surveys["species"] == "pv")]
+    (first, last), unit = plan.settings.years, vivax["unit"].to_numpy() - plan.region.first_unit
+    people = plan.within_limits[plan.rows["unit"], plan.rows["year"].clip(first, last) - first]
+    counts = plan.rows.assign(people=people)[people > 0]
+    found = match_counts(unit, vivax["year"].to_numpy(), plan.region.units.tree.parent, counts)
+    what = "lie in no unit with a P. vivax count, and are left out of the refit"
+    warn_of(vivax.index[found < 0], what, plan.settings.surveys.path, ledger.findings)
+    kept = np.flatnonzero(found >= 0)
+    columns = {
+        "relapse_zone": plan.region.units.table["relapse_zone"].to_numpy()[unit[kept]],
+        "incidence": (counts["cases"] / counts["people"]).to_numpy()[found[kept]],
+        "examined": vivax["examined"].to_numpy()[kept],
+        "prevalence": vivax["pr_standard"].to_numpy()[kept],
+    }
+    return pd.DataFrame(columns).assign(source="polygon")

@@ -1,0 +1,1 @@
+"""Boundaries, and the hierarchy of units that they make."""

@@ -1,0 +1,1 @@
+"""A new project's settings, drafted from the files in its folder."""

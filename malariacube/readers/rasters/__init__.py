@@ -1,0 +1,1 @@
+"""Rasters, checked and identified by their contents."""

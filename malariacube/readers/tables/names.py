@@ -1,0 +1,276 @@
+"""Tie a table's rows to units: by id, or else by the path of names that a row gives."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from rapidfuzz import fuzz, process
+
+from malariacube.readers.boundaries.eras import match_in_each_year
+from malariacube.readers.boundaries.units import Units
+from malariacube.readers.tables.place_words import bare_key, is_place_heading, name_key, split_kind
+from malariacube.readers.tables.spelling import plain, rows_named
+from malariacube.schemas.errors import Findings, Unmatched, some
+
+_NOT_PLACES = ("unit", "unit_id", "species", "where", "source", "basis")
+_MOST_SUGGESTED = 2000
+_NEAR, _LIKELY = 65, 80  # similarity of names, out of 100
+
+
+def match_units(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> pd.DataFrame:
+    """Add `unit`, from `unit_id` and `level` if there is one. Rows that match no one unit are reported.
+
+    What is no unit's id may be a unit's name, and `unit_id` then becomes that unit's id. The table's other columns
+    tell namesakes apart, and must not contradict a match.
+    """
+    return match_in_each_year(table, units, path, findings, lambda rows, then, found: _match(rows, then, path, found))
+
+
+def _match(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> pd.DataFrame:
+    directory = Directory(units.table)
+    levels = table["level"].astype("Int64").fillna(-1).to_numpy(int) if "level" in table else np.full(len(table), -1)
+    texts = table[[name for name in table if name not in _NOT_PLACES and table[name].dtype == "str"]].fillna("")
+    parents = [name for name in texts if _names_parents(table["unit_id"], texts[name], directory)]
+    keys = pd.DataFrame(
+        {"text": table["unit_id"].to_numpy(), "level": levels} | {f"in {n}": texts[n].to_numpy() for n in parents}
+    )
+    groups = keys.groupby(list(keys), sort=False).indices if len(table) else {}
+    claims = [_Claim(text, level, places, rows) for (text, level, *places), rows in groups.items()]  # type: ignore[misc]
+    for claim in claims:
+        claim.look_up(directory)
+    _settle_levels(claims, directory, path, findings)
+
+    unit = np.full(len(table), -1)
+    for claim in (claim for claim in claims if claim.is_settled):
+        unit[claim.rows] = claim.found[0]
+    taken = set(unit)
+    for claim in (claim for claim in claims if not claim.is_settled):
+        findings.problem(f"{path}, {rows_named(table.index[claim.rows])}", *_explain(claim, directory, units))
+        findings.unmatched.append(_as_alias(claim, directory, taken, path))
+    _say_how_matched([claim for claim in claims if claim.is_settled], directory, path, findings)
+    matched = table.assign(unit=unit)[unit >= 0]
+    for name in (name for name in texts if name not in parents):
+        _check_names(matched, name, directory, path, findings)
+    return matched.assign(unit_id=pd.array(directory.ids[matched["unit"]], dtype="str"))
+
+
+class Directory:
+    """Units by id and by name: as written, then in any case and spelling, and then without words like "District"."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table, self.suggestions = table, 0
+        self.ids, self.names, self.levels = (table[name].to_numpy() for name in ("unit_id", "name", "level"))
+        self.parents = table["parent"].to_numpy() if "parent" in table else np.full(len(table), -1)
+        self.labels = table["labels"].to_numpy() if "labels" in table else [()] * len(table)
+        self._indexes: dict[tuple[Callable[[str], str], bool], dict[str, list[int]]] = {}
+
+    def _look(self, text: str, key: Callable[[str], str], *, by_id: bool) -> list[int]:
+        if (key, by_id) not in self._indexes:
+            self._indexes[key, by_id] = defaultdict(list)
+            for unit, known in enumerate(self.ids if by_id else self.names):
+                self._indexes[key, by_id][key(known)].append(unit)
+        return self._indexes[key, by_id].get(key(text), [])
+
+    def candidates(self, text: str) -> Iterator[tuple[str, list[int]]]:
+        """Each way of matching, the strictest first, and the units that it finds."""
+        yield "id", self._look(text, str, by_id=True)
+        yield "name", self._look(text, str, by_id=False)
+        yield "name", self._look(text, str.casefold, by_id=True)
+        yield "name", self._look(text, name_key, by_id=False)
+        kind, alike = split_kind(text)[1], self._look(text, bare_key, by_id=False)
+        yield "words", [unit for unit in alike if not kind or split_kind(self.names[unit])[1] in ("", kind)]
+
+    def ancestors(self, unit: int) -> list[int]:
+        return [] if (parent := self.parents[unit]) < 0 else [parent, *self.ancestors(parent)]
+
+    @cached_property
+    def places(self) -> list[set[str]]:
+        """For each unit, the keys of the units above it and of its own other attributes."""
+        texts = (
+            {*self.labels[unit], *self.names[above], *self.ids[above]}
+            for unit, above in enumerate(map(self.ancestors, range(len(self.ids))))
+        )
+        return [{bare_key(text) for text in known if text} for known in texts]
+
+    @cached_property
+    def all_places(self) -> set[str]:
+        return set().union(*self.places)
+
+    @cached_property
+    def by_any_name(self) -> dict[str, set[int]]:
+        """The units that have a word-like name or attribute, by its key."""
+        units = defaultdict(set)
+        for unit, name in enumerate(self.names):
+            for text in (text for text in (name, *self.labels[unit]) if re.search(r"[^\W\d]", text)):
+                units[bare_key(text)].add(unit)
+        return dict(units)
+
+    @cached_property
+    def _spellings(self) -> list[str]:
+        return [bare_key(name) for name in self.names] + [plain(unit_id) for unit_id in self.ids]
+
+    def nearest(self, text: str, places: Sequence[str]) -> list[tuple[int, float]]:
+        """Up to three units and how alike their names are. Those in the row's own province come first."""
+        self.suggestions += 1
+        if self.suggestions > _MOST_SUGGESTED:
+            return []
+        if padded := [(unit, 100.0) for unit, known in enumerate(self.ids) if known.lstrip("0") == text.lstrip("0")]:
+            return padded
+        key, scores = bare_key(text), dict[int, float]()
+        for scorer, weight in ((fuzz.ratio, 1.0), (fuzz.WRatio, 0.8)):  # a name within another is only a hint
+            for _, score, position in process.extract(key, self._spellings, scorer=scorer, limit=10):
+                unit = position % len(self.ids)
+                scores[unit] = max(scores.get(unit, 0), score * weight)
+        near = [(unit, score) for unit, score in scores.items() if score >= _NEAR]
+        return sorted(near, key=lambda pair: (-self.agreement(pair[0], places), -pair[1]))[:3]
+
+    def agreement(self, unit: int, places: Collection[str]) -> int:
+        return sum(bare_key(place) in self.places[unit] for place in places if place)
+
+
+@dataclass
+class _Claim:
+    """The rows that name a unit in one way."""
+
+    text: str
+    level: int
+    places: list[str]
+    rows: np.ndarray
+    found: list[int] = field(default_factory=list)
+    how: str = ""
+    elsewhere: str = ""
+    """A place that the rows name, and that the unit found is not in."""
+
+    @property
+    def is_settled(self) -> bool:
+        return len(self.found) == 1 and not self.elsewhere
+
+    def look_up(self, directory: Directory) -> None:
+        *above, last = re.split(r"\s*[/>|]\s*", self.text.strip("/"))
+        bracketed = re.fullmatch(r"([^(,]+)[(,]([^(,)]+)\)?", self.text)
+        self._find(directory, self.text, self.places)
+        if not self.found and above:
+            self._find(directory, last, [*self.places, *above], must_agree=above)
+        if not self.found and bracketed:
+            self._find(directory, bracketed[1].strip(), [*self.places, bracketed[2]], must_agree=[bracketed[2]])
+
+    def _find(self, directory: Directory, text: str, places: list[str], must_agree: Sequence[str] = ()) -> None:
+        """The strictest match among the units that lie in most of the places."""
+        best = -1
+        for how, units in directory.candidates(text):
+            units = [unit for unit in units if self.level in (-1, directory.levels[unit])]
+            units = [unit for unit in units if not must_agree or directory.agreement(unit, must_agree[-1:])]
+            scores = [directory.agreement(unit, places) for unit in units]
+            if units and max(scores) > best:
+                best, self.how = max(scores), how
+                self.found = [unit for unit, score in zip(units, scores, strict=True) if score == best]
+            if self.found and (self.how == "id" or best == len(places)):
+                break
+        if len(self.found) == 1 and (
+            self.how != "id" or not re.search(r"\d", text) and directory.names[self.found[0]] == text
+        ):
+            [unit] = self.found
+            known = [place for place in places if place and bare_key(place) in directory.all_places]
+            foreign = [place for place in known if not directory.agreement(unit, [place])]
+            foreign = [place for place in foreign if bare_key(place) != bare_key(directory.names[unit])]
+            self.elsewhere = foreign[0] if foreign and directory.places[unit] else ""
+
+
+def _names_parents(ids: pd.Series, column: pd.Series, directory: Directory) -> bool:
+    """Whether a column mostly names places that hold the rows' units."""
+    pairs = list(dict.fromkeys(zip(ids, column, strict=True)))
+    pairs = pairs[:: len(pairs) // 500 + 1]
+    if 2 * sum(bare_key(text) == bare_key(place) for text, place in pairs) > len(pairs) > 2:
+        return False  # it names the units themselves
+    agrees = [
+        any(directory.agreement(unit, [place]) for unit in units)
+        for text, place in pairs
+        if place and bare_key(place) in directory.all_places
+        if (units := [unit for _, found in directory.candidates(text) for unit in found])
+    ]
+    repeats = column.nunique() < len(set(pairs)) or is_place_heading(str(column.name))
+    by_number = all(text.isdecimal() for text, _ in pairs)
+    return 2 * sum(agrees) >= len(agrees) > 0 and not by_number and (repeats or all(agrees))
+
+
+def _settle_levels(claims: list[_Claim], directory: Directory, path: str, findings: Findings) -> None:
+    """A name that a province shares with a district is of the level that all the table's other units are."""
+    levels = [directory.levels[claim.found[0]] for claim in claims if claim.is_settled]
+    if len(levels) < 2 or len(set(levels)) > 1:
+        return
+    settled = []
+    for claim in (claim for claim in claims if len(claim.found) > 1 and claim.how != "id"):
+        if len(same := [unit for unit in claim.found if directory.levels[unit] == levels[0]]) == 1:
+            claim.found = same
+            settled.append(claim.text)
+    if settled:
+        reason = f"are taken to be of level {levels[0]}, as all its other units are"
+        findings.note(f"{path}: {some(settled)} name units of several levels, and {reason}.", warn=True)
+
+
+def _say_how_matched(claims: list[_Claim], directory: Directory, path: str, findings: Findings) -> None:
+    renamed = [claim for claim in claims if directory.ids[claim.found[0]] != claim.text]
+    by_name = {f"{claim.text} is {directory.ids[claim.found[0]]}": 0 for claim in renamed if claim.how != "words"}
+    by_words = {f"{claim.text} is {directory.names[claim.found[0]]}": 0 for claim in renamed if claim.how == "words"}
+    if by_name:
+        findings.warn(
+            f"{path}: {len(by_name)} units were matched by name or in another letter case ({some(by_name, 3)})."
+        )
+    if by_words:
+        findings.warn(
+            f'{path}: {len(by_words)} units were matched without words like "District" ({some(by_words, 20)}).'
+        )
+
+
+def _explain(claim: _Claim, directory: Directory, units: Units) -> tuple[str, str]:
+    """The cause and the remedy, where a claim is not settled."""
+    text, by_alias = claim.text, "give its id in a table of `aliases`"
+    if claim.elsewhere:
+        cause = f"{text} is said to be in {claim.elsewhere}, but {units.label(claim.found[0])} is not"
+        return cause, f"Correct the row, add the namesake's boundary or, if it is that unit, {by_alias}"
+    found = claim.found or next((found for _, found in directory.candidates(text) if found), [])
+    if not found:
+        near = [unit for unit, _ in directory.nearest(text, claim.places)]
+        is_code = bool(re.search(r"\d", text))
+        hint = f"; the nearest are {some((directory.ids if is_code else directory.names)[near])}" if near else ""
+        return f"unit {text} has no boundary", f"Correct it, add the unit's boundary, or {by_alias}{hint}"
+    levels = directory.levels[found]
+    if all(directory.ids[unit] == text for unit in found) or claim.level not in (-1, *levels):
+        return f"unit {text} is at level {some(levels)}", "Say which is meant in a `level` column"
+    column = "a `level` column" if len(set(levels)) > 1 else "a column that names its province, as the boundaries do"
+    return f"{text} could be {some(map(units.label, found))}", f"Use the unit's id, add {column}, or {by_alias}"
+
+
+def _as_alias(claim: _Claim, directory: Directory, taken: Collection[int], path: str) -> Unmatched:
+    """A unit is proposed only if its name is very like the row's, and no other row has it."""
+    near = [(unit, 0.0) for unit in claim.found] or directory.nearest(claim.text, claim.places)
+    likely = [unit for unit, score in near if score >= _LIKELY and unit not in taken]
+    is_clear = len(likely) == 1 and likely[0] == near[0][0]
+    nearest = "; ".join(f"{directory.names[unit]} ({directory.ids[unit]})" for unit, _ in near)
+    within = next((place for place in reversed(claim.places) if place), "")
+    return Unmatched(path, claim.text, within, directory.ids[likely[0]] if is_clear else "", nearest)
+
+
+def _check_names(table: pd.DataFrame, column: str, directory: Directory, path: str, findings: Findings) -> None:
+    """Where a column names the rows' own units, it must not name others than their ids do."""
+    pairs = table[table[column].fillna("") != ""].drop_duplicates(["unit", column])
+    if not 0 < 0.8 * pairs["unit"].nunique() <= pairs[column].nunique() <= 1.25 * pairs["unit"].nunique():
+        return
+    named = [directory.by_any_name.get(bare_key(text), set()) for text in pairs[column]]
+    if 2 * sum(map(bool, named)) < len(named):
+        return
+    for (row, unit_id, unit, text), others in zip(pairs[["unit_id", "unit", column]].itertuples(), named, strict=True):
+        family = {unit, *directory.ancestors(unit)}
+        if not others or others & family or any(unit in directory.ancestors(other) for other in others):
+            continue
+        ids = some(directory.ids[sorted(others)])
+        cause = f"the id is {unit_id} and `{column}` is {text}, but in the boundaries {text} has the id {ids}"
+        if unit_id.isdecimal():
+            remedy = f'If the numbers only count rows, join on the names, with `columns = {{ unit_id = "{column}" }}`'
+            findings.problem(f"{path}, row {row}", cause, f"{remedy}. If the name is wrong, correct it or `ignore` it")
+        else:
+            findings.warn(f"{path}, row {row}: {cause}.")

@@ -1,0 +1,114 @@
+"""How people write ids, species and numbers, and the dates in names of files."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import date, timedelta
+
+import pandas as pd
+
+from malariacube.schemas.errors import some
+
+_NO_VALUE = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n/d", "-", "–", "—", ".", "..", "...", "…"}
+_SPECIES = re.compile(r"(?:(?:p|plasmodium) ?)?(?:(f|fal|falc|falciparum)|(v|viv|vivax))")
+_MIXED = re.compile(r"(?:p )?(?:mix|mixed|mixtes?|mixt[ao]s?|mist[ao]s?)(?: pf pv)?|p ?f (?:and )?p ?v|f v")
+_BESIDE_SPECIES = re.compile(r"\b(?:total|no|of|de|malaria|cases|cas|casos|positives?|confirmed|infections?)\b")
+_TOTAL = re.compile(r"(?:grand|sub|sous)? ?tota(?:l|ls|ux|is|les)(?: .*)?|.* (?:sub)?total")
+_RATE = re.compile(
+    r"\b(?:(?:per|pour|por) (?:10|1 0|cent|mil|thousand|capita|pop)\w*|rates?|ratio|taux|tasa|taxa"
+    r"|inciden\w+|prevalen\w+|percent\w*|pct|proportion|share|positivity|api|ipa|tpr|spr)\b"
+)
+
+_FOOTNOTE = re.compile(r"""(?<=\d)\s*[*^ˆ+~$£‡†§#@"¹²³⁰⁴-⁹][*^ˆ+~$£‡†§#@",¹²³⁰⁴-⁹]*$""")
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:[{group}\s'’]\d{{3}})+|(?:,\d\d)+,\d{{3}}))(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+_YEAR = r"((?:19|20|21)\d\d)"
+
+
+def plain(text: str) -> str:
+    """Lower-case words without accents or punctuation."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not "\u0300" <= c <= "\u036f")
+    return " ".join(re.findall(r"(?:[^\W_]|[\u0900-\u1dff])+", letters.casefold()))
+
+
+def rows_named(rows: Iterable[int]) -> str:
+    numbers = list(dict.fromkeys(rows))
+    return f"row{'s' * (len(numbers) > 1)} {some(numbers)}"
+
+
+def as_id(values: pd.Series) -> pd.Series:
+    """Ids as text. `007` stays as it is, and `12.0` becomes `12`."""
+    text = values.astype(str).str.strip().str.normalize("NFC")
+    return text.str.replace(r"^(-?\d+)(?:\.0+|,00?)$", r"\1", regex=True)
+
+
+def as_species(text: str) -> str:
+    """`pf`, `pv` or `mixed`, or else the text in lower case."""
+    words = " ".join(_BESIDE_SPECIES.sub("", plain(text.replace("%", " percent "))).split())
+    if _MIXED.fullmatch(words):
+        return "mixed"
+    match = _SPECIES.fullmatch(words)
+    return text.lower() if not match else "pf" if match[1] else "pv"
+
+
+def is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(plain(text)))
+
+
+def is_rate(heading: str) -> bool:
+    """Whether a heading speaks of a rate or a share, and so not of a count."""
+    return "%" in heading or "‰" in heading or bool(re.search(r"/ ?10", heading) or _RATE.search(plain(heading)))
+
+
+def is_blank(text: str) -> bool:
+    """Whether a cell that should hold a number says that there is none."""
+    return text.lower() in _NO_VALUE
+
+
+def without_footnote(text: str) -> str:
+    return _FOOTNOTE.sub("", text)
+
+
+def as_number(text: str, mark: str) -> float:
+    """The value with this decimal mark and any usual thousands mark, or NaN."""
+    text = text.replace("−", "-")
+    if not _NUMBER[mark].fullmatch(text) or (mark == "," and text.count(",") > 1):
+        return math.nan
+    value = float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+    return value if math.isfinite(value) else math.nan
+
+
+def reads_two_ways(text: str) -> bool:
+    """Such as 1,234 and 1.234."""
+    return bool(_TWO_WAYS.fullmatch(text))
+
+
+def marks_shown(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that some of the numbers can only be read with."""
+    marks: set[str] = set()
+    for text in texts:
+        if "." in text or "," in text:
+            possible = [mark for mark in ".," if not math.isnan(as_number(text, mark))]
+            marks.update(possible if len(possible) == 1 else ())
+    return marks
+
+
+def as_date(text: str) -> date | None:
+    """A date in a file's or a band's name: 2020, 2020-03, 20200315 or the day of the year, as in 2020075."""
+    match = re.fullmatch(rf"{_YEAR}(?:[-_.]?(\d{{3}})|[-_.]?(\d\d)(?:[-_.]?(\d\d))?)?", text)
+    if not match:
+        return None
+    year, day_of_year, month, day = (int(part or 1) for part in match.groups())
+    try:
+        found = date(year, month, day) + timedelta(day_of_year - 1)
+    except ValueError:
+        return None
+    return found if found.year == year else None

@@ -1,0 +1,33 @@
+"""The units' published changes between years, with their intervals and probabilities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from malariacube.models.change import STATISTICS
+from malariacube.report.metrics import describe
+from malariacube.report.viewer.blobs import Blobs
+from malariacube.store.release import Release
+
+_SHARE_OF_ROOM = 0.1
+
+
+def pack_changes(release: Release, units: pd.DataFrame, blobs: Blobs) -> tuple[dict[str, Any], list[str]]:
+    """The index of statistics × units by `level/species/metric/from/to`, and a note on any that had no room."""
+    if "change" not in release.tables:
+        return {"pairs": [], "blocks": {}}, []
+    table = release.table("change")
+    table = table[table["species"].isin(release.manifest.settings["species"])]
+    keys = ["level", "species", "metric", "from_year", "to_year"]
+    groups = sorted(table.groupby(keys), key=lambda group: (describe(str(group[0][2])).rank, group[0][0]))
+    room, blocks = blobs.room * _SHARE_OF_ROOM, {}
+    for key, rows in groups:
+        unit_ids = units["unit_id"][units["level"] == key[0]]
+        values = rows.set_index("unit_id").reindex(unit_ids)[list(STATISTICS)].to_numpy(np.float32).T
+        if values.nbytes + 300 <= room:
+            room -= values.nbytes + 300
+            blocks["/".join(map(str, key))] = blobs.add(values)
+    pairs = table[["from_year", "to_year"]].drop_duplicates().to_numpy().tolist()
+    note = "Some changes of the finer units have no interval here, for lack of room; change.csv has them all."
+    return {"pairs": pairs, "blocks": blocks}, [note] if len(blocks) < len(groups) else []

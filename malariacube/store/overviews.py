@@ -1,0 +1,63 @@
+"""`overviews.zarr`: coarser copies of a large cube's central maps, for readers who want all of it on one screen."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import MemoryStore
+
+from malariacube.geo.grid import Grid
+from malariacube.schemas.cube import DIMENSIONS, Variable
+from malariacube.store.arrays import FLOATS, cube_frame
+from malariacube.store.folder import as_json
+
+OVERVIEWS = "overviews.zarr"
+_FACTORS = (4, 16, 64, 256)
+_SHORTEST_SIDE, _LONGEST_SIDE = 256, 4096
+_CHUNK = 512
+
+
+def overview_factors(grid: Grid) -> list[int]:
+    """How many of the cube's pixels a cell spans, in each level from the finest. A small cube has no level."""
+    return [factor for factor in _FACTORS if _SHORTEST_SIDE < max(grid.shape) / factor <= _LONGEST_SIDE]
+
+
+def coarsened(grid: Grid, factor: int) -> Grid:
+    """The cells that cover the grid. Like its pixels, they are counted from 180°W, 90°N."""
+    top, left = grid.top // factor, grid.left // factor
+    bottom, right = -(-(grid.top + grid.height) // factor), -(-(grid.left + grid.width) // factor)
+    global_rows: Any = grid.global_rows / factor  # the last row of cells may reach past the pole
+    return Grid(global_rows, top, left, bottom - top, right - left)
+
+
+def _layout(years: int, shape: tuple[int, int]) -> dict[str, Any]:
+    sizes = {"shape": (years, *shape), "shards": (years, _CHUNK, _CHUNK), "chunks": (1, _CHUNK, _CHUNK)}
+    return FLOATS | sizes | {"dimension_names": DIMENSIONS}
+
+
+def overview_frame(
+    grid: Grid, years: Sequence[int], variables: Sequence[Variable], attributes: dict[str, Any]
+) -> Iterator[tuple[str, bytes]]:
+    """Every file but the shards: a group that lists the levels, and each level's metadata and coordinates."""
+    factors = overview_factors(grid)
+    if factors:
+        levels = [{"path": str(factor), "factor": factor, "degrees": grid.step * factor} for factor in factors]
+        listing = {"multiscales": {"levels": levels, "resampling": "people are summed, and weigh the rates' means"}}
+        yield "zarr.json", as_json({"zarr_format": 3, "node_type": "group", "attributes": attributes | listing})
+    for factor in factors:
+        frame = cube_frame(coarsened(grid, factor), years, variables, attributes, _layout)
+        yield from ((f"{factor}/{name}", content) for name, content in frame.items())
+
+
+def overview_shards(level: Grid, cells: np.ndarray, values: np.ndarray) -> Iterator[tuple[str, bytes]]:
+    """One variable's shards, from years × cells. `cells` are positions in the flattened level."""
+    rows, columns = np.divmod(cells, level.width)
+    files: dict[str, Any] = {}
+    array = zarr.create_array(MemoryStore(files), **_layout(len(values), (_CHUNK, _CHUNK)))
+    for down, across in level.tiles(_CHUNK):
+        if len(inside := np.flatnonzero((rows // _CHUNK == down) & (columns // _CHUNK == across))):
+            shard = np.full(array.shape, np.nan, np.float32)
+            shard[:, rows[inside] % _CHUNK, columns[inside] % _CHUNK] = values.take(inside, axis=1)
+            array[:] = shard
+            yield f"c/0/{down}/{across}", files.pop("c/0/0/0").to_bytes()
