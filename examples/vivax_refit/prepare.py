@@ -13,7 +13,7 @@ def main(inputs: Path = HERE / "inputs") -> None:
     inputs.mkdir(exist_ok=True)
     rows = pd.read_csv(DATA / "prevalence/matched_incidence_prevalence.csv").query("BATTLE == 'Yes'")
     columns = {"relapse_zone": "BATTLEZONE", "incidence": "INC", "examined": "N", "prevalence": "PR_Stand"}
-    table = pd.DataFrame({name: rows[own] for name, own in columns.items()})
+    table = pd.DataFrame({name: rows[heading] for name, heading in columns.items()})
     table.assign(incidence=table["incidence"] / 1000).to_csv(inputs / "matched.csv", index=False)
 
 

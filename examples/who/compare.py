@@ -6,25 +6,39 @@ import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).resolve().parent
+ROUTINE, SURVEYS = "routine reports", "prevalence surveys"
+# The annexes' tables do not name each country's method. WHO uses routine reports outside Africa and in these countries.
+ROUTINE_IN_AFRICA = ("BWA", "ERI", "ETH", "GMB", "MDG", "MRT", "NAM", "RWA", "SEN", "ZWE")
+AFRICAN_IN_OTHER_REGIONS = ("DJI", "SDN", "SOM")
 
-used = pd.read_csv(HERE / "out/adjusted-audit.csv").query("status == 'used'")
-rules = {"cases": "sum", "cases_lower": "sum", "cases_upper": "sum", "confirmed": "sum", "unconfirmed": "sum"}
-rules |= {"completeness": "first", "seek_public_lower": "first", "seek_public_upper": "first"}
-table = used.groupby(["unit_id", "year"]).agg(rules).reset_index()
-table = table.merge(
-    pd.read_csv(HERE / "inputs/who_estimates.csv").dropna(subset="who_lower")[["unit_id", "year", "who_cases"]]
-)
-table = table.merge(pd.read_csv(HERE / "inputs/regions.csv"))
-table["ratio"] = table["cases"] / table["who_cases"]
+
+def beside_who(audit: pd.DataFrame, estimates: pd.DataFrame, regions: pd.DataFrame) -> pd.DataFrame:
+    """Both species together, by country and year, with the `method` by which WHO made its estimate."""
+    rules = dict.fromkeys(("cases", "cases_lower", "cases_upper", "confirmed", "unconfirmed"), "sum")
+    rules |= dict.fromkeys(("completeness", "seek_public_lower", "seek_public_upper"), "first")
+    table = audit.query("status == 'used'").groupby(["unit_id", "year"]).agg(rules).reset_index()
+    table = table.merge(estimates.dropna(subset="who_lower")[["unit_id", "year", "who_cases"]]).merge(regions)
+    african = (table["region"] == "African") | table["unit_id"].isin(AFRICAN_IN_OTHER_REGIONS)
+    method = np.where(african & ~table["unit_id"].isin(ROUTINE_IN_AFRICA), SURVEYS, ROUTINE)
+    return table.assign(method=method, ratio=table["cases"] / table["who_cases"])
 
 
 def agreement(rows: pd.DataFrame) -> pd.Series:
-    near = rows["ratio"].between(0.5, 2).mean()
-    return pd.Series({"country-years": len(rows), "median ratio": rows["ratio"].median(), "within 2×": near})
+    last = rows[rows["year"] == rows["year"].max()]
+    figures = {"country-years": len(rows), "median ratio": rows["ratio"].median()}
+    figures["within 2×"] = rows["ratio"].between(0.5, 2).mean()
+    return pd.Series(figures | {"last year, M": last["cases"].sum() / 1e6, "WHO's, M": last["who_cases"].sum() / 1e6})
 
 
-print(pd.concat([table, table.assign(region="All")]).groupby("region").apply(agreement).round(2).to_string())
-last = table[table["year"] == table["year"].max()].drop(columns="region").set_index("unit_id").round(2)
-print(f"\nLast year: {last['cases'].sum():,.0f} cases against WHO's {last['who_cases'].sum():,.0f}")
-for title, gap in (("cases", last["cases"] - last["who_cases"]), ("ratio", np.log(last["ratio"].clip(1e-3)))):
-    print(f"\nThe largest gaps in {title}:\n{last.loc[gap.abs().nlargest(7).index].to_string()}")
+def main() -> None:
+    files = ("out/adjusted-audit.csv", "inputs/who_estimates.csv", "inputs/regions.csv")
+    table = beside_who(*(pd.read_csv(HERE / name) for name in files))
+    groups = pd.concat([table, table.assign(region="All")]).groupby(["method", "region"])
+    print(groups.apply(agreement).round(2).to_string())
+    last = table[table["year"] == table["year"].max()].drop(columns="region").set_index("unit_id").round(2)
+    for title, gap in (("cases", last["cases"] - last["who_cases"]), ("ratio", np.log(last["ratio"].clip(1e-3)))):
+        print(f"\nThe largest gaps in {title}:\n{last.loc[gap.abs().nlargest(7).index].to_string()}")
+
+
+if __name__ == "__main__":
+    main()

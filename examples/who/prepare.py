@@ -84,8 +84,8 @@ def edition(year: int) -> pd.DataFrame:
     rows["share_pf"] = species[["pf", "mixed"]].sum(axis=1) / typed
     rows["share_pv"] = species["pv"].fillna(0) / typed
     rows.loc[species[["pf", "pv"]].isna().all(axis=1), ["share_pf", "share_pv"]] = None
-    for own in ("pf", "pv"):
-        rows[f"confirmed_{own}"] = (local * rows[f"share_{own}"]).mask(local == 0, 0).round(1)
+    for name in ("pf", "pv"):
+        rows[f"confirmed_{name}"] = (local * rows[f"share_{name}"]).mask(local == 0, 0).round(1)
     rows["indigenous"] = rows["confirmed_pf"].notna().map({True: "yes", False: "no"})
     rows["completeness"] /= 100
     if (impossible := rows["completeness"].notna() & ~rows["completeness"].between(0, 1, "right")).any():
@@ -101,6 +101,7 @@ def estimates() -> pd.DataFrame:
         table.columns[3]: "population_at_risk",
         "Cases_Point": "who_cases",
         "Cases_Lower": "who_lower",
+        "Cases_Upper": "who_upper",
     }
     return table.rename(columns=names)[["unit_id", *names.values()]].astype({"year": int, "who_cases": float})
 
@@ -115,6 +116,12 @@ def regions() -> pd.DataFrame:
 def bank(code: str) -> pd.DataFrame:
     table = pd.read_csv(NATIONAL / f"world_bank/{code}.csv")
     return table.rename(columns={"Country Code": "unit_id", "Year": "year", "Value": "value"})[[*KEYS, "value"]]
+
+
+def counting_private_cases() -> pd.Series:
+    """The countries whose figures for the public sector, a footnote says, include the private sector's cases."""
+    table = annex("2024g_place_of_care")
+    return table["unit_id"][table["Public sector Confirmed Footnote"].str.contains("private sector", na=False)]
 
 
 def reports(countries: pd.DataFrame, who: pd.DataFrame) -> pd.DataFrame:
@@ -135,6 +142,7 @@ def reports(countries: pd.DataFrame, who: pd.DataFrame) -> pd.DataFrame:
     accepted = rows[KEYS].merge(who, how="left")
     eliminating = accepted["who_lower"].isna() & (accepted["who_cases"] < 1e-3 * rows["population"])
     rows["elimination"] = eliminating.map({True: "yes", False: "no"})
+    rows["includes_private"] = rows["unit_id"].isin(counting_private_cases()).map({True: "yes", False: "no"})
     return rows.sort_values([*KEYS, "published"])
 
 
@@ -165,8 +173,8 @@ def care_seeking(countries: pd.DataFrame) -> pd.DataFrame:
     )
     anywhere = (1 - shares("No treatment seeking")[[0, 2, 1]]).set_axis([0, 1, 2], axis=1)
     surveys = table[KEYS].copy()
-    for kind, own in (("public", public.clip(upper=anywhere)), ("any", anywhere)):
-        surveys[[f"seek_{kind}", f"seek_{kind}_lower", f"seek_{kind}_upper"]] = own.round(4)
+    for kind, bounds in (("public", public.clip(upper=anywhere)), ("any", anywhere)):
+        surveys[[f"seek_{kind}", f"seek_{kind}_lower", f"seek_{kind}_upper"]] = bounds.round(4)
     modelled = []
     for country in json.loads((NATIONAL / "MAP_comm_historical.json").read_text()):
         for entry in country["commodityDemand"]:

@@ -44,8 +44,11 @@ def access() -> pd.DataFrame:
         for year in country["commodityDemand"]:
             seeking = sum(year["breakdown"]["nCareseekingUnder5"].values()) / year["breakdown"]["nTotalFeversUnder5"]
             act, other = sum(year["actDemand"].values()), sum(year["nonActDemand"].values())
-            rows.append((country["countryIso3"], year["year"], seeking, seeking * act / (act + other or np.nan)))
-    return pd.DataFrame(rows, columns=["unit_id", "year", "health_access", "drug_access"])
+            drugs = seeking * act / (act + other or np.nan)
+            young, positive = (sum(year["breakdown"][name].values()) for name in ("nTestedPosUnder5", "nTestedPos"))
+            rows.append((country["countryIso3"], year["year"], seeking, drugs, young / (positive or np.nan)))
+    table = pd.DataFrame(rows, columns=["unit_id", "year", "health_access", "drug_access", "under5_share"])
+    return table.assign(under5_share=table.groupby("unit_id")["under5_share"].transform("median"))
 
 
 def education() -> pd.Series:
@@ -56,15 +59,27 @@ def education() -> pd.Series:
     return rows.interpolate(limit_direction="both").unstack().rename_axis(["unit_id", "year"]).rename("education")
 
 
+def estimates() -> pd.DataFrame:
+    rows = annex("wmr2024f_estimates.csv").rename(columns={"Year": "year", "Deaths_Point": "deaths"})
+    rows["population"] = rows["Population denominator for incidence and mortality rate"]
+    share = rows["unit_id"].map(falciparum_share())
+    share = share.mask(share.isna() & (rows["WHO Region"] == "AFRICAN"), 1)
+    rows = rows.assign(cases=rows["Cases_Point"] * share, vivax_share=1 - share, region=rows["WHO Region"])
+    return rows[["unit_id", "year", "region", "population", "cases", "deaths", "vivax_share"]]
+
+
+def joined() -> pd.DataFrame:
+    return access().merge(estimates(), how="left").join(education(), on=["unit_id", "year"])
+
+
+def is_usable(table: pd.DataFrame) -> pd.Series:
+    return table.drop(columns="under5_share").notna().all(axis=1) & (table["cases"] > table["deaths"])
+
+
 def main() -> None:
     runpy.run_path(str(HERE.parent / "madagascar_classes/prepare.py"), run_name="__main__")
-    estimates = annex("wmr2024f_estimates.csv").rename(columns={"Year": "year", "Deaths_Point": "deaths"})
-    estimates["population"] = estimates["Population denominator for incidence and mortality rate"]
-    share = estimates["unit_id"].map(falciparum_share())
-    estimates["cases"] = estimates["Cases_Point"] * share.mask(share.isna() & (estimates["WHO Region"] == "AFRICAN"), 1)
-    table = access().merge(estimates[["unit_id", "year", "population", "cases", "deaths"]], how="left")
-    table = table.join(education(), on=["unit_id", "year"])
-    usable = table.notna().all(axis=1) & (table["cases"] > table["deaths"])
+    table = joined()
+    usable = is_usable(table)
     print(f"Left out, for a missing figure or no Pf cases: {table['unit_id'][~usable].value_counts().to_dict()}")
     (HERE / "inputs").mkdir(exist_ok=True)
     table[usable].to_csv(HERE / "inputs/training.csv", index=False)
