@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from malariacube.flows.context import Run
-from malariacube.flows.pipeline import pipeline
+from malariacube.flows.release import release as release_flow
+from malariacube.readers.boundaries.units import read_units
 from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings, parse_overrides
-from malariacube.readers.units import read_units
+from malariacube.runtime.run import Run
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.folder import Folder
@@ -59,7 +59,7 @@ def cpu_seconds(settings: RunSettings, deaths: dict | None) -> tuple[float, dict
         run, started = Run(Folder(store)), time.process_time()
         inputs = read_inputs(load_settings(settings, {"deaths": deaths, "store": store}), run.findings)
         run.findings.stop_on_problems()
-        stages = pipeline(run, inputs).manifest.cpu_seconds
+        stages = release_flow(run, inputs).manifest.cpu_seconds
         return time.process_time() - started, stages
 
 
@@ -77,13 +77,12 @@ def main() -> None:
         rounds = [
             {name: cpu_seconds(settings, block) for name, block in runs.items()} for _ in range(arguments.repeats)
         ]
-    best = {name: min((own[name] for own in rounds), key=lambda found: found[0]) for name in runs}
+    best = {name: min((timings[name] for timings in rounds), key=lambda found: found[0]) for name in runs}
     for name, (seconds, stages) in best.items():
-        own = sum(value for stage, value in stages.items() if stage.startswith("death"))
+        of_deaths = sum(value for stage, value in stages.items() if stage.startswith("death"))
         added = seconds / best["no deaths"][0] - 1
-        print(
-            f"{name:10} {seconds:7.1f} CPU s  {added:+5.0%}  (render {stages['render']:.1f}, deaths' stages {own:.1f})"
-        )
+        parts = f"render {stages['render']:.1f}, deaths' stages {of_deaths:.1f}"
+        print(f"{name:10} {seconds:7.1f} CPU s  {added:+5.0%}  ({parts})")
 
 
 if __name__ == "__main__":

@@ -6,17 +6,16 @@ python benchmarks/kernels.py
 import time
 from dataclasses import replace
 
+import map_kernels
 import numpy as np
-from scipy.optimize import brentq, minimize
+from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from malariacube.demo.problem import synthetic_problem
-from malariacube.models.conversion import PF_MAX_PREVALENCE, Link
+from malariacube.models.conversion import Link
 from malariacube.models.disaggregation.replicates import Central, Replicator
 from malariacube.models.latent import laplace
 from malariacube.models.latent.solver import find_mode
-from malariacube.models.maps import raking
-from malariacube.models.maps.summary import add_to_pixels, summarise
 from malariacube.schemas.model import ModelSettings
 
 LINK = Link.falciparum()
@@ -81,55 +80,11 @@ def refit():
     show("  one whole replicate: refit, posterior draw, noise and unit effects", f"{seconds / 20:.3f} s")
 
 
-def map_kernels(pixels=32_768, members=101, patch=1024):
-    """One raking unit, whose members are raked up and down in turn."""
-    rng = np.random.default_rng(0)
-    intensity = LINK.intensity(rng.normal(-2, 0.8, (members, pixels)).astype(np.float32))
-    people = np.exp(rng.normal(6, 1, pixels)).astype(np.float32)
-    targets = (LINK.incidence(intensity) @ people * np.resize([1.5, 0.7], members)).astype(float)
-    spans, group, ones = np.array([[0, pixels]]), np.zeros(patch, np.int32), np.ones(patch, np.float32)
-
-    def solve():
-        rows = zip(intensity, targets[:, None], strict=True)
-        return np.array([raking.solve(x, people, spans, t, LINK.cubic, past_ceiling=True)[0] for x, t in rows])
-
-    def render(factors):
-        for part in np.split(intensity, pixels // patch, axis=1):
-            raked = raking.apply(np.ascontiguousarray(part), group, factors)
-            for values in (LINK.incidence(raked), raked * PF_MAX_PREVALENCE):
-                by_pixel = np.zeros((patch, members), np.float32)
-                add_to_pixels(values, np.arange(patch), ones, by_pixel)
-                summarise(by_pixel)
-
-    def bracket():
-        for x, target in zip(intensity.astype(float), targets, strict=True):
-            z = -np.log(np.tanh(-1e-5 * np.log(x) / 2))
-
-            def miss(phi, x=x, z=z, target=target):
-                raked = x * phi if phi < 1 else np.exp(-2e5 * np.arctanh(np.exp(-phi * z)))
-                return LINK.incidence(raked) @ people - target
-
-            brentq(miss, 0, 3, rtol=1e-8)
-
-    def per_value(seconds):
-        return f"{seconds / intensity.size * 1e9:.1f} ns"
-
-    solving, factors = timed(solve)
-    rendering, _ = timed(lambda: render(np.ascontiguousarray(factors.transpose(2, 0, 1))))
-    show("Raking, conversion and quantiles of both rates, per pixel and replicate", per_value(solving + rendering))
-    show("  solving the raking factors", per_value(solving))
-    show("  baseline: the same by SciPy's bracketing solver", per_value(timed(bracket)[0]))
-    by_pixel = np.ascontiguousarray(intensity.T)
-    show("  quantiles and sd of one rate", per_value(timed(lambda: [*map(summarise, np.split(by_pixel, 32))])[0]))
-    show("  baseline: np.quantile", per_value(timed(lambda: np.quantile(by_pixel, [0.025, 0.975], axis=1))[0]))
-    show("  the machine's limit: one bare pass over the array", per_value(timed(lambda: intensity * 2)[0]))
-
-
 def main():
     with threadpool_limits(1):
         whole_fit()
         refit()
-        map_kernels()
+        map_kernels.main()
 
 
 if __name__ == "__main__":

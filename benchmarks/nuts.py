@@ -12,14 +12,19 @@ from simulation import SETTINGS, run_here, write_world
 MADAGASCAR = Path(__file__).resolve().parents[1] / "examples/madagascar/run.toml"
 # Without dropped units or fine-scale noise, the two differ only in where their posterior draws come from.
 SMALL = {
-    "grid.resolution_arcmin": 10, "replicates": 1000,
-    "model.mesh_nodes": 150, "model.drop_share": 0, "model.fine_scale_sd": 0,
-}  # fmt: skip
+    "grid.resolution_arcmin": 10,
+    "replicates": 1000,
+    "model.mesh_nodes": 150,
+    "model.drop_share": 0,
+    "model.fine_scale_sd": 0,
+}
 
 
 def compare(name, config, store):
     releases = [run_here(config, SMALL | {"store": store, "model.sampler": sampler}) for sampler in ("laplace", "nuts")]
-    laplace, nuts = (np.array([own.cube[f"pf_incidence_{end}"] for end in ("lower", "upper")]) for own in releases)
+    laplace, nuts = (
+        np.array([release.cube[f"pf_incidence_{end}"] for end in ("lower", "upper")]) for release in releases
+    )
     mapped = (laplace[0] > 0) & (nuts[0] > 0)
     laplace, nuts = np.log(laplace[:, mapped]), np.log(nuts[:, mapped])
     widths = np.quantile((laplace[1] - laplace[0]) / (nuts[1] - nuts[0]), [0.05, 0.5, 0.95]).round(2)

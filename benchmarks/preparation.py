@@ -1,4 +1,4 @@
-"""Peak memory of the job that prepares a synthetic dated stack, at its usual size and at ten times that."""
+"""Peak memory of the jobs that count a synthetic population and prepare a synthetic dated stack, at several sizes."""
 
 import argparse
 import datetime
@@ -9,17 +9,21 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+import shapely
 
+from malariacube.demo.world import divide
 from malariacube.geo.grid import Grid
-from malariacube.readers.layers import read_layer
+from malariacube.readers.rasters.layers import read_layer
 from malariacube.schemas.errors import Findings
-from malariacube.schemas.inputs import CovariateFile
+from malariacube.schemas.inputs import CovariateFile, PopulationFile
 from malariacube.store.arrays import BLOCK
 from malariacube.store.folder import Folder
+from malariacube.tasks.index import cut_pieces, find_land, store_boundaries
 from malariacube.tasks.ingest import ingest_values
 from malariacube.tasks.job import Job, execute
+from malariacube.tasks.people import ingest_people
 
-YEAR = 2020
+YEAR, UNITS = 2020, 200
 
 
 def write_stack(folder: Path, cells: Grid, dates: int) -> None:
@@ -43,6 +47,39 @@ def prepare(folder: Path, grid: Grid) -> dict[str, float]:
     return execute(job, job.checkpoint(Folder(str(folder / "store")), "ingest")).costs
 
 
+def write_people(folder: Path, cells: Grid) -> None:
+    rng, size = np.random.default_rng(0), (cells.width, cells.height, 1)
+    with rasterio.open(folder / "people.tif", "w", "GTiff", *size, "EPSG:4326", cells.transform, "float32") as file:
+        file.write(rng.random(cells.shape, np.float32), 1)
+
+
+def count_people(folder: Path, grid: Grid) -> dict[str, float]:
+    def carried_out(function, **arguments):
+        job = Job(function.__name__, function, arguments)
+        return execute(job, job.checkpoint(Folder(str(folder / "store")), job.label))
+
+    shapes = list(shapely.to_wkb(divide(np.random.default_rng(0), shapely.box(*grid.bounds), UNITS)))
+    stored = carried_out(store_boundaries, shapes=shapes, level=np.zeros(UNITS, int), parent=np.full(UNITS, -1))
+    pieces = [carried_out(cut_pieces, boundaries=stored.checkpoint, resolution_arcmin=2.5).checkpoint]
+    land = carried_out(find_land, pieces=pieces, grid=grid).checkpoint
+    file = PopulationFile(path=str(folder / "people.tif"))
+    [source] = read_layer("people", file, [YEAR], grid, Findings()).sources.values()
+    return carried_out(
+        ingest_people, source=source, grid=grid, pieces=pieces, land=land, onto_land=True, alone=True
+    ).costs
+
+
+def measure_people() -> None:
+    print("| Cells of 3″ | Million cells | CPU s | Peak MB |\n" + "| --- " * 4 + "|")
+    for degrees in (3, 9):
+        cells, grid = (Grid.covering((0, 0, degrees, degrees), resolution) for resolution in (0.05, 2.5))
+        with tempfile.TemporaryDirectory(prefix="malariacube-") as folder:
+            in_new_process(write_people, Path(folder), cells)
+            costs = in_new_process(count_people, Path(folder), grid)
+        size = f"{cells.height} × {cells.width} | {cells.height * cells.width / 1e6:.0f}"
+        print(f"| {size} | {costs['cpu']:.0f} | {costs['peak_memory'] / 1e6:.0f} |", flush=True)
+
+
 def in_new_process(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -52,7 +89,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dates", type=int, default=23, help="images in the usual stack")
     dates = parser.parse_args().dates
-    print("| Stack | Dates | Cells of 0.5′ | Million values | CPU s | Peak MB |\n" + "| --- " * 6 + "|")
+    measure_people()
+    print("\n| Stack | Dates | Cells of 0.5′ | Million values | CPU s | Peak MB |\n" + "| --- " * 6 + "|")
     for name, degrees, count in (("usual", 8, dates), ("10 × the dates", 8, 10 * dates), ("10 × the area", 80, dates)):
         cells, grid = (Grid.covering((0, 0, degrees, 8), resolution) for resolution in (0.5, 2.5))
         with tempfile.TemporaryDirectory(prefix="malariacube-") as folder:

@@ -1,80 +1,77 @@
-"""Requests and bytes that a reader spends on a release over S3, with its own chunks and with others.
+"""Requests and bytes that a reader spends on a release over S3, counted on the wire.
 
-python benchmarks/reading.py STORE [YEARS,SIDE]...
+python benchmarks/reading.py STORE [--lat 0.5 --lon 25]
+
+The place is where a pixel's series and a country's map are read. Every read starts cold, and includes opening.
 """
 
+import argparse
 import os
-import shutil
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import s3fs
 import xarray as xr
-import zarr
 
 import malariacube
+from malariacube.store.folder import Folder
+from malariacube.store.overviews import OVERVIEWS
+from malariacube.store.release import CUBE, Release
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from support.s3 import BUCKET, Relay, S3Server
 
 VARIABLE = "pf_incidence"
-WINDOW = 192  # pixels: 8° at the default resolution, about the size of Kenya
+COUNTRY_DEGREES = 8  # about the size of Kenya
 
 
-def cost(relay: Relay, read: Callable[[], object]) -> str:
+def upload(release: Release) -> None:
+    """The metadata and coordinates, and one variable's shards."""
+    source, target = Folder(release.url), Folder(f"s3://{BUCKET}")
+    for name in release.manifest.checksums:
+        if ".zarr/" in name and ("/c/0/" not in name or f"/{VARIABLE}/" in name):
+            target.write(name, source.read(name))
+
+
+def show(what: str, relay: Relay, path: str, read: Callable[[xr.DataArray], object], **options: object) -> None:
+    s3fs.S3FileSystem.clear_instance_cache()
     relay.requests = relay.bytes = 0
-    read()
-    return f"{relay.requests} requests, {relay.bytes / 1e3:,.0f} kB"
+    read(xr.open_zarr(f"s3://{BUCKET}/{path}", chunks=None, **options)[VARIABLE])
+    print(f"{what:60} {relay.requests:4} requests, {relay.bytes / 1e6:6.2f} MB", flush=True)
 
 
-def measure(relay: Relay, url: str) -> list[str]:
-    opened = cost(relay, lambda: xr.open_zarr(url, chunks=None))
-    values = xr.open_zarr(url, chunks=None)[VARIABLE]
-    year, y, x = (size // 2 for size in values.shape)
-    country = values[year, max(y - WINDOW // 2, 0) : y + WINDOW // 2, max(x - WINDOW // 2, 0) : x + WINDOW // 2]
-    return [opened, *(cost(relay, part.to_numpy) for part in (country, values[year], values[:, y, x]))]
+def measure(release: Release, relay: Relay, lat: float, lon: float) -> None:
+    half, direct = COUNTRY_DEGREES / 2, {"zarr_format": 3, "consolidated": True}
+    country = {"lat": slice(lat + half, lat - half), "lon": slice(lon - half, lon + half)}
+    show("Opening the cube, without saying its format", relay, CUBE, lambda rate: None)
+    show("Opening the cube", relay, CUBE, lambda rate: None, **direct)
+    show("A pixel's series", relay, CUBE, lambda rate: rate.sel(lat=lat, lon=lon, method="nearest").load(), **direct)
+    show("One year of a country", relay, CUBE, lambda rate: rate[-1].sel(country).load(), **direct)
+    show("One year of the whole cube", relay, CUBE, lambda rate: rate[-1].load(), **direct)
+    for level in (Folder(release.url) / OVERVIEWS).children():
+        show(f"One year of overview {level}", relay, f"{OVERVIEWS}/{level}", lambda rate: rate[-1].load(), **direct)
 
 
-def rechunk(cube: Path, years: int, side: int) -> float:
-    """Rewrite the variable in place, and give the CPU seconds that took."""
-    old = zarr.open_array(cube / VARIABLE, mode="r")
-    values, started = old[:], time.process_time()
-    zarr.create_array(
-        cube, name=VARIABLE, data=values, chunks=(years, side, side), compressors=old.compressors, fill_value=np.nan,
-        shards=(-(-len(values) // years) * years, *old.shards[1:]), dimension_names=old.metadata.dimension_names,
-        attributes=dict(old.attrs), overwrite=True,
-    )  # fmt: skip
-    spent = time.process_time() - started
-    zarr.consolidate_metadata(cube)
-    return spent
-
-
-def main(store: str, *layouts: str) -> None:
-    release = malariacube.open_release(store)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("store")
+    parser.add_argument("--lat", type=float, default=0.5)
+    parser.add_argument("--lon", type=float, default=25)
+    given = parser.parse_args()
+    release = malariacube.open_release(given.store)
     print(dict(release.cube.sizes))
-    print("chunk | open | a country's year | the whole grid's year | a pixel's series | CPU to write")
     with tempfile.TemporaryDirectory() as folder:
-        cube, server = Path(folder) / "cube", S3Server(folder).start()
+        server = S3Server(folder).start()
         try:
-            shutil.copytree(f"{release.url}/cube.zarr", cube)
             relay = Relay(server).open()
             os.environ.update(server.environment | {"AWS_ENDPOINT_URL": relay.endpoint})
-            for number, layout in enumerate([None, *layouts]):
-                spent = f"{rechunk(cube, *map(int, layout.split(','))):.2f} s" if layout else ""
-                needed = ("zarr.json", VARIABLE, "year", "lat", "lon")
-                files = [
-                    path for path in cube.rglob("*") if path.is_file() and path.relative_to(cube).parts[0] in needed
-                ]
-                s3fs.S3FileSystem().pipe({f"{BUCKET}/{number}/{p.relative_to(cube)}": p.read_bytes() for p in files})
-                chunks = zarr.open_array(cube / VARIABLE, mode="r").chunks
-                print(chunks, *measure(relay, f"s3://{BUCKET}/{number}"), spent, sep=" | ")
+            upload(release)
+            measure(release, relay, given.lat, given.lon)
         finally:
             server.stop()
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

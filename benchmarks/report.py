@@ -1,4 +1,4 @@
-"""Size, cost and load time of the report of a synthetic release as large as a world run.
+"""Size, cost and load time of the report of a synthetic release of the real world's size.
 
     python benchmarks/report.py FOLDER
 
@@ -28,22 +28,23 @@ from malariacube.schemas.manifest import FileRecord, Manifest
 from malariacube.store.arrays import cube_frame, encode_shard, shard_name
 from malariacube.store.folder import Folder
 from malariacube.store.tables import as_parquet
-from malariacube.tasks.measures import Burden, variables_of
+from malariacube.tasks.burden.measures import AgeBins, Deaths
+from malariacube.tasks.figures import AT_RISK, Figures, labelled
+from malariacube.tasks.measures import Burden, Measure, quantities_of, variables_of
 
-GRID = Grid.covering((-180, -60, 180, 85), 2.5)
-YEARS, SPECIES = list(range(2000, 2018)), ["pf", "pv"]
-TILES = [(down, across) for down in range(4, 11) for across in (*range(7, 12), *range(16, 24), *range(26, 31))]
-SIZES = {
-    "cases": 1e4, "incidence": 0.05, "prevalence": 0.03, "population": 2e5, "population_at_risk": 1e5, "api": 60,
-    "cases_unraked": 10,
-}  # fmt: skip
+GRID = Grid.covering((-120, -40, 172, 45), 2.5)
+YEARS, SPECIES, REPLICATES = list(range(2000, 2024)), ["pf", "pv"], 100
+TILES = [(down, across) for down in range(7) for across in range(27)]
+COUNTRIES, PROVINCES = 106, (4, 5)
+MEASURES: list[Measure] = [Burden(), AgeBins({}), Deaths({}, by_age=True)]
 
 
 def write_cube(folder: Folder, rng: np.random.Generator) -> list[str]:
-    variables, shape = variables_of([Burden()], SPECIES), (len(YEARS), SHARD, SHARD)
+    variables, shape = variables_of(MEASURES, SPECIES), (len(YEARS), SHARD, SHARD)
     for name, content in cube_frame(GRID, YEARS, variables, {}).items():
         folder.write(f"cube.zarr/{name}", content)
-    land = np.where(smooth_field(rng, shape[1:], 30) > -0.5, 1, np.nan)
+    height = smooth_field(rng, shape[1:], 30)
+    land = np.where(height > np.quantile(height, 0.68), 1, np.nan)
     rate = land * 0.02 * np.exp(smooth_field(rng, shape[1:], 12) + rng.normal(0, 0.5, shape))
     names = []
     for variable in variables:
@@ -57,56 +58,70 @@ def write_cube(folder: Folder, rng: np.random.Generator) -> list[str]:
 
 
 def make_units(rng: np.random.Generator) -> gpd.GeoDataFrame:
-    """A country on each shard, with 16 provinces and 144 districts, whose outlines are ragged."""
+    """A country on each of some shards, with provinces whose outlines are ragged."""
     rows = []
-    for country, tile in enumerate(TILES):
-        west, _, east, north = GRID.tile(tile, SHARD).bounds
-        for level, count in enumerate((1, 4, 12)):
-            side = (east - west) / count
-            for y, x in np.ndindex(count, count):
-                parent = ["", f"{country}-0-0-0", f"{country}-1-{y // 3}-{x // 3}"][level]
-                box = shapely.box(west + x * side, north - (y + 1) * side, west + (x + 1) * side, north - y * side)
-                points = shapely.get_coordinates(box.segmentize(0.04))[:-1]
+    for country, tile in enumerate(TILES[:COUNTRIES]):
+        west, south, east, north = GRID.tile(tile, SHARD).bounds
+        for level, (down, across) in enumerate([(1, 1), PROVINCES]):
+            xs, ys = np.linspace(west, east, across + 1), np.linspace(south, north, down + 1)
+            for y, x in np.ndindex(down, across):
+                points = shapely.get_coordinates(shapely.box(xs[x], ys[y], xs[x + 1], ys[y + 1]).segmentize(0.04))[:-1]
                 ragged = shapely.Polygon(points + rng.normal(0, 0.008, points.shape))
-                rows.append((f"{country}-{level}-{y}-{x}", level, parent, level - 1, ragged))
+                rows.append((f"{country}-{level}-{y}-{x}", level, f"{country}-0-0-0" * level, level - 1, ragged))
     units = gpd.GeoDataFrame(rows, columns=["unit_id", "level", "parent_id", "parent_level", "geometry"], crs=4326)
     return units.assign(name="Synthetic unit " + units["unit_id"])
 
 
+def random_figures(rng: np.random.Generator, places: int) -> Figures:
+    def sums(species: str) -> dict[str, np.ndarray]:
+        quantities, shape = quantities_of(MEASURES, species), (len(YEARS), places, 1)
+        people = {name: rng.lognormal(13, 1, shape) for name in [AT_RISK, *(one.people for one in quantities)]}
+        members = rng.lognormal(0, 0.2, (*shape[:2], 11))
+        return people | {one.name: rng.lognormal(9, 1, shape) * members for one in quantities}
+
+    return Figures.of({species: sums(species) for species in SPECIES}, MEASURES, YEARS)
+
+
 def write_release(folder: Folder) -> None:
-    rng = np.random.default_rng(0)
+    rng, pairs = np.random.default_rng(0), [(YEARS[0], YEARS[-1]), (YEARS[-2], YEARS[-1])]
     names, units = write_cube(folder, rng), make_units(rng)
     folder.write("boundaries.parquet", as_parquet(units))
-    index = pd.MultiIndex.from_product([units["unit_id"], YEARS, SPECIES, SIZES])
-    columns = {
-        name: pd.Categorical.from_codes(index.codes[at], index.levels[at])
-        for at, name in enumerate(["unit_id", "year", "species", "metric"])
+    by_unit, total = random_figures(rng, len(units)), random_figures(rng, 2)
+    labels = pd.DataFrame(units[["unit_id", "level", "name"]])
+    places = pd.DataFrame({"kind": ["total", "region"], "name": ["total", "all"]})
+    tables = {
+        "units": labelled(labels, by_unit.estimates().query("species != 'all'")).assign(flag=""),
+        "change": labelled(labels, by_unit.changes(pairs)),
+        "summary": labelled(places, total.estimates()),
+        "summary_change": labelled(places, total.changes(pairs)),
+        "uncertainty": pd.DataFrame({"included": [False], "error": ["Every figure is synthetic."]}),
     }
-    columns["value"] = value = rng.lognormal(0, 1, len(index)) * columns["metric"].map(SIZES).astype(float)
-    table = pd.DataFrame(columns).astype({"year": int})
-    table = table.assign(level=np.repeat(units["level"].to_numpy(), len(table) // len(units)), flag="")
-    folder.write("units.parquet", as_parquet(table.assign(lower=value * 0.7, upper=value * 1.4)))
-    manifest = Manifest(
-        release="synthetic", name="Synthetic world", created=datetime.now(UTC), seed=0, versions={}, inputs={},
-        settings={"species": SPECIES, "replicates": 100, "grid": {"resolution_arcmin": 2.5}}, cpu_seconds={},
-        stages={}, fits=[], counts={}, warnings=[], assumptions=[],
-        checksums=dict.fromkeys(names, FileRecord(sha256="", size=0)),
-    )  # fmt: skip
+    for name, table in tables.items():
+        folder.write(f"{name}.parquet", as_parquet(table))
+    settings = {"species": SPECIES, "years": pairs[0], "replicates": REPLICATES, "grid": {"resolution_arcmin": 2.5}}
+    nothing = {name: {} for name in ("versions", "inputs", "cpu_seconds", "stages", "counts")}
+    nothing |= {name: [] for name in ("fits", "warnings", "assumptions")}
+    checksums = dict.fromkeys([*names, *(f"{name}.csv" for name in tables)], FileRecord(sha256="", size=0))
+    identity = {"release": "synthetic", "name": "Synthetic world", "created": datetime.now(UTC), "seed": 0}
+    manifest = Manifest(settings=settings, checksums=checksums, **identity, **nothing)
     folder.write("manifest.json", manifest.model_dump_json().encode())
-    print(f"{len(units):,} units, {len(table):,} rows, {len(TILES)} shards of {GRID.width} × {GRID.height} pixels")
+    print(f"{len(units):,} units, {len(tables['units']):,} rows, {len(TILES)} shards, {GRID.width} × {GRID.height}")
 
 
-def load_seconds(page_path: Path) -> float:
-    """From opening the file to the first drawn map."""
+def load_seconds(page_path: Path) -> tuple[float, float]:
+    """From opening the file to the first drawn map: by the clock, and in CPU time of the page's process."""
     from playwright.sync_api import sync_playwright
 
     flags = ["--no-sandbox", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags).new_page()
+        meter = page.context.new_cdp_session(page)
+        meter.send("Performance.enable")
         started = time.perf_counter()
         page.goto(page_path.as_uri())
-        page.wait_for_selector("body[data-state=ready]")
-        return time.perf_counter() - started
+        page.wait_for_selector("body[data-state=ready] #map[data-state=drawn]")
+        waited, metrics = time.perf_counter() - started, meter.send("Performance.getMetrics")["metrics"]
+        return waited, next(metric["value"] for metric in metrics if metric["name"] == "ProcessTime")
 
 
 def main(path: Path) -> None:
@@ -116,7 +131,7 @@ def main(path: Path) -> None:
     size = (path / "report.html").write_bytes(report_html(open_release(path), []).encode())
     seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"{size / 1e6:.1f} MB, built in {seconds:.0f} CPU s with {peak / 1e6:.2f} GB")
-    print(f"Loads in {load_seconds(path / 'report.html'):.1f} s")
+    print("Loads in {:.1f} s, with {:.1f} CPU s".format(*load_seconds(path / "report.html")))
 
 
 if __name__ == "__main__":

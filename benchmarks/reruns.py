@@ -6,31 +6,14 @@ The case table must be a plain CSV. It is copied, and the store is a temporary f
 """
 
 import argparse
-import subprocess
-import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
-import psutil
+from meter import metered_run
+from world import show_costs
 
 import malariacube
-
-
-def cpu_seconds(command: list[str]) -> float:
-    """The services are killed, not waited for, so their times are sampled while they live."""
-    spent: dict[int, float] = {}
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                for own in [parent := psutil.Process(process.pid), *parent.children(recursive=True)]:
-                    spent[own.pid] = sum(own.cpu_times()[:2])
-            time.sleep(0.25)
-    if process.returncode:
-        raise SystemExit(f"{' '.join(command)} failed")
-    return sum(spent.values())
 
 
 def main() -> None:
@@ -44,24 +27,28 @@ def main() -> None:
     cases = pd.read_csv(source.path, dtype={"unit_id": str})
     with tempfile.TemporaryDirectory() as folder:
         store, table = Path(folder) / "out", Path(folder) / "cases.csv"
-        command = [sys.executable, "-P", "-m", "malariacube", "run", given.config, f"--store={store}"]
-        command += [f"--set={assignment}" for assignment in [*given.set, f"cases.path={table}"]]
+        options = [f"--set={assignment}" for assignment in [*given.set, f"cases.path={table}"]]
 
-        def run(title: str, full: float | None = None) -> float:
+        def run(title: str, full_seconds: float | None = None) -> float:
             cases.to_csv(table, index=False)
-            spent, stages = cpu_seconds(command), malariacube.open_release(store).manifest.stages
-            computed = {name: (own.computed, round(own.cpu_seconds)) for name, own in stages.items() if own.computed}
-            print(f"{title}: {spent:.0f} s, {spent / (full or spent):.0%}; (jobs, s) computed: {computed}", flush=True)
-            return spent
+            cost = metered_run(given.config, str(store), options)
+            share = cost.cpu_seconds / (full_seconds or cost.cpu_seconds)
+            stages = {name: stage for name, stage in cost.manifest.stages.items() if stage.computed}
+            computed = {name: (stage.computed, round(stage.cpu_seconds)) for name, stage in stages.items()}
+            print(f"{title}: {cost.cpu_seconds:.0f} s, {share:.0%}; {cost.cpu_outside_jobs:.0f} s outside the jobs")
+            print(f"  (jobs, s) computed: {computed}", flush=True)
+            if full_seconds is None:
+                show_costs(cost)
+            return cost.cpu_seconds
 
-        full = run("full")
-        run("unchanged", full)
+        full_seconds = run("full")
+        run("unchanged", full_seconds)
         units = malariacube.open_release(store).boundaries
         for region in given.region:
-            own = units[units["region"] == region]
-            finest = own["unit_id"][own["level"] == own["level"].max()]
+            in_region = units[units["region"] == region]
+            finest = in_region["unit_id"][in_region["level"] == in_region["level"].max()]
             cases.loc[cases.index[cases["unit_id"].isin(finest) & (cases["species"] == "pf")][0], "cases"] += 100
-            run(f"one count in {region}", full)
+            run(f"one count in {region}", full_seconds)
 
 
 if __name__ == "__main__":

@@ -9,21 +9,24 @@ in towns. The run sees only unit counts, two covariates and the population, with
 import argparse
 import tempfile
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import rioxarray  # noqa: F401
 import shapely
 import tomli_w
 from rasterio.features import rasterize
 
 from malariacube.demo.world import smooth_field, write_raster
-from malariacube.flows.context import Run
-from malariacube.flows.pipeline import pipeline
+from malariacube.flows.release import release as release_flow
 from malariacube.geo.grid import Grid
+from malariacube.models.conversion import pf_prevalence, pv_prevalence
 from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings, parse_overrides
+from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder
 from malariacube.store.release import Release
 
@@ -47,6 +50,8 @@ class Setting:
     """Whether the country's total is given too, so that units are not raked to their own counts."""
     urban: float = 0.0
     """Slope on standardised log population."""
+    surveys: int = 0
+    """Surveys of 100 people, at places drawn by population, whose level is off by a factor of 2–3."""
 
 
 SETTINGS = {
@@ -61,6 +66,8 @@ SETTINGS = {
     "mostly zeros": Setting(units=300, rate=4e-6, national=True),
     "smooth, many units": Setting(units=600, patchy=0.25, rough=0.0),
     "rough, many units": Setting(units=600, patchy=0.0, rough=0.6),
+    "12 provinces": Setting(units=12, rate=0.1, missing=0.5),
+    "12 provinces, 400 surveys": Setting(units=12, rate=0.1, missing=0.5, surveys=400),
     # Beyond what counts can reveal: these show where the intervals stop being calibrated.
     "no fine variation": Setting(patchy=0.0, rough=0.0),
     "very rough": Setting(patchy=0.0, rough=0.9),
@@ -75,6 +82,25 @@ def districts(rng: np.random.Generator, weights: np.ndarray, count: int) -> list
     seeds = shapely.multipoints(np.transpose(GRID.transform @ (columns + rng.random(count), rows + rng.random(count))))
     box = shapely.box(*GRID.bounds)
     return [cell & box for cell in shapely.voronoi_polygons(seeds, extend_to=box).geoms]
+
+
+def surveys(rng: np.random.Generator, truth: np.ndarray, people: np.ndarray, species: str, count: int) -> pd.DataFrame:
+    rows, columns = np.divmod(rng.choice(people.size, count, p=people.ravel() / people.sum()), GRID.width)
+    incidence, factor = truth[rows, columns], rng.uniform(2, 3) ** rng.choice([-1, 1])
+    prevalence = pf_prevalence(incidence) if species == "pf" else pv_prevalence(incidence, 1.116050, -9.981608)
+    ages = {"lower_age": 2, "upper_age": 10} if species == "pf" else {"lower_age": 1, "upper_age": 99}
+    table = pd.DataFrame({"latitude": GRID.lat[rows], "longitude": GRID.lon[columns], "year_start": 2020} | ages)
+    positive = rng.binomial(100, np.minimum(factor * prevalence, 0.95))
+    return table.assign(examined=100, positive=positive, species=species, method="Microscopy")
+
+
+def map_as_covariate(config: str | Path, overrides: dict, folder: Path) -> dict:
+    """Map the Pf surveys alone. Returns the overrides that add that map to the covariates (Lucas et al. 2021)."""
+    alone = {"route": "surveys", "cases": None, "replicates": 2, "store": str(folder / "from surveys")}
+    prevalence = run_here(config, overrides | alone).cube["pf_prevalence"].isel(year=0)
+    prevalence = prevalence.where(prevalence > 0).rename(lon="x", lat="y")
+    np.log(prevalence / (1 - prevalence)).rio.write_crs(4326).rio.to_raster(folder / "from_surveys.tif")
+    return {"covariates.from_surveys": str(folder / "from_surveys.tif"), "route": "cases"}
 
 
 def write_world(folder: Path, setting: Setting, species: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -112,11 +138,12 @@ def write_world(folder: Path, setting: Setting, species: str, seed: int) -> tupl
     table.to_csv(folder / "cases.csv", index=False)
     for name, values in (("population", people), ("first", first), ("second", second)):
         write_raster(folder / f"{name}.tif", values, GRID)
-    settings = {
-        "name": "Synthetic", "store": "out", "years": [2020, 2020], "species": [species],
-        "units": levels, "cases": "cases.csv",
-        "population": "population.tif", "covariates": {"first": "first.tif", "second": "second.tif"},
-    }  # fmt: skip
+    settings = {"name": "Synthetic", "store": "out", "years": [2020, 2020], "species": [species], "units": levels}
+    settings |= {"cases": "cases.csv", "population": "population.tif"}
+    settings["covariates"] = {"first": "first.tif", "second": "second.tif"}
+    if setting.surveys:
+        surveys(rng, truth, people, species, setting.surveys).to_csv(folder / "surveys.csv", index=False)
+        settings["surveys"] = "surveys.csv"
     (folder / "run.toml").write_text(tomli_w.dumps(settings))
     centres = owner[2::4, 2::4]
     return truth, counts[centres] / everyone[centres]
@@ -126,12 +153,14 @@ def run_here(config: str | Path, overrides: dict) -> Release:
     """The whole pipeline in this process, as starting services would take longer than the work."""
     settings = load_settings(config, overrides)
     run = Run(Folder(settings.store))
-    return pipeline(run, read_inputs(settings, run.findings))
+    return release_flow(run, read_inputs(settings, run.findings))
 
 
-def study(setting: Setting, species: str, seed: int, overrides: dict) -> dict[str, float]:
+def study(setting: Setting, species: str, seed: int, overrides: dict, as_covariate: bool) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         truth, flat = write_world(Path(folder), setting, species, seed)
+        if as_covariate:
+            overrides = overrides | map_as_covariate(f"{folder}/run.toml", {}, Path(folder))
         cube = run_here(f"{folder}/run.toml", overrides).cube.isel(year=0)
         value, lower, upper = (cube[f"{species}_incidence{end}"].to_numpy() for end in ("", "_lower", "_upper"))
     floor = setting.rate / 20  # a unit with no case has a rate of zero, whose log is not finite
@@ -145,15 +174,18 @@ def study(setting: Setting, species: str, seed: int, overrides: dict) -> dict[st
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--worlds", type=int, default=12, help="worlds for each setting, Pf and Pv in turn")
+    parser.add_argument("--worlds", type=int, default=12, help="worlds for each setting")
     parser.add_argument("--first-seed", type=int, default=300)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--species", nargs="+", default=["pf", "pv"], help="taken in turn")
+    parser.add_argument("--as-covariate", action="store_true", help="use the surveys' own map, and not the surveys")
     parser.add_argument("settings", nargs="*", default=list(SETTINGS))
     options = parser.parse_args()
     for name in options.settings:
+        worlds = zip(range(options.first_seed, options.first_seed + options.worlds), cycle(options.species))
         found = pd.DataFrame(
-            study(SETTINGS[name], ("pf", "pv")[world % 2], options.first_seed + world, parse_overrides(options.set))
-            for world in range(options.worlds)
+            study(SETTINGS[name], species, seed, parse_overrides(options.set), options.as_covariate)
+            for seed, species in worlds
         )
         means = "  ".join(f"{score} {value:.3f}" for score, value in found.mean().items())
         print(f"{name:18} {means}  coverage by world {found['coverage'].round(2).tolist()}", flush=True)

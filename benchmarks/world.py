@@ -12,40 +12,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
-import psutil
-from world_inputs import write_inputs
-
-import malariacube
+from meter import metered_run
+from world_inputs import world_inputs
 
 PROJECTED_WORKERS = (16, 64, 256)
-
-
-def memory_in_use(exact):
-    """Bytes over every process that this one started. `exact` counts shared pages once, which is slow."""
-    total = 0
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            total += child.memory_full_info().pss if exact else child.memory_info().rss
-    return total
-
-
-def timed_run(config, store, options):
-    """Wall seconds, and the peak of memory over all processes."""
-    command = [sys.executable, "-m", "malariacube", "run", str(config), "--store", store, *options]
-    started, peak, highest = time.perf_counter(), 0, 0
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            if (rough := memory_in_use(exact=False)) > highest:
-                highest, peak = rough, max(peak, memory_in_use(exact=True))
-            time.sleep(0.5)
-    if process.returncode:
-        sys.exit("The run failed.")
-    return time.perf_counter() - started, peak
 
 
 def services(stack, workers):
@@ -102,14 +76,21 @@ def makespan(seconds, workers):
     return max(ends)
 
 
-def project(manifest, wall):
-    alone = wall - sum(stage.wall_seconds for stage in manifest.stages.values() if stage.job_seconds)
+def project(manifest, alone):
     print(f"\nProjection from the measured jobs. {alone:.0f} s are outside them, and stay as they are.")
     for workers in PROJECTED_WORKERS:
         spans = {name: makespan(stage.job_seconds, workers) for name, stage in manifest.stages.items()}
         slowest = max(spans, key=spans.get)
         total = alone + sum(spans.values())
         print(f"{workers:4} workers: {total:5.0f} s; the longest stage is {slowest}, {spans[slowest]:.0f} s")
+
+
+def show_costs(cost):
+    print(stage_table(cost.manifest).to_string(float_format="{:.2f}".format))
+    size = sum(file.size for file in cost.manifest.checksums.values())
+    print(f"\nWall {cost.wall_seconds:.0f} s. Over all processes, CPU {cost.cpu_seconds:.0f} s", end=" ")
+    print(f"and a peak of {cost.peak_bytes / 1e9:.2f} GB. The release has {size / 1e9:.2f} GB.")
+    project(cost.manifest, cost.wall_outside_jobs)
 
 
 def main():
@@ -123,19 +104,13 @@ def main():
     parser.add_argument("--folder", type=Path, default=Path("build/world"))
     options = parser.parse_args()
 
-    inputs = options.folder.resolve() / f"scale-{options.scale:g}-years-{options.years}"
-    if not (inputs / "run.toml").exists():
-        write_inputs(inputs, options.scale, options.years)
-    shutil.rmtree(inputs / "out", ignore_errors=True)
+    config = world_inputs(options.folder, options.scale, options.years)
+    shutil.rmtree(config.parent / "out", ignore_errors=True)
     with ExitStack() as stack:
-        local = str(inputs / "out"), ["--set", f"cluster.workers={options.workers}"]
+        local = str(config.parent / "out"), ["--set", f"cluster.workers={options.workers}"]
         store, where = services(stack, options.workers) if options.s3 else local
-        wall, peak = timed_run(inputs / "run.toml", store, where + [f"--set={own}" for own in options.set])
-        manifest = malariacube.open_release(store).manifest
-    print(stage_table(manifest).to_string(float_format="{:.2f}".format))
-    size = sum(file.size for file in manifest.checksums.values())
-    print(f"\nWall {wall:.0f} s, peak {peak / 1e9:.2f} GB over all processes, release {size / 1e9:.2f} GB, verified.")
-    project(manifest, wall)
+        cost = metered_run(config, store, where + [f"--set={assignment}" for assignment in options.set])
+    show_costs(cost)
     if not options.no_baselines:
         import kernels
 

@@ -20,9 +20,14 @@ DATA = Path(os.environ.get("MALARIACUBE_DATA", Path(__file__).resolve().parents[
 COVARIATES, ENDEMIC_COUNTRIES, DISTRICTS, FIRST_YEAR = 14, 100, 20_000, 2000
 # Each country joins the nearest of these (lon, lat), which gives regions of very uneven size.
 CENTRES = {
-    "africa": (15, 3), "arabia": (55, 35), "central_america": (-90, 22), "east_asia": (108, 25),
-    "indo_pacific": (130, -8), "south_america": (-60, -8), "south_asia": (78, 22),
-}  # fmt: skip
+    "africa": (15, 3),
+    "arabia": (55, 35),
+    "central_america": (-90, 22),
+    "east_asia": (108, 25),
+    "indo_pacific": (130, -8),
+    "south_america": (-60, -8),
+    "south_asia": (78, 22),
+}
 
 
 def countries() -> gpd.GeoDataFrame:
@@ -71,12 +76,44 @@ class Land:
     def write(self, name: str, values: np.ndarray) -> str:
         grid, full = self.grid, np.full(self.grid.shape, np.nan, np.float32)
         full[self.where] = values
-        with rasterio.open(
-            self.folder / f"{name}.tif", "w", "GTiff", grid.width, grid.height, 1, "EPSG:4326", grid.transform,
-            "float32", np.nan, tiled=True, compress="deflate", zlevel=1,
-        ) as raster:  # fmt: skip
+        place = {"width": grid.width, "height": grid.height, "crs": "EPSG:4326", "transform": grid.transform}
+        layout = {"count": 1, "dtype": "float32", "nodata": np.nan, "tiled": True, "compress": "deflate", "zlevel": 1}
+        with rasterio.open(self.folder / f"{name}.tif", "w", "GTiff", **place, **layout) as raster:
             raster.write(full, 1)
         return f"{name}.tif"
+
+
+def world_inputs(root: Path, scale: float, years: int) -> Path:
+    """The world's `run.toml`, from an earlier call if there was one."""
+    folder = root.resolve() / f"scale-{scale:g}-years-{years}"
+    return folder / "run.toml" if (folder / "run.toml").exists() else write_inputs(folder, scale, years)
+
+
+def one_year_inputs(folder: Path) -> Path:
+    """The `run.toml` of one year's counts in 1,000 districts, on 317 × 317 pixels with 10 covariates."""
+    folder.mkdir(parents=True, exist_ok=True)
+    rng, bounds = np.random.default_rng(1), (0, 0, 317 / 24, 317 / 24)
+    parts = divide(rng, shapely.box(*bounds), 1000)
+    units = gpd.GeoDataFrame({"id": [f"d{number}" for number in range(len(parts))]}, geometry=list(parts), crs=4326)
+    units.to_file(folder / "districts.gpkg")
+    land = Land(folder, units, Grid.covering(bounds, 2.5), rng)
+    covariates, people = [land.field(0.3 + index % 4, 0.3) for index in range(10)], np.exp(5.5 + land.field(1, 0.8))
+    link, log_risk = Link.falciparum(), rng.normal(0, 0.2, 10) @ covariates + land.field(4) - 4.5
+    expected = np.bincount(land.number(units.geometry), link.incidence(link.intensity(log_risk / 2)) * people)
+    cases = pd.DataFrame({"unit_id": units["id"], "year": 2020, "species": "pf", "cases": rng.poisson(expected)})
+    cases.to_csv(folder / "cases.csv", index=False)
+    settings = {
+        "name": "Synthetic year",
+        "store": "out",
+        "years": [2020, 2020],
+        "species": ["pf"],
+        "cases": "cases.csv",
+    }
+    settings["units"] = [{"path": "districts.gpkg", "level": 2, "id": "id"}]
+    settings["population"] = land.write("population", people)
+    settings["covariates"] = {f"x{index}": land.write(f"x{index}", values) for index, values in enumerate(covariates)}
+    (folder / "run.toml").write_text(tomli_w.dumps(settings))
+    return folder / "run.toml"
 
 
 def write_inputs(folder: Path, scale: float, years: int) -> Path:
@@ -106,15 +143,20 @@ def write_inputs(folder: Path, scale: float, years: int) -> Path:
     pd.concat(tables).to_csv(folder / "cases.csv", index=False)
     limits = land.write("limits", at_risk)
     settings = {
-        "name": "Synthetic world", "store": "out", "years": [int(span[0]), int(span[-1])], "species": ["pf", "pv"],
+        "name": "Synthetic world",
+        "store": "out",
+        "years": [int(span[0]), int(span[-1])],
+        "species": ["pf", "pv"],
         "grid": {"resolution_arcmin": resolution},
         "units": [
             {"path": "countries.gpkg", "level": 0, "id": "id", "name": "name", "region": "region"},
             {"path": "districts.gpkg", "level": 2, "id": "id", "parent": "country"},
         ],
-        "cases": "cases.csv", "population": land.write("population", people), "covariates": covariates,
+        "cases": "cases.csv",
+        "population": land.write("population", people),
+        "covariates": covariates,
         "limits": {"pf": limits, "pv": limits},
-    }  # fmt: skip
+    }
     print(f"{land.grid.width} × {land.grid.height} pixels, {at_risk.sum():,} at risk, {len(finer):,} districts")
     (folder / "run.toml").write_text(tomli_w.dumps(settings))
     return folder / "run.toml"
