@@ -31,7 +31,9 @@ def parts(annotation: Any) -> Iterator[Any]:
 
 
 def block_of(field: FieldInfo) -> type[BaseModel] | None:
-    return next((own for own in parts(field.annotation) if isinstance(own, type) and issubclass(own, BaseModel)), None)
+    return next(
+        (part for part in parts(field.annotation) if isinstance(part, type) and issubclass(part, BaseModel)), None
+    )
 
 
 def as_toml(value: Any) -> str:
@@ -52,10 +54,10 @@ def setting_tables(block: type[BaseModel], path: str, seen: dict[type, str]) -> 
         if path == "model" and name in PRESETS["published"] and as_toml(PRESETS["published"][name]) != default:
             default += f"; published: {as_toml(PRESETS['published'][name])}"
         inherited = (base.model_fields.get(name) for base in block.__mro__ if issubclass(base, BaseModel))
-        meaning = cell(next((own.description for own in inherited if own and own.description), ""))
-        choices = [value for own in parts(field.annotation) if get_origin(own) is Literal for value in get_args(own)]
+        meaning = cell(next((ancestor.description for ancestor in inherited if ancestor and ancestor.description), ""))
+        choices = [value for part in parts(field.annotation) if get_origin(part) is Literal for value in get_args(part)]
         if child := block_of(field):
-            keyed = any(get_origin(own) is dict for own in parts(field.annotation))
+            keyed = any(get_origin(part) is dict for part in parts(field.annotation))
             inner.append((child, f"{path}.{name}".lstrip(".") + ".NAME" * keyed))
             meaning = meaning or cell(inspect.getdoc(child).split("\n\n")[0])
         elif len(choices) > 1 and not all(f"`{choice}`" in meaning for choice in choices):
@@ -79,8 +81,10 @@ def command_sections(group: Any, prefix: str) -> Iterator[str]:
         if hasattr(command, "commands"):
             yield from command_sections(command, f"{prefix} {name}")
             continue
-        options = [own for own in command.params if own.param_type_name == "option"]
-        arguments = [own.metavar or own.name.upper() for own in command.params if own not in options]
+        options = [parameter for parameter in command.params if parameter.param_type_name == "option"]
+        arguments = [
+            parameter.metavar or parameter.name.upper() for parameter in command.params if parameter not in options
+        ]
         yield f"\n## `{' '.join([prefix, name, *arguments])}`\n\n{inspect.cleandoc(command.help)}"
         if options:
             yield "\n| Option | Meaning |\n| --- | --- |"
@@ -100,11 +104,11 @@ def commands_page() -> str:
 def api_section(name: str) -> str:
     value = getattr(malariacube, name)
     if inspect.isclass(value):
-        own = {key: member for key, member in vars(value).items() if not key.startswith(("_", "model_"))}
-        members = [f"- `{key}`: {cell(member.__doc__)}" for key, member in own.items() if member.__doc__]
+        public = {key: member for key, member in vars(value).items() if not key.startswith(("_", "model_"))}
+        members = [f"- `{key}`: {cell(member.__doc__)}" for key, member in public.items() if member.__doc__]
         return f"\n## `{name}`\n\n{inspect.getdoc(value)}\n\n" + "\n".join(members * (value is not RunSettings))
     signature = inspect.signature(value)
-    bare = signature.replace(parameters=[own.replace(annotation=own.empty) for own in signature.parameters.values()])
+    bare = signature.replace(parameters=[p.replace(annotation=p.empty) for p in signature.parameters.values()])
     call = re.sub(r"[\w.]+\.(?=\w)|'", "", str(bare).rsplit(" -> ", 1)[1])
     return (
         f"\n## `{name}`\n\n```python\n{name}{str(bare).rsplit(' -> ', 1)[0]} -> {call}\n```\n\n{inspect.getdoc(value)}"
@@ -121,7 +125,7 @@ def api_page() -> str:
     return "\n".join([NOTE, head, *map(api_section, malariacube.__all__)]) + "\n"
 
 
-PAGES = {"settings.md": settings_page, "commands.md": commands_page, "api.md": api_page}
+PAGES = {"reference/settings.md": settings_page, "reference/commands.md": commands_page, "reference/api.md": api_page}
 
 if __name__ == "__main__":
     for file, page in PAGES.items():
