@@ -62,7 +62,7 @@ class HistorySpec:
 
     def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
         model = self.model()
-        found = scoring.fit(model.model_near, model.start(), self.settings.max_iterations)
+        found = model.fit(self.settings.max_iterations)
         return self.finish(output, model, found, sampling)
 
     def finish(self, output: Output, model: History, found: Fit, sampling: tuple[int, int] | None) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The model of one region and species over all its years: the terms, the likelihood and the noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,11 @@ from malariacube.models.history.evidence import Evidence, Prevalences
 from malariacube.models.history.holding import CONSTRAINT_SD, Holding
 from malariacube.models.history.land import Land
 from malariacube.models.history.observations import CountRows, Forward, SurveyRows
-from malariacube.models.history.terms import SPARSE_SD, Terms
-from malariacube.models.latent import prior
+from malariacube.models.history.terms import SPARSE_SD, Terms, names_of
+from malariacube.models.latent import prior, scoring
+from malariacube.models.latent.laplace import Fit
 from malariacube.models.latent.likelihood import Lognormal, PoissonLognormal, Stacked
-from malariacube.models.latent.model import LatentModel
+from malariacube.models.latent.model import LatentModel, hypers_of
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.surveys.binomial import BinomialLogitnormal
 
@@ -87,6 +88,17 @@ class History:
         likelihood, weights = self.likelihood(holding.reachable_cases), np.ones(len(self.noise.known))
         has_leaves = "leaves" in self.terms.blocks
         return LatentModel(forward, likelihood, weights, blocks, self.noise, has_leaves, holding.tilt)
+
+    def fit(self, max_steps: int) -> Fit:
+        """The leaves' effects in years without observations say nothing of the hyperparameters, and cost the most."""
+        if not len(self.evidence.leaves) or len(np.unique(self.terms.observed[0])) == self.terms.steps:
+            return scoring.search(self.model_near, self.start(), max_steps).fit(self.model_near, max_steps)
+        short = replace(self, terms=replace(self.terms, observed_steps_only=True))
+        found = scoring.search(short.model_near, short.start(), max_steps)
+        shared, effects = np.split(found.latent, [self.terms.spans["leaves"].start])
+        hyper = names_of(hypers_of(self.terms.blocks.values(), self.noise), found.hyper)
+        effects = self.terms.leaf_series(self.terms.leaf_steps).given(hyper, short.terms.leaf_steps, effects)
+        return replace(found, latent=np.concatenate([shared, effects])).fit(self.model_near, max_steps)
 
     def model_near(self, latent: np.ndarray, scores: np.ndarray | None) -> LatentModel:
         return self.latent_model(self.holding(latent, scores))

@@ -77,6 +77,11 @@ class Series:
         by_memory = [sum(drifting) * decay] if self.memory else []
         return covariance, [np.multiply(term, 2, out=term) for term in terms] + by_memory
 
+    def given(self, values: Mapping[str, float], positions: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """The mean of every series at every time, given their values at some positions in `times`."""
+        with_known = self.covariance(values)[0][:, :, positions]
+        return (with_known @ np.linalg.solve(with_known[:, positions], known.reshape(self.count, -1, 1))).ravel()
+
     def precision(self, hyper: np.ndarray) -> Precision:
         covariance, slopes = self.covariance({s.name: math.exp(h) for s, h in zip(self.scales, hyper, strict=True)})
         inverse = np.linalg.inv(covariance)

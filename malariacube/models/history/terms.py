@@ -70,6 +70,8 @@ class Terms:
     mesh: Mesh
     slope_priors: np.ndarray
     """Each covariate's mean and standard deviation."""
+    observed_steps_only: bool = False
+    """Whether the leaves' effects are integrated out of the years in which nothing was observed."""
 
     @property
     def steps(self) -> int:
@@ -99,7 +101,7 @@ class Terms:
         }
         blocks |= {name: prior.Fixed(np.zeros(len(sds)), sds) for name, sds in fixed_sds.items()}
         if len(self.evidence.leaves):
-            blocks["leaves"] = self.unit_series(self.evidence.leaves, self._fine_loadings(whole=True))
+            blocks["leaves"] = self.leaf_series(self.leaf_steps)
         return {name: block for name, block in blocks.items() if len(block.mean)}
 
     @cached_property
@@ -216,9 +218,17 @@ class Terms:
         levels = self.evidence.levels[units]
         return np.where(np.isin(levels, self.leaf_levels), levels, self.leaf_levels[-1])
 
-    def unit_series(self, units: np.ndarray, fine_loadings: np.ndarray) -> Series:
+    @cached_property
+    def leaf_steps(self) -> np.ndarray:
+        """The steps at which the leaves' effects are latent values."""
+        return np.unique(self.observed[0]) if self.observed_steps_only else np.arange(self.steps)
+
+    def leaf_series(self, steps: np.ndarray) -> Series:
+        return self._unit_series(self.evidence.leaves, self._fine_loadings(whole=True), steps)
+
+    def _unit_series(self, units: np.ndarray, fine_loadings: np.ndarray, steps: np.ndarray) -> Series:
         """A unit's lasting effect includes the fine-scale variation that its pixels do not average away."""
-        lasting, per_log = np.ones((self.steps, self.steps)), np.full(len(units), self.steepness**-2)
+        lasting, per_log = np.ones((len(steps), len(steps))), np.full(len(units), self.steepness**-2)
         parts: list[tuple[Scale, np.ndarray, np.ndarray | None]] = []
         for level in self.leaf_levels:
             loading = per_log * (self.variance_level(units) == level)
@@ -232,7 +242,7 @@ class Terms:
             parts += [(Scale(name, *lognormal), loading, lasting) for (name, lognormal), loading in layers]
         else:
             stated = fine_scale.variance(fine, setting, {})
-        return Series(np.arange(self.steps), parts, UNIT_MEMORY if self.steps > 1 else None, stated)
+        return Series(steps, parts, UNIT_MEMORY if self.steps > 1 else None, stated)
 
     @cached_property
     def sparseness(self) -> np.ndarray:
@@ -247,7 +257,7 @@ class Terms:
 
     def own_land_series(self, units: np.ndarray) -> Series:
         """The prior of the effects of these units' own land."""
-        return self.unit_series(units, self._fine_loadings(whole=False))
+        return self._unit_series(units, self._fine_loadings(whole=False), np.arange(self.steps))
 
     @cached_property
     def _squared_weights(self) -> np.ndarray:
@@ -260,8 +270,9 @@ class Terms:
         return squares / np.maximum(people, 1e-30)[:, None] ** 2
 
     def to_leaf(self, step: np.ndarray, unit: np.ndarray) -> sparse.csr_array:
-        leaf = self.evidence.leaf_of[unit]
-        return self.placed("leaves", np.where(leaf >= 0, leaf * self.steps + step, -1))
+        """A step that has no latent values takes those of the nearest that has."""
+        leaf, nearest = self.evidence.leaf_of[unit], np.abs(self.leaf_steps - np.arange(self.steps)[:, None]).argmin(1)
+        return self.placed("leaves", np.where(leaf >= 0, leaf * len(self.leaf_steps) + nearest[step], -1))
 
     # Terms that belong to the observations, and are no part of any map
 

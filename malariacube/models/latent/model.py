@@ -1,6 +1,6 @@
 """A latent Gaussian model: observations of a smooth function of jointly normal values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +24,10 @@ class Tangent:
         return Tangent(latent, self.predictor + self.jacobian @ (latent - self.latent), self.jacobian)
 
 
+def hypers_of(blocks: Iterable[PriorBlock], noise: Noise) -> list[Hyper]:
+    return [*(hyper for block in blocks for hyper in block.hypers), *noise.hypers]
+
+
 @dataclass(frozen=True)
 class LatentModel:
     forward: Callable[[np.ndarray], Tangent]
@@ -43,7 +47,7 @@ class LatentModel:
 
     @cached_property
     def hypers(self) -> list[Hyper]:
-        return [hyper for part in (*self.blocks, self.noise) for hyper in part.hypers]  # type: ignore[attr-defined]
+        return hypers_of(self.blocks, self.noise)
 
     def split(self, hyper: np.ndarray) -> list[np.ndarray]:
         """The hyperparameters of each block, then those of the noise."""

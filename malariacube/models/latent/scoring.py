@@ -5,7 +5,7 @@ about ten factorisations and inverses, where L-BFGS takes about a hundred.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -24,9 +24,23 @@ ModelNear = Callable[[np.ndarray, np.ndarray | None], LatentModel]
 """The model near some latent values, given the observations' scores at the last mode, if there was one."""
 
 
-def fit(model_near: ModelNear, start: np.ndarray, max_steps: int = 200) -> Fit:
+@dataclass(frozen=True)
+class Search:
+    """Where the search for the hyperparameters ended."""
+
+    hyper: np.ndarray
+    latent: np.ndarray
+    scores: np.ndarray | None
+    settled: bool
+
+    def fit(self, model_near: ModelNear, max_steps: int) -> Fit:
+        found = _at(model_near(self.latent, self.scores), self.hyper, self.latent, max_steps)
+        return replace(found, converged=bool(self.settled and found.converged))
+
+
+def search(model_near: ModelNear, start: np.ndarray, max_steps: int) -> Search:
     """`model_near` is asked in every round, as a model may hold offsets that follow its latent values."""
-    latent, model = start, model_near(start, None)
+    latent, scores, model = start, None, model_near(start, None)
     hyper, lowest, highest = np.array([(h.start, h.lowest, h.highest) for h in model.hypers]).T
     previous, pace, settled = np.zeros(len(hyper)), np.ones(len(hyper)), not len(model.weights)
     factor: AnyFactor | None = None
@@ -48,13 +62,13 @@ def fit(model_near: ModelNear, start: np.ndarray, max_steps: int = 200) -> Fit:
         pace = np.select([swings, creeps & (pace >= 1)], [0.6 * np.minimum(pace, 1.5), np.minimum(1.5 * pace, 3)], pace)
         previous, move = move, pace * move
         hyper = np.clip(hyper + move / max(1, np.abs(move).max() / _LONGEST_MOVE), lowest, highest)
-        model = model_near(latent, mode.point.terms.score)
+        scores = mode.point.terms.score
         del posterior, mode  # before the next round builds its own
         shortest = np.minimum(pace, 1) * previous
         if settled := shortest @ curvature @ shortest / 2 < _SETTLED:
             break
-    found = _at(model, hyper, latent, max_steps)
-    return replace(found, converged=bool(settled and found.converged))
+        model = model_near(latent, scores)
+    return Search(hyper, latent, scores, settled)
 
 
 def fit_given(model_near: ModelNear, hyper: np.ndarray, start: np.ndarray, scores: np.ndarray, max_steps: int) -> Fit:

@@ -13,7 +13,7 @@ from malariacube.models.history import land, reference, terms
 from malariacube.models.history.fitted import Central, Fitted
 from malariacube.models.history.pooling import Lesson, pooled_priors
 from malariacube.models.history.replicates import Replicator
-from malariacube.models.latent import laplace, scoring
+from malariacube.models.latent import laplace
 from malariacube.models.latent.algebra import Factor
 from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
@@ -47,7 +47,7 @@ def every_kind_of_evidence(folder, species):
 @pytest.fixture(scope="module", params=["pf", "pv"])
 def fitted(request, tmp_path_factory):
     model = every_kind_of_evidence(tmp_path_factory.mktemp("history"), request.param).model()
-    found = scoring.fit(model.model_near, model.start())
+    found = model.fit(200)
     assert found.converged
     return model, found
 
@@ -126,10 +126,21 @@ def test_the_drift_and_its_memory_are_recovered(tmp_path):
     effects = 0.5 * np.linalg.cholesky(correlation) @ rng.normal(size=(30, 18))
     project.cases = districts.assign(cases=rng.poisson(districts["cases"] * np.exp(effects.ravel())))
     model = spec_of(project).model()
-    found = scoring.fit(model.model_near, model.start())
+    found = model.fit(200)
     hyper = terms.names_of(found.model.hypers, found.hyper)
     assert hyper["level_1_drift_sd"] == pytest.approx(0.5, rel=0.2)
     assert hyper["unit_memory_years"] == pytest.approx(2, rel=0.4)
+
+
+def test_leaving_years_without_observations_out_of_the_search_changes_no_answer(tmp_path):
+    project, rng = Project(tmp_path, years=(2011, 2020)), np.random.default_rng(0)
+    cases = project.cases.assign(cases=np.rint(project.cases["cases"] * rng.lognormal(0, 0.4, len(project.cases))))
+    project.cases = cases[cases["year"].isin([2013, 2014, 2018]) | (cases["unit_id"].str.len() == 1)]
+    model = spec_of(project).model()
+    quick, whole = model.fit(200), scoring.search(model.model_near, model.start(), 200).fit(model.model_near, 200)
+    assert quick.converged and whole.converged
+    np.testing.assert_allclose(quick.hyper, whole.hyper, atol=0.01)
+    np.testing.assert_allclose(quick.mode.point.latent, whole.mode.point.latent, atol=0.005)
 
 
 def test_a_sample_of_the_pieces_has_each_units_people_and_nearly_its_cases(project, monkeypatch):
