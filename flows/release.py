@@ -1,17 +1,18 @@
 """The release flow, from checked inputs to a published release."""
 
 from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
-from malariacube.flows.stages.burden import burden_measures, complete_units
+from malariacube.flows.stages.burden import burden_by_region, burden_measures, describe_burden
 from malariacube.flows.stages.consolidate import consolidate
 from malariacube.flows.stages.evidence import name_evidence
 from malariacube.flows.stages.fit import fit
 from malariacube.flows.stages.overviews import overviews
 from malariacube.flows.stages.publish import Results, publish
 from malariacube.flows.stages.render import cube_variables, render
+from malariacube.flows.stages.tables import tables
 from malariacube.flows.validate import validate_release
 from malariacube.planning.evidence import evidence_layer
-from malariacube.planning.former import newest_only
 from malariacube.planning.joint import describe_offsets
+from malariacube.planning.remarks import remarks_of
 from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
 from malariacube.store.latest import new_release_id
@@ -32,9 +33,11 @@ def release(run: Run, inputs: Inputs) -> Release:
     evidence = evidence_layer(plans)
     shards = render(run, plans, ensembles, [*measures, evidence])
     coarse_maps = overviews(run, inputs, shards)
-    units = complete_units(run, inputs, plans, shards, measures, consolidate(run, plans, shards, measures))
-    units = newest_only(run, inputs.units, units)
-    units = name_evidence(run, plans, evidence, units)
+    severe = burden_by_region(run, inputs, plans, shards, measures)
+    remarks = remarks_of(inputs, plans, name_evidence(run, plans, evidence), severe)
+    consolidated = consolidate(run, plans, shards, measures, remarks)
+    describe_burden(run, inputs, plans, consolidated)
+    table_files = tables(run, inputs, plans, consolidated, measures)
     variables = cube_variables(plans, [*measures, evidence], settings.species)
-    results = Results(inputs, plans, ensembles, shards, coarse_maps, variables, units, measures)
+    results = Results(inputs, plans, ensembles, shards, coarse_maps, variables, table_files, measures)
     return run.step("publish", lambda: publish(run, release_id, results))

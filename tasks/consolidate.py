@@ -18,8 +18,11 @@ from malariacube.store.tables import as_parquet
 from malariacube.tasks.figures import AT_RISK, COMPARED, per_person
 from malariacube.tasks.measures import Measure, Quantity, quantities_of
 from malariacube.tasks.render import sums_name
+from malariacube.tasks.unit_table import BOUNDS, IMPLAUSIBLE, Estimates, Remarks, unit_rows
 
 PLACE_SUMS, UNIT_SUMS = "places.npz", "compared.npz"
+NOTABLE = "notable.parquet"
+"""The counts that the report sets side by side: those of the top-level units, and of any implausible fatality."""
 _VALUES_AT_ONCE = 20_000_000
 
 
@@ -31,7 +34,6 @@ class Standing:
     """People at risk, and not masked, on the unit's own land."""
     unraked: np.ndarray
     """Whether the unit's own land is under no total."""
-    flags: np.ndarray
 
 
 def consolidate(
@@ -43,6 +45,7 @@ def consolidate(
     shards: Sequence[Checkpoint],
     measures: Sequence[Measure],
     standing: Standing,
+    remarks: Remarks,
     places: np.ndarray,
     compared_years: Sequence[int],
 ) -> dict[str, Any]:
@@ -51,23 +54,28 @@ def consolidate(
     The members themselves are kept for places × units of land in every year, and for every unit in `compared_years`.
     """
     tree = Tree(units["parent"].to_numpy())
-    frames, widened, kept = [], 0, _KeptMembers(tree, places, compared_years)
+    estimates: Estimates = defaultdict(lambda: np.zeros((len(BOUNDS), len(tree), len(years))))
+    widened, kept = 0, _KeptMembers(tree, places, compared_years)
     for position, (year, sums) in enumerate(zip(years, _yearly_sums(region, species, shards, len(tree)), strict=True)):
         at_risk, unraked = standing.at_risk[:, position, None], standing.unraked[:, position, None]
         kept.add(year, sums | {AT_RISK: at_risk})
         for metric, members, shown in metrics(tree, sums, quantities_of(measures, species), at_risk, unraked):
             summary = summarise(members[shown] if members.shape[1] > 1 else np.tile(members[shown], 3))
             widened += summary.widened
-            columns = {"value": summary.value, "lower": summary.lower, "upper": summary.upper}
-            frames.append(pd.DataFrame({"unit": np.flatnonzero(shown), "year": year, "metric": metric} | columns))
-    rows = pd.concat(frames).sort_values("unit", kind="stable", ignore_index=True)
-    unit = rows.pop("unit").to_numpy()
-    labels = units[["unit_id", "level", "name"]].iloc[unit].reset_index(drop=True)
-    flag = standing.flags[unit, np.searchsorted(years, rows["year"])]
-    table = pd.concat([labels, rows], axis=1).assign(species=species, flag=flag)
-    output.write("units.parquet", as_parquet(table))
+            estimates[metric][:, shown, position] = summary.value, summary.lower, summary.upper
+    rows = unit_rows(units, species, years, dict(estimates), remarks)
+    is_former, is_top = remarks.former[rows.index], tree.parent[rows.index] < 0
+    output.write("units.parquet", as_parquet(rows[~is_former] if is_former.any() else rows))
+    output.write("former_units.parquet", as_parquet(rows[is_former].drop(columns="evidence")))
+    counts = rows["metric"].isin(["cases", "deaths", "class_cases"]).to_numpy()
+    output.write(NOTABLE, as_parquet(_notable(rows[counts], is_top[counts])))
     kept.write(output)
     return {"counts": {"unit_intervals_widened": widened}}
+
+
+def _notable(counts: pd.DataFrame, is_top: np.ndarray) -> pd.DataFrame:
+    implausible = counts.index[counts["flag"].str.contains(IMPLAUSIBLE)]
+    return counts[is_top | counts.index.isin(implausible)]
 
 
 class _KeptMembers:

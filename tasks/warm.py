@@ -4,7 +4,7 @@ import gc
 from importlib import import_module
 
 gc.disable()  # importing makes a great many objects, and no garbage
-for name in ("index", "ingest", "gather", "fit", "rake", "render", "overviews", "consolidate", "publish", "job"):
+for name in ("index", "ingest", "gather", "fit", "rake", "render", "overviews", "tables", "publish", "job"):
     import_module(f"malariacube.tasks.{name}")
 import_module("distributed")
 gc.freeze()  # or each collection would go through them all, and copy their pages

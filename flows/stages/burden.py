@@ -1,8 +1,7 @@
-"""Where these blocks meet the pipeline: before fitting, before rendering, and after the unit table is made."""
+"""Where these blocks meet the pipeline: before rendering, and before and after the unit table is made."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
 from malariacube.flows.stages.assemble import Ensembles
@@ -10,18 +9,20 @@ from malariacube.flows.stages.classes import class_estimates
 from malariacube.flows.stages.deaths import deaths_measure
 from malariacube.flows.stages.regions import sum_regions
 from malariacube.flows.stages.render import Shards
-from malariacube.planning.burden.classes import FALLBACK, class_measure, cross_check
-from malariacube.planning.burden.deaths import flag_deaths
+from malariacube.planning.burden.classes import class_measure, cross_check
+from malariacube.planning.burden.deaths import describe_deaths
 from malariacube.planning.burden.regions import endemicity_section, region_table, with_free
 from malariacube.planning.burden.review import deaths_plans
-from malariacube.planning.burden.severe import severe_measure, severe_rows
+from malariacube.planning.burden.severe import describe_severe, severe_measure, severe_rows
 from malariacube.planning.burden.shared import age_split
+from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans, regions_of
 from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
-from malariacube.schemas.tables import UNIT_TABLE
 from malariacube.store.checkpoint import Checkpoint
+from malariacube.store.tables import read_parquet
 from malariacube.tasks.burden.measures import AgeBins, Endemicity, PrevalenceLevels
+from malariacube.tasks.consolidate import NOTABLE
 from malariacube.tasks.measures import Measure
 
 
@@ -44,34 +45,38 @@ def burden_measures(run: Run, inputs: Inputs, plans: Plans, ensembles: Ensembles
     return measures
 
 
-def complete_units(
-    run: Run,
-    inputs: Inputs,
-    plans: Plans,
-    shards: Shards,
-    measures: Sequence[Measure],
-    units: pd.DataFrame,
-) -> pd.DataFrame:
-    """The unit table with these blocks' rows and flags. Their tables and report sections go to `run`."""
+def burden_by_region(
+    run: Run, inputs: Inputs, plans: Plans, shards: Shards, measures: Sequence[Measure]
+) -> pd.DataFrame | None:
+    """Add the table `regions`. Return the unit table's rows of severe malaria, if it has any."""
     settings = inputs.settings
     if not (settings.ages or settings.endemicity or settings.deaths or settings.severe or settings.classes):
-        return units
+        return None
     sums = sum_regions(run, inputs, plans, shards)
     run.tables["regions"] = region_table(plans, sums, measures)
     if settings.endemicity:
-        units, run.tables["regions"] = with_free(units), with_free(run.tables["regions"])
+        run.tables["regions"] = with_free(run.tables["regions"])
+    if not settings.severe or inputs.burden.hospitals is None or inputs.burden.hospitals.empty:
+        return None
+    falciparum = [(plan.region, sums[key]) for key, plan in plans.items() if plan.species == "pf"]
+    return severe_rows(run, inputs, settings.severe, falciparum)
+
+
+def describe_burden(run: Run, inputs: Inputs, plans: Plans, consolidated: Mapping[PlanKey, Checkpoint]) -> None:
+    """Add these blocks' warnings and their sections of the report."""
+    settings = inputs.settings
+
+    def notable_rows() -> pd.DataFrame:
+        return pd.concat([read_parquet(part.folder, NOTABLE) for part in consolidated.values()], ignore_index=True)
+
+    if settings.endemicity:
         run.sections.append(endemicity_section(run.tables["regions"]))
     if settings.deaths:
-        units = flag_deaths(run, list(deaths_plans(inputs, plans).values()), units)
-    if settings.severe and inputs.burden.hospitals is not None and len(inputs.burden.hospitals):
-        falciparum = [(plan.region, sums[key]) for key, plan in plans.items() if plan.species == "pf"]
-        units = pd.concat([units, severe_rows(run, inputs, settings.severe, falciparum)], ignore_index=True)
+        describe_deaths(run, list(deaths_plans(inputs, plans).values()), notable_rows())
+    if settings.severe and "severe" in run.tables:
+        describe_severe(run, settings.severe)
     if settings.classes:
-        rows = pd.concat(plan.rows.assign(unit=plan.rows["unit"] + plan.region.first_unit) for plan in plans.values())
-        units = cross_check(run, inputs, units, rows[rows["where"] == FALLBACK])
-    order = units.groupby(["species", "level", "unit_id"], sort=False).ngroup().to_numpy()
-    units = units.iloc[np.lexsort((units["year"], order))].reset_index(drop=True)
-    return UNIT_TABLE.validate(units[list(UNIT_TABLE.columns)])
+        cross_check(run, inputs, notable_rows())
 
 
 def falciparum_maps(ensembles: Ensembles) -> dict[str, Checkpoint]:

@@ -1,24 +1,27 @@
-"""Consolidate: from the shards' sums to the unit table, the summary and the changes between years."""
+"""Consolidate: from the shards' sums to each plan's rows of the unit table, and to the summary."""
 
-from collections.abc import Sequence
-
-import pandas as pd
+from collections.abc import Mapping, Sequence
 
 from malariacube.flows.stages.render import Shards, shards_of, within
+from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans
 from malariacube.planning.region import labels
 from malariacube.planning.summary import compared_years, land_in_region, places_of, summary_tables
 from malariacube.planning.uncertainty import uncertainty_table
 from malariacube.runtime.run import Run
-from malariacube.schemas.tables import UNIT_TABLE
-from malariacube.store.tables import read_parquet
+from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks import consolidate as tasks
 from malariacube.tasks.job import Job
 from malariacube.tasks.measures import Measure
+from malariacube.tasks.unit_table import Remarks
+
+Consolidated = Mapping[PlanKey, Checkpoint]
 
 
-def consolidate(run: Run, plans: Plans, shards: Shards, measures: Sequence[Measure]) -> pd.DataFrame:
-    """Return the unit table. The other tables go to `run`."""
+def consolidate(
+    run: Run, plans: Plans, shards: Shards, measures: Sequence[Measure], remarks: Mapping[PlanKey, Remarks]
+) -> Consolidated:
+    """The small tables go to `run`."""
     jobs, places = {}, places_of(plans)
     for key, plan in plans.items():
         arguments = {
@@ -29,6 +32,7 @@ def consolidate(run: Run, plans: Plans, shards: Shards, measures: Sequence[Measu
             "shards": shards_of(plan, shards),
             "measures": within(measures, [key.region], plan.species),
             "standing": plan.standing,
+            "remarks": remarks[key],
             "places": land_in_region(places, plan.region)[1],
             "compared_years": compared_years(plan.settings),
         }
@@ -36,5 +40,4 @@ def consolidate(run: Run, plans: Plans, shards: Shards, measures: Sequence[Measu
     consolidated = {key: outcome.checkpoint for key, outcome in run.stage("consolidate", jobs).items()}
     run.tables |= summary_tables(plans, places, consolidated, measures)
     run.tables["uncertainty"] = uncertainty_table(run, plans)
-    parts = [read_parquet(checkpoint.folder, "units.parquet") for checkpoint in consolidated.values()]
-    return UNIT_TABLE.validate(pd.concat(parts, ignore_index=True)[list(UNIT_TABLE.columns)])
+    return consolidated

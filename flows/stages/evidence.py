@@ -1,9 +1,8 @@
 """Evidence: count the people under each kind of evidence, and name each unit's in the unit table."""
 
 import numpy as np
-import pandas as pd
 
-from malariacube.planning.evidence import with_evidence
+from malariacube.planning.evidence import evidence_of_units
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans
 from malariacube.runtime.run import Run
@@ -12,7 +11,7 @@ from malariacube.tasks.evidence import PEOPLE, EvidenceLayer, people_by_evidence
 from malariacube.tasks.job import Job
 
 
-def name_evidence(run: Run, plans: Plans, layer: EvidenceLayer, units: pd.DataFrame) -> pd.DataFrame:
+def name_evidence(run: Run, plans: Plans, layer: EvidenceLayer) -> dict[PlanKey, np.ndarray]:
     """Only survey points cut across units, so only the plans that have any need a job."""
     people: dict[PlanKey, np.ndarray] = {}
     jobs = {}
@@ -24,4 +23,4 @@ def name_evidence(run: Run, plans: Plans, layer: EvidenceLayer, units: pd.DataFr
         else:
             people[key] = np.eye(len(Evidence))[support.by_unit] * plan.region.people["population"][..., None]
     people |= {key: job.checkpoint.folder.read_npy(PEOPLE) for key, job in run.stage("evidence", jobs).items()}
-    return with_evidence(run, plans, layer, people, units)
+    return evidence_of_units(run, plans, layer, people)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 
-import pandas as pd
-
 from malariacube.flows.stages.assemble import Ensembles
 from malariacube.flows.stages.gate import judge, make_latest
 from malariacube.flows.stages.render import Shards, inspections
@@ -48,7 +46,7 @@ class Results:
     shards: Shards
     overviews: Sequence[Done]
     variables: Sequence[Variable]
-    units: pd.DataFrame
+    tables: Sequence[Done]
     measures: Sequence[Measure]
 
 
@@ -79,6 +77,7 @@ def _sources(run: Run, results: Results) -> Iterator[tuple[Done, str, str]]:
     """Each checkpoint that is published, with the folder of it that is, and where that goes."""
     yield from ((shard, "cube/", f"{CUBE}/") for shard in results.shards.values())
     yield from ((overview, "", f"{OVERVIEWS}/") for overview in results.overviews)
+    yield from ((table, "", "") for table in results.tables)
     regions = regions_of(results.plans)
     paths = {name: region_path(position) for position, name in enumerate(regions)}
     yield from ((region.gathered, "", f"{paths[name]}/") for name, region in regions.items())
@@ -115,7 +114,7 @@ def _written_files(run: Run, release_id: str, results: Results) -> Iterator[tupl
     coarse = [Variable(POPULATION, "people who live in the units, per cell", "1"), *rates]
     for name, content in overview_frame(inputs.grid, inputs.settings.all_years, coarse, attributes):
         yield f"{OVERVIEWS}/{name}", content
-    for name, table in ({"units": results.units, "totals": totals_table(results.plans)} | run.tables).items():
+    for name, table in ({"totals": totals_table(results.plans)} | run.tables).items():
         yield f"{name}.parquet", as_parquet(table)
         yield f"{name}.csv", as_csv(table)
     yield "boundaries.parquet", as_parquet(boundary_table(inputs))

@@ -70,7 +70,7 @@ def _part(plan: Plan, ensemble: Done | None, shows_route: bool) -> tasks.Part:
     return tasks.Part(plan.region.checkpoint, ensemble.checkpoint if ensemble else None, route)
 
 
-def within(measures: Sequence[Any], regions: Sequence[str], species: str) -> list[Measure]:
+def within(measures: Sequence[Any], regions: Sequence[str], *species: str) -> list[Measure]:
     """The measures less all that is of other regions or species, so that a change there leaves these keys alone."""
 
     def narrowed(by_key: Mapping[str, Any]) -> dict[str, Any]:
@@ -83,5 +83,5 @@ def within(measures: Sequence[Any], regions: Sequence[str], species: str) -> lis
             measure, **{field: narrowed(value) for field, value in vars(measure).items() if isinstance(value, Mapping)}
         )
         for measure in measures
-        if measure.quantities(species) or variables_of([measure], [species])
+        if any(map(measure.quantities, species)) or variables_of([measure], species)
     ]

@@ -14,7 +14,6 @@ from malariacube.report.section import Section
 from malariacube.schemas.evidence import EVIDENCE, NEARBY_KM, NEARBY_YEARS, Evidence
 from malariacube.tasks.evidence import EvidenceLayer, Support
 
-_KEYS = ["unit_id", "level", "year", "species"]
 _EXPLAINED = (
     "Each place and year has the strongest evidence that applies to it. Local counts are those of a unit below the "
     f"country. Surveys are nearby if they were made within {NEARBY_KM:g} km, or give the prevalence of the place's own "
@@ -67,22 +66,20 @@ def _survey_points(plan: Plan | None) -> np.ndarray:
     return np.unique(points[["latitude", "longitude", "year"]].to_numpy(float), axis=0)
 
 
-def with_evidence(
-    ledger: Ledger, plans: Plans, layer: EvidenceLayer, people: Mapping[PlanKey, np.ndarray], units: pd.DataFrame
-) -> pd.DataFrame:
-    """Add the unit table's `evidence` column. `people` are units × years × codes, on each unit's own land."""
-    tables, shares = [], []
+def evidence_of_units(
+    ledger: Ledger, plans: Plans, layer: EvidenceLayer, people: Mapping[PlanKey, np.ndarray]
+) -> dict[PlanKey, np.ndarray]:
+    """Units × years of codes. `people` are units × years × codes, on each unit's own land."""
+    codes, shares = {}, []
     for key, plan in plans.items():
         table, years = plan.region.units.table, plan.settings.all_years
         by_code = plan.region.units.tree.total(people[key].reshape(len(table), -1)).reshape(people[key].shape)
-        codes = _of_most_people(by_code, layer.support[key.species][key.region].by_unit)
-        places = pd.DataFrame(table[_KEYS[:2]]).merge(pd.DataFrame({"year": years}), how="cross")
-        tables.append(places.assign(species=key.species, evidence=np.array(EVIDENCE)[codes.ravel()]))
+        codes[key] = _of_most_people(by_code, layer.support[key.species][key.region].by_unit)
         shares.append(pd.DataFrame(people[key].sum(axis=0), columns=EVIDENCE).assign(species=key.species, year=years))
     everyone = pd.concat(shares).groupby(["species", "year"]).sum()
     percent = (100 * everyone.div(everyone.sum(axis=1), axis=0)).round(1).reset_index()
     ledger.sections.append(Section("What the estimates rest on", [_EXPLAINED], tables=[percent]))
-    return units.merge(pd.concat(tables), how="left", on=_KEYS)
+    return codes
 
 
 def _of_most_people(people: np.ndarray, if_empty: np.ndarray) -> np.ndarray:

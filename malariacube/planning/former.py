@@ -71,18 +71,10 @@ def with_successors_cases(cases: np.ndarray, units: Units) -> np.ndarray:
     return cases
 
 
-def newest_only(ledger: Ledger, units: Units, table: pd.DataFrame) -> pd.DataFrame:
-    """The unit table without the former outlines, whose rows become the table `former_units`."""
-    former = units.table[units.table["former"]]
-    if units.newest is None or former.empty:
-        return table
-    ledger.tables["former_units"] = table[_of(table, former)].reset_index(drop=True)
-    if "change" in ledger.tables:
-        ledger.tables["change"] = ledger.tables["change"][~_of(ledger.tables["change"], former)].reset_index(drop=True)
+def has_remainder(units: Units, region: Units) -> np.ndarray:
+    """Whether each of a region's units holds others. Its own former outlines do not count."""
+    if units.newest is None:
+        return ~region.tree.is_finest
     finest = units.newest.units.table[units.newest.units.tree.is_finest]
-    no_remainder = table["metric"].str.endswith("_remainder").to_numpy(bool) & _of(table, finest)
-    return table[~(_of(table, former) | no_remainder)].reset_index(drop=True)
-
-
-def _of(table: pd.DataFrame, units: pd.DataFrame) -> np.ndarray:
-    return pd.MultiIndex.from_frame(table[_UNIT]).isin(pd.MultiIndex.from_frame(units[_UNIT]))
+    listed_as_finest = pd.MultiIndex.from_frame(region.table[_UNIT]).isin(pd.MultiIndex.from_frame(finest[_UNIT]))
+    return ~region.tree.is_finest & ~listed_as_finest

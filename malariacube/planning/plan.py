@@ -28,6 +28,7 @@ from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks.consolidate import Standing
 from malariacube.tasks.fit import FitSpec
 from malariacube.tasks.job import Job
+from malariacube.tasks.unit_table import Flag
 
 _MOST_MEMBERS = 26
 _VALUES_PER_BATCH = 25_000_000  # pieces × members; a batch holds about four float32 arrays of this size
@@ -161,17 +162,22 @@ class Plan(ABC):
 
     @cached_property
     def standing(self) -> Standing:
-        tree, at_risk = self.region.units.tree, self.region.people[self.species] * ~self.masked
+        at_risk = self.region.people[self.species] * ~self.masked
         unraked = ~np.transpose([self.under_total(counts) for counts in self.counts.values()])
-        flags = np.full(at_risk.shape, "", dtype=object)
-        loose = tree.total((unraked & (at_risk > 0)).astype(float)) > 0
-        flags[loose] = "unraked"
-        flags[self.masked] = "masked"
+        return Standing(at_risk, unraked)
+
+    @cached_property
+    def flags(self) -> np.ndarray:
+        """Units × years of `Flag`."""
+        tree, at_risk = self.region.units.tree, self.standing.at_risk
+        flags = np.full(at_risk.shape, Flag.NONE, np.uint8)
+        flags[tree.total((self.standing.unraked & (at_risk > 0)).astype(float)) > 0] = Flag.UNRAKED
+        flags[self.masked] = Flag.MASKED
         for column, counts in enumerate(self.counts.values()):
             most_cases = self.link.ceiling * tree.total(at_risk[:, column])[counts.unit]
             beyond = (counts.cases > most_cases) & (~counts.pattern | (most_cases == 0))
-            flags[counts.unit[beyond], column] = "above_ceiling"
-        return Standing(at_risk, unraked, flags)
+            flags[counts.unit[beyond], column] = Flag.ABOVE_CEILING
+        return flags
 
     def under_total(self, counts: Counts) -> np.ndarray:
         return self.region.units.tree.group(counts.unit[counts.raked]) >= 0

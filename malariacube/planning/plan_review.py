@@ -7,6 +7,7 @@ import pandas as pd
 
 from malariacube.models.maps.counts import Counts
 from malariacube.schemas.errors import Findings, some
+from malariacube.tasks.unit_table import Flag
 
 if TYPE_CHECKING:
     from malariacube.planning.plan import Plan
@@ -23,7 +24,7 @@ def review_ceilings(plan: "Plan", findings: Findings) -> None:
     for column, (year, counts) in enumerate(plan.counts.items()):
         origins = plan.rows["where"][plan.rows["year"] == year].to_numpy()
         has_target = plan.has_target(year)
-        for row in np.flatnonzero(plan.standing.flags[counts.unit, column] == "above_ceiling"):
+        for row in np.flatnonzero(plan.flags[counts.unit, column] == Flag.ABOVE_CEILING):
             unit = counts.unit[row]
             what = f"{plan.region.units.label(unit)} has {counts.cases[row]:g} {plan.species} cases in {year}"
             if at_risk[unit, column] == 0:
@@ -54,7 +55,7 @@ def _why_nobody(plan: "Plan", unit: int, column: int) -> str:
 
 def review_levels(plan: "Plan", findings: Findings) -> None:
     """A pattern says nothing of the level, so some total must."""
-    if len(years := np.array(plan.settings.all_years)[(plan.standing.flags == "unraked").any(axis=0)]):
+    if len(years := np.array(plan.settings.all_years)[(plan.flags == Flag.UNRAKED).any(axis=0)]):
         findings.warn(f"{plan}: some land has no total in {some(years)}. It is predicted, and flagged as unraked.")
     every = list(plan.observed.values())
     surveyed = plan.route == "surveys" or any(len(getattr(plan, name, ())) for name in ("points", "areas"))

@@ -1,4 +1,4 @@
-"""The summary and the tables of change, from the members that each region's consolidation kept."""
+"""The summary and its changes, from the members that each region's consolidation kept."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,7 +14,7 @@ from malariacube.schemas.errors import Findings
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.places import Places
-from malariacube.tasks.consolidate import PLACE_SUMS, UNIT_SUMS
+from malariacube.tasks.consolidate import PLACE_SUMS
 from malariacube.tasks.figures import Figures, labelled
 from malariacube.tasks.measures import Measure
 
@@ -48,21 +48,13 @@ def compared_years(settings: RunSettings) -> list[int]:
 def summary_tables(
     plans: Plans, places: Places, consolidated: Mapping[PlanKey, Checkpoint], measures: Sequence[Measure]
 ) -> dict[str, pd.DataFrame]:
-    """`summary`, and the changes of its places and of every unit."""
+    """`summary`, and the changes of its places."""
     settings = _settings(plans)
     pairs = settings.change.pairs(*settings.years)
     figures = Figures.of(_place_sums(plans, places, consolidated), measures, settings.all_years)
-    unit_changes = []
-    for name, region in regions_of(plans).items():
-        sums: dict[str, dict[str, np.ndarray]] = {
-            species: consolidated[PlanKey(name, species)].folder.read_npz(UNIT_SUMS) for species in settings.species
-        }
-        changes = Figures.of(sums, measures, compared_years(settings)).changes(pairs)
-        unit_changes.append(labelled(pd.DataFrame(region.units.table[["unit_id", "level", "name"]]), changes))
     return {
         "summary": labelled(places.labels, figures.estimates()),
         "summary_change": labelled(places.labels, figures.changes(pairs)),
-        "change": pd.concat(unit_changes, ignore_index=True),
     }
 
 

@@ -159,9 +159,10 @@ class Folder:
         """Without moving the bytes where that can be: by a hard link on a disk, and within the server on S3.
 
         Links are safe because a write replaces a file, and never changes the one that was there.
+        A spreadsheet program might, so a CSV file is copied.
         """
         if self.is_local and source.is_local:
-            if size < _SMALLEST_LINK or not self._linked(source.path(name), new_name):
+            if size < _SMALLEST_LINK or name.endswith(".csv") or not self._linked(source.path(name), new_name):
                 self.upload(source.path(name), new_name)
         elif source.fs is not self.fs:
             self.write(new_name, source.read(name))

@@ -10,7 +10,7 @@ import shapely
 
 from malariacube.models.burden import classes
 from malariacube.models.burden.ages import AgeSplit
-from malariacube.planning.burden.shared import add_flag, among, spread
+from malariacube.planning.burden.shared import spread
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.region import Prepared
 from malariacube.readers.inputs import Inputs
@@ -193,12 +193,9 @@ def with_fallback_totals(
     return pd.concat([cases, *rows], ignore_index=True)
 
 
-def cross_check(ledger: Ledger, inputs: Inputs, units: pd.DataFrame, fallback: pd.DataFrame) -> pd.DataFrame:
-    """Flag all that rests on a fallback total, and set the two estimates side by side in the report."""
+def cross_check(ledger: Ledger, inputs: Inputs, units: pd.DataFrame) -> None:
+    """Set the two estimates side by side in the report, from the unit table's notable rows."""
     keys, table = ["unit_id", "level", "year", "species"], inputs.units.table
-    for species, rows in fallback.groupby("species"):
-        resting = table[keys[:2]][inputs.units.tree.within(np.isin(np.arange(len(table)), rows["unit"]))]
-        units = add_flag(units, among(units, resting.assign(species=species)), "class_estimate")
     top = units.merge(table.query("parent < 0")[keys[:2]])
     mapped = top[top["metric"] == "cases"][[*keys, "value", "flag"]].rename(columns={"value": "mapped cases"})
     both = top[top["metric"] == "class_cases"][[*keys, "name", "value", "lower", "upper"]].merge(mapped)
@@ -224,4 +221,3 @@ def cross_check(ledger: Ledger, inputs: Inputs, units: pd.DataFrame, fallback: p
         ]
         tables.append(compared[columns])
     ledger.sections.append(Section("The class estimate", paragraphs, tables=tables))
-    return units

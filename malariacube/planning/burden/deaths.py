@@ -10,16 +10,16 @@ from malariacube.models import random
 from malariacube.models.burden.mortality import Mortality, Raker
 from malariacube.planning.burden.anchors import anchored_fatality
 from malariacube.planning.burden.cells import DeathsPlan
-from malariacube.planning.burden.shared import add_flag, age_split, among
+from malariacube.planning.burden.shared import age_split
 from malariacube.planning.burden.sites import SiteModel
 from malariacube.planning.ledger import Ledger
 from malariacube.report.section import Section
 from malariacube.schemas.errors import some
+from malariacube.tasks.unit_table import IMPLAUSIBLE
 
 Sums = dict[str, np.ndarray]
 """`cases`, `shaped` and `highest`, each years × cells × members."""
 
-_SURPRISING = 3  # deaths: with this many expected, finding none has a chance of 5%
 _KEYS = ["unit_id", "level", "year"]
 
 
@@ -88,28 +88,16 @@ def account_for_totals(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarra
     return units[["unit_id", "level"]].iloc[rows["unit"]].assign(year=rows["year"].to_numpy(), **columns)
 
 
-def flag_deaths(ledger: Ledger, plans: Sequence[DeathsPlan], units: pd.DataFrame) -> pd.DataFrame:
-    """Flag the rows of deaths whose fatality is implausible or assumed, and add the report's section."""
+def describe_deaths(ledger: Ledger, plans: Sequence[DeathsPlan], units: pd.DataFrame) -> None:
+    """Warn of implausible fatalities, and add the report's section, from the unit table's notable rows."""
     low, high = plans[0].settings.plausible_fatality
     pf = units[units["species"] == "pf"]
-    table = pf[pf["metric"] == "deaths"][[*_KEYS, "name", "value", "lower", "upper"]].rename(
+    table = pf[pf["metric"] == "deaths"][[*_KEYS, "name", "value", "lower", "upper", "flag"]].rename(
         columns={"value": "deaths"}
     )
     table = table.merge(pf[pf["metric"] == "cases"][[*_KEYS, "value"]].rename(columns={"value": "cases"}))
     table["fatality"] = table["deaths"] / table["cases"].where(table["cases"] > 0)
-    odd = table[(table["fatality"] > high) | ((table["fatality"] < low) & (table["cases"] * low >= _SURPRISING))]
-    of_deaths = units["metric"].str.match(r"(deaths|mortality)(_under5|_5to14|_15plus)?$")
-    units = add_flag(units, of_deaths & among(units, odd[_KEYS]), "implausible_fatality")
-    for deaths_plan in (each for each in plans if each.model == "constant"):
-        unit, positions = np.nonzero(deaths_plan.unraked)
-        assumed = (
-            deaths_plan.plan.region.units.table[_KEYS[:2]]
-            .iloc[unit]
-            .assign(year=positions + deaths_plan.plan.settings.years[0])
-        )
-        units = add_flag(units, of_deaths & among(units, assumed), "assumed_fatality")
-
-    odd = odd.sort_values("level", kind="stable")
+    odd = table[table["flag"].str.contains(IMPLAUSIBLE)].sort_values("level", kind="stable")
     if len(odd):
         names = some(f"{row.unit_id} in {row.year}" for row in odd.itertuples())
         ledger.findings.warn(f"Deaths per case lie outside {low:g} to {high:g} in {names}, which are flagged.")
@@ -121,4 +109,3 @@ def flag_deaths(ledger: Ledger, plans: Sequence[DeathsPlan], units: pd.DataFrame
     )
     columns = ["name", "level", "year", "deaths", "lower", "upper", "cases", "fatality"]
     ledger.sections.append(Section("Deaths", [paragraph], tables=[rows[columns] for rows in shown]))
-    return units

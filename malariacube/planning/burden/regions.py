@@ -12,8 +12,8 @@ from malariacube.report.section import Section
 from malariacube.schemas.burden import CLASSES
 from malariacube.tasks.burden.measures import ANY_RISK
 from malariacube.tasks.measures import Measure, quantities_of
+from malariacube.tasks.unit_table import BOUNDS, FREE, free_people
 
-_FREE = "population_free"
 _EVERYWHERE = "(all regions)"
 
 
@@ -39,13 +39,10 @@ def region_table(
 
 
 def with_free(table: pd.DataFrame) -> pd.DataFrame:
-    """Land that is never at risk is not rendered, so the free are counted as all the people less those at any risk."""
-    at_risk = table[table["metric"] == ANY_RISK]
-    keys = [name for name in ("region", "unit_id", "level", "year", "species") if name in table]
+    at_risk, keys = table[table["metric"] == ANY_RISK], ["region", "year", "species"]
     people = at_risk[keys].merge(table[table["metric"] == "population"], how="left")["value"].to_numpy()
-    free = {new: people - at_risk[old] for new, old in (("value", "value"), ("lower", "upper"), ("upper", "lower"))}
-    free = {name: values.where(values > 1e-6 * people, 0) for name, values in free.items()}  # sums were float32
-    return pd.concat([table, at_risk.assign(metric=_FREE, **free)], ignore_index=True)
+    free = dict(zip(BOUNDS, free_people(people, at_risk[BOUNDS].to_numpy().T), strict=True))
+    return pd.concat([table, at_risk.assign(metric=FREE, **free)], ignore_index=True)
 
 
 def endemicity_section(regions: pd.DataFrame) -> Section:

@@ -15,6 +15,7 @@ from malariacube.report.section import Section
 from malariacube.schemas.burden import SevereSettings
 from malariacube.schemas.errors import Findings, some
 from malariacube.tasks.burden.measures import SevereIncidence
+from malariacube.tasks.unit_table import BOUNDS
 
 _LABELS = ["unit_id", "level", "name", "year"]
 
@@ -58,13 +59,11 @@ def severe_rows(
                 )
             scales.append(with_intervals(pd.DataFrame({"odds_ratio": [odds_ratio], "year": year}), scale[None]))
             for name, values in found.items():
-                labels = rows[_LABELS].iloc[chosen].assign(odds_ratio=odds_ratio, metric=name)
+                labels = rows[[*_LABELS, "unit"]].iloc[chosen].assign(odds_ratio=odds_ratio, metric=name)
                 frames.append(with_intervals(labels, values))
-    ledger.tables["severe"] = table = pd.concat(frames, ignore_index=True)
-    ledger.tables["severe_scale"] = pd.concat(scales, ignore_index=True)
-    main = table[table["odds_ratio"] == settings.odds_ratio].drop(columns="odds_ratio")
-    _describe(ledger, settings, main)
-    return main.assign(species="pf", flag="")
+    table = pd.concat(frames, ignore_index=True)
+    ledger.tables |= {"severe": table.drop(columns="unit"), "severe_scale": pd.concat(scales, ignore_index=True)}
+    return table.loc[table["odds_ratio"] == settings.odds_ratio, ["unit", "year", "metric", *BOUNDS]]
 
 
 def _inputs(
@@ -125,7 +124,8 @@ def _estimate(
     }
 
 
-def _describe(ledger: Ledger, settings: SevereSettings, rows: pd.DataFrame) -> None:
+def describe_severe(ledger: Ledger, settings: SevereSettings) -> None:
+    rows = ledger.tables["severe"][ledger.tables["severe"]["odds_ratio"] == settings.odds_ratio]
     ledger.assume(
         "severe.odds_ratio", f"A severe case has {settings.odds_ratio:g} times the odds of dying outside hospital"
     )

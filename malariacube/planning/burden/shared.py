@@ -1,4 +1,4 @@
-"""What these stages have in common: a region's part of the tables, and rows of the unit table."""
+"""What these stages have in common: a region's part of the tables, and rows with intervals."""
 
 from dataclasses import replace
 
@@ -41,12 +41,3 @@ def with_intervals(labels: pd.DataFrame, members: np.ndarray) -> pd.DataFrame:
     """A row for each of items × members."""
     summary = summarise(members if members.shape[1] > 1 else np.tile(members, 3))
     return labels.assign(value=summary.value, lower=summary.lower, upper=summary.upper)
-
-
-def add_flag(units: pd.DataFrame, rows: pd.Series | np.ndarray, flag: str) -> pd.DataFrame:
-    return units.assign(flag=units["flag"].mask(rows, (units["flag"] + " " + flag).str.strip()))
-
-
-def among(units: pd.DataFrame, chosen: pd.DataFrame) -> np.ndarray:
-    """Which rows of the unit table match a row of `chosen` in all its columns."""
-    return pd.MultiIndex.from_frame(units[list(chosen)]).isin(pd.MultiIndex.from_frame(chosen))
