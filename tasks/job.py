@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from importlib import import_module, metadata
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Job:
     @cached_property
     def parts(self) -> dict[str, str]:
         """A hash of each thing that the output depends on, fine enough to say what has changed."""
-        code = fingerprint((code_version(), self.function.__module__, self.function.__qualname__))
+        code = fingerprint((code_version(), self.function))
         return {"code": code} | {name: fingerprint(value) for name, value in self._split()}
 
     @property
@@ -160,7 +161,7 @@ def versions() -> dict[str, str]:
 def code_version() -> str:
     """A hash of all the source and libraries that a job's output can depend on."""
     sources = []
-    for package in ("schemas", "models", "geo", "readers", "store", "tasks"):
+    for package in ("schemas", "models", "geo", "readers", "store", "report", "tasks"):
         folder = Path(import_module(f"malariacube.{package}").__path__[0])
         sources += [path.read_bytes() for path in sorted(folder.rglob("*.py"))]
     return fingerprint((sources, versions()))
@@ -192,6 +193,8 @@ def _feed(digest: Any, value: Any) -> None:
         _feed(digest, (list(value.columns), pd.util.hash_pandas_object(value, index=False).to_numpy()))
     elif isinstance(value, BaseModel):
         _feed(digest, value.model_dump_json())
+    elif isinstance(value, FunctionType):
+        _feed(digest, (value.__module__, value.__qualname__))
     elif dataclasses.is_dataclass(value):
         _feed(digest, (type(value).__name__, _compared(value)))
     else:

@@ -1,12 +1,16 @@
-"""Delivering checkpointed files into a release."""
+"""Delivering checkpointed files into a release, and working on them there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
-from malariacube.store.folder import Folder
+from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.folder import Folder, as_npz
+from malariacube.store.work import Arrays
 
 _REQUESTS_AT_ONCE = 8
+_ARRAYS = "arrays.npz"
 
 
 @dataclass(frozen=True)
@@ -21,3 +25,17 @@ def deliver(deliveries: Sequence[Delivery]) -> None:
     copies = [(delivery.target, delivery.source, *file) for delivery in deliveries for file in delivery.files]
     with ThreadPoolExecutor(1 if deliveries[0].target.is_local else _REQUESTS_AT_ONCE) as pool:
         list(pool.map(lambda copy: Folder.copy_from(*copy), copies))
+
+
+def keep_arrays(output: Output, work: Callable[..., Arrays], **arguments: Any) -> None:
+    output.write(_ARRAYS, as_npz(work(**arguments)))
+
+
+@dataclass(frozen=True)
+class KeptArrays:
+    """The `Outcome` of `keep_arrays`."""
+
+    checkpoint: Checkpoint
+
+    def __call__(self) -> Arrays:
+        return self.checkpoint.folder.read_npz(_ARRAYS)

@@ -26,11 +26,12 @@ from malariacube.store.release import CUBE, MANIFEST, Release
 from malariacube.store.stac import STAC, stac_item
 from malariacube.store.tables import as_csv, as_parquet
 from malariacube.store.verify import faults_of
+from malariacube.store.work import Arrays, Workshop
 from malariacube.tasks.allocator import return_freed_memory
-from malariacube.tasks.job import Done, versions
+from malariacube.tasks.job import Done, Job, versions
 from malariacube.tasks.measures import Measure
 from malariacube.tasks.overviews import overview_rates
-from malariacube.tasks.publish import Delivery, deliver
+from malariacube.tasks.publish import Delivery, KeptArrays, deliver, keep_arrays
 from malariacube.tasks.stored_measures import measure_files
 
 _MOST_CALLS = 64
@@ -59,18 +60,29 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     checksums |= {name: folder.write(name, content) for name, content in _written_files(run, release_id, results)}
     return_freed_memory()
     draft = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
-    if faults := faults_of(draft, partial(run.map, "verify"), inspections(results.shards), delivered):
+    checking = _workshop(run, "verify")
+    if faults := faults_of(draft, partial(run.map, "reread"), inspections(results.shards), delivered, checking):
         raise RunError("The results failed their checks, and were not published:\n" + "\n".join(faults))
     judge(run, draft)
     return_freed_memory()
 
-    page = report_html(draft, run.sections, partial(run.map, "report"))
+    page = report_html(draft, run.sections, _workshop(run, "report"))
     checksums["report.html"] = folder.write("report.html", page.encode())
     listed = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
     checksums[STAC] = folder.write(STAC, stac_item(listed, results.inputs.grid))
     manifest = _manifest(run, release_id, results.inputs, checksums)
     folder.write(MANIFEST, manifest.model_dump_json(indent=1).encode())
     return make_latest(run, Release(folder.url, manifest))
+
+
+def _workshop(run: Run, stage: str) -> Workshop:
+    """Work on the release's files is keyed by their checksums, so a rerun that changes none repeats none of it."""
+
+    def carry_out(works: Sequence[partial[Arrays]]) -> list[KeptArrays]:
+        jobs = [Job(work.func.__name__.strip("_"), keep_arrays, {"work": work.func} | work.keywords) for work in works]
+        return [KeptArrays(done.checkpoint) for done in run.substage(stage, dict(enumerate(jobs))).values()]
+
+    return carry_out
 
 
 def _sources(run: Run, results: Results) -> Iterator[tuple[Done, str, str]]:

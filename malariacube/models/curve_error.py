@@ -6,6 +6,7 @@ the two was measured stays as it is, and the other moves. How this is done is pa
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from malariacube.models.conversion import PF_MAX_INCIDENCE, PF_MAX_PREVALENCE, Link, pf_prevalence
 from malariacube.models.kernels import exp32, f32, kernel, reads, scalar, writes
+from malariacube.models.maps.runs import run_edges
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,23 @@ class CurveError:
         self, owner: np.ndarray, unraked: np.ndarray, incidence: np.ndarray, prevalence: np.ndarray
     ) -> None:
         """Change members × pieces of finished rates in place. `unraked` marks the pieces that are under no total."""
-        _move_falciparum(self.pf, self.country[owner], self.from_surveys[owner] & unraked, incidence, prevalence)
+        country, moves_cases = self.country[owner], self.from_surveys[owner] & unraked
+        edges = run_edges(country, moves_cases)
+        _move_falciparum(self._pf_ratios, edges, country, moves_cases, incidence, prevalence)
 
     def move_vivax(self, owner: np.ndarray, slopes: np.ndarray, prevalence: np.ndarray) -> None:
         """Change members × pieces of prevalence in place. `slopes` has each piece's relapse slope."""
-        _move_vivax(self.pv * ~self.vivax_from_surveys, self.country[owner], slopes, prevalence)
+        country = self.country[owner]
+        _move_vivax(self.pv * ~self.vivax_from_surveys, run_edges(country, slopes), country, slopes, prevalence)
 
     def move_vivax_cases(self, owner: np.ndarray, incidence: np.ndarray) -> None:
         """Change members × pieces of incidence in place, in the countries whose prevalence `move_vivax` leaves."""
         if self.vivax_from_surveys.any():
             incidence *= np.exp(self.pv * self.vivax_from_surveys).take(self.country[owner], axis=1)
+
+    @cached_property
+    def _pf_ratios(self) -> np.ndarray:
+        return np.exp(self.pf, dtype=float).astype(np.float32)
 
 
 def _prevalence_per_case(position: np.ndarray) -> np.ndarray:
@@ -72,29 +81,31 @@ def moved_pf_prevalence(prevalence: Any, incidence: Any, inverse_ratio: Any) -> 
     return min(moved * per_case, f32(PF_MAX_PREVALENCE)) + (prevalence - rising)
 
 
-@kernel(reads("float32", 2), reads("int32"), reads("boolean"), writes("float32", 2), writes("float32", 2))
-def _move_falciparum(shifts: Any, country: Any, moves_cases: Any, incidence: Any, prevalence: Any) -> None:
-    ratios = np.empty(len(country), np.float32)
+_RUNS = reads("float32", 2), reads("int64"), reads("int32")
+
+
+@kernel(*_RUNS, reads("boolean"), writes("float32", 2), writes("float32", 2))
+def _move_falciparum(ratios: Any, edges: Any, country: Any, moves_cases: Any, incidence: Any, prevalence: Any) -> None:
+    """All pieces of a run have the same country, and move the same rate."""
     for member in range(len(incidence)):
-        if not shifts[member].any():
-            continue
-        by_country, cases, infected = np.exp(shifts[member]), incidence[member], prevalence[member]
-        for i in range(len(country)):
-            ratios[i] = by_country[np.uint32(country[i])]
-        for i in range(len(country)):
-            moved = moved_pf_prevalence(infected[i], cases[i], f32(1) / ratios[i])
-            infected[i] = infected[i] if moves_cases[i] | (ratios[i] == 1) else moved
-            cases[i] = cases[i] * ratios[i] if moves_cases[i] else cases[i]
+        for run in range(len(edges) - 1):
+            start, stop = edges[run], edges[run + 1]
+            ratio = ratios[member, country[start]]
+            cases, infected = incidence[member, start:stop], prevalence[member, start:stop]
+            if moves_cases[start]:
+                for i in range(len(cases)):
+                    cases[i] *= ratio
+            elif ratio != 1:
+                for i in range(len(cases)):
+                    infected[i] = moved_pf_prevalence(infected[i], cases[i], f32(1) / ratio)
 
 
-@kernel(reads("float32", 2), reads("int32"), reads("float32"), writes("float32", 2))
-def _move_vivax(shifts: Any, country: Any, slopes: Any, prevalence: Any) -> None:
+@kernel(*_RUNS, reads("float32"), writes("float32", 2))
+def _move_vivax(shifts: Any, edges: Any, country: Any, slopes: Any, prevalence: Any) -> None:
     """Logit prevalence is linear in the base-10 logarithm of incidence, so the shift multiplies the odds."""
-    piece_shifts = np.empty(len(country), np.float32)
     for member in range(len(prevalence)):
-        infected = prevalence[member]
-        for i in range(len(country)):
-            piece_shifts[i] = shifts[member, np.uint32(country[i])]
-        for i in range(len(country)):
-            odds_ratio = exp32(piece_shifts[i] * slopes[i] * f32(-1 / math.log(10)))
-            infected[i] = infected[i] * odds_ratio / (f32(1) + infected[i] * (odds_ratio - f32(1)))
+        for run in range(len(edges) - 1):
+            start, infected = edges[run], prevalence[member, edges[run] : edges[run + 1]]
+            odds_ratio = exp32(shifts[member, country[start]] * slopes[start] * f32(-1 / math.log(10)))
+            for i in range(len(infected)):
+                infected[i] = infected[i] * odds_ratio / (f32(1) + infected[i] * (odds_ratio - f32(1)))

@@ -5,11 +5,12 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
@@ -20,6 +21,7 @@ from malariacube.report.scales import EVIDENCE_COLOURS, NOBODY, SEQUENTIAL, ZERO
 from malariacube.report.section import Section
 from malariacube.report.subset import grid_of
 from malariacube.report.viewer.blobs import Blobs
+from malariacube.report.viewer.cells import count_cells, shard_batches
 from malariacube.report.viewer.changes import pack_changes
 from malariacube.report.viewer.pixels import pack_pixels
 from malariacube.report.viewer.units import MOST_UNITS, UnitArrays, pack_units
@@ -27,7 +29,7 @@ from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.evidence import EVIDENCE
 from malariacube.store.headline import number
 from malariacube.store.release import Release
-from malariacube.store.verify import Mapper
+from malariacube.store.work import Arrays, Tables, Workshop, as_arrays, in_this_process, json_of
 
 LIMIT = 24_000_000
 """The most bytes in a report."""
@@ -37,32 +39,33 @@ _MOST_ROWS, _MOST_PARAGRAPHS, _LONGEST = 1000, 200, 2000
 _SCRIPTS = ("data.js", "view.js", "map.js", "panels.js", "main.js")
 
 
-def report_html(release: Release, sections: Sequence[Section], mapper: Mapper = map, limit: int = LIMIT) -> str:
-    """`mapper` may spread the reading of shards over workers."""
-    manifest, grid, table = release.manifest, grid_of(release), UnitArrays.of(release)
+def report_html(
+    release: Release, sections: Sequence[Section], workshop: Workshop = in_this_process, limit: int = LIMIT
+) -> str:
+    """`workshop` reads and packs the tables and the shards."""
+    manifest, grid = release.manifest, grid_of(release)
     allowance = _Allowance(limit)
     notices, closing = allowance.html(caveats(manifest)), allowance.html(appendix(manifest), folded=True)
     headline = Headline.of(release)
     body = allowance.html([*places_sections(release), *sections]) + notices
 
-    blobs = Blobs(limit - _FRAME - len((body + closing).encode()))
-    changes, change_notes = pack_changes(release, table.units.iloc[:MOST_UNITS], blobs)
-    units, unit_notes = pack_units(table, grid, blobs)
-    pixels, pixel_notes = pack_pixels(release, blobs, mapper)
-    index = {
-        "species": [{"id": one, "name": SPECIES_NAMES[one]} for one in table.species],
-        "years": table.years,
-        "metrics": [_described(metric) for metric in table.metrics],
+    room, batches = limit - _FRAME - len((body + closing).encode()), shard_batches(release)
+    counting = [partial(count_cells, shards=batch) for batch in batches]
+    of_tables, *counted = workshop([partial(_pack_tables, tables=Tables.of(release), room=room), *counting])
+    (index, texts, table_notes), blobs = json_of(of_tables), Blobs(room)
+    for text in texts:
+        blobs.keep(text)
+    cells = np.sum([outcome()["cells"] for outcome in counted], axis=0)
+    pixels, pixel_notes = pack_pixels(release, batches, cells, blobs, workshop)
+    index |= {
         "bounds": grid.bounds,
         "shape": grid.shape,
         "colours": {"sequential": SEQUENTIAL, "zero": ZERO, "nobody": NOBODY},
         "replicates": manifest.settings["replicates"],
-        "units": units,
-        "changes": changes,
         "pixels": pixels,
     }
-    about = Section("About this page", [_reading(release), *pixel_notes, *unit_notes, *change_notes, _IN_FULL])
-    years = "–".join(map(str, sorted({table.years[0], table.years[-1]})))
+    about = Section("About this page", [_reading(release), *pixel_notes, *table_notes, _IN_FULL])
+    years = "–".join(map(str, sorted({index["years"][0], index["years"][-1]})))
     return _render(
         title=manifest.name,
         subtitle=f"Modelled malaria burden, {years}",
@@ -76,6 +79,22 @@ def report_html(release: Release, sections: Sequence[Section], mapper: Mapper = 
             "blobs": blobs.texts,
         },
     )
+
+
+def _pack_tables(tables: Tables, room: int) -> Arrays:
+    """The tables' part of the index, the page's first blobs, and notes."""
+    release, blobs = tables.release, Blobs(room)
+    table = UnitArrays.of(release)
+    changes, change_notes = pack_changes(release, table.units.iloc[:MOST_UNITS], blobs)
+    units, unit_notes = pack_units(table, grid_of(release), blobs)
+    index = {
+        "species": [{"id": one, "name": SPECIES_NAMES[one]} for one in table.species],
+        "years": table.years,
+        "metrics": [_described(metric) for metric in table.metrics],
+        "units": units,
+        "changes": changes,
+    }
+    return as_arrays([index, blobs.texts, unit_notes + change_notes])
 
 
 def page_html(title: str, subtitle: str, sections: Sequence[Section]) -> str:

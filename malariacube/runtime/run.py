@@ -53,6 +53,12 @@ class Run(Ledger):
         outcomes = dict(zip(distinct, self._carry_out(name, list(distinct.values()), here), strict=True))
         return {key: outcomes[identity[key]] for key in jobs}
 
+    def substage(self, name: str, jobs: Mapping[Key, Job]) -> dict[Key, Done]:
+        """A stage within a step, which is not shown as a step of its own."""
+        inner = replace(self, step=_directly)
+        inner.journal = self.journal
+        return inner.stage(name, jobs)
+
     def single(self, name: str, job: Job) -> Done:
         """A stage of one job."""
         return self.stage(name, {name: job})[name]

@@ -191,10 +191,23 @@ class Folder:
         with suppress(FileNotFoundError):
             self._patiently(lambda: self.fs.rm(self.path(name), recursive=True))
 
+    def record(self, name: str) -> FileRecord:
+        """The file's checksum and size, as it is now."""
+        if not self.is_local:
+            return record_of(self.read(name))
+
+        def attempt() -> FileRecord:
+            with Path(self.path(name)).open("rb", buffering=0) as file:
+                return FileRecord(sha256=hashlib.file_digest(file, "sha256").hexdigest(), size=file.tell())
+
+        record = self._patiently(attempt)
+        traffic.read += record.size
+        return record
+
     def holds(self, name: str, record: FileRecord) -> bool:
         """Whether the file is there and unaltered."""
         try:
-            return record_of(self.read(name)) == record
+            return self.record(name) == record
         except FileNotFoundError:
             return False
 

@@ -9,6 +9,7 @@ from malariacube.schemas.gate import GateSettings
 from malariacube.store.folder import Folder
 from malariacube.store.latest import read_latest
 from malariacube.store.release import Release, open_release
+from malariacube.store.tables import unit_estimates
 
 HELD = "Held at the gate: "
 """Starts each of the manifest's warnings that kept a release from becoming the latest."""
@@ -44,37 +45,38 @@ def objections(new: Release, store: Folder, limits: GateSettings) -> list[str]:
     if latest_id := read_latest(store):
         try:
             latest = open_release(store.url, latest_id)
-            before = _top_totals(latest, latest)
+            top = latest.boundaries.query("parent_level < 0")[["level", "unit_id"]]
+            old_rows = _totals(latest)
         except (InputError, FileNotFoundError, ValueError) as error:
             return [*reasons, f"The latest release cannot be read, so nothing was compared with it ({error})."]
-        after = _top_totals(new, latest)
-        reasons += _vanished(latest, new, limits)
+        new_rows = _totals(new)
+        before, after = old_rows.merge(top), new_rows.merge(top)
+        reasons += _vanished(old_rows, new_rows, limits)
         reasons += _revisions(before, after, limits)
         reasons += _leaps(before, after, limits)
     return reasons
 
 
-def _top_totals(release: Release, latest: Release) -> pd.DataFrame:
-    """The release's totals in the units that are at the top of the latest one."""
-    top = latest.boundaries.query("parent_level < 0")[["level", "unit_id"]]
-    rows = release.units[release.units["metric"].isin(_TOTALS)].merge(top)
-    return rows[[*_SERIES, "year", "value"]].astype({"species": str, "metric": str})
+def _totals(release: Release) -> pd.DataFrame:
+    rows = unit_estimates(Folder(release.url))
+    rows = rows.loc[rows["metric"].isin(_TOTALS), [*_SERIES, "year", "value"]]
+    return rows.astype(dict.fromkeys(["unit_id", "species", "metric"], "str"))
 
 
-def _vanished(latest: Release, new: Release, limits: GateSettings) -> Iterator[str]:
-    old_units, new_units = (set(_mapped_units(release)) for release in (latest, new))
+def _vanished(latest: pd.DataFrame, new: pd.DataFrame, limits: GateSettings) -> Iterator[str]:
+    old_units, new_units = set(_mapped_units(latest)), set(_mapped_units(new))
     if len(gone := sorted(old_units - new_units)) > limits.max_vanished_units:
         names = some(unit_id for _, unit_id in gone)
         yield f"Units {names} have vanished; `gate.max_vanished_units` allows {limits.max_vanished_units}."
     for column in ("year", "species"):
-        if lost := set(latest.units[column]) - set(new.units[column]):
+        if lost := set(latest[column].unique().tolist()) - set(new[column].unique().tolist()):
             yield f"It lacks the {column} {some(sorted(lost))} of the latest release."
-    if lost := set(_TOTALS) & (set(latest.units["metric"].unique()) - set(new.units["metric"].unique())):
+    if lost := set(latest["metric"].unique()) - set(new["metric"].unique()):
         yield f"It lacks the {some(sorted(lost))} of the latest release."
 
 
-def _mapped_units(release: Release) -> Iterator[tuple[int, str]]:
-    estimated = release.units[(release.units["metric"] == "cases") & release.units["value"].notna()]
+def _mapped_units(rows: pd.DataFrame) -> Iterator[tuple[int, str]]:
+    estimated = rows[(rows["metric"] == "cases") & rows["value"].notna()]
     return estimated[["level", "unit_id"]].drop_duplicates().itertuples(index=False, name=None)
 
 

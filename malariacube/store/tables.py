@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 from malariacube.store.folder import Folder
 
@@ -20,6 +20,13 @@ def as_parquet(table: pd.DataFrame) -> bytes:
 
 def read_parquet(folder: Folder, name: str) -> pd.DataFrame:
     return pd.read_parquet(io.BytesIO(folder.read(name)))
+
+
+def unit_estimates(release: Folder) -> pd.DataFrame:
+    """The unit table's keys and numbers, with text as categories: a world's whole table takes a gigabyte."""
+    texts = ["unit_id", "species", "metric"]
+    file = parquet.ParquetFile(io.BytesIO(release.read("units.parquet")), read_dictionary=texts)
+    return file.read([*texts, "level", "year", "value", "lower", "upper"]).to_pandas(self_destruct=True)
 
 
 def inert(text: str) -> str:

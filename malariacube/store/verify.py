@@ -7,21 +7,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from malariacube.schemas.errors import some
 from malariacube.schemas.manifest import FileRecord
 from malariacube.store.arrays import read_shard
-from malariacube.store.folder import Folder, record_of
+from malariacube.store.folder import Folder
 from malariacube.store.release import CUBE, MANIFEST, Release, open_release
-from malariacube.store.verify_burden import pixel_faults, table_faults
-from malariacube.store.verify_summary import summary_faults
+from malariacube.store.verify_burden import pixel_faults
+from malariacube.store.verify_summary import RATE_OF
+from malariacube.store.verify_tables import TOLERANCE, check_tables
+from malariacube.store.work import Tables, Workshop, in_this_process, json_of
 
-TOLERANCE = 1e-5
-"""Relative. The cube is float32."""
-_KEYS = ["level", "unit_id", "year", "species"]
-_RATE_OF = {"cases": "incidence", "deaths": "mortality"}
-"""Each count of the unit table, and the cube's rate that gives it when multiplied by the population."""
 _DATA_ENDINGS = (".parquet", ".csv", ".json", ".npy", ".npz", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
@@ -37,8 +32,9 @@ def faults_of(
     mapper: Mapper = map,
     inspected: Iterable[Mapping[str, Any]] | None = None,
     trusted: Collection[str] = (),
+    workshop: Workshop = in_this_process,
 ) -> list[str]:
-    """`mapper` may spread the reading over workers.
+    """`mapper` may spread the reading of files over workers, and `workshop` checks the tables.
 
     `inspected` is what `inspect_shard` found in files with the same checksums, which spares decoding them again.
     The files named in `trusted` have just had their checksums taken, and need only be there at their full size.
@@ -63,7 +59,8 @@ def faults_of(
         faults += shard["faults"]
         for name, values in shard["sums"].items():
             sums[name] += values
-    return faults + _check_tables(release, sums) + list(summary_faults(release, sums, TOLERANCE))
+    [of_tables] = workshop([partial(check_tables, tables=Tables.of(release), cube_sums=dict(sums))])
+    return faults + json_of(of_tables)
 
 
 def stray_files(release: Release) -> list[str]:
@@ -87,7 +84,7 @@ def _check_files(folder: Folder, files: Sequence[tuple[str, FileRecord]]) -> lis
     faults = []
     for name, record in files:
         try:
-            if record_of(folder.read(name)) != record:
+            if folder.record(name) != record:
                 faults.append(f"{name} has been altered")
         except FileNotFoundError:
             faults.append(f"{name} is missing")
@@ -115,64 +112,7 @@ def inspect_maps(maps: Mapping[str, np.ndarray], tile: tuple[int, int]) -> dict[
         faults += [
             f"{name} {cause} at {bad.sum()} pixels of shard {tile}" for cause, bad in broken.items() if bad.any()
         ]
-        if name.split("_", 1)[-1] in _RATE_OF.values():
+        if name.split("_", 1)[-1] in RATE_OF.values():
             sums[name] = np.nansum(values.astype(float) * people, axis=(1, 2)).tolist()
     faults += [f"{fault} of shard {tile}" for fault in pixel_faults(maps, TOLERANCE)]
     return {"faults": faults, "sums": sums}
-
-
-def _differ(first: Any, second: Any) -> Any:
-    return ~np.isclose(first, second, rtol=TOLERANCE, atol=1e-9)
-
-
-def _check_tables(release: Release, cube_sums: dict[str, np.ndarray]) -> list[str]:
-    table, units, years = release.units, release.boundaries, release.cube["year"].to_numpy()
-    faults = []
-
-    def report(cause: str, bad: pd.Index) -> None:
-        if len(bad):
-            faults.append(f"{cause} for (level, unit, year, species) {some(bad, 4)}")
-
-    disordered = table[~((table["lower"] <= table["value"]) & (table["value"] <= table["upper"]))]
-    report("a value lies outside its interval", pd.MultiIndex.from_frame(disordered[_KEYS]))
-    wide = table.pivot(index=_KEYS, columns="metric", values="value").reset_index()
-    if len(wide) != len(units) * len(years) * len(release.manifest.settings["species"]):
-        faults.append("the unit table does not have every unit, year and species")
-    wide = wide.merge(units[["level", "unit_id", "parent_level", "parent_id"]], on=["level", "unit_id"]).set_index(
-        _KEYS
-    )
-
-    totals = release.table("totals").set_index(_KEYS)["cases"]
-    every = wide  # a total may be that of a former outline
-    if "former_units" in release.tables:
-        every = pd.concat([wide, release.table("former_units").pivot(index=_KEYS, columns="metric", values="value")])
-    report("a raking total is not met", totals.index[_differ(every["cases"].reindex(totals.index), totals)])
-    top = wide[wide["parent_level"] < 0]
-    accounted = (
-        top["cases_unraked"]
-        .groupby(["year", "species"])
-        .sum()
-        .add(totals.groupby(["year", "species"]).sum(), fill_value=0)
-    )
-    if _differ(top["cases"].groupby(["year", "species"]).sum(), accounted).any():
-        faults.append("the cases are not the raking totals plus the cases flagged as unraked")
-
-    for metric in ("cases", "population"):
-        children = (
-            wide[wide["parent_level"] >= 0].groupby(["parent_level", "parent_id", "year", "species"])[metric].sum()
-        )
-        if len(children):
-            parents = wide.reindex(children.index)
-            bad = _differ(children + parents[f"{metric}_remainder"], parents[metric])
-            report(f"the children's and the remainder's {metric} are not their parent's", children.index[bad])
-
-    for species, rows in top.groupby("species"):
-        pairs = {"population": "population"} | {count: f"{species}_{rate}" for count, rate in _RATE_OF.items()}
-        for metric, variable in pairs.items():
-            if variable in cube_sums:
-                bad = _differ(cube_sums[variable], rows[metric].groupby("year").sum().reindex(years))
-                faults += [
-                    f"{variable} in the cube does not add up to the unit table's {metric} in {year}"
-                    for year in years[bad]
-                ]
-    return faults + list(table_faults(release, every, TOLERANCE))

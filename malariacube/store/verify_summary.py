@@ -10,18 +10,21 @@ from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.store.places import TOTAL, Places, tree_of
 from malariacube.store.release import Release
 
-_RATE_OF = {"cases": "incidence", "deaths": "mortality"}
+RATE_OF = {"cases": "incidence", "deaths": "mortality"}
+"""Each count of the unit table, and the cube's rate that gives it when multiplied by the population."""
 _COLUMNS = ["species", "metric", "year"]
 _COUNTS = ("cases", "deaths", "population", "population_at_risk")
 _RATES = ("incidence", "prevalence", "mortality")
 
 
-def summary_faults(release: Release, cube_sums: Mapping[str, np.ndarray], tolerance: float) -> Iterator[str]:
-    """`cube_sums` has the cube's yearly sums of people and of each rate × people. Format 1 has no summary to check."""
+def summary_faults(
+    release: Release, wide: pd.DataFrame, cube_sums: Mapping[str, np.ndarray], tolerance: float
+) -> Iterator[str]:
+    """`wide` has the unit table's values, by level, unit, year and species. Format 1 has no summary to check."""
     if "summary" not in release.tables:
         return
-    units = release.units[release.units["metric"].isin([*_COUNTS, *_RATES])]
-    unit_values = _with_all_species(units.pivot(index=["level", "unit_id"], columns=_COLUMNS, values="value"))
+    by_unit = wide.filter([*_COUNTS, *_RATES]).rename_axis(columns="metric").unstack(["species", "year"])
+    unit_values = _with_all_species(by_unit.reorder_levels(_COLUMNS, axis=1).dropna(axis=1, how="all"))
     place_values = _by_place(release, unit_values)
     summary = release.summary.set_index(["kind", "name", *_COLUMNS])
     expected = place_values.stack(_COLUMNS).dropna()
@@ -36,7 +39,7 @@ def summary_faults(release: Release, cube_sums: Mapping[str, np.ndarray], tolera
 def _with_all_species(values: pd.DataFrame) -> pd.DataFrame:
     """Places × (species, metric, year), with the species added wherever each has the count."""
     species, metrics = values.columns.unique("species"), values.columns.get_level_values("metric")
-    added = values.loc[:, metrics.isin([*_RATE_OF, *_RATE_OF.values()])].T.groupby(["metric", "year"])
+    added = values.loc[:, metrics.isin([*RATE_OF, *RATE_OF.values()])].T.groupby(["metric", "year"])
     every = added.sum(min_count=len(species)).T.dropna(axis=1, how="all")
     every = pd.concat([every, values[species[0]][["population"]]], axis=1)
     return pd.concat([values, pd.concat({ALL_SPECIES: every}, axis=1, names=["species"])], axis=1).sort_index(axis=1)
@@ -60,7 +63,7 @@ def _cube_faults(
 ) -> Iterator[str]:
     years = release.cube["year"].to_numpy()
     for species in release.manifest.settings["species"]:
-        variables = {"population": "population"} | {count: f"{species}_{rate}" for count, rate in _RATE_OF.items()}
+        variables = {"population": "population"} | {count: f"{species}_{rate}" for count, rate in RATE_OF.items()}
         for metric, variable in variables.items():
             if variable in cube_sums:
                 totals = summary.reindex([(TOTAL, TOTAL, species, metric, year) for year in years])

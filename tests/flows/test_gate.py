@@ -83,10 +83,10 @@ def with_2021(units, factor):
         (lambda units: units, {"min_skill": 0.999}, "Held-out pf counts have a CRPS of"),
     ],
 )
-def test_each_limit_holds_back_what_exceeds_it_and_nothing_else(published, change, limits, expected):
+def test_each_limit_holds_back_what_exceeds_it_and_nothing_else(published, tmp_path, change, limits, expected):
     project, good = published
-    candidate = malariacube.Release(good.url, good.manifest)
-    vars(candidate)["units"] = change(good.units)
+    candidate = malariacube.open_release(shutil.copytree(good.url, tmp_path / "candidate"))
+    change(good.units).to_parquet(tmp_path / "candidate/units.parquet")
     reasons = objections(candidate, Folder(str(project.folder / "out")), GateSettings(**limits))
     assert expected in " ".join(reasons) if expected else reasons == []
 

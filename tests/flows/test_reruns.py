@@ -38,6 +38,8 @@ def foretold_and_run(config, overrides=None):
     assert sorted((config.parent / "out").rglob("*")) == before
     release = run_watched(config, overrides)
     computed = {name: stage.computed for name, stage in release.manifest.stages.items() if stage.computed}
+    if forecast.stale:  # the checks and the report follow the release's own files, which a forecast does not have
+        computed = {name: count for name, count in computed.items() if name not in ("verify", "report")}
     assert Counter(stale.stage for stale in forecast.stale) == computed
     return forecast, release
 

@@ -147,9 +147,12 @@ class Forward:
     holding: Holding
 
     def __call__(self, latent: np.ndarray) -> Tangent:
-        counts = self.counts(latent, self.holding.offsets)
-        if not self.surveys.means.shape[0] and not len(self.holding.constraints.predictor):
-            return counts
-        parts = counts, self.surveys(latent, self.holding.offsets), self.holding.constraints.extend(latent)
+        parts = [self.counts(latent, self.holding.offsets)]
+        if self.surveys.means.shape[0]:
+            parts.append(self.surveys(latent, self.holding.offsets))
+        if len(self.holding.constraints.predictor):
+            parts.append(self.holding.constraints.extend(latent))
+        if len(parts) == 1:
+            return parts[0]
         jacobian = sparse.vstack([part.jacobian for part in parts], format="csr")
         return Tangent(latent, np.concatenate([part.predictor for part in parts]), jacobian)

@@ -42,7 +42,8 @@ class Features:
 
     def matrix(self, pieces: Pieces, year: int) -> np.ndarray:
         """A float32 row for each column of the regression, with a value for each piece."""
-        out = np.ones((len(self), len(pieces)), np.float32)
+        out = np.empty((len(self), len(pieces)), np.float32)
+        out[0] = 1
         for index, name in enumerate(self.names):
             out[1 + index] = (pieces.covariate(str(name), year) - self.centre[index]) / self.scale[index]
         z = out[1 : self.linear]

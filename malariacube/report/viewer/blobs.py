@@ -17,8 +17,17 @@ class Blobs:
         return max(int(self._left * 0.745), 0)
 
     def add(self, array: np.ndarray) -> int:
-        """Store all the first bytes of the items, then all the second, which compresses better. Return its number."""
-        planes = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1, 1).view(np.uint8).T
-        self.texts.append(base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode())
-        self._left -= len(self.texts[-1]) + 220  # with its tag and its entry in the index
+        """Return its number."""
+        return self.keep(encoded(array))
+
+    def keep(self, text: str) -> int:
+        """The same for an array that is `encoded` already."""
+        self.texts.append(text)
+        self._left -= len(text) + 220  # with its tag and its entry in the index
         return len(self.texts) - 1
+
+
+def encoded(array: np.ndarray) -> str:
+    """All the first bytes of the items come before all the second, which compresses better."""
+    planes = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1, 1).view(np.uint8).T
+    return base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode()

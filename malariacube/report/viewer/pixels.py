@@ -10,20 +10,15 @@ import numpy as np
 
 from malariacube.report.metrics import MAIN, Layer, describe, layers_of
 from malariacube.report.scales import ROUND_NUMBERS, class_breaks
-from malariacube.report.viewer.blobs import Blobs
+from malariacube.report.viewer.blobs import Blobs, encoded
+from malariacube.report.viewer.cells import FACTORS, LAND, Shards, Tier, read_cells
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import some
-from malariacube.store.arrays import read_shard
-from malariacube.store.folder import Folder
-from malariacube.store.release import CUBE, Release
-from malariacube.store.verify import Mapper
+from malariacube.store.release import Release
+from malariacube.store.work import Arrays, Outcome, Workshop, as_arrays, json_of
 
-Tile = tuple[int, int]
-Cells = tuple[np.ndarray, dict[str, np.ndarray]]
-"""Which of a shard's cells have land, and each map as years × those cells. NaN means that nobody lives there."""
 _SHARPEST = {"incidence": 0.8, "prevalence": 0.3}  # the most of the room left that each may take
 _WITHOUT_BOUNDS = ("probability", "category")
-_FACTORS = [2**power for power in range(SHARD.bit_length())]
 _MOST_CELLS = 24_000_000  # in the shards that exist, sea included: the browser holds an index of them
 _ZERO, _NOBODY = 0, 255
 _DECADE = np.concatenate(
@@ -35,30 +30,28 @@ _DECADE = np.concatenate(
 """Steps of about 6% that include every class break, so that rounding never changes a cell's colour."""
 
 
-@dataclass(frozen=True)
-class _Tier:
-    """Maps on cells of `factor` × `factor` pixels. The years are positions in the cube."""
-
-    factor: int
-    layers: Sequence[Layer]
-    years: range
-
-
-def pack_pixels(release: Release, blobs: Blobs, mapper: Mapper) -> tuple[dict[str, Any], list[str]]:
-    """The index of the maps, and notes on all that was coarsened or left out."""
-    cube, years = Folder(release.url) / CUBE, release.cube["year"].to_numpy().tolist()
-    shards = [name.split("/")[-2:] for name in release.manifest.checksums if name.startswith(f"{CUBE}/population/c/")]
-    tiles = [(int(down), int(across)) for down, across in shards]
+def pack_pixels(
+    release: Release, batches: Sequence[Shards], cells: np.ndarray, blobs: Blobs, workshop: Workshop
+) -> tuple[dict[str, Any], list[str]]:
+    """The index of the maps, and notes on all that was coarsened or left out. `cells` is from `count_cells`."""
+    years, tiles = release.cube["year"].to_numpy().tolist(), [tile for batch in batches for tile in batch.checksums]
     every = layers_of(release.cube, release.manifest.settings["species"])
     layers = _shown(every)
-    cells = np.sum(list(mapper(partial(_count_cells, cube, len(years)), tiles)), axis=0)
     budget, breaks = _Budget(cells, len(tiles), len(years)), dict[str, list[float]]()
-    packed: list[tuple[_Tier, dict[str, Any]]] = []
+    packed: list[tuple[Tier, dict[str, Any]]] = []
 
-    def pack(tiers: Sequence[_Tier]) -> None:
-        read = list(mapper(partial(_read_tile, cube, len(years), tiers), tiles))
-        for tier, found in zip(tiers, zip(*read, strict=True), strict=True):
-            packed.append((tier, _pack_tier(tier, found, blobs, breaks) | {"years": years[tier.years.start :]}))
+    def pack(tiers: Sequence[Tier]) -> None:
+        """A metric's breaks are those of the last tier that holds it, which has the most years."""
+        read = workshop([partial(read_cells, shards=batch, tier=tier) for tier in tiers for batch in batches])
+        works = [
+            partial(_pack_tier, tier=tier, read=read[n * len(batches) :][: len(batches)])
+            for n, tier in enumerate(tiers)
+        ]
+        for tier, entry in zip(tiers, map(json_of, workshop(works)), strict=True):
+            breaks.update(entry.pop("breaks"))
+            for described in entry["maps"].values():
+                described["blob"] = blobs.keep(described["blob"])
+            packed.append((tier, entry | {"land": blobs.keep(entry["land"]), "years": years[tier.years.start :]}))
 
     # How well a tier compresses is known only once it is packed, so the next is planned in the room then left.
     for metric, share in _SHARPEST.items():
@@ -81,20 +74,19 @@ def _shown(layers: Sequence[Layer]) -> list[Layer]:
     return [layer for layer in drawn if layer.species and layer.statistic != "sd"]
 
 
-def _pack_tier(tier: _Tier, tiles: Sequence[Cells], blobs: Blobs, breaks: dict[str, list[float]]) -> dict[str, Any]:
-    """A metric's `breaks` are those of the last tier that holds it, which has the most years."""
-    maps = {}
+def _pack_tier(tier: Tier, read: Sequence[Outcome]) -> Arrays:
+    batches, maps, breaks = [outcome() for outcome in read], {}, {}
     for layer in tier.layers:
         values, metric = (
-            np.concatenate([found.pop(layer.variable) for _, found in tiles], axis=1),
+            np.concatenate([batch.pop(layer.variable) for batch in batches], axis=1),
             describe(layer.metric),
         )
         if layer.statistic == "value":
             breaks[f"{layer.species}/{layer.metric}"] = class_breaks(values, metric)
         codes, edges = _quantise(values, metric.kind)
-        maps[f"{layer.species}/{layer.metric}/{layer.statistic}"] = {"blob": blobs.add(codes)} | edges
-    land = np.packbits(np.concatenate([has_land for has_land, _ in tiles]))
-    return {"factor": tier.factor, "land": blobs.add(land), "maps": maps}
+        maps[f"{layer.species}/{layer.metric}/{layer.statistic}"] = {"blob": encoded(codes)} | edges
+    land = np.packbits(np.concatenate([batch[LAND] for batch in batches]))
+    return as_arrays({"factor": tier.factor, "land": encoded(land), "maps": maps, "breaks": breaks})
 
 
 @dataclass(frozen=True)
@@ -102,11 +94,11 @@ class _Budget:
     """Chooses the tiers that fit in some bytes, even if they do not compress."""
 
     cells: np.ndarray
-    """How many have land, at each of `_FACTORS`."""
+    """How many have land, at each of `FACTORS`."""
     tiles: int
     years: int
 
-    def plan(self, layers: Sequence[Layer], room: int) -> list[_Tier]:
+    def plan(self, layers: Sequence[Layer], room: int) -> list[Tier]:
         """Everything in full if it fits. If not, the last year, main rates first, and all years' main estimates."""
         every, last = range(self.years), range(self.years - 1, self.years)
         main = [layer for layer in layers if describe(layer.metric).rank < MAIN and layer.metric != "evidence"]
@@ -121,29 +113,29 @@ class _Budget:
             tiers.append(self.finest(estimates, every, room - sum(map(self._size, tiers))))
         return tiers
 
-    def sharper(self, layers: Sequence[Layer], metric: str, room: int, share: float) -> _Tier | None:
+    def sharper(self, layers: Sequence[Layer], metric: str, room: int, share: float) -> Tier | None:
         """The last year's estimate of one metric on finer cells than `plan` would give it, for those who zoom in."""
         estimates = [layer for layer in layers if (layer.metric, layer.statistic) == (metric, "value")]
         tier = self.finest(estimates, range(self.years - 1, self.years), share * room)
         return tier if estimates and tier.factor < self.plan(layers, room)[0].factor else None
 
-    def _size(self, tier: _Tier) -> int:
-        count = int(self.cells[_FACTORS.index(tier.factor)])
+    def _size(self, tier: Tier) -> int:
+        count = int(self.cells[FACTORS.index(tier.factor)])
         return len(tier.layers) * (len(tier.years) * count + 200) + self.tiles * ((SHARD // tier.factor) ** 2 // 8 + 8)
 
-    def finest(self, layers: Sequence[Layer], years: range, limit: float) -> _Tier:
-        factors = [factor for factor in _FACTORS if self.tiles * (SHARD // factor) ** 2 <= _MOST_CELLS]
-        tiers = [_Tier(factor, layers, years) for factor in factors]
+    def finest(self, layers: Sequence[Layer], years: range, limit: float) -> Tier:
+        factors = [factor for factor in FACTORS if self.tiles * (SHARD // factor) ** 2 <= _MOST_CELLS]
+        tiers = [Tier(factor, layers, years) for factor in factors]
         return next((tier for tier in tiers if self._size(tier) <= limit), tiers[-1])
 
 
-def _notes(tiers: Sequence[_Tier], layers: Sequence[Layer], years: Sequence[int], unmapped: Sequence[str]) -> list[str]:
+def _notes(tiers: Sequence[Tier], layers: Sequence[Layer], years: Sequence[int], unmapped: Sequence[str]) -> list[str]:
     """`tiers` has the finest first."""
 
     def names(chosen: Sequence[Layer]) -> str:
         return some(dict.fromkeys(layer.metric for layer in chosen), 30)
 
-    def when(tier: _Tier) -> str:
+    def when(tier: Tier) -> str:
         return f" in {years[-1]}" if len(tier.years) == 1 else " in earlier years" * (len(tiers) > 1)
 
     notes = [f"Pixel values are rounded by up to 3%. The cube also holds standard deviations and {some(unmapped)}."]
@@ -159,42 +151,6 @@ def _notes(tiers: Sequence[_Tier], layers: Sequence[Layer], years: Sequence[int]
     if absent := [layer for layer in layers if not any(layer in tier.layers for tier in tiers)]:
         notes.append(f"The pixel maps have no bounds of {names(absent)}.")
     return notes
-
-
-def _cell_of(pixel: np.ndarray, factor: int) -> np.ndarray:
-    return pixel // SHARD // factor * (SHARD // factor) + pixel % SHARD // factor
-
-
-def _count_cells(cube: Folder, years: int, tile: Tile) -> list[int]:
-    land = np.flatnonzero(np.isfinite(read_shard(cube, "population", tile, years, slice(1))))
-    return [int(np.count_nonzero(np.bincount(_cell_of(land, factor)))) for factor in _FACTORS]
-
-
-def _read_tile(cube: Folder, years: int, tiers: Sequence[_Tier], tile: Tile) -> list[Cells]:
-    return [_read_cells(cube, years, tier, tile) for tier in tiers]
-
-
-def _read_cells(cube: Folder, years: int, tier: _Tier, tile: Tile) -> Cells:
-    def read(variable: str) -> np.ndarray:
-        span = slice(tier.years.start, tier.years.stop)
-        return read_shard(cube, variable, tile, years, span).reshape(len(tier.years), -1)
-
-    people = read("population")
-    land = np.flatnonzero(np.isfinite(people[0]))
-    land = land[np.argsort(_cell_of(land, tier.factor), kind="stable")]
-    cells, starts = np.unique(_cell_of(land, tier.factor), return_index=True)
-    people, sizes = people.take(land, axis=1), np.diff(starts, append=len(land))
-    with np.errstate(invalid="ignore"):
-        weights = people / np.repeat(np.add.reduceat(people, starts, axis=1), sizes, axis=1)
-    maps = {}
-    for layer in tier.layers:
-        values = read(layer.variable).take(land, axis=1)
-        if describe(layer.metric).kind == "category":  # a cell takes that of its most populous pixel
-            most = weights == np.repeat(np.maximum.reduceat(weights, starts, axis=1), sizes, axis=1)
-            maps[layer.variable] = np.fmax.reduceat(np.where(most, values, np.nan), starts, axis=1)
-        else:
-            maps[layer.variable] = np.add.reduceat(values * weights, starts, axis=1)
-    return np.bincount(cells, minlength=(SHARD // tier.factor) ** 2) > 0, maps
 
 
 def _quantise(values: np.ndarray, kind: str) -> tuple[np.ndarray, dict[str, int]]:

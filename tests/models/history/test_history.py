@@ -13,7 +13,7 @@ from malariacube.models.history import land, reference, terms
 from malariacube.models.history.fitted import Central, Fitted
 from malariacube.models.history.pooling import Lesson, pooled_priors
 from malariacube.models.history.replicates import Replicator
-from malariacube.models.latent import laplace
+from malariacube.models.latent import laplace, scoring
 from malariacube.models.latent.algebra import Factor
 from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
