@@ -37,5 +37,5 @@ ENV PATH=/opt/malariacube/bin:$PATH \
 USER 10001:10001
 WORKDIR /home/malariacube
 # Compiles the numba kernels, so that a new worker need not.
-RUN python -c "import malariacube.flows.release"
+RUN python -c "import malariacube.flows.release, malariacube.tasks.warm"
 CMD ["malariacube", "--help"]

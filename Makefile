@@ -11,7 +11,7 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
 	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib malariacube flows tasks schemas || true
-	$(BIN)/python -c 'import malariacube.flows.release'
+	$(BIN)/python -c 'import malariacube.flows.release, malariacube.tasks.warm'
 	touch $@
 
 # SeaweedFS, the S3 server of the tests and of `make stack`, from conda-forge. Tests that need it skip without it.

@@ -23,7 +23,9 @@ SPECIES_NAMES = {"pf": "P. falciparum", "pv": "P. vivax"}
 class Block(BaseModel):
     """Frozen settings that refuse unknown names."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod

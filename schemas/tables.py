@@ -62,3 +62,6 @@ UNIT_TABLE = pa.DataFrameSchema(
     },
     ordered=True,
 )
+
+_ANY_YEAR = pa.Column("Int64", YEAR.checks, required=False, nullable=True)
+FREE_UNITS = pa.DataFrameSchema({"unit_id": text(), "level": LEVEL, "first_year": _ANY_YEAR, "last_year": _ANY_YEAR})

@@ -2,20 +2,15 @@
 
 from typing import Any, Self
 
-import pandera.pandas as pa
 from pydantic import Field, field_validator, model_validator
 
 from malariacube.schemas.base import Location, Positive
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.geofiles import RasterFile
 from malariacube.schemas.inputs import CovariateFile
-from malariacube.schemas.tables import LEVEL, YEAR, text
 
 INGREDIENTS = ("temperature", "greenness", "duffy_negative")
 INGREDIENT_LAYERS = "limits_from."
-
-_ANY_YEAR = pa.Column("Int64", YEAR.checks, required=False, nullable=True)
-FREE_UNITS = pa.DataFrameSchema({"unit_id": text(), "level": LEVEL, "first_year": _ANY_YEAR, "last_year": _ANY_YEAR})
 
 
 def ingredient_layer(species: str, ingredient: str) -> str:

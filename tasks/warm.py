@@ -4,8 +4,10 @@ import gc
 from importlib import import_module
 
 gc.disable()  # importing makes a great many objects, and no garbage
-for name in ("index", "ingest", "gather", "fit", "rake", "render", "overviews", "tables", "publish", "job"):
+for name in ("index", "ingest", "gather", "history", "rake", "render", "overviews", "tables", "publish", "job"):
     import_module(f"malariacube.tasks.{name}")
 import_module("distributed")
+import_module("malariacube.report.page")
+import_module("malariacube.models.kernels").load_kernels()
 gc.freeze()  # or each collection would go through them all, and copy their pages
 gc.enable()

@@ -5,6 +5,8 @@ compiler runs them on whole vector registers. Both are accurate to about two flo
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numba
@@ -24,13 +26,47 @@ def writes(dtype: str, ndim: int = 1) -> Any:
     return types.Array(getattr(types, dtype), ndim, "C")
 
 
+@dataclass
+class Kernel:
+    """Compiled, or read from the cache on disk, when it is first called. A process that only plans never pays that."""
+
+    compile: Callable[[], Any]
+
+    @cached_property
+    def compiled(self) -> Any:
+        return self.compile()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Lets one kernel call another."""
+        return numba.typeof(self.compiled)
+
+
+_KERNELS: list[Kernel] = []
+
+
+def load_kernels() -> None:
+    """All those of the modules imported so far."""
+    for each in _KERNELS:
+        each.compiled  # noqa: B018
+
+
 def kernel(*arguments: Any, sums: bool = False, like_numpy: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Compile for these argument types on import, and cache on disk.
+    """Compile for these argument types.
 
     `sums` lets loops add in any order. `like_numpy` rounds each product before it is added, as NumPy does.
     """
     flags = _FAST | {"reassoc"} if sums else _FAST - {"contract"} if like_numpy else _FAST
-    return numba.njit([arguments], cache=True, nogil=True, fastmath=flags, error_model="numpy")
+    compiler = numba.njit([arguments], cache=True, nogil=True, fastmath=flags, error_model="numpy")
+
+    def declare(function: Callable[..., Any]) -> Kernel:
+        _KERNELS.append(Kernel(lambda: compiler(function)))
+        return _KERNELS[-1]
+
+    return declare
 
 
 scalar: Any = numba.njit(fastmath=_FAST, error_model="numpy", forceinline=True)

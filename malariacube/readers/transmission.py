@@ -14,7 +14,8 @@ from malariacube.readers.tables.table import read_table
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.settings import RunSettings
-from malariacube.schemas.transmission import FREE_UNITS, ingredient_layer
+from malariacube.schemas.tables import FREE_UNITS
+from malariacube.schemas.transmission import ingredient_layer
 
 _MONTHS = 12
 

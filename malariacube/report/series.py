@@ -1,15 +1,16 @@
 """The report's sections on raw reports and time series."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from malariacube.report.section import Picture, Section
+from malariacube.report.section import Picture, Section, new_figure
 from malariacube.schemas.base import SPECIES_NAMES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ACROSS, _PER_PICTURE = 4, 24
 _MOST_LISTED = 30
@@ -49,9 +50,9 @@ def series_section(series: pd.DataFrame, draws: int) -> Section:
     return Section("Time series", [text], pictures)
 
 
-def _figure(panels: list[pd.DataFrame]) -> Figure:
+def _figure(panels: list[pd.DataFrame]) -> "Figure":
     down = math.ceil(len(panels) / _ACROSS)
-    figure = Figure(figsize=(12, 2.2 * down))
+    figure = new_figure(12, 2.2 * down, layout=None)
     margins = {"left": 0.06, "right": 0.99, "top": 1 - 0.13 / down, "bottom": 0.13 / down, "hspace": 0.4, "wspace": 0.3}
     grid = figure.add_gridspec(down, _ACROSS, **margins)  # fixed margins: a fitted layout would cost more than the fits
     for position, rows in enumerate(panels):
@@ -60,6 +61,8 @@ def _figure(panels: list[pd.DataFrame]) -> Figure:
 
 
 def _panel(axis: Any, rows: pd.DataFrame) -> None:
+    from matplotlib.ticker import EngFormatter, MaxNLocator
+
     years, reported = rows["year"], rows["reported"]
     axis.fill_between(years, rows["cases_lower"], rows["cases_upper"], color=_LINE, alpha=0.2, linewidth=0)
     axis.plot(years, rows["cases"], color=_LINE, marker="_" if len(rows) == 1 else "")

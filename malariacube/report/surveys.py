@@ -2,10 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from malariacube.report.section import Picture
+from malariacube.report.section import Picture, new_figure
 
 _COLOURS = {"model": "#0072b2", "covariates_only": "#009e73", "baseline": "#e69f00"}
 _TITLES = {"model": "model", "covariates_only": "covariates only", "baseline": "baseline"}
@@ -13,7 +11,7 @@ _STANDARD = "Prevalence at ages 2–10"
 
 
 def surveys_picture(surveys: pd.DataFrame) -> Picture:
-    figure = Figure(figsize=(11, 5), layout="constrained")
+    figure = new_figure(11, 5)
     where, when = figure.subplots(1, 2)
     rows = surveys.sort_values("year")
     dots = where.scatter(rows["longitude"], rows["latitude"], 12, rows["pr_standard"], vmin=0, linewidths=0)
@@ -21,12 +19,12 @@ def surveys_picture(surveys: pd.DataFrame) -> Picture:
     figure.colorbar(dots, label=_STANDARD)
     when.scatter(rows["year"], rows["pr_standard"], 12, _COLOURS["model"], alpha=0.3, linewidths=0)
     when.set(xlabel="Year", ylabel=_STANDARD)
-    when.xaxis.set_major_locator(MaxNLocator(integer=True))
+    when.locator_params("x", integer=True)
     return Picture.of("The fitted surveys by place, with the latest on top, and by year.", figure)
 
 
 def held_out_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture:
-    figure = Figure(figsize=(12, 4), layout="constrained")
+    figure = new_figure(12, 4)
     scatter, errors, coverage = figure.subplots(1, 3)
     scatter.scatter(predictions["predicted"], predictions["observed"], 10, _COLOURS["model"], alpha=0.4, linewidths=0)
     scatter.plot([0, 1], [0, 1], color="0.3", linewidth=1)

@@ -3,9 +3,8 @@
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from malariacube.report.section import Picture
+from malariacube.report.section import Picture, new_figure
 from malariacube.schemas.base import SPECIES_NAMES
 
 _COLOURS = {"model": "#0072b2", "baseline": "#e69f00"}
@@ -13,7 +12,7 @@ _COLOURS = {"model": "#0072b2", "baseline": "#e69f00"}
 
 def validation_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture:
     species = list(scores["species"].unique())
-    figure = Figure(figsize=(12, 4 * len(species)), layout="constrained")
+    figure = new_figure(12, 4 * len(species))
     for one, (scatter, errors, coverage) in zip(species, figure.subplots(len(species), 3, squeeze=False), strict=True):
         species_scores = scores[scores["species"] == one].set_index("score")[list(_COLOURS)]
         _scatter(scatter, predictions[predictions["species"] == one], SPECIES_NAMES[str(one)])

@@ -81,6 +81,7 @@ def prefect_server() -> Iterator[Callable[[], None]]:
             from prefect.settings import temporary_settings
 
             stack.enter_context(temporary_settings({"api.url": address(), "api.auth_string": password}))
+            stack.enter_context(temporary_settings({"logging.to_api.enabled": False}))  # nobody could read it there
             stack.callback(_flush_prefect)
 
         yield connect

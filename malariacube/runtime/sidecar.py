@@ -57,7 +57,8 @@ def _serve_prefect(folder: str, port: str = "0") -> None:
                 _keep(database, template)
             _announce(f"http://{LOOPBACK}:{listener.getsockname()[1]}/api")
 
-    Server(uvicorn.Config(create_app(ephemeral=private), log_level="error", timeout_keep_alive=600)).run([listener])
+    app = create_app(ephemeral=private, webserver_only=private)
+    Server(uvicorn.Config(app, log_level="error", timeout_keep_alive=600)).run([listener])
 
 
 def _keep(database: Path, template: Path) -> None:
