@@ -1,12 +1,14 @@
-"""Let a worker reuse its memory within a job, and give it back afterwards."""
+"""Let a worker reuse its memory from job to job, and give it back once it is much."""
 
 import ctypes
 import platform
 from functools import cache
 
+import psutil
 import pyarrow as pa
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_WORTH_RETURNING = 700_000_000  # resident bytes
 _HAS_GLIBC = platform.libc_ver()[0] == "glibc"
 
 
@@ -20,7 +22,9 @@ def reuse_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """Or each process would hold its own peak while another reaches its."""
+    """Or each process would hold its own peak while another reaches its. Fresh pages are slow, so a little is kept."""
+    if psutil.Process().memory_info().rss < _WORTH_RETURNING:
+        return
     pa.default_memory_pool().release_unused()
     if _HAS_GLIBC:
         ctypes.CDLL(None).malloc_trim(0)

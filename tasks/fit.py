@@ -19,7 +19,6 @@ from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import draws_file
 from malariacube.store.folder import Folder, as_npz
 from malariacube.store.region import Region
-from malariacube.tasks.allocator import reuse_freed_memory
 
 
 class FitSpec(Protocol):
@@ -71,7 +70,6 @@ class YearSpec:
         return [self.year]
 
     def model(self) -> Disaggregation:
-        reuse_freed_memory()
         region = open_region(self.region.folder)
         pieces, levels = region.by_owner(self.link.species, [self.year]), region.units["level"]
         return Disaggregation(

@@ -27,7 +27,6 @@ from malariacube.schemas.model import ModelSettings
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import draws_file
 from malariacube.store.folder import as_npz
-from malariacube.tasks.allocator import reuse_freed_memory
 from malariacube.tasks.fit import batch_folder, open_region
 
 
@@ -48,7 +47,6 @@ class HistorySpec:
 
     def model(self, slopes: np.ndarray | None = None) -> History:
         """`slopes` replaces the priors that the settings give."""
-        reuse_freed_memory()
         region, settings = open_region(self.region.folder), self.settings
         names = [*self.covariates, *[DENSITY] * settings.population_density]
         pieces = region.by_owner(self.link.species, list(self.years))

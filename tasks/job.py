@@ -21,7 +21,7 @@ from malariacube.schemas.errors import InputError, Problem
 from malariacube.store.checkpoint import WORK, Checkpoint, Output, Record, finished
 from malariacube.store.folder import Folder, traffic
 from malariacube.store.patience import patiently
-from malariacube.tasks.allocator import return_freed_memory
+from malariacube.tasks.allocator import return_freed_memory, reuse_freed_memory
 from malariacube.tasks.memory import peak_memory
 
 _NUMERIC_LIBRARIES = (
@@ -125,6 +125,7 @@ def execute(job: Job, checkpoint: Checkpoint) -> Done | tuple[Problem, ...]:
     record = finished(checkpoint.folder)
     reused = record is not None
     if record is None:
+        reuse_freed_memory()
         output = Output(checkpoint.folder)
         try:
             with _thread_pools(len(sys.modules)).limit(limits=1):  # threads would also change the last digits

@@ -18,7 +18,6 @@ from malariacube.models.maps.totals import Totals
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import ensemble_files, read_draws
 from malariacube.store.folder import as_npz
-from malariacube.tasks.allocator import reuse_freed_memory
 from malariacube.tasks.fit import open_region
 
 _STEADY = "steady_covariates"
@@ -33,7 +32,6 @@ def rake(
     seed: int,
     past_ceiling: bool,
 ) -> dict[str, Any]:
-    reuse_freed_memory()
     stored, fitted = open_region(region.folder), {year: read_draws(batch.folder) for year, batch in draws.items()}
     first, everyone = next(iter(fitted.values())), stored.pieces()
     steady = _steady_covariates(everyone, first.features.names.tolist(), list(fitted))

@@ -13,7 +13,6 @@ from malariacube.schemas.errors import RunError
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.shards import SparseShard, shard_name
 from malariacube.store.verify import inspect_maps
-from malariacube.tasks.allocator import reuse_freed_memory
 from malariacube.tasks.measures import Coded, Measure, Quantity
 from malariacube.tasks.overviews import overview_rates, write_cell_sums
 from malariacube.tasks.plots import Part as Part
@@ -41,7 +40,6 @@ def render(
 
     One task writes each whole shard: two writers on one would silently lose data.
     """
-    reuse_freed_memory()
     plots = [Plot(part, tile, years, species, measures) for part in parts]
     land = _Land(plots)
     layers = land.people | land.codes(plots, measures, species)

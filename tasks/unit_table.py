@@ -86,7 +86,8 @@ def unit_rows(
     columns |= {"year": np.array(years)[step], "species": species, "metric": metrics.array.take(metric)}
     columns |= dict(zip(BOUNDS, values[:, has_row], strict=True))
     columns["flag"] = _in_words(remarks.flags[unit, step] * (metric < len(mapped)), added)
-    table = UNIT_TABLE.validate(pd.DataFrame(columns)[list(UNIT_TABLE.columns)])
+    table = pd.DataFrame(columns)[list(UNIT_TABLE.columns)]
+    UNIT_TABLE.select_columns(BOUNDS).validate(table, inplace=True)
     return table.assign(evidence=pd.array(EVIDENCE, "str").take(remarks.evidence[unit, step])).set_axis(unit)
 
 

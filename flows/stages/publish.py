@@ -27,7 +27,6 @@ from malariacube.store.stac import STAC, stac_item
 from malariacube.store.tables import as_csv, as_parquet
 from malariacube.store.verify import faults_of
 from malariacube.store.work import Arrays, Workshop
-from malariacube.tasks.allocator import return_freed_memory
 from malariacube.tasks.job import Done, Job, versions
 from malariacube.tasks.measures import Measure
 from malariacube.tasks.overviews import overview_rates
@@ -56,15 +55,12 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     folder = release_folder(run.store, release_id)
     checksums = _deliver_checkpoints(run, folder, results)
     delivered = set(checksums)  # which were checked, or written, in this run
-    return_freed_memory()
     checksums |= {name: folder.write(name, content) for name, content in _written_files(run, release_id, results)}
-    return_freed_memory()
     draft = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
     checking = _workshop(run, "verify")
     if faults := faults_of(draft, partial(run.map, "reread"), inspections(results.shards), delivered, checking):
         raise RunError("The results failed their checks, and were not published:\n" + "\n".join(faults))
     judge(run, draft)
-    return_freed_memory()
 
     page = report_html(draft, run.sections, _workshop(run, "report"))
     checksums["report.html"] = folder.write("report.html", page.encode())

@@ -38,12 +38,14 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
         stages: dict[str, Any] = {}
+        logged = [""]
 
         def observe(stage: str, finished: int, total: int) -> None:
             if stage not in stages:
                 stages[stage] = bars.add_task(stage, total=total)
             bars.update(stages[stage], completed=finished, total=total)
-            if finished == total and not console.is_terminal:
+            if finished == total and not console.is_terminal and stage != logged[-1]:  # a stage may have rounds
+                logged.append(stage)
                 print(f"{stage}: {finished}/{total}", file=sys.stderr, flush=True)
 
         yield observe

@@ -30,7 +30,7 @@ from malariacube.tasks.fit import FitSpec
 from malariacube.tasks.job import Job
 from malariacube.tasks.unit_table import Flag
 
-_MOST_MEMBERS = 26
+_MOST_MEMBERS = 51
 _VALUES_PER_BATCH = 25_000_000  # pieces × members; a batch holds about four float32 arrays of this size
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import math
 import mimetypes
 import shutil
 import threading
@@ -10,8 +11,10 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
+from zipfile import ZipFile
 
 import fsspec
 import numpy as np
@@ -22,7 +25,7 @@ from malariacube.store.patience import patiently
 
 Result = TypeVar("Result")
 
-_NPY_HEADER = 128
+_NPY_HEADER, _MAGIC = 128, np.lib.format.MAGIC_LEN
 _PARTIAL = ".partial"
 _LOCAL = LocalFileSystem()
 _SMALLEST_LINK = 64_000  # bytes; a smaller file is as cheap to copy
@@ -56,6 +59,19 @@ def as_npz(arrays: Mapping[str, Any], *, compress: bool = False) -> bytes:
     buffer = io.BytesIO()
     (np.savez_compressed if compress else np.savez)(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()
+
+
+@lru_cache(maxsize=1024)
+def _described(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Parsing an array's header takes longer than reading a small array, and many headers are alike."""
+    return np.lib.format.read_array_header_1_0(io.BytesIO(header[_MAGIC:]))
+
+
+def _from_npy(content: bytes) -> np.ndarray:
+    start = _MAGIC + 2 + int.from_bytes(content[_MAGIC : _MAGIC + 2], "little")
+    shape, by_column, dtype = _described(content[:start])
+    values = np.frombuffer(content, dtype, math.prod(shape), start)  # which refuses objects
+    return values.reshape(shape, order="F" if by_column else "C").copy("K")
 
 
 @dataclass(frozen=True)
@@ -215,16 +231,14 @@ class Folder:
         return json.loads(self.read(name))
 
     def read_npz(self, name: str) -> dict[str, np.ndarray]:
-        with np.load(io.BytesIO(self.read(name)), allow_pickle=False) as arrays:
-            return dict(arrays)
+        with ZipFile(io.BytesIO(self.read(name))) as archive:
+            return {member.removesuffix(".npy"): _from_npy(archive.read(member)) for member in archive.namelist()}
 
     def read_npy(self, name: str, rows: slice | None = None) -> np.ndarray:
         """The array, or just some rows of it, fetched by byte range."""
         if rows is None:
-            return np.load(io.BytesIO(self.read(name)), allow_pickle=False)
-        header = io.BytesIO(self.read(name, 0, _NPY_HEADER))
-        np.lib.format.read_magic(header)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(header)
-        stride = dtype.itemsize * int(np.prod(shape[1:]))
-        content = self.read(name, header.tell() + rows.start * stride, header.tell() + rows.stop * stride)
+            return _from_npy(self.read(name))
+        shape, _, dtype = _described(self.read(name, 0, _NPY_HEADER))
+        stride = dtype.itemsize * math.prod(shape[1:])
+        content = self.read(name, _NPY_HEADER + rows.start * stride, _NPY_HEADER + rows.stop * stride)
         return np.frombuffer(content, dtype).reshape(-1, *shape[1:])

@@ -8,7 +8,6 @@ from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import Pieces
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
-from malariacube.tasks.allocator import reuse_freed_memory
 from malariacube.tasks.fit import open_region
 from malariacube.tasks.render import open_ensemble, sums_name
 
@@ -18,7 +17,6 @@ _PIECES_AT_ONCE = 1024
 
 def rebuilt(ensemble: Checkpoint, pieces: Pieces, years: Sequence[int]) -> Iterator[Rates]:
     """Every year's maps of the pieces at risk, a few at a time."""
-    reuse_freed_memory()
     opened = open_ensemble(ensemble.folder)
     rows = pieces.ever_at_risk(opened.link.species, years)
     for start in range(0, len(rows), _PIECES_AT_ONCE):

@@ -4,7 +4,7 @@ The fit needs each unit's expected cases to a few per cent only, as the unit's l
 region with many pieces and years is fitted on a sample. The maps themselves always use every piece.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -108,18 +108,30 @@ class Land:
 
     def predictor(self, coefficients: np.ndarray, field: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """η as steps × sampled pieces, from steps × nodes of the field and steps × units of offsets."""
-        predictor = self.design @ coefficients.astype(np.float32)
+        (changes, lasting, changing), slopes = self._design_by_change, coefficients.astype(np.float32)
+        predictor = self.on_pieces(offsets)
+        predictor += slopes[~changes] @ lasting
+        if changes.any():
+            predictor += changing @ slopes[changes]
         predictor += (self.from_nodes @ field.T.astype(np.float32)).T
-        predictor += self.on_pieces(offsets)
         return predictor
+
+    @cached_property
+    def _design_by_change(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Whether each column differs between steps, columns × pieces of those that do not, and the others' design."""
+        changes = (self.design != self.design[0]).any(axis=0).any(axis=0)
+        return changes, self.design[0].T[~changes], self.design.compress(changes, axis=2)
 
     def on_pieces(self, values: np.ndarray) -> np.ndarray:
         """From values of each unit's own land, on the last axis."""
         return np.repeat(values.astype(np.float32), np.diff(self.starts), axis=-1)
 
-    def own_cases(self, predictor: np.ndarray) -> np.ndarray:
-        """Steps × units."""
-        return np.array([self.cases_at(step, predictor) for step in range(len(predictor))])
+    def own_cases(self, predictor: np.ndarray, steps: Iterable[int] | None = None) -> np.ndarray:
+        """Steps × units. If `steps` are given, the others are left at 0."""
+        cases = np.zeros((len(predictor), len(self.tree)))
+        for step in range(len(predictor)) if steps is None else steps:
+            cases[step] = self.cases_at(step, predictor)
+        return cases
 
     def cases_at(self, step: int, predictor: np.ndarray) -> np.ndarray:
         """One step's row of that."""

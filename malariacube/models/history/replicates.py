@@ -119,7 +119,7 @@ class Replicator:
         if len(unit):
             rows, leaf = slice(len(unit)), evidence.leaf_of[unit]
             linear, factor = self.fitted.point.tangent.extend(latent).predictor[rows], terms.to_factor @ latent
-            reached = evidence.tree.total(land.own_cases(predictor).T)[unit, step]
+            reached = evidence.tree.total(land.own_cases(predictor, np.unique(step)).T)[unit, step]
             gaps = np.clip((linear - factor - np.log(reached)) / self._row_steepness, -_LARGEST_GAP, _LARGEST_GAP)
             paths += np.bincount(leaf, gaps, paths.shape[1]) / np.maximum(np.bincount(leaf, None, paths.shape[1]), 1)
             fitted = self._log_fitted(member, linear, cases[step, unit]) - factor
@@ -129,12 +129,9 @@ class Replicator:
 
     def _jumps(self, member: int) -> np.ndarray:
         """Steps × leaves of shocks with heavy tails. Units are steady and then jump, which a normal drift misses."""
-        terms, leaves = self.model.terms, self.model.evidence.leaves
-        drift_sds = np.array(
-            [self.fitted.hyper.get(f"level_{level}_drift_sd", 0.0) for level in terms.evidence.levels[leaves]]
-        )
+        leaves = self.model.evidence.leaves
         shocks = _student(*(self._yearly_normals(f"jump {draw}", member, leaves) for draw in range(5)))
-        return _JUMP_SCALE * drift_sds / terms.steepness * shocks
+        return _JUMP_SCALE * self._drift_sds[leaves] * shocks
 
     def _log_fitted(self, member: int, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         """Log cases of the leaves that reported, given their counts and the log cases that the rest expects."""
@@ -169,9 +166,7 @@ class Replicator:
     @cached_property
     def _silent_variances(self) -> np.ndarray:
         """Of each unit's effect in a year without its count. Other years leave only its drift and that year's own."""
-        terms, units = self.model.terms, np.arange(len(self.model.evidence.tree))
-        drift_sds = np.array([self.fitted.hyper.get(f"level_{n}_drift_sd", 0.0) for n in terms.variance_level(units)])
-        variances = self.fitted.yearly_sds(units) ** 2 + (drift_sds / terms.steepness) ** 2
+        variances = self.fitted.yearly_sds(np.arange(len(self.model.evidence.tree))) ** 2 + self._drift_sds**2
         unseen, roots = self._without_evidence
         variances[unseen] = roots[:, 0, 0] ** 2
         return variances
@@ -264,10 +259,11 @@ class Replicator:
         return np.array([random.key("year", year) for year in self.model.land.years])
 
     def _drawn_cases(self, members: np.ndarray) -> np.ndarray:
-        """Members × steps × units of draws of the counts."""
+        """Members × steps × units of draws of the counts, but for leaves whose likelihood holds all their error."""
         evidence, species = self.model.evidence, self.model.land.link.species
         cases = np.full((len(members), *evidence.cases.shape), np.nan)
-        for year, counts in evidence.counts.items():
+        for year, every in evidence.counts.items():
+            counts = every[(evidence.leaf_of[every.unit] < 0) | every.has_own_error | every.pattern]
             drawn = counts.draw(random.key(self.seed, "total", species, year), members, self.unit_keys)
             cases[:, year - evidence.years[0], counts.unit] = drawn
         return cases
@@ -287,6 +283,13 @@ class Replicator:
     def _row_steepness(self) -> np.ndarray:
         by_intercept = self.fitted.point.tangent.jacobian[:, [0]].toarray()[: len(self.model.evidence.rows[0]), 0]
         return np.maximum(by_intercept, 0.25 * self.model.land.link.power)
+
+    @cached_property
+    def _drift_sds(self) -> np.ndarray:
+        """Of each unit, on the scale of η."""
+        terms = self.model.terms
+        levels = terms.variance_level(np.arange(len(terms.evidence.tree)))
+        return np.array([self.fitted.hyper.get(f"level_{level}_drift_sd", 0.0) for level in levels]) / terms.steepness
 
     @cached_property
     def _leaf_yearly_sds(self) -> np.ndarray:

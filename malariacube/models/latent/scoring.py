@@ -102,4 +102,4 @@ def information(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mod
 def _solved(matrix: sparse.sparray, columns: np.ndarray) -> np.ndarray:
     if matrix.format == "bsr":
         return np.linalg.solve(matrix.data, columns.reshape(*matrix.data.shape[:2], -1)).reshape(columns.shape)
-    return splu(matrix.tocsc()).solve(columns)
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(columns)
