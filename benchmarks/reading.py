@@ -43,9 +43,10 @@ def show(what: str, relay: Relay, path: str, read: Callable[[xr.DataArray], obje
 
 
 def measure(release: Release, relay: Relay, lat: float, lon: float) -> None:
-    half, direct = COUNTRY_DEGREES / 2, {"zarr_format": 3, "consolidated": True}
+    half = COUNTRY_DEGREES / 2
+    direct = {"zarr_format": 3, "consolidated": True, "storage_options": {"max_concurrency": 1}}
     country = {"lat": slice(lat + half, lat - half), "lon": slice(lon - half, lon + half)}
-    show("Opening the cube, without saying its format", relay, CUBE, lambda rate: None)
+    show("Opening the cube, with no options", relay, CUBE, lambda rate: None)
     show("Opening the cube", relay, CUBE, lambda rate: None, **direct)
     show("A pixel's series", relay, CUBE, lambda rate: rate.sel(lat=lat, lon=lon, method="nearest").load(), **direct)
     show("One year of a country", relay, CUBE, lambda rate: rate[-1].sel(country).load(), **direct)

@@ -16,6 +16,7 @@ from malariacube.models.maps.pieces import covariate_layer
 from malariacube.planning.account import give_account
 from malariacube.planning.burden.review import review_burden
 from malariacube.planning.former import shared_among_parts
+from malariacube.planning.joint import recent_points
 from malariacube.planning.plan import Plans
 from malariacube.planning.region import Regions
 from malariacube.planning.routes import plan_regions, surveyed_plans
@@ -44,6 +45,7 @@ def make_plans(run: Run, inputs: Inputs) -> Plans:
     surveys = place(run, inputs, regions, surveyed_plans(settings, regions, "surveys"), survey_layers(settings))
     layers = list(map(covariate_layer, settings.covariates))
     joint_surveys = place(run, inputs, regions, surveyed_plans(settings, regions, "joint"), layers)
+    joint_surveys = recent_points(run, inputs, regions, cases, joint_surveys)
     plans = plan_regions(run, inputs, regions, cases, surveys | joint_surveys)
     if settings.learners and inputs.surveyed.surveys is not None:
         from malariacube.flows.stages.learn import surveys_to_learn_from  # scikit-learn takes a second to import

@@ -95,7 +95,7 @@ class Findings:
             raise InputError(*self.problems)
 
 
-def some(items: Iterable[object], most: int = 8) -> str:
+def some(items: Iterable[object], most: int = 8, *, between: str = ", ") -> str:
     """The first few items, and how many more there are."""
     names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return between.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -8,11 +8,12 @@ import pandas as pd
 from malariacube.models.history.evidence import AREA
 from malariacube.models.history.pooling import Lesson, pooled_priors
 from malariacube.planning.history_plan import no_surveys
-from malariacube.planning.keys import FitKey
+from malariacube.planning.keys import FitKey, PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plans
-from malariacube.planning.region import Prepared
+from malariacube.planning.region import Prepared, Regions
 from malariacube.readers.inputs import Inputs
+from malariacube.readers.tables.surveys import warn_of
 from malariacube.report.section import Section
 from malariacube.schemas.errors import some
 from malariacube.tasks.job import Done
@@ -20,17 +21,25 @@ from malariacube.tasks.job import Done
 _FAR_APART = 10.0  # as a ratio of odds
 
 
-def recent_points(ledger: Ledger, inputs: Inputs, points: pd.DataFrame) -> pd.DataFrame:
-    """Control moves malaria in whole areas at once, so much older surveys agree on a pattern that has gone."""
-    file, (first, last) = inputs.settings.surveys, inputs.settings.years
-    assert file is not None
-    recent = points["year"].between(first - file.max_gap_years, last + file.max_gap_years)
-    if not recent.all():
-        ledger.findings.warn(
-            f"{file.path}: rows {some(points.index[~recent])} are of surveys over {file.max_gap_years} years from the "
-            "run's years, and are left out of the fit with the counts. Raise `surveys.max_gap_years` to use them."
-        )
-    return points[recent]
+def recent_points(
+    ledger: Ledger, inputs: Inputs, regions: Regions, cases: pd.DataFrame, surveys: Mapping[PlanKey, pd.DataFrame]
+) -> dict[PlanKey, pd.DataFrame]:
+    """Each plan's surveys, less those far from the run's years if it has counts too.
+
+    Control moves malaria in whole areas at once, so much older surveys agree on a pattern that has gone.
+    """
+    file, (first, last), kept = inputs.settings.surveys, inputs.settings.years, dict(surveys)
+    if file is None:
+        return kept
+    left_out: list[int] = []
+    for key, points in surveys.items():
+        if len(points) and (regions[key.region].rows_of(cases)["species"] == key.species).any():
+            recent = points["year"].between(first - file.max_gap_years, last + file.max_gap_years)
+            kept[key] = points[recent]
+            left_out.extend(points.index[~recent])
+    what = f"lie over {file.max_gap_years} years (`surveys.max_gap_years`) from the run's years, and are left out"
+    warn_of(pd.Index(sorted(left_out)), f"{what} of the fit with the counts", file.path, ledger.findings)
+    return kept
 
 
 def area_rows(ledger: Ledger, inputs: Inputs, region: Prepared, species: str) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from malariacube.planning.count_plan import CountPlan
 from malariacube.planning.history_plan import HistoryPlan, no_surveys
-from malariacube.planning.joint import area_rows, recent_points
+from malariacube.planning.joint import area_rows
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan
@@ -57,8 +57,6 @@ def _from_counts(
         return CountPlan(settings, region, species, rows)
     if settings.route_of(region.name) == "cases":
         return HistoryPlan(settings, region, species, rows)
-    if points is not None and len(points) and len(rows):
-        points = recent_points(ledger, inputs, points)
     points = region.rows_of(points) if points is not None and len(points) else no_surveys()
     return HistoryPlan(settings, region, species, rows, points=points, areas=area_rows(ledger, inputs, region, species))
 

@@ -1,8 +1,10 @@
 """A job's output: a folder of files that counts once its record, written last, matches them."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+import google_crc32c
 from pydantic import BaseModel, ValidationError
 
 from malariacube.schemas.manifest import FileRecord
@@ -23,6 +25,8 @@ class Record(BaseModel):
     """Files that are stored once, under another name: that name, by theirs."""
     etags: dict[str, str] = {}
     """On S3, the server's checksums of the files, which show that they are unchanged without fetching them."""
+    crcs: dict[str, int] = {}
+    """On a disk, the files' CRC-32C, which finds damage over ten times as fast as their SHA-256."""
     seal: str = ""
 
 
@@ -45,9 +49,12 @@ class Output:
     folder: Folder
     files: dict[str, FileRecord] = field(default_factory=dict)
     copies: dict[str, str] = field(default_factory=dict)
+    crcs: dict[str, int] = field(default_factory=dict)
 
     def write(self, name: str, content: bytes) -> None:
         self.files[name] = self.folder.write(name, content)
+        if self.folder.is_local:
+            self.crcs[name] = google_crc32c.value(content)
 
     def repeat(self, name: str, original: str) -> None:
         """Note that a file would be the same as one written already. It comes to exist when it is published."""
@@ -56,7 +63,8 @@ class Output:
     def finish(self, label: str, parts: dict[str, str], result: dict[str, Any]) -> Record:
         etags = self.folder.etags() if self.files and self.folder.is_s3 else {}
         etags = {name: etag for name, etag in etags.items() if name in self.files}
-        record = Record(label=label, parts=parts, files=self.files, result=result, copies=self.copies, etags=etags)
+        files = {"files": self.files, "copies": self.copies, "etags": etags, "crcs": self.crcs}
+        record = Record.model_validate({"label": label, "parts": parts, "result": result} | files)
         record = Record.model_validate_json(record.model_dump_json())
         record.seal = _seal(record)
         self.folder.write(_RECORD, record.model_dump_json().encode())
@@ -77,8 +85,26 @@ def finished(folder: Folder) -> Record | None:
     record = read_record(folder)
     if record is None:
         return None
-    unchanged = dict(record.etags.items() & folder.etags().items()) if record.etags and folder.is_s3 else {}
+    unchanged = set()
+    if record.etags and folder.is_s3:
+        unchanged = {name for name, _ in record.etags.items() & folder.etags().items()}
+    elif folder.is_local:
+        unchanged = {
+            name for name, crc in record.crcs.items() if _on_disk(folder, name) == (crc, record.files[name].size)
+        }
     return record if all(name in unchanged or folder.holds(name, file) for name, file in record.files.items()) else None
+
+
+def _on_disk(folder: Folder, name: str) -> tuple[int, int] | None:
+    """The file's CRC-32C and size."""
+    crc = 0
+    try:
+        with Path(folder.path(name)).open("rb", buffering=0) as file:
+            while block := file.read(1 << 18):
+                crc = google_crc32c.extend(crc, block)
+            return crc, file.tell()
+    except OSError:
+        return None
 
 
 def _seal(record: Record) -> str:

@@ -90,7 +90,7 @@ def test_surveys_of_another_era_are_left_out_by_name_unless_asked_for(project):
     write_surveys(project, rows.assign(year_start=first_year - np.where(rows.index < 2, 11, 10)))
     config = project.write()
     default, with_all = (run_inline(config, overrides) for overrides in ({}, {"surveys.max_gap_years": 11}))
-    assert any("rows 2, 3 are of surveys over 10 years" in warning for warning in default.manifest.warnings)
+    assert any("over 10 years" in text and text.endswith("rows 2, 3.") for text in default.manifest.warnings)
     assert [release.table("survey_offsets")["surveys"].sum() for release in (default, with_all)] == [38, 40]
 
     old_only = run_inline(config, {"surveys.max_gap_years": 5})

@@ -161,8 +161,7 @@ class DeathsPlan:
             else:
                 listed.append(what)
         if listed:
-            more = f"; and {len(listed) - 3} more" if len(listed) > 3 else ""
-            examples = "; ".join(listed[:3]) + more
+            examples = some(listed, 3, between="; ")
             findings.warn(f"Deaths beyond cases are off the map, and listed in `death_totals`: {examples}.")
         return beyond
 
