@@ -2,7 +2,7 @@
 
 from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
 from malariacube.flows.stages.burden import burden_by_region, burden_measures, describe_burden
-from malariacube.flows.stages.consolidate import consolidate
+from malariacube.flows.stages.consolidate import consolidate, summarise
 from malariacube.flows.stages.evidence import name_evidence
 from malariacube.flows.stages.fit import fit
 from malariacube.flows.stages.overviews import overviews
@@ -36,8 +36,9 @@ def release(run: Run, inputs: Inputs) -> Release:
     severe = burden_by_region(run, inputs, plans, shards, measures)
     remarks = remarks_of(inputs, plans, name_evidence(run, plans, evidence), severe)
     consolidated = consolidate(run, plans, shards, measures, remarks)
-    describe_burden(run, inputs, plans, consolidated)
     table_files = tables(run, inputs, plans, consolidated, measures)
+    summarise(run, plans, consolidated, measures)
+    describe_burden(run, inputs, plans, consolidated)
     variables = cube_variables(plans, [*measures, evidence], settings.species)
     results = Results(inputs, plans, ensembles, shards, coarse_maps, variables, table_files, measures)
     return run.step("publish", lambda: publish(run, release_id, results))

@@ -21,7 +21,6 @@ Consolidated = Mapping[PlanKey, Checkpoint]
 def consolidate(
     run: Run, plans: Plans, shards: Shards, measures: Sequence[Measure], remarks: Mapping[PlanKey, Remarks]
 ) -> Consolidated:
-    """The small tables go to `run`."""
     jobs, places = {}, places_of(plans)
     for key, plan in plans.items():
         arguments = {
@@ -37,7 +36,9 @@ def consolidate(
             "compared_years": compared_years(plan.settings),
         }
         jobs[key] = Job(str(key), tasks.consolidate, arguments, len(plan.region.units.table))
-    consolidated = {key: outcome.checkpoint for key, outcome in run.stage("consolidate", jobs).items()}
-    run.tables |= summary_tables(plans, places, consolidated, measures)
+    return {key: outcome.checkpoint for key, outcome in run.stage("consolidate", jobs).items()}
+
+
+def summarise(run: Run, plans: Plans, consolidated: Consolidated, measures: Sequence[Measure]) -> None:
+    run.tables |= summary_tables(plans, places_of(plans), consolidated, measures)
     run.tables["uncertainty"] = uncertainty_table(run, plans)
-    return consolidated

@@ -45,7 +45,7 @@ def test_pickled_arrays_are_refused(tmp_path):
         save(buffer := io.BytesIO(), objects)
         folder.write(name, buffer.getvalue())
     for read in (lambda: folder.read_npy("a.npy"), lambda: folder.read_npz("a.npz")):
-        with pytest.raises(ValueError, match="allow_pickle"):
+        with pytest.raises(ValueError, match="OBJECT array"):
             read()
 
 
