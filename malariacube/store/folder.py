@@ -29,6 +29,7 @@ _NPY_HEADER, _MAGIC = 128, np.lib.format.MAGIC_LEN
 _PARTIAL = ".partial"
 _LOCAL = LocalFileSystem()
 _SMALLEST_LINK = 64_000  # bytes; a smaller file is as cheap to copy
+_WORTH_KEEPING = 3_000_000  # bytes; fetching so many takes about as long as three requests
 _LARGEST_S3_COPY = 5 * 10**9
 
 
@@ -235,10 +236,22 @@ class Folder:
             return {member.removesuffix(".npy"): _from_npy(archive.read(member)) for member in archive.namelist()}
 
     def read_npy(self, name: str, rows: slice | None = None) -> np.ndarray:
-        """The array, or just some rows of it, fetched by byte range."""
+        """The array, or just some rows of it, fetched by byte range. Rows are read only of files that never change."""
         if rows is None:
             return _from_npy(self.read(name))
-        shape, _, dtype = _described(self.read(name, 0, _NPY_HEADER))
+        shape, _, dtype = _described(_header_of(self, name))
         stride = dtype.itemsize * math.prod(shape[1:])
-        content = self.read(name, _NPY_HEADER + rows.start * stride, _NPY_HEADER + rows.stop * stride)
+        start, end = _NPY_HEADER + rows.start * stride, _NPY_HEADER + rows.stop * stride
+        is_small = not self.is_local and shape[0] * stride <= _WORTH_KEEPING
+        content = _kept(self, name)[start:end] if is_small else self.read(name, start, end)
         return np.frombuffer(content, dtype).reshape(-1, *shape[1:])
+
+
+@lru_cache(maxsize=4096)
+def _header_of(folder: Folder, name: str) -> bytes:
+    return folder.read(name, 0, _NPY_HEADER)
+
+
+@lru_cache(maxsize=64)
+def _kept(folder: Folder, name: str) -> bytes:
+    return folder.read(name)

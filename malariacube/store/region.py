@@ -1,5 +1,6 @@
 """A region's stored pieces, mesh and grid inputs: the same files in a checkpoint and in a release."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cache, cached_property
 
@@ -63,7 +64,8 @@ class Region:
         """All pieces, or those in one shard. Layers are read when first used."""
         rows = None if tile is None else slice(*self._index["tiles"][tile_key(tile)])
         row, column, owner, share, nodes, weights = (self.folder.read_npy(f"{name}.npy", rows) for name in PIECE_ARRAYS)
-        read = cache(lambda name: self._values(name, tile, rows))
+        at_risk = cache(lambda: self.folder.read_npy("at_risk.npy", rows))
+        read = cache(lambda name: self._values(name, tile, rows, at_risk))
 
         def layer(name: str, year: int) -> np.ndarray:
             files = self._index["layers"].get(name)
@@ -73,12 +75,14 @@ class Region:
 
         return Pieces(row, column, owner, share, nodes, weights, layer)
 
-    def _values(self, file: str, tile: tuple[int, int] | None, rows: slice | None) -> np.ndarray:
+    def _values(
+        self, file: str, tile: tuple[int, int] | None, rows: slice | None, at_risk: Callable[[], np.ndarray]
+    ) -> np.ndarray:
         """A sparse file holds only the pieces marked in `at_risk.npy`. The others take its one spare value."""
         sparse = self._index.get("sparse", {"spare": {}})
         if file not in sparse["spare"]:
             return self.folder.read_npy(file, rows)
-        kept = self.folder.read_npy("at_risk.npy", rows)
+        kept = at_risk()
         values = np.full(len(kept), sparse["spare"][file], np.float32)
         if kept.any():
             values[kept] = self.folder.read_npy(file, None if tile is None else slice(*sparse["tiles"][tile_key(tile)]))

@@ -88,25 +88,29 @@ def _stored_depth(cube: Folder, variable: str) -> int:
     return cube.read_json(f"{variable}/zarr.json")["codecs"][0]["configuration"]["chunk_shape"][0]
 
 
-def _read_index(cube: Folder, variable: str, tile: Sequence[int], years: int) -> tuple[np.ndarray, int]:
-    """The offset and length of spans × squares of chunks, and the years in a span."""
-    depth = _stored_depth(cube, variable)
-    ending = cube.read(shard_name(variable, tile), -16 * -(-years // depth) * len(_SQUARES) - 4)
-    return np.frombuffer(CRC32C(location="end").decode(ending), "<u8").reshape(-1, len(_SQUARES), 2), depth
+def read_shard(
+    cube: Folder, variable: str, tile: Sequence[int], years: int, span: slice = slice(None), size: int | None = None
+) -> np.ndarray:
+    """Years × SHARD × SHARD values, which are NaN past the grid's edge. `span` is a run of the cube's `years`.
 
-
-def read_shard(cube: Folder, variable: str, tile: Sequence[int], years: int, span: slice = slice(None)) -> np.ndarray:
-    """Years × SHARD × SHARD values, which are NaN past the grid's edge. `span` is a run of the cube's `years`."""
-    start, stop, _ = span.indices(years)
-    values = np.empty((stop - start, SHARD, SHARD), np.float32)
+    With the file's `size`, the last years usually come in the same request as the index, which follows them.
+    """
+    (start, stop, _), name, depth = span.indices(years), shard_name(variable, tile), _stored_depth(cube, variable)
+    values, spans = np.empty((stop - start, SHARD, SHARD), np.float32), -(-years // depth)
+    index_size = 16 * spans * len(_SQUARES) + 4
+    tail_size = min(size, size * (spans - start // depth) * 5 // (4 * spans) + index_size) if size else index_size
     try:
-        index, depth = _read_index(cube, variable, tile, years)
+        tail = cube.read(name, -tail_size)
     except FileNotFoundError:
         return np.full_like(values, np.nan)
+    index = np.frombuffer(CRC32C(location="end").decode(tail[-index_size:]), "<u8").reshape(spans, len(_SQUARES), 2)
     index = index[start // depth : -(-stop // depth)]
     stored = index[index[..., 0] != _ABSENT]
     begin, end = (int(stored[:, 0].min()), int(stored.sum(axis=1).max())) if len(stored) else (0, 0)
-    content = memoryview(cube.read(shard_name(variable, tile), begin, end) if end else b"")
+    if size and begin >= size - tail_size:
+        begin, content = size - tail_size, memoryview(tail)
+    else:
+        content = memoryview(cube.read(name, begin, end) if end else b"")
     chunk = np.empty((depth, CHUNK, CHUNK), "<f4")
     for first, entries in zip(range(start // depth * depth, stop, depth), index.tolist(), strict=True):
         low, high = max(first, start), min(first + depth, stop)

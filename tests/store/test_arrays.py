@@ -43,7 +43,8 @@ def test_zarr_reads_what_is_encoded(cube, values):
 def test_what_zarr_writes_is_read(cube, values, years):
     zarr.open_array(cube.path("rate"))[:, :SHARD, :SHARD] = values
     for span in (slice(None), slice(1), slice(1, 2), slice(1, 6), slice(years - 1, years)):
-        np.testing.assert_array_equal(read_shard(cube, "rate", (0, 0), years, span), values[span])
+        for size in (None, cube.sizes()[shard_name("rate", (0, 0))]):
+            np.testing.assert_array_equal(read_shard(cube, "rate", (0, 0), years, span, size), values[span])
     assert np.isnan(read_shard(cube, "rate", (0, 1), years)).all()
 
 

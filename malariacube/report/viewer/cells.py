@@ -8,6 +8,7 @@ import numpy as np
 
 from malariacube.report.metrics import Layer, describe
 from malariacube.schemas.cube import SHARD
+from malariacube.schemas.manifest import FileRecord
 from malariacube.store.arrays import read_shard
 from malariacube.store.folder import Folder
 from malariacube.store.release import CUBE, Release
@@ -32,23 +33,29 @@ class Tier:
 class Shards:
     cube: Folder = field(compare=False)
     years: int
-    checksums: dict[Tile, dict[str, str]]
+    checksums: dict[Tile, dict[str, FileRecord]]
     """By tile and variable."""
+
+    def read(self, variable: str, tile: Tile, years: range) -> np.ndarray:
+        file = self.checksums[tile].get(variable)
+        return read_shard(
+            self.cube, variable, tile, self.years, slice(years.start, years.stop), file.size if file else None
+        )
 
 
 def shard_batches(release: Release) -> list[Shards]:
-    checksums: dict[Tile, dict[str, str]] = defaultdict(dict)
+    checksums: dict[Tile, dict[str, FileRecord]] = defaultdict(dict)
     for name, file in release.manifest.checksums.items():
         match name.split("/"):
             case [store, variable, "c", _, down, across] if store == CUBE:
-                checksums[int(down), int(across)][variable] = file.sha256
+                checksums[int(down), int(across)][variable] = file
     tiles, cube, years = sorted(checksums.items()), Folder(release.url) / CUBE, release.cube.sizes["year"]
     return [Shards(cube, years, dict(tiles[n : n + _TILES_AT_ONCE])) for n in range(0, len(tiles), _TILES_AT_ONCE)]
 
 
 def count_cells(shards: Shards) -> Arrays:
     """How many `cells` have land, at each of `FACTORS`."""
-    people = [read_shard(shards.cube, "population", tile, shards.years, slice(1))[0] for tile in shards.checksums]
+    people = [shards.read("population", tile, range(shards.years)[-1:])[0] for tile in shards.checksums]
     land, counts = np.isfinite(people), []
     for _ in FACTORS:
         counts.append(np.count_nonzero(land))
@@ -65,8 +72,7 @@ def read_cells(shards: Shards, tier: Tier) -> Arrays:
 
 def _read_tile(shards: Shards, tier: Tier, tile: Tile) -> Arrays:
     def read(variable: str) -> np.ndarray:
-        span = slice(tier.years.start, tier.years.stop)
-        return read_shard(shards.cube, variable, tile, shards.years, span).reshape(len(tier.years), -1)
+        return shards.read(variable, tile, tier.years).reshape(len(tier.years), -1)
 
     people, side = read("population"), SHARD // tier.factor
     by_cell = np.arange(SHARD**2).reshape(side, tier.factor, side, tier.factor).swapaxes(1, 2).reshape(side**2, -1)
@@ -86,7 +92,8 @@ def _read_tile(shards: Shards, tier: Tier, tile: Tile) -> Arrays:
 
     known: dict[tuple[str, bool], np.ndarray] = {}  # on malaria-free land, every rate has the same file
     for layer in tier.layers:
-        key = shards.checksums[tile].get(layer.variable) or layer.variable, describe(layer.metric).kind == "category"
+        file = shards.checksums[tile].get(layer.variable)
+        key = file.sha256 if file else layer.variable, describe(layer.metric).kind == "category"
         if key not in known:
             known[key] = on_cells(layer.variable, key[1])
         maps[layer.variable] = known[key]
