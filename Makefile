@@ -21,8 +21,9 @@ tools: install
 demo: install
 	$(BIN)/malariacube demo
 
+# One more process than CI has cores, as many tests wait for a server.
 test: tools
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 test-slow: tools
 	$(BIN)/pytest -m slow

@@ -10,6 +10,7 @@ from scipy import sparse
 from malariacube.models.conversion import LOWEST_PREDICTOR, Link
 from malariacube.models.kernels import exp32, f32, kernel, reads, scalar, writes
 from malariacube.models.maps.pieces import Pieces
+from malariacube.models.maps.runs import run_edges
 
 _FEWEST_CASES = 1e-200
 _FURTHEST_SHIFT = 25.0
@@ -24,8 +25,8 @@ class Sweep:
         self.pieces, self.people, self.link = pieces, people, link
         self.design = np.ascontiguousarray(design.T)
         self.starts = np.searchsorted(pieces.owner, np.arange(units + 1))
-        corners = pieces.owner.astype(np.int64)[:, None] * nodes + pieces.nodes
-        pairs = np.unique(corners[np.diff(corners, axis=0, prepend=-1).any(axis=1)])
+        runs = run_edges(pieces.owner, *pieces.nodes.T)[:-1]
+        pairs = np.unique(pieces.owner[runs].astype(np.int64)[:, None] * nodes + pieces.nodes[runs])
         self._touched = pairs % nodes
         self._touched_starts = np.searchsorted(pairs // nodes, np.arange(units + 1))
         self._shape = units, nodes

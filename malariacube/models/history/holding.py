@@ -89,7 +89,8 @@ def _constraint(
     by_unit = np.bincount(land.pieces.owner[inside], slopes)
     return 0.0, (
         slopes.sum() * terms.placed("holders", np.array([holder]))
-        + sparse.csr_array(slopes[None] @ land.design[step, inside]) @ terms.to_coefficients
+        + sparse.csr_array(slopes[None] @ land.design(step, np.arange(inside.start, inside.stop)))
+        @ terms.to_coefficients
         + sparse.csr_array(by_unit[None]) @ terms.to_leaf(np.full(len(by_unit), step), np.arange(len(by_unit)))
         + at_nodes @ terms.to_field[step * land.nodes : (step + 1) * land.nodes]
     )

@@ -95,10 +95,26 @@ class Land:
         weighted = replace(self.pieces, share=self.pieces.share * self._sample[1])
         return features_over_years(weighted, self.covariates, self.years, self.bends)
 
+    def design(self, step: np.ndarray | int, piece: np.ndarray) -> np.ndarray:
+        """Some sampled pieces × columns of the regression, each in its step."""
+        changes, lasting, changing = self._design
+        design = lasting.take(piece, axis=0)
+        design[:, changes] = changing[step, piece]
+        return design
+
     @cached_property
-    def design(self) -> np.ndarray:
-        """Steps × sampled pieces × columns of the regression."""
-        return np.array([self.features.matrix(self.pieces, year).T for year in self.years])
+    def _design(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Whether each column differs between steps, pieces × columns with 0 in those, and steps × pieces × those."""
+        first = self.features.matrix(self.pieces, self.years[0])
+        changed = []
+        for year in self.years:
+            matrix = self.features.matrix(self.pieces, year)
+            changed.append((differs := (matrix != first).any(axis=1), matrix[differs]))
+        changes = np.any([differs for differs, _ in changed], axis=0)
+        changing = np.tile(first[changes].T, (len(self.years), 1, 1))
+        for of_step, (differs, columns) in zip(changing, changed, strict=True):
+            of_step[:, differs[changes]] = columns.T
+        return changes, np.ascontiguousarray(first.T * ~changes), changing
 
     @cached_property
     def from_nodes(self) -> sparse.csr_array:
@@ -108,19 +124,13 @@ class Land:
 
     def predictor(self, coefficients: np.ndarray, field: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """η as steps × sampled pieces, from steps × nodes of the field and steps × units of offsets."""
-        (changes, lasting, changing), slopes = self._design_by_change, coefficients.astype(np.float32)
+        (changes, lasting, changing), slopes = self._design, coefficients.astype(np.float32)
         predictor = self.on_pieces(offsets)
-        predictor += slopes[~changes] @ lasting
+        predictor += lasting @ slopes
         if changes.any():
             predictor += changing @ slopes[changes]
         predictor += (self.from_nodes @ field.T.astype(np.float32)).T
         return predictor
-
-    @cached_property
-    def _design_by_change(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Whether each column differs between steps, columns × pieces of those that do not, and the others' design."""
-        changes = (self.design != self.design[0]).any(axis=0).any(axis=0)
-        return changes, self.design[0].T[~changes], self.design.compress(changes, axis=2)
 
     def on_pieces(self, values: np.ndarray) -> np.ndarray:
         """From values of each unit's own land, on the last axis."""

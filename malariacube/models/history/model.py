@@ -90,15 +90,18 @@ class History:
         return LatentModel(forward, likelihood, weights, blocks, self.noise, has_leaves, holding.tilt)
 
     def fit(self, max_steps: int) -> Fit:
+        return self._search(max_steps).fit(self.model_near, max_steps)
+
+    def _search(self, max_steps: int) -> scoring.Search:
         """The leaves' effects in years without observations say nothing of the hyperparameters, and cost the most."""
         if not len(self.evidence.leaves) or len(np.unique(self.terms.observed[0])) == self.terms.steps:
-            return scoring.search(self.model_near, self.start(), max_steps).fit(self.model_near, max_steps)
+            return scoring.search(self.model_near, self.start(), max_steps)
         short = replace(self, terms=replace(self.terms, observed_steps_only=True))
         found = scoring.search(short.model_near, short.start(), max_steps)
         shared, effects = np.split(found.latent, [self.terms.spans["leaves"].start])
         hyper = names_of(hypers_of(self.terms.blocks.values(), self.noise), found.hyper)
         effects = self.terms.leaf_series(self.terms.leaf_steps).given(hyper, short.terms.leaf_steps, effects)
-        return replace(found, latent=np.concatenate([shared, effects])).fit(self.model_near, max_steps)
+        return replace(found, latent=np.concatenate([shared, effects]))
 
     def model_near(self, latent: np.ndarray, scores: np.ndarray | None) -> LatentModel:
         return self.latent_model(self.holding(latent, scores))

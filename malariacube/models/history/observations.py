@@ -41,8 +41,8 @@ class CaseRows:
         land = terms.land
         row, piece = _spans(land.starts[unit], ends)
         piece_step, pieces = step[row], land.pieces[piece]
-        pieces = replace(pieces, owner=row, nodes=(pieces.nodes + piece_step[:, None] * land.nodes).astype(np.int32))
-        design, people = land.design[piece_step, piece].T, land.people[piece_step, piece]
+        pieces = replace(pieces, owner=row, nodes=pieces.nodes + (piece_step[:, None] * land.nodes).astype(np.int32))
+        design, people = land.design(piece_step, piece).T, land.people[piece_step, piece]
         self.sweep = Sweep(pieces, people, design, land.link, len(unit), terms.steps * land.nodes)
         self.to_coefficients = terms.to_coefficients
         self.to_field = terms.to_field
@@ -102,7 +102,7 @@ class SurveyRows:
         for point_step in np.unique(steps[points]):
             chosen = steps[points] == point_step
             columns[chosen] = land.features.matrix(at_points[chosen], land.years[point_step]).T
-        columns = np.vstack([land.design[steps[areas[area]], sampled], columns])
+        columns = np.vstack([land.design(steps[areas[area]], sampled), columns])
         owner, nodes, weights = (
             np.concatenate([getattr(land.pieces, name)[sampled], getattr(at_points, name)])
             for name in ("owner", "nodes", "weights")

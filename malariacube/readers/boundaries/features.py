@@ -92,8 +92,10 @@ def _one_row_each(units: gpd.GeoDataFrame, path: str, faults: Findings, findings
 def _without_enclaves(units: gpd.GeoDataFrame, path: str, faults: Findings, findings: Findings) -> np.ndarray:
     """A town that is drawn on top of its district is cut out of it."""
     shapes, ids = units.geometry.to_numpy(), units["unit_id"].to_numpy()
-    outer, inner = shapely.STRtree(shapes).query(shapes, predicate="contains")
-    outer, inner, land = outer[outer != inner], inner[outer != inner], shapes.copy()
+    (outer, inner), reach = shapely.STRtree(shapes).query(shapes), shapely.bounds(shapes) * (-1, -1, 1, 1)
+    inside = (outer != inner) & (reach[outer] >= reach[inner]).all(axis=1)
+    inside[inside] = shapely.contains(shapes[outer[inside]], shapes[inner[inside]])
+    outer, inner, land = outer[inside], inner[inside], shapes.copy()
     for unit in np.unique(outer):
         land[unit] = without(shapes[unit], shapes[inner[outer == unit]])
         if land[unit].area < 0.1 * shapes[unit].area:
