@@ -118,7 +118,8 @@ class Fitted:
         """The mean and the variance of the logit prevalence of surveys that the fit has not seen."""
         model, terms, evidence = self.model, self.model.terms, self.model.evidence
         tangent = SurveyRows.of(terms, surveys, pieces, model.relapse)(self.central.centre, self.holding.offsets)
-        variance = self.factor.inverse().of_rows(tangent.jacobian)
+        rows = (tangent.jacobian[[survey]].toarray()[0] for survey in range(len(surveys)))
+        variance = np.array([row @ self.factor.solve(row) for row in rows])
         for name, loading in model.survey_loadings(surveys).items():
             variance += loading * self.hyper.get(name, SURVEY_SDS[name][0]) ** 2
         keys = terms.survey_keys(surveys.unit, surveys.year)

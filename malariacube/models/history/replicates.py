@@ -23,11 +23,6 @@ _LARGEST_GAP = 3.0
 _JUMP_SCALE = 0.45  # of the drift's sd; it brought intervals to their level in Brazil's hidden years of 2009–2012
 
 
-def _student(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    """Student's t is a standard normal over the root mean square of others, one for each degree of freedom."""
-    return first / np.maximum(np.sqrt(np.mean(np.square(others), axis=0)), 0.2)
-
-
 @dataclass(frozen=True)
 class Replicator:
     fitted: Fitted
@@ -130,7 +125,7 @@ class Replicator:
     def _jumps(self, member: int) -> np.ndarray:
         """Steps × leaves of shocks with heavy tails. Units are steady and then jump, which a normal drift misses."""
         leaves = self.model.evidence.leaves
-        shocks = _student(*(self._yearly_normals(f"jump {draw}", member, leaves) for draw in range(5)))
+        shocks = self._student("jump", member, self._year_keys[:, None] ^ self.unit_keys[leaves])
         return _JUMP_SCALE * self._drift_sds[leaves] * shocks
 
     def _log_fitted(self, member: int, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
@@ -149,7 +144,7 @@ class Replicator:
         units, roots = self._without_evidence
         effects = np.zeros(self.fitted.holding.offsets.shape)
         effects[:, units] = np.einsum("uij,ju->iu", roots, self._yearly_normals("unreported", member, units))
-        shocks = _student(*(self._normal(f"lasting jump {draw}", member, self.unit_keys[units]) for draw in range(5)))
+        shocks = self._student("lasting jump", member, self.unit_keys[units])
         effects[:, units] += _JUMP_SCALE * roots[:, 0, 0] * shocks
         return effects
 
@@ -250,6 +245,12 @@ class Replicator:
         if not self._varies(member):
             return np.zeros(items.shape)
         return random.normal(self._key(purpose), np.array([member]), items.ravel())[0].reshape(items.shape)
+
+    def _student(self, purpose: str, member: int, items: np.ndarray) -> np.ndarray:
+        """Student's t with 4 degrees of freedom. Its χ² is −2 log of the product of two uniform numbers."""
+        first, second = (random.uniform(self._key(purpose, n), np.array([member]), items.ravel()) for n in range(2))
+        root_mean_square = np.sqrt(-np.log(first * second) / 2).reshape(items.shape)
+        return self._normal(purpose, member, items) / np.maximum(root_mean_square, 0.2)
 
     def _yearly_normals(self, purpose: str, member: int, units: np.ndarray) -> np.ndarray:
         return self._normal(purpose, member, self._year_keys[:, None] ^ self.unit_keys[units])

@@ -18,8 +18,7 @@ class Factor:
 
     @classmethod
     def of(cls, precision: sparse.sparray, jacobian: sparse.csr_array, weights: np.ndarray) -> "Factor":
-        hessian = precision.toarray(order="C")
-        _add_outer_products(*sorted_rows(jacobian), weights, hessian)
+        hessian = lower_hessian(precision, jacobian, weights)
         upper, failure = lapack.dpotrf(hessian.T, overwrite_a=True, clean=False)
         if failure:
             raise linalg.LinAlgError("the Hessian is not positive definite")
@@ -55,6 +54,13 @@ class Covariance:
     def of_rows(self, jacobian: sparse.csr_array) -> np.ndarray:
         """The diagonal of A H⁻¹ Aᵀ."""
         return _quadratic_forms(*sorted_rows(jacobian), self.lower)
+
+
+def lower_hessian(precision: sparse.sparray, jacobian: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+    """H, of which only the lower triangle is right."""
+    hessian = precision.toarray(order="C")
+    _add_outer_products(*sorted_rows(jacobian), weights, hessian)
+    return hessian
 
 
 def sorted_rows(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

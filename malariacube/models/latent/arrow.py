@@ -1,7 +1,7 @@
 """Cholesky algebra where the last latent values are many short series, and an observation sees at most one of them.
 
 The Hessian is then an arrow: small blocks on the diagonal, and a border for the shared values. Each series is
-eliminated by itself, so only the shared values need a dense factor.
+eliminated by itself, so only the shared values need a factor of any size.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from malariacube.models.kernels import kernel, reads, writes
-from malariacube.models.latent.algebra import Covariance, Factor, sorted_rows
+from malariacube.models.latent.algebra import Covariance, lower_hessian, sorted_rows
+from malariacube.models.latent.envelope import Envelope, EnvelopeFactor
 
 
 def block_diagonal(blocks: np.ndarray) -> sparse.bsr_array:
@@ -21,7 +22,7 @@ def block_diagonal(blocks: np.ndarray) -> sparse.bsr_array:
 
 @dataclass(frozen=True)
 class ArrowFactor:
-    shared: Factor
+    shared: EnvelopeFactor
     """Of the Schur complement of the series."""
     roots: np.ndarray
     """L⁻¹ of each series' block LLᵀ."""
@@ -39,7 +40,11 @@ class ArrowFactor:
         roots = np.tril(np.linalg.inv(np.linalg.cholesky(blocks)))
         border = block_diagonal(roots).tocsr() @ (by_series.T @ sparse.diags_array(weights) @ by_shared).tocsr()
         rows = sparse.vstack([by_shared, border], format="csr")
-        return cls(Factor.of(precision, rows, np.concatenate([weights, -np.ones(count * side)])), roots, border)
+        schur = lower_hessian(precision, rows, np.concatenate([weights, -np.ones(count * side)]))
+        # Eliminating a series ties together all that its observations see.
+        group = count + np.arange(len(weights))
+        group[np.diff(by_series.indptr) > 0] = by_series.indices // side
+        return cls(EnvelopeFactor.of(schur, Envelope.of(precision, by_shared, group)), roots, border)
 
     @property
     def half_log_determinant(self) -> float:
@@ -67,7 +72,7 @@ class ArrowFactor:
 
 
 class ArrowCovariance:
-    """The parts of H⁻¹ that the marginal's gradient and predictions need."""
+    """The parts of H⁻¹ that the prior and the fitted observations see, which the marginal's gradient needs."""
 
     def __init__(self, shared: Covariance, conditional: np.ndarray, response: sparse.csr_array) -> None:
         self.shared, self.conditional, self.response = shared, conditional, response
