@@ -36,7 +36,8 @@ class Meter:
 
     def __init__(self) -> None:
         self.cpu_by_process: dict[int, float] = {}
-        self.peak_bytes = self._highest_resident = 0
+        self.peak_bytes = self._counted_twice = 0
+        self._next_full_count = 0.0
         self.sample()
         self._cpu_before = sum(self.cpu_by_process.values())
 
@@ -45,18 +46,19 @@ class Meter:
         return sum(self.cpu_by_process.values()) - self._cpu_before
 
     def sample(self) -> None:
-        """Counting shared pages once is slow, so it is done only when the plain count sets a record."""
+        """Finding the pages that processes share would take much of a core, so it is done only every few seconds."""
         processes, resident, shared_once = psutil.Process().children(recursive=True), 0, 0
         for process in processes:
             with suppress(psutil.Error):
                 self.cpu_by_process[process.pid] = sum(process.cpu_times()[:2])
                 resident += process.memory_info().rss
-        if resident > 1.02 * self._highest_resident:
+        if time.monotonic() > self._next_full_count:
             for process in processes:
                 with suppress(psutil.Error):
                     memory = process.memory_full_info()
                     shared_once += getattr(memory, "pss", memory.rss)
-            self._highest_resident, self.peak_bytes = resident, max(self.peak_bytes, shared_once)
+            self._counted_twice, self._next_full_count = resident - shared_once, time.monotonic() + 3
+        self.peak_bytes = max(self.peak_bytes, resident - self._counted_twice)
 
 
 def metered_run(config: Path | str, store: str, options: Sequence[str] = (), python: str = sys.executable) -> Cost:

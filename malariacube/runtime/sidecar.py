@@ -86,6 +86,8 @@ def _serve_dask(folder: str, workers: str, memory: str) -> None:
     dask.config.set({f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")})
     # An idle worker would otherwise wake fifty times a second.
     dask.config.set({"distributed.admin.tick.interval": "500ms", "distributed.admin.system-monitor.interval": "5s"})
+    dask.config.set({"distributed.worker.memory.monitor-interval": "500ms"})
+    dask.config.set({"distributed.scheduler.active-memory-manager.start": False})  # results are few, and small
     if hasattr(os, "fork") and sys.platform == "linux":  # macOS's system libraries are not safe to fork
         # Workers fork from one process that has imported the models, which saves each of them seconds and memory.
         dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})

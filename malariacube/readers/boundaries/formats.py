@@ -73,7 +73,8 @@ def _parquet(path: str, file: UnitsFile) -> gpd.GeoDataFrame:
 
 def _with_gdal(path: str, file: UnitsFile, most: int | None) -> gpd.GeoDataFrame:
     layer, ending = None, Path(path).suffix.lower()
-    if ending == ".shp" and not any(Path(path).with_suffix(end).exists() for end in (".dbf", ".DBF")):
+    attributes = _beside(path, ".dbf")
+    if ending == ".shp" and not attributes:
         raise InputError(Problem(file.path, "lacks its .dbf file", _FORMATS))
     if ending not in (".shp", ".geojson", ".json"):
         layers = _polygon_layers(path)
@@ -83,8 +84,8 @@ def _with_gdal(path: str, file: UnitsFile, most: int | None) -> gpd.GeoDataFrame
         layer = layer or next(iter(layers), None)
     options = {"layer": layer, "max_features": most or limits.FEATURES + 1, "fid_as_index": ending == ".gpkg"}
     encoding = file.encoding
-    if ending == ".shp" and not encoding and not any(Path(path).with_suffix(e).exists() for e in (".cpg", ".CPG")):
-        encoding = _undeclared_encoding(path)
+    if ending == ".shp" and attributes and not encoding and not _beside(path, ".cpg"):
+        encoding = _undeclared_encoding(attributes)
     frame = pyogrio.read_dataframe(path, encoding=encoding, on_invalid="fix", **options)
     limits.refuse_above(limits.FEATURES, len(frame), "features", file.path, _SMALLER)
     if ending.endswith("json") and not most and (lost := _geometries_in(path) - len(frame)) > 0:
@@ -99,11 +100,16 @@ def _geometries_in(geojson: str) -> int:
         return len(re.findall(rb'"geometry"\s*:\s*(?:\{|null)', content))
 
 
-def _undeclared_encoding(path: str) -> str | None:
-    """UTF-8 if the text is valid as that, which text in a legacy encoding hardly ever is."""
-    table = pyogrio.read_dataframe(path, encoding="ISO-8859-1", read_geometry=False, max_features=limits.FEATURES)
+def _beside(path: str, ending: str) -> Path | None:
+    return next(filter(Path.exists, (Path(path).with_suffix(end) for end in (ending, ending.upper()))), None)
+
+
+def _undeclared_encoding(dbf: Path) -> str | None:
+    """UTF-8 if the records are valid as that, which text in a legacy encoding hardly ever is."""
+    content = dbf.read_bytes()
+    header_size = int.from_bytes(content[8:10], "little")
     try:
-        " ".join(cell for cell in table.to_numpy().ravel() if isinstance(cell, str)).encode("latin-1").decode()
+        content[header_size:].decode()
     except UnicodeError:
         return None
     return "UTF-8"
