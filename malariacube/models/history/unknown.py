@@ -19,7 +19,7 @@ _SD_SPREAD = 0.35  # of the logarithm of a country's sd
 _SMOOTH_SHARE = 0.7  # of the added variance; the rest is each unit's own
 _RANGE_DEGREES = 6.0
 _WELL_SEEN = 0.5  # of a country's people at risk, in leaves
-_FOREIGN_DISCOUNT = 0.5
+_FOREIGN_DISCOUNT = 0.75  # of 0, 0.5, 0.75 and 1, it best predicted the provinces of eight hidden countries
 
 
 def focality(rate: np.ndarray) -> np.ndarray:
