@@ -9,7 +9,7 @@ from malariacube.schemas.files import TableFile
 from malariacube.schemas.geofiles import RasterFile
 from malariacube.schemas.inputs import CovariateFile
 
-INGREDIENTS = ("temperature", "greenness", "duffy_negative")
+INGREDIENTS = ("temperature", "elevation", "greenness", "duffy_negative")
 INGREDIENT_LAYERS = "limits_from."
 
 
@@ -25,6 +25,9 @@ class SpeciesLimits(RasterFile):
     temperature: CovariateFile | None = None
     """The mean temperature of each month in °C, as twelve bands or a dated stack. A place is too cold if in no month
     the parasite can develop within a mosquito's life."""
+    elevation: CovariateFile | None = None
+    """Heights in metres. Where the temperatures' cells are coarser than the pixels, valleys in a cell are then warmer
+    than its hills."""
     degree_days: Positive | None = None
     """The degree-days that the parasite needs to develop. By default 111 for P. falciparum and 105 for P. vivax."""
     base_temperature: float | None = None
@@ -49,6 +52,8 @@ class SpeciesLimits(RasterFile):
     def _says_something(self) -> Self:
         if not (self.path or self.is_computed):
             raise ValueError("needs a `path`, or one of `temperature`, `greenness`, `duffy_negative` and `free`")
+        if self.elevation and not self.temperature:
+            raise ValueError("`elevation` only sharpens a `temperature`, which is missing")
         return self
 
     @property

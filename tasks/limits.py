@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from malariacube.models.maps.pieces import limits_layer
-from malariacube.models.preparation.limits import sporogony_days, to_spare
+from malariacube.models.preparation.limits import LAPSE_RATE, relief, sporogony_days, to_spare
 from malariacube.readers.rasters.layers import EVERY_YEAR
 from malariacube.schemas.errors import some
 from malariacube.schemas.transmission import INGREDIENTS, ingredient_layer
@@ -14,6 +14,7 @@ from malariacube.tasks.sampling import Ingested, Sampler
 
 _POSSIBLE = {
     "temperature": (-90, 60, "°C"),
+    "elevation": (-500, 9000, "a height in metres"),
     "greenness": (-1.01, 1.01, "an NDVI"),
     "duffy_negative": (-0.001, 1.001, "a share from 0 to 1"),
 }
@@ -28,6 +29,8 @@ class Rules:
     base_temperature: float
     longest_life: float
     bare: float
+    temperature_cell: float
+    """The side of the temperatures' cells, in pixels."""
     years: tuple[int, ...]
     free: np.ndarray
     """Units × years, with the units inside a free one."""
@@ -74,6 +77,9 @@ def _from_rasters(
     possible, susceptible = np.ones(len(people), bool), np.ones(len(people), np.float32)
     if "finished" in rasters:
         possible &= sampler.zero_filled(rasters["finished"], sampler.read(rasters["finished"])) > 0
+    if "elevation" in values:
+        place = sampler.row, sampler.column, sampler.cover
+        values["temperature"] -= LAPSE_RATE * relief(values["elevation"], *place, rules.temperature_cell)
     if "temperature" in values:
         days = sporogony_days(values["temperature"], rules.degree_days, rules.base_temperature)
         possible &= days <= rules.longest_life

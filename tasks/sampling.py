@@ -57,6 +57,7 @@ class Sampler:
     def __init__(self, table: pd.DataFrame, units: pd.DataFrame, max_gap: float, step: float) -> None:
         self.units, self.max_gap, self.step, self.tree = units, max_gap, step, Tree(units["parent"].to_numpy())
         self.y, self.x, self.owner, self.cover = (table[column].to_numpy() for column in ("y", "x", "owner", "cover"))
+        self.row, self.column = table["row"].to_numpy(), table["column"].to_numpy()
         self.share, self.stored = table["share"].to_numpy(), table["stored"].to_numpy()
         self.blocks: Any = table.groupby([self.y // BLOCK, self.x // BLOCK]).indices
         self.findings = Findings()

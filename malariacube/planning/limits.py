@@ -6,6 +6,7 @@ import pandas as pd
 from malariacube.models.preparation.limits import SPOROGONY
 from malariacube.readers.inputs import Inputs
 from malariacube.schemas.report_tables import COUNTS
+from malariacube.schemas.transmission import ingredient_layer
 from malariacube.tasks.limits import Rules
 
 
@@ -19,7 +20,9 @@ def limit_rules(inputs: Inputs, units: slice) -> list[Rules]:
             degree_days, base = SPOROGONY[species]
             base = base if limits.base_temperature is None else limits.base_temperature
             climate = limits.degree_days or degree_days, base, limits.longest_life, limits.bare
-            rules.append(Rules(species, *climate, settings.all_years, free[units], cases[units]))
+            temperature = inputs.layers.get(ingredient_layer(species, "temperature"))
+            cell_size = temperature.cell_size if temperature else 1.0
+            rules.append(Rules(species, *climate, cell_size, settings.all_years, free[units], cases[units]))
     return rules
 
 

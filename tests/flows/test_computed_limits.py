@@ -4,8 +4,9 @@ import pytest
 
 from malariacube import InputError, check, verify
 from malariacube.demo.world import write_raster
+from malariacube.geo.grid import Grid
 from malariacube.geo.tree import Tree
-from malariacube.models.preparation.limits import suitability, to_spare
+from malariacube.models.preparation.limits import relief, suitability, to_spare
 from support import metric, run_inline
 from support.project import GRID, Project
 
@@ -60,6 +61,24 @@ def test_cold_and_bare_land_has_no_malaria(mapped):
     assert not pv[:4].any()
     assert pv[4:16].all()
     assert not pv[SOUTH, :4].any()
+
+
+def test_elevation_parts_the_warm_valleys_of_a_coarse_cell_from_its_cold_hills(tmp_path):
+    """Cells of 4 × 4 pixels have 20 °C, and every other column lies 200 m above their mean, at 18.7 °C."""
+    project = climate(tmp_path)
+    coarse = Grid.covering(GRID.bounds, 4 * 60 * GRID.step)
+    write_raster(project.folder / "months.tif", np.full((12, *coarse.shape), 20.0), coarse)
+    project.rasters["heights"] = np.tile([1300.0, 1700.0], (GRID.height, GRID.width // 2))
+    project.settings["limits"] = {"pf": {"temperature": "months.tif", "elevation": "heights.tif"}}
+    incidence = run_inline(project.write()).cube["pf_incidence"].values[0]
+    assert incidence[:, ::2].all()
+    assert not incidence[:, 1::2].any()
+
+
+def test_an_even_slope_has_no_relief_as_coarse_cells_show_it_already():
+    rows, columns = np.indices((20, 20)).reshape(2, -1) + np.array([[40], [80]])
+    above = relief(30.0 * rows - 10.0 * columns, rows, columns, np.ones(400), 4).reshape(20, 20)
+    np.testing.assert_allclose(above[2:-2, 2:-2], 0, atol=1e-9)
 
 
 def test_duffy_negativity_scales_the_people_at_risk_and_totals_still_hold(mapped):

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import geopandas as gpd
+import h5py
 import numpy as np
 import pandas as pd
 import rasterio
@@ -30,6 +31,7 @@ def write_all(inputs: Path) -> None:
     for name, source in COPIES.items():
         shutil.copyfile(source, inputs / name)
     _write(inputs / "temperature_monthly.tif", _monthly_temperature())
+    _write(inputs / "elevation.tif", _elevation())
     provinces = gpd.read_file(WORLD / "boundaries/africa_gaul.gpkg").query("ADMN_LEVEL.astype('int') == 1")
     provinces = provinces.set_index(provinces["GAUL_CODE"].astype(int)).geometry
     means = {
@@ -57,6 +59,13 @@ def _monthly_temperature() -> np.ndarray:
     return ((maxima - maxima.mean(axis=0) + annual) / 10).round(1)
 
 
+def _elevation() -> np.ndarray:
+    """In metres, at 5′. The source has steps of 28 m, and no value over the sea."""
+    with h5py.File(DATA / "global/Altitude.h5") as file:
+        steps = file["Altitude"][:]
+    return np.where(steps == 255, 0, 28.0 * steps - 450).clip(min=0)[None]
+
+
 def _net_use(provinces: gpd.GeoDataFrame, nets: pd.DataFrame) -> pd.Series:
     """A province that the table lacks takes its country's mean."""
     use = nets["Mean_ITN_coverage_rate"]
@@ -73,7 +82,10 @@ def _painted(shapes: gpd.GeoSeries, values: pd.Series) -> np.ndarray:
 
 
 def _write(path: Path, bands: np.ndarray) -> None:
-    place = {"crs": "EPSG:4326", "transform": TRANSFORM, "height": SHAPE[0], "width": SHAPE[1]}
+    """The bands start at 180°W, 90°N, and go round the globe."""
+    _, height, width = bands.shape
+    transform = from_origin(-180, 90, 360 / width, 360 / width)
+    place = {"crs": "EPSG:4326", "transform": transform, "height": height, "width": width}
     layout = {"count": len(bands), "dtype": "float32", "compress": "deflate", "tiled": True, "interleave": "band"}
     with rasterio.open(path, "w", "GTiff", nodata=np.nan, **place, **layout) as file:
         file.write(bands.astype(np.float32))

@@ -1,11 +1,14 @@
 """Limits of transmission from climate (Guerra et al. 2008; Gething et al. 2011), and the units that they must spare."""
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from malariacube.geo.tree import Tree
 
 SPOROGONY = {"pf": (111.0, 16.0), "pv": (105.0, 14.5)}
 """The degree-days that each parasite needs inside a mosquito, and the temperature in °C above which they count."""
+LAPSE_RATE = 0.0065
+"""How much colder the air is for each metre of height, in °C, as in the standard atmosphere."""
 
 
 def sporogony_days(temperature: np.ndarray, degree_days: float, base: float) -> np.ndarray:
@@ -22,6 +25,25 @@ def suitability(temperature: np.ndarray, species: str) -> np.ndarray:
     life = np.maximum(-4.4 + 1.31 * temperature - 0.03 * temperature**2, 0)
     with np.errstate(divide="ignore"):
         return life * np.exp(-sporogony_days(temperature, *SPOROGONY[species]) / life)
+
+
+def relief(height: np.ndarray, rows: np.ndarray, columns: np.ndarray, area: np.ndarray, side: float) -> np.ndarray:
+    """How far pieces of pixels lie above the land as a raster with cells of `side` pixels would show it.
+
+    Such a raster has each cell's mean, and is interpolated bilinearly. `rows` and `columns` are global.
+    """
+    centres = (np.array([rows, columns]) + 0.5) / side
+    centres -= np.floor(centres.min(axis=1, keepdims=True))
+    cells = centres.astype(int)
+    shape = cells.max(axis=1) + 1
+    cell, size = np.ravel_multi_index(tuple(cells), shape), int(shape.prod())
+    land = np.bincount(cell, area, size)
+    means = np.bincount(cell, area * height, size) / np.maximum(land, 1e-30)
+    sums, weights = (
+        map_coordinates(by_cell.reshape(shape), centres - 0.5, order=1, mode="nearest")
+        for by_cell in (means, 1.0 * (land > 0))
+    )
+    return height - sums / np.maximum(weights, 1e-30)
 
 
 def to_spare(tree: Tree, cases: np.ndarray, at_risk: np.ndarray, if_spared: np.ndarray) -> np.ndarray:

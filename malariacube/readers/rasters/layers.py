@@ -85,6 +85,8 @@ class Layer:
     checksums: Mapping[str, str]
     extent: shapely.Geometry
     """Where some source has cells in every year."""
+    cell_size: float
+    """The side of its coarsest cells, in pixels, and at least 1."""
     totals: pd.DataFrame | None = None
     """Official totals of people, as read."""
 
@@ -120,7 +122,8 @@ def read_layer(kind: Kind, file: RasterFile, years: Sequence[int], grid: Grid | 
     faults.stop_on_problems()
     constant = totals is None and all(EVERY_YEAR in stacks for stacks in series)
     layer_years = (EVERY_YEAR,) if constant else tuple(years)
-    return Layer(kind, layer_years, tuple(series), reader.checksums, shapely.union_all(reader.extents), totals)
+    extent = shapely.union_all(reader.extents)
+    return Layer(kind, layer_years, tuple(series), reader.checksums, extent, reader.cell_size, totals)
 
 
 @dataclass(frozen=True)
@@ -141,6 +144,7 @@ class _SeriesReader:
     checksums: dict[str, str] = field(default_factory=dict)
     extents: list[shapely.Geometry] = field(default_factory=list)
     """What all the files of each series cover."""
+    cell_size: float = 1.0
 
     def read(self, file: RasterFile) -> Series:
         given = getattr(file, "years", ())
@@ -178,6 +182,7 @@ class _SeriesReader:
             raise InputError(Problem(path, f"misses the units, which lie within {bounds} (W, S, E, N)", remedy))
         cells, remedy = (window[0].stop - window[0].start) * (window[1].stop - window[1].start), "Coarsen it"
         limits.refuse_above(limits.RASTER_CELLS, cells, "cells over the units", path, remedy)
+        self.cell_size = max(self.cell_size, raster.cell_size(self.grid))
         in_pixel = min(raster.cell_size(self.grid) ** -2, cells)
         limits.refuse_above(limits.RASTER_CELLS_PER_PIXEL, in_pixel, "cells in a pixel", path, remedy)
         if shift := shift_from(raster, self.grid):
