@@ -32,7 +32,8 @@ def with_mixed_counted(cells: pd.DataFrame, file: TableFile, findings: Findings)
     mixed = cells[(species == "mixed") & ~each(cells["cases"], is_blank).astype(bool)]
     counted_as = [name for name in _MIXED_AS[file.mixed] if file.mixed != "both" or (species == name).any()]
     outcome = f"counted as cases of {' and of '.join(counted_as)}" if counted_as else "left out"
-    findings.note(f'{file.path}: mixed infections are {outcome} (`mixed = "{file.mixed}"`).', warn=True)
+    twice = " A sum over both species counts them twice." * (len(counted_as) > 1)
+    findings.note(f'{file.path}: mixed infections are {outcome} (`mixed = "{file.mixed}"`).{twice}', warn=True)
     parts = [mixed.assign(**{"species": name, MIXED: True}) for name in counted_as]
     return pd.concat([cells[species != "mixed"].assign(**{MIXED: False}), *parts], ignore_index=True)
 
