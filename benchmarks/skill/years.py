@@ -1,7 +1,7 @@
 """Five years are mapped at 7.5′, and the districts' counts of the middle or the last one are hidden, while the totals
 of the states or departments stay known. The rival lets each district keep its share of that total from the years
-beside. Coverage is of the counts predicted to be 20 or more. The defaults were chosen on Brazil's 2007–2012, none of
-which is hidden here, and Peru played no part in them.
+beside. Coverage is of the counts predicted to be 20 or more. The defaults were chosen on Brazil's 2007–2012, and
+Peru's years up to 2012 confirmed that surges are uneven. None of those years is hidden here.
 """
 
 from malariacube.models.validation.scores import LARGE_COVERAGE

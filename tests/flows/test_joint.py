@@ -50,6 +50,17 @@ def test_national_totals_alone_give_steady_shares_and_wide_intervals(tmp_path):
     assert cases["upper"][DISTRICTS].groupby(level=0).first().median() > 0.3 * cases["value"]["A"].iloc[0]
 
 
+def test_a_total_that_surges_leaves_its_silent_districts_less_sure_than_one_that_falls(tmp_path):
+    project = Project(tmp_path, years=(2017, 2020))
+    cases = project.cases.query("year < 2020 or unit_id in ['A', 'B']")
+    change = np.where(cases["year"] < 2020, 1, np.where(cases["unit_id"] == "A", 3, 1 / 3))
+    project.cases = cases.assign(cases=cases["cases"] * change)
+    mapped = metric(run_inline(project.write(), {"replicates": 60}), "cases", year=2020, level=1)
+    spread = np.log(mapped["upper"] / mapped["lower"]).groupby(lambda unit: unit[0]).median()
+    assert spread["A"] > 3 * spread["B"]
+    assert mapped["value"][DISTRICTS].sum() == pytest.approx(project.cases.query("unit_id == 'A'")["cases"].iloc[-1])
+
+
 def test_a_region_without_local_evidence_borrows_the_slopes_of_another(project):
     project.cases = project.cases[~project.cases["unit_id"].str.match(r"B\d")]
     project.settings["regions"] = {"west": {"units": ["A"]}, "east": {"units": ["B"]}}

@@ -53,6 +53,22 @@ def _on_one_footing(evidence: Evidence, land: Land, predictor: np.ndarray, cases
     return scaled
 
 
+def rises(evidence: Evidence) -> np.ndarray:
+    """Steps × units: how far the log total over a unit lies above those of the years that have its finer counts.
+
+    It is 0 in those years, and where the total fell. The finest head with such years speaks for its land.
+    """
+    steps, log_cases = np.arange(len(evidence.years)), np.log(evidence.cases + 0.5)
+    divided, undivided = (evidence.counted & ~evidence.pattern & (evidence.pinned == finer) for finer in (True, False))
+    rise = np.full(log_cases.shape, np.nan)
+    for head in np.flatnonzero(divided.any(axis=0) & undivided.any(axis=0)):
+        usual = np.interp(steps, steps[divided[:, head]], log_cases[divided[:, head], head])
+        rise[:, head] = log_cases[:, head] - usual
+    for units in evidence.by_depth[1:]:
+        rise[:, units] = np.where(np.isnan(rise[:, units]), rise[:, evidence.tree.parent[units]], rise[:, units])
+    return np.fmax(rise, 0)
+
+
 def borrowed_levels(evidence: Evidence, offsets: np.ndarray) -> np.ndarray:
     """Steps × units of shifts that give the other countries' mean level to any that has no evidence of its own."""
     if evidence.has_level.all() or not evidence.has_level.any():

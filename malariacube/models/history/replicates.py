@@ -10,7 +10,7 @@ from malariacube.models import random
 from malariacube.models.disaggregation import fine_scale, sweep
 from malariacube.models.history.centre import beyond_the_evidence
 from malariacube.models.history.fitted import Fitted
-from malariacube.models.history.levels import REACHABLE, borrowed_levels, settle
+from malariacube.models.history.levels import REACHABLE, borrowed_levels, rises, settle
 from malariacube.models.history.model import History, yearly_hyper
 from malariacube.models.history.silent import Leftovers, given_sums
 from malariacube.models.history.terms import steepness_at
@@ -21,6 +21,7 @@ from malariacube.models.maps.surface import Draws
 _FEWEST_SITES = 30
 _LARGEST_GAP = 3.0
 _JUMP_SCALE = 0.45  # of the drift's sd; it brought intervals to their level in Brazil's hidden years of 2009–2012
+_OUTBREAK_SCALE, _LARGEST_RISE = 1.0, 1.5  # of the rise in a log total; it had the best interval score in those years
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class Replicator:
         """Steps × leaves of shocks with heavy tails. Units are steady and then jump, which a normal drift misses."""
         leaves = self.model.evidence.leaves
         shocks = self._student("jump", member, self._year_keys[:, None] ^ self.unit_keys[leaves])
-        return _JUMP_SCALE * self._drift_sds[leaves] * shocks
+        return self._jump_scales[:, leaves] * shocks
 
     def _log_fitted(self, member: int, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         """Log cases of the leaves that reported, given their counts and the log cases that the rest expects."""
@@ -291,6 +292,12 @@ class Replicator:
         terms = self.model.terms
         levels = terms.variance_level(np.arange(len(terms.evidence.tree)))
         return np.array([self.fitted.hyper.get(f"level_{level}_drift_sd", 0.0) for level in levels]) / terms.steepness
+
+    @cached_property
+    def _jump_scales(self) -> np.ndarray:
+        """Steps × units. A total that rises steeply tells of outbreaks, and not of where they are."""
+        of_outbreaks = _OUTBREAK_SCALE * np.minimum(rises(self.model.evidence), _LARGEST_RISE)
+        return np.hypot(_JUMP_SCALE * self._drift_sds, of_outbreaks / self.model.terms.steepness)
 
     @cached_property
     def _leaf_yearly_sds(self) -> np.ndarray:
