@@ -30,11 +30,19 @@ def writes(dtype: str, ndim: int = 1) -> Any:
 class Kernel:
     """Compiled, or read from the cache on disk, when it is first called. A process that only plans never pays that."""
 
-    compile: Callable[[], Any]
+    function: Any
+    compiler: Callable[[Any], Any]
 
     @cached_property
     def compiled(self) -> Any:
-        return self.compile()
+        """The kernels that it calls are loaded first, as they are when it is compiled.
+
+        Or it would use its own copies of them, which add in another order, and last digits would differ by process.
+        """
+        for name in self.function.__code__.co_names:
+            if isinstance(called := self.function.__globals__.get(name), Kernel):
+                called.compiled  # noqa: B018
+        return self.compiler(self.function)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
@@ -63,7 +71,7 @@ def kernel(*arguments: Any, sums: bool = False, like_numpy: bool = False) -> Cal
     compiler = numba.njit([arguments], cache=True, nogil=True, fastmath=flags, error_model="numpy")
 
     def declare(function: Callable[..., Any]) -> Kernel:
-        _KERNELS.append(Kernel(lambda: compiler(function)))
+        _KERNELS.append(Kernel(function, compiler))
         return _KERNELS[-1]
 
     return declare

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -76,3 +79,24 @@ def test_any_total_is_met_in_order_and_under_the_ceiling(link):
         assert (np.diff(raked) >= -1e-5 * raked[1:]).all()
         if factors[raking.UP]:
             np.testing.assert_allclose(raked[x < 1], printed_rake_up(x[x < 1], 1 + factors[raking.UP]), rtol=3e-5)
+
+
+_SOLVE_IN_A_NEW_PROCESS = """
+import hashlib, sys
+import numpy as np
+from malariacube.models import conversion, kernels
+from malariacube.models.maps import raking
+
+if sys.argv[1] == "all kernels":
+    kernels.load_kernels()
+rng, link, edges = np.random.default_rng(0), conversion.Link.falciparum(), np.arange(0, 600_001, 300)
+intensity, people = rng.uniform([[0], [1]], [[0.3], [99]], (2, edges[-1])).astype(np.float32)
+targets = np.add.reduceat(link.incidence(intensity) * people, edges[:-1]) * rng.uniform(0.9, 1.2, len(edges) - 1)
+spans = np.column_stack([edges[:-1], edges[1:]])
+print(hashlib.sha256(raking.solve(intensity, people, spans, targets, link.cubic, past_ceiling=True)[0]).hexdigest())
+"""
+
+
+def test_factors_are_the_same_to_the_bit_whichever_kernels_a_worker_has_loaded():
+    command = [sys.executable, "-P", "-c", _SOLVE_IN_A_NEW_PROCESS]
+    assert subprocess.check_output([*command, "all kernels"]) == subprocess.check_output([*command, "only its own"])
