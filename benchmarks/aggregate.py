@@ -19,7 +19,8 @@ NUMBERS = ["value", "lower", "upper"]
 
 def main(store: str) -> None:
     release = open_release(store)
-    species, year = release.manifest.settings["species"][0], release.manifest.settings["years"][1]
+    species = release.manifest.settings["species"][0]
+    year = release.manifest.settings["years"][1]
 
     def cases(shapes: np.ndarray) -> np.ndarray:
         started = time.process_time()
@@ -33,7 +34,8 @@ def main(store: str) -> None:
 
     rows = release.units.query("metric == 'cases'")
     rows = rows[(rows["species"] == species) & (rows["year"] == year)]
-    table, outlines = pd.merge(release.boundaries[["level", "unit_id"]], rows), exact_outlines(release)
+    table = pd.merge(release.boundaries[["level", "unit_id"]], rows)
+    outlines = exact_outlines(release)
     print("Own units against the unit table:", gaps(cases(outlines), table[NUMBERS].to_numpy()))
 
     west, south, east, north = shapely.bounds(outlines).T
@@ -42,7 +44,8 @@ def main(store: str) -> None:
     summed = cases(np.concatenate(halves))[:, 0].reshape(2, -1).sum(axis=0)
     print("Their halves, added up:", gaps(summed, table["value"].to_numpy()))
 
-    cube, box = release.cube.sel(year=year), shapely.box(*shapely.total_bounds(outlines))
+    cube = release.cube.sel(year=year)
+    box = shapely.box(*shapely.total_bounds(outlines))
     added = [float((cube[f"{species}_incidence{end}"] * cube["population"]).sum()) for end in ("", "_lower", "_upper")]
     print("All cases: {:,.0f} ({:,.0f} to {:,.0f})".format(*cases(np.array([box]))[0]))
     print("By adding the pixels' bounds: {:,.0f} ({:,.0f} to {:,.0f})".format(*added))

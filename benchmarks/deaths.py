@@ -56,7 +56,8 @@ def deaths_blocks(settings: RunSettings, folder: Path) -> dict[str, dict]:
 
 def cpu_seconds(settings: RunSettings, deaths: dict | None) -> tuple[float, dict[str, float]]:
     with tempfile.TemporaryDirectory() as store:
-        run, started = Run(Folder(store)), time.process_time()
+        run = Run(Folder(store))
+        started = time.process_time()
         inputs = read_inputs(load_settings(settings, {"deaths": deaths, "store": store}), run.findings)
         run.findings.stop_on_problems()
         stages = release_flow(run, inputs).manifest.cpu_seconds

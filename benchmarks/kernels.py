@@ -53,7 +53,8 @@ def numpyro_mode(model, fit):
 
     from malariacube.models.disaggregation.reference import numpyro_model
 
-    start, sd = model.start(), np.sqrt(fit.posterior.variance)
+    start = model.start()
+    sd = np.sqrt(fit.posterior.variance)
     with jax.enable_x64(True):
         reference = numpyro_model(model, fit.posterior)
 

@@ -21,7 +21,10 @@ from malariacube.models.maps.surface import Draws
 from malariacube.tasks.allocator import reuse_freed_memory
 
 LINK = Link.falciparum()
-MEMBERS, PIECES, UNITS, COVARIATES = 101, 1100, 12, 14
+MEMBERS = 101
+PIECES = 1100
+UNITS = 12
+COVARIATES = 14
 
 
 def least_seconds(work, repeats=30):
@@ -45,8 +48,10 @@ def patch(rng):
     def floats(*shape):
         return rng.normal(0, 0.2, shape).astype(np.float32)
 
-    position, covariate = np.arange(PIECES, dtype=np.int32), floats(PIECES)
-    nodes, weights = position[:, None] // 50 + np.int32([0, 1, 2]), np.full((PIECES, 3), 1 / 3, np.float32)
+    position = np.arange(PIECES, dtype=np.int32)
+    covariate = floats(PIECES)
+    nodes = position[:, None] // 50 + np.int32([0, 1, 2])
+    weights = np.full((PIECES, 3), 1 / 3, np.float32)
     people = np.exp(floats(PIECES))
     pieces = Pieces(*np.divmod(position, 32), position * UNITS // PIECES, people, nodes, weights, lambda *_: covariate)
     names = np.array([f"x{number}" for number in range(COVARIATES)])
@@ -57,9 +62,12 @@ def patch(rng):
 
 def kernels():
     """What each does, how many float32 it must read and write for a value, and a call of it."""
-    rng, lasting = np.random.default_rng(0), np.arange(COVARIATES) > 0
+    rng = np.random.default_rng(0)
+    lasting = np.arange(COVARIATES) > 0
     pieces, draws = patch(rng)
-    history, owner, people = History(LINK, draws, pieces, 1, lasting), pieces.owner, pieces.share
+    history = History(LINK, draws, pieces, 1, lasting)
+    owner = pieces.owner
+    people = pieces.share
     x = history.intensity(2020)
     edges = np.searchsorted(owner, np.arange(UNITS + 1))
     spans = (np.column_stack([edges[:-1], edges[1:]]) + PIECES * np.arange(MEMBERS)[:, None, None]).reshape(-1, 2)
@@ -69,10 +77,12 @@ def kernels():
     def solve():
         return raking.solve(x.ravel(), everyone, spans, targets, LINK.cubic, past_ceiling=True)[0]
 
-    factors, spare = np.ascontiguousarray(solve().T).reshape(3, MEMBERS, UNITS), np.empty_like(x)
+    factors = np.ascontiguousarray(solve().T).reshape(3, MEMBERS, UNITS)
+    spare = np.empty_like(x)
     ages = AgeSplit(2020, np.full((1, 3, UNITS), 1 / 3, np.float32), DEFAULT_RISKS)
     prevalence = rng.uniform(0, 0.6, x.shape).astype(np.float32)
-    sums, unit = np.zeros((UNITS, MEMBERS)), owner.astype(int)
+    sums = np.zeros((UNITS, MEMBERS))
+    unit = owner.astype(int)
     yield "Noise and lasting covariates, once for all years", 1, lambda: History(LINK, draws, pieces, 1, lasting)
     yield "A year's unraked map", 2, lambda: history.intensity(2020)
     yield "Solving the raking factors, half of them up", 1, solve
@@ -94,7 +104,8 @@ def main():
     bandwidth = bytes_per_second()
     print(f"Main memory moves {bandwidth / 1e9:.1f} GB/s. For each piece and member:")
     for what, floats_moved, work in kernels():
-        seconds, limit = least_seconds(work) / (MEMBERS * PIECES), 4 * floats_moved / bandwidth
+        seconds = least_seconds(work) / (MEMBERS * PIECES)
+        limit = 4 * floats_moved / bandwidth
         print(f"{what:52} {seconds * 1e9:6.2f} ns, {seconds / limit:5.1f} times the {limit * 1e9:.2f} ns of memory")
 
 

@@ -34,7 +34,8 @@ def solve(patches: int = 22, years: int = 30) -> None:
     plan = [{"start": 2005, "nets": 0.6, "every": 3, "village_workers": 0.2}, {"start": 2015, "primaquine": True}]
     values = {"name": "benchmark", "years": [2000, 1999 + years], "patches": blocks, "interventions": plan}
     study = read_scenario(ScenarioSettings.model_validate(values), "benchmark", Findings()).study
-    member, seconds = from_incidence(study.model(CENTRAL), study.incidence, CENTRAL)[0], []  # this compiles
+    member = from_incidence(study.model(CENTRAL), study.incidence, CENTRAL)[0]  # this compiles
+    seconds = []
     for _ in range(5):
         started = time.process_time()
         study.project(member, study.baseline)
@@ -46,7 +47,8 @@ def brazil(out: str) -> None:
     """The whole example on two workers: both calibrations, the scenarios and the report."""
     started = time.perf_counter()
     results = malariacube.simulate(BRAZIL, out, overrides={"cluster.workers": 2})
-    wall, stages = time.perf_counter() - started, results.record["stages"]
+    wall = time.perf_counter() - started
+    stages = results.record["stages"]
     print(results.table("skill").round(2).to_string(index=False), *results.record["warnings"], sep="\n")
     for name, stage in stages.items():
         print(f"{name}: {stage['cpu_seconds']:.0f} CPU seconds")

@@ -47,7 +47,9 @@ class Meter:
 
     def sample(self) -> None:
         """Finding the pages that processes share would take much of a core, so it is done only every few seconds."""
-        processes, resident, shared_once = psutil.Process().children(recursive=True), 0, 0
+        processes = psutil.Process().children(recursive=True)
+        resident = 0
+        shared_once = 0
         for process in processes:
             with suppress(psutil.Error):
                 self.cpu_by_process[process.pid] = sum(process.cpu_times()[:2])
@@ -57,13 +59,15 @@ class Meter:
                 with suppress(psutil.Error):
                     memory = process.memory_full_info()
                     shared_once += getattr(memory, "pss", memory.rss)
-            self._counted_twice, self._next_full_count = resident - shared_once, time.monotonic() + 3
+            self._counted_twice = resident - shared_once
+            self._next_full_count = time.monotonic() + 3
         self.peak_bytes = max(self.peak_bytes, resident - self._counted_twice)
 
 
 def metered_run(config: Path | str, store: str, options: Sequence[str] = (), python: str = sys.executable) -> Cost:
     command = [python, "-P", "-m", "malariacube", "run", str(config), f"--store={store}", *options]
-    meter, started = Meter(), time.perf_counter()
+    meter = Meter()
+    started = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             meter.sample()

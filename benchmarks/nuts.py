@@ -26,7 +26,8 @@ def compare(name, config, store):
         np.array([release.cube[f"pf_incidence_{end}"] for end in ("lower", "upper")]) for release in releases
     )
     mapped = (laplace[0] > 0) & (nuts[0] > 0)
-    laplace, nuts = np.log(laplace[:, mapped]), np.log(nuts[:, mapped])
+    laplace = np.log(laplace[:, mapped])
+    nuts = np.log(nuts[:, mapped])
     widths = np.quantile((laplace[1] - laplace[0]) / (nuts[1] - nuts[0]), [0.05, 0.5, 0.95]).round(2)
     shift = np.median(np.abs(laplace.mean(axis=0) - nuts.mean(axis=0)) / (nuts[1] - nuts[0]))
     print(f"{name}: Laplace width over NUTS width at 5, 50 and 95% of pixels {widths}; centres differ by {shift:.0%}")

@@ -23,7 +23,8 @@ from malariacube.tasks.ingest import ingest_values
 from malariacube.tasks.job import Job, execute
 from malariacube.tasks.people import ingest_people
 
-YEAR, UNITS = 2020, 200
+YEAR = 2020
+UNITS = 200
 
 
 def write_stack(folder: Path, cells: Grid, dates: int) -> None:
@@ -48,7 +49,8 @@ def prepare(folder: Path, grid: Grid) -> dict[str, float]:
 
 
 def write_people(folder: Path, cells: Grid) -> None:
-    rng, size = np.random.default_rng(0), (cells.width, cells.height, 1)
+    rng = np.random.default_rng(0)
+    size = (cells.width, cells.height, 1)
     with rasterio.open(folder / "people.tif", "w", "GTiff", *size, "EPSG:4326", cells.transform, "float32") as file:
         file.write(rng.random(cells.shape, np.float32), 1)
 

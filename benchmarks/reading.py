@@ -29,7 +29,8 @@ COUNTRY_DEGREES = 8  # about the size of Kenya
 
 def upload(release: Release) -> None:
     """The metadata and coordinates, and one variable's shards."""
-    source, target = Folder(release.url), Folder(f"s3://{BUCKET}")
+    source = Folder(release.url)
+    target = Folder(f"s3://{BUCKET}")
     for name in release.manifest.checksums:
         if ".zarr/" in name and ("/c/0/" not in name or f"/{VARIABLE}/" in name):
             target.write(name, source.read(name))

@@ -33,14 +33,18 @@ from malariacube.tasks.figures import AT_RISK, Figures, labelled
 from malariacube.tasks.measures import Burden, Measure, quantities_of, variables_of
 
 GRID = Grid.covering((-120, -40, 172, 45), 2.5)
-YEARS, SPECIES, REPLICATES = list(range(2000, 2024)), ["pf", "pv"], 100
+YEARS = list(range(2000, 2024))
+SPECIES = ["pf", "pv"]
+REPLICATES = 100
 TILES = [(down, across) for down in range(7) for across in range(27)]
-COUNTRIES, PROVINCES = 106, (4, 5)
+COUNTRIES = 106
+PROVINCES = (4, 5)
 MEASURES: list[Measure] = [Burden(), AgeBins({}), Deaths({}, by_age=True)]
 
 
 def write_cube(folder: Folder, rng: np.random.Generator) -> list[str]:
-    variables, shape = variables_of(MEASURES, SPECIES), (len(YEARS), SHARD, SHARD)
+    variables = variables_of(MEASURES, SPECIES)
+    shape = (len(YEARS), SHARD, SHARD)
     for name, content in cube_frame(GRID, YEARS, variables, {}).items():
         folder.write(f"cube.zarr/{name}", content)
     height = smooth_field(rng, shape[1:], 30)
@@ -63,7 +67,8 @@ def make_units(rng: np.random.Generator) -> gpd.GeoDataFrame:
     for country, tile in enumerate(TILES[:COUNTRIES]):
         west, south, east, north = GRID.tile(tile, SHARD).bounds
         for level, (down, across) in enumerate([(1, 1), PROVINCES]):
-            xs, ys = np.linspace(west, east, across + 1), np.linspace(south, north, down + 1)
+            xs = np.linspace(west, east, across + 1)
+            ys = np.linspace(south, north, down + 1)
             for y, x in np.ndindex(down, across):
                 points = shapely.get_coordinates(shapely.box(xs[x], ys[y], xs[x + 1], ys[y + 1]).segmentize(0.04))[:-1]
                 ragged = shapely.Polygon(points + rng.normal(0, 0.008, points.shape))
@@ -74,7 +79,8 @@ def make_units(rng: np.random.Generator) -> gpd.GeoDataFrame:
 
 def random_figures(rng: np.random.Generator, places: int) -> Figures:
     def sums(species: str) -> dict[str, np.ndarray]:
-        quantities, shape = quantities_of(MEASURES, species), (len(YEARS), places, 1)
+        quantities = quantities_of(MEASURES, species)
+        shape = (len(YEARS), places, 1)
         people = {name: rng.lognormal(13, 1, shape) for name in [AT_RISK, *(one.people for one in quantities)]}
         members = rng.lognormal(0, 0.2, (*shape[:2], 11))
         return people | {one.name: rng.lognormal(9, 1, shape) * members for one in quantities}
@@ -83,10 +89,13 @@ def random_figures(rng: np.random.Generator, places: int) -> Figures:
 
 
 def write_release(folder: Folder) -> None:
-    rng, pairs = np.random.default_rng(0), [(YEARS[0], YEARS[-1]), (YEARS[-2], YEARS[-1])]
-    names, units = write_cube(folder, rng), make_units(rng)
+    rng = np.random.default_rng(0)
+    pairs = [(YEARS[0], YEARS[-1]), (YEARS[-2], YEARS[-1])]
+    names = write_cube(folder, rng)
+    units = make_units(rng)
     folder.write("boundaries.parquet", as_parquet(units))
-    by_unit, total = random_figures(rng, len(units)), random_figures(rng, 2)
+    by_unit = random_figures(rng, len(units))
+    total = random_figures(rng, 2)
     labels = pd.DataFrame(units[["unit_id", "level", "name"]])
     places = pd.DataFrame({"kind": ["total", "region"], "name": ["total", "all"]})
     tables = {
@@ -120,7 +129,8 @@ def load_seconds(page_path: Path) -> tuple[float, float]:
         started = time.perf_counter()
         page.goto(page_path.as_uri())
         page.wait_for_selector("body[data-state=ready] #map[data-state=drawn]")
-        waited, metrics = time.perf_counter() - started, meter.send("Performance.getMetrics")["metrics"]
+        waited = time.perf_counter() - started
+        metrics = meter.send("Performance.getMetrics")["metrics"]
         return waited, next(metric["value"] for metric in metrics if metric["name"] == "ProcessTime")
 
 
@@ -129,7 +139,8 @@ def main(path: Path) -> None:
         subprocess.run([sys.executable, __file__, path, "write"], check=True)
     started = time.process_time()
     size = (path / "report.html").write_bytes(report_html(open_release(path), []).encode())
-    seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = time.process_time() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"{size / 1e6:.1f} MB, built in {seconds:.0f} CPU s with {peak / 1e6:.2f} GB")
     print("Loads in {:.1f} s, with {:.1f} CPU s".format(*load_seconds(path / "report.html")))
 

@@ -27,7 +27,8 @@ def main() -> None:
     assert source is not None
     cases = pd.read_csv(source.path, dtype={"unit_id": str})
     with tempfile.TemporaryDirectory() as folder:
-        store, table = Path(folder) / "out", Path(folder) / "cases.csv"
+        store = Path(folder) / "out"
+        table = Path(folder) / "cases.csv"
         options = [f"--set={assignment}" for assignment in [*given.set, f"cases.path={table}"]]
 
         def run(title: str, full_seconds: float | None = None) -> float:

@@ -69,7 +69,8 @@ def figure(text: str) -> str:
 def better(record: dict[str, str]) -> str:
     if not record["rival"]:
         return ""
-    model, rival = float(record["model"]), float(record["rival"])
+    model = float(record["model"])
+    rival = float(record["rival"])
     if abs(model - rival) <= 0.02 * abs(rival):
         return "tie"
     return "model" if (model > rival) == (record["higher_is_better"] == "True") else "**rival**"

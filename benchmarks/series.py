@@ -15,7 +15,8 @@ from malariacube.readers.settings import parse_overrides
 
 def synthetic(countries: int = 100, years: int = 24) -> pd.DataFrame:
     """A fifth of the countries are sparse, and share their region's trend. A tenth fall to zero."""
-    rng, frames = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    frames = []
     for country in range(countries):
         slope = -0.6 if country % 10 == 1 else rng.normal(-0.05, 0.08)
         cases = np.floor(np.exp(rng.uniform(7, 12) + np.cumsum(rng.normal(slope, 0.2, years))))
@@ -27,9 +28,12 @@ def synthetic(countries: int = 100, years: int = 24) -> pd.DataFrame:
 
 
 def speed(overrides: dict) -> None:
-    table, wall, cpu = synthetic(), time.perf_counter(), time.process_time()
+    table = synthetic()
+    wall = time.perf_counter()
+    cpu = time.process_time()
     rows = malariacube.series(table, overrides=overrides).table
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    wall = time.perf_counter() - wall
+    cpu = time.process_time() - cpu
     print(f"{rows['unit_id'].nunique()} synthetic countries × 24 years: {wall:.0f} s, {cpu:.0f} CPU s")
 
 

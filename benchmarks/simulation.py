@@ -86,7 +86,8 @@ def districts(rng: np.random.Generator, weights: np.ndarray, count: int) -> list
 
 def surveys(rng: np.random.Generator, truth: np.ndarray, people: np.ndarray, species: str, count: int) -> pd.DataFrame:
     rows, columns = np.divmod(rng.choice(people.size, count, p=people.ravel() / people.sum()), GRID.width)
-    incidence, factor = truth[rows, columns], rng.uniform(2, 3) ** rng.choice([-1, 1])
+    incidence = truth[rows, columns]
+    factor = rng.uniform(2, 3) ** rng.choice([-1, 1])
     prevalence = pf_prevalence(incidence) if species == "pf" else pv_prevalence(incidence, 1.116050, -9.981608)
     ages = {"lower_age": 2, "upper_age": 10} if species == "pf" else {"lower_age": 1, "upper_age": 99}
     table = pd.DataFrame({"latitude": GRID.lat[rows], "longitude": GRID.lon[columns], "year_start": 2020} | ages)

@@ -17,7 +17,10 @@ from malariacube.geo.grid import Grid
 from malariacube.models.conversion import Link
 
 DATA = Path(os.environ.get("MALARIACUBE_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
-COVARIATES, ENDEMIC_COUNTRIES, DISTRICTS, FIRST_YEAR = 14, 100, 20_000, 2000
+COVARIATES = 14
+ENDEMIC_COUNTRIES = 100
+DISTRICTS = 20_000
+FIRST_YEAR = 2000
 # Each country joins the nearest of these (lon, lat), which gives regions of very uneven size.
 CENTRES = {
     "africa": (15, 3),
@@ -54,7 +57,9 @@ class Land:
     """Values on the pixels that touch a country."""
 
     def __init__(self, folder: Path, world: gpd.GeoDataFrame, grid: Grid, rng: np.random.Generator) -> None:
-        self.folder, self.grid, self.rng = folder, grid, rng
+        self.folder = folder
+        self.grid = grid
+        self.rng = rng
         self.where = np.nonzero(rasterize(world.geometry, grid.shape, transform=grid.transform, all_touched=True))
 
     def number(self, shapes: gpd.GeoSeries) -> np.ndarray:
@@ -74,7 +79,8 @@ class Land:
         return (values + roughness * self.rng.normal(size=len(values))).astype(np.float32)
 
     def write(self, name: str, values: np.ndarray) -> str:
-        grid, full = self.grid, np.full(self.grid.shape, np.nan, np.float32)
+        grid = self.grid
+        full = np.full(self.grid.shape, np.nan, np.float32)
         full[self.where] = values
         place = {"width": grid.width, "height": grid.height, "crs": "EPSG:4326", "transform": grid.transform}
         layout = {"count": 1, "dtype": "float32", "nodata": np.nan, "tiled": True, "compress": "deflate", "zlevel": 1}
@@ -92,13 +98,16 @@ def world_inputs(root: Path, scale: float, years: int) -> Path:
 def one_year_inputs(folder: Path) -> Path:
     """The `run.toml` of one year's counts in 1,000 districts, on 317 × 317 pixels with 10 covariates."""
     folder.mkdir(parents=True, exist_ok=True)
-    rng, bounds = np.random.default_rng(1), (0, 0, 317 / 24, 317 / 24)
+    rng = np.random.default_rng(1)
+    bounds = (0, 0, 317 / 24, 317 / 24)
     parts = divide(rng, shapely.box(*bounds), 1000)
     units = gpd.GeoDataFrame({"id": [f"d{number}" for number in range(len(parts))]}, geometry=list(parts), crs=4326)
     units.to_file(folder / "districts.gpkg")
     land = Land(folder, units, Grid.covering(bounds, 2.5), rng)
-    covariates, people = [land.field(0.3 + index % 4, 0.3) for index in range(10)], np.exp(5.5 + land.field(1, 0.8))
-    link, log_risk = Link.falciparum(), rng.normal(0, 0.2, 10) @ covariates + land.field(4) - 4.5
+    covariates = [land.field(0.3 + index % 4, 0.3) for index in range(10)]
+    people = np.exp(5.5 + land.field(1, 0.8))
+    link = Link.falciparum()
+    log_risk = rng.normal(0, 0.2, 10) @ covariates + land.field(4) - 4.5
     expected = np.bincount(land.number(units.geometry), link.incidence(link.intensity(log_risk / 2)) * people)
     cases = pd.DataFrame({"unit_id": units["id"], "year": 2020, "species": "pf", "cases": rng.poisson(expected)})
     cases.to_csv(folder / "cases.csv", index=False)
@@ -119,22 +128,27 @@ def one_year_inputs(folder: Path) -> Path:
 def write_inputs(folder: Path, scale: float, years: int) -> Path:
     """`scale` multiplies the numbers of pixels and of districts. Returns `run.toml`."""
     folder.mkdir(parents=True, exist_ok=True)
-    rng, world = np.random.default_rng(1), countries()
+    rng = np.random.default_rng(1)
+    world = countries()
     resolution = 10_800 / round(4320 * scale**0.5)
     land = Land(folder, world, Grid.covering((-180, -60, 180, 85), resolution), rng)
     finer = districts(rng, world, round(DISTRICTS * scale))
     world.to_file(folder / "countries.gpkg")
     finer.to_file(folder / "districts.gpkg")
 
-    district, endemic = land.number(finer.geometry), world["area"].to_numpy()[land.number(world.geometry)] > 0
+    district = land.number(finer.geometry)
+    endemic = world["area"].to_numpy()[land.number(world.geometry)] > 0
     at_risk = endemic & (district >= 0) & ~land.touching(world.geometry[world["area"] == 0])
     people = np.exp(5.5 + land.field(1, 0.8)) / scale
-    covariates, signal = {}, np.zeros(len(people))
+    covariates = {}
+    signal = np.zeros(len(people))
     for index in range(COVARIATES):
         values = land.field(0.3 + index % 4, 0.3)
-        covariates[f"x{index}"], signal = land.write(f"x{index}", values), signal + rng.normal(0, 0.2) * values
+        covariates[f"x{index}"] = land.write(f"x{index}", values)
+        signal = signal + rng.normal(0, 0.2) * values
 
-    tables, span = [], np.arange(FIRST_YEAR, FIRST_YEAR + years)
+    tables = []
+    span = np.arange(FIRST_YEAR, FIRST_YEAR + years)
     for link in (Link.falciparum(), Link.vivax(0.4)):
         log_risk = signal + land.field(4) + 0.3 * land.field(0.3, 1) - 4.5
         rate = link.incidence(link.intensity(log_risk / link.power))

@@ -14,7 +14,8 @@ from malariacube.schemas.base import Species
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.settings import RunSettings
 
-CONFIG, ASSIGNMENTS = "MALARIACUBE_SERVED", "MALARIACUBE_SERVED_OVERRIDES"
+CONFIG = "MALARIACUBE_SERVED"
+ASSIGNMENTS = "MALARIACUBE_SERVED_OVERRIDES"
 _SET_BY_OPERATOR = ("store", "cluster", "gate")
 
 # The server checks the pattern before it stores a run's parameters, so a URL's credentials never get there.

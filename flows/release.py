@@ -21,7 +21,8 @@ from malariacube.tasks.measures import Burden, Measure
 
 
 def release(run: Run, inputs: Inputs) -> Release:
-    release_id, settings = new_release_id(), inputs.settings
+    release_id = new_release_id()
+    settings = inputs.settings
     plans = calibrate(run, inputs, make_plans(run, inputs))
     if settings.validation:
         validate_release(run, inputs, plans, settings.validation)

@@ -32,11 +32,13 @@ _NEARLY = 1.1
 
 
 def run_scenarios(run: Run, inputs: ScenarioInputs) -> Simulation:
-    settings, study = inputs.settings, inputs.study
+    settings = inputs.settings
+    study = inputs.study
     fits = calibrate(run, inputs, study.past_years) if study.past_years else _start(run, inputs)
     projections = project(run, inputs, study, fits)
     runs = _outcomes(inputs, projections)
-    yearly, members = summarised(runs), [jobs.read_member(fit) for fit in fits]
+    yearly = summarised(runs)
+    members = [jobs.read_member(fit) for fit in fits]
     states = jobs.read_run(projections[0])["states"]
     tables = {
         "results": as_table(yearly),
@@ -72,7 +74,8 @@ def run_scenarios(run: Run, inputs: ScenarioInputs) -> Simulation:
 
 def _start(run: Run, inputs: ScenarioInputs) -> list[Checkpoint]:
     """Without past cases, every member is a draw from the ranges that starts at the central run's incidence."""
-    study, size = inputs.study.first(1), inputs.settings.ensemble
+    study = inputs.study.first(1)
+    size = inputs.settings.ensemble
     central = run.single("start", Job("central run", jobs.start_central, {"study": study}))
     incidence = np.array(central.result["incidence"])
     _review_start(run, inputs, incidence)
@@ -89,7 +92,8 @@ def _start(run: Run, inputs: ScenarioInputs) -> list[Checkpoint]:
 
 
 def _review_start(run: Run, inputs: ScenarioInputs, reached: np.ndarray) -> None:
-    study, names = inputs.study, inputs.patches["name"]
+    study = inputs.study
+    names = inputs.patches["name"]
     for row, species in enumerate(SPECIES):
         if study.mosquitoes is not None and len(none := names[(study.mosquitoes[row] > 0) & (reached[row] == 0)]):
             run.findings.warn(f"The mosquitoes of {some(none)} are too few to keep up {species}, so there is none.")
@@ -106,7 +110,8 @@ def _review_start(run: Run, inputs: ScenarioInputs, reached: np.ndarray) -> None
 
 
 def _outcomes(inputs: ScenarioInputs, projections: Sequence[Checkpoint]) -> xr.Dataset:
-    metrics, patches = np.stack([jobs.read_run(one)["metrics"] for one in projections]), list(inputs.patches["patch"])
+    metrics = np.stack([jobs.read_run(one)["metrics"] for one in projections])
+    patches = list(inputs.patches["patch"])
     labels = {
         "member": range(len(metrics)),
         "scenario": list(inputs.programmes),
@@ -121,7 +126,8 @@ def _outcomes(inputs: ScenarioInputs, projections: Sequence[Checkpoint]) -> xr.D
 
 def _scores(run: Run, inputs: ScenarioInputs, projections: Sequence[Checkpoint]) -> dict[str, pd.DataFrame]:
     """The fit beside the past cases, and forecasts of them by calibrations that never saw them."""
-    study, patches = inputs.study, list(inputs.patches["patch"])
+    study = inputs.study
+    patches = list(inputs.patches["patch"])
     fitted = observed_counts(study, projections)[:, : study.past_years] * study.world.people
     fit = beside_cases(study, patches, fitted, study.past_years, inputs.settings.transmission_drifts)
     fit = pd.concat([fit, *backtests(run, inputs)], ignore_index=True)

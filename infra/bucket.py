@@ -31,7 +31,8 @@ def policy(store: str, writer: str = STACK_WRITER, reader: str = "*") -> dict[st
 
 def install(client: Any, store: str, writer: str = STACK_WRITER, reader: str = "*") -> None:
     """This replaces any policy that the bucket has."""
-    bucket, region = store.removeprefix("s3://").partition("/")[0], client.meta.region_name
+    bucket = store.removeprefix("s3://").partition("/")[0]
+    region = client.meta.region_name
     try:
         client.head_bucket(Bucket=bucket)
     except ClientError:

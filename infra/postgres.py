@@ -30,7 +30,8 @@ def home_in(folder: Path) -> Iterator[Path]:
 
 def prepare(environment: Mapping[str, str]) -> dict[str, Any]:
     """Returns the options of `subprocess.Popen` with which the server must start."""
-    data, user = Path(environment["PGDATA"]), environment["POSTGRES_USER"]
+    data = Path(environment["PGDATA"])
+    user = environment["POSTGRES_USER"]
     options: dict[str, Any] = {"cwd": data.parent} | ({"user": "nobody"} if _is_root() else {})
     if data.exists():
         return options

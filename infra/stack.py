@@ -25,7 +25,8 @@ from malariacube.runtime.processes import detached, kill_tree
 from malariacube.runtime.proxy import bypass_proxy_on_loopback
 
 STORE = "s3://maps/store"
-_START_SECONDS, _STOP_SECONDS = 600, 10
+_START_SECONDS = 600
+_STOP_SECONDS = 10
 _SECRETS = {
     "prefect": "PREFECT_PASSWORD",
     "postgres": "POSTGRES_PASSWORD",

@@ -10,7 +10,8 @@ from malariacube.schemas.geofiles import RasterFile
 
 AGE_BINS = {"under5": "under 5", "5to14": "aged 5–14", "15plus": "aged 15 and over"}
 CLASSES = ("hypo", "meso", "hyper", "holo")
-CLASS_LAYER, URBAN_LAYER = "classes.raster", "classes.urban"
+CLASS_LAYER = "classes.raster"
+URBAN_LAYER = "classes.urban"
 
 
 def fatality_layer(name: str) -> str:

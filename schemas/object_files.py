@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from affine import Affine
 
-_X, _Y = ("x", "lon", "longitude", "long", "easting"), ("y", "lat", "latitude", "northing")
+_X = ("x", "lon", "longitude", "long", "easting")
+_Y = ("y", "lat", "latitude", "northing")
 _SAME_PLACE = 1e-3  # of a cell
 
 
@@ -137,7 +138,8 @@ def _transform(array: "xr.DataArray", x: str, y: str, where: str) -> "Affine":
 
 def _spacing(coordinate: "xr.DataArray", edge: float, step: float, where: str) -> tuple[float, float]:
     """The first edge and the step. The stored ones are kept where they fit, as they are free of rounding."""
-    centres, cells = coordinate.to_numpy().astype(float), np.arange(coordinate.size) + 0.5
+    centres = coordinate.to_numpy().astype(float)
+    cells = np.arange(coordinate.size) + 0.5
     if np.abs(centres - edge - step * cells).max() < _SAME_PLACE * abs(step):
         return edge, step
     step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else step

@@ -48,7 +48,8 @@ def hold(content: bytes, name: str, kind: str, index: Sequence[Any] = ()) -> Hel
     file_name = ".".join([re.sub(r"[^\w.-]", "_", name), kind, "tif" if kind == "DataArray" else "parquet"])
     address = f"{PROTOCOL}://{digest.hexdigest()[:16]}/{file_name}"
     file = HeldFile(address)
-    file.content, file.labels = content, index
+    file.content = content
+    file.labels = index
     return held.setdefault(address, file)
 
 

@@ -85,7 +85,8 @@ def aggregate(
 
 def _add_up(release: Release, areas: gpd.GeoDataFrame, sums: Mapping[str, AreaSums]) -> np.ndarray:
     """Fill each species' sums, and return the share of each area that lies in the release's units."""
-    outlines, covered = model_units(release).geometry.to_numpy(), np.zeros(len(areas))
+    outlines = model_units(release).geometry.to_numpy()
+    covered = np.zeros(len(areas))
     for stored in stored_regions(release):
         region = stored.region
         unit_outlines = outlines[stored.first_unit : stored.first_unit + len(region.tree)]
@@ -100,7 +101,9 @@ def _add_up(release: Release, areas: gpd.GeoDataFrame, sums: Mapping[str, AreaSu
 
 def _unraked(release: Release, stored: StoredRegion, species: str, years: Sequence[int]) -> np.ndarray:
     """Years × the region's units: whether the unit's own land is under no total."""
-    keys, tree, totals = ["level", "unit_id"], stored.region.tree, release.table("totals")
+    keys = ["level", "unit_id"]
+    tree = stored.region.tree
+    totals = release.table("totals")
     units = pd.MultiIndex.from_frame(model_units(release)[keys][stored.first_unit : stored.first_unit + len(tree)])
     yearly = (totals[(totals["species"] == species) & (totals["year"] == year)] for year in years)
     return ~np.array([tree.within(units.isin(pd.MultiIndex.from_frame(rows[keys]))) for rows in yearly])

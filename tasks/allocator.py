@@ -7,7 +7,8 @@ from functools import cache
 import psutil
 import pyarrow as pa
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 _WORTH_RETURNING = 700_000_000  # resident bytes
 _HAS_GLIBC = platform.libc_ver()[0] == "glibc"
 

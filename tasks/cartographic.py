@@ -63,10 +63,13 @@ class SurveySpec:
 
     def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
         """One fit serves every year."""
-        model, name = self.model(), open_region(self.region.folder).name
+        model = self.model()
+        name = open_region(self.region.folder).name
         found = laplace.fit(model.latent_model, model.latent_model.mean, self.max_iterations)
         fitted = Fitted(model, found.hyper, found.mode.point.latent)
-        converged, samples, diagnostics = found.converged, np.empty((0, 0)), dict[str, float]()
+        converged = found.converged
+        samples = np.empty((0, 0))
+        diagnostics = dict[str, float]()
         if sampling:
             from malariacube.models.surveys.reference import sample
 
@@ -75,7 +78,8 @@ class SurveySpec:
             converged = converged and diagnostics["r_hat"] < 1.05
         output.write("central.npz", as_npz({"hyper": fitted.hyper, "mode": fitted.mode, "samples": samples}))
 
-        names, hypers = ["intercept", *model.features.names], model.latent_model.hypers
+        names = ["intercept", *model.features.names]
+        hypers = model.latent_model.hypers
         sd = fitted.covariance.lower.diagonal() ** 0.5
         record = FitRecord(
             region=name,
@@ -91,7 +95,8 @@ class SurveySpec:
 
     def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
         """Every year's and batch's draws. They share one factorisation, which is most of the work."""
-        region, fitted = open_region(self.region.folder), self.fitted(central)
+        region = open_region(self.region.folder)
+        fitted = self.fitted(central)
         samples = central.folder.read_npz("central.npz")["samples"]
         for batch in batches:
             members = np.array(batch)
@@ -119,18 +124,22 @@ def derive_vivax(
     relapse: tuple[np.ndarray, float],
 ) -> None:
     """Scale the finished P. falciparum maps by units × years of ratios, and again to meet any P. vivax totals."""
-    stored, source = open_region(region.folder), read_ensemble(falciparum.folder)
-    members, scalings = np.arange(source.size), {}
+    stored = open_region(region.folder)
+    source = read_ensemble(falciparum.folder)
+    members = np.arange(source.size)
+    scalings = {}
     for ratio, (year, total) in zip(ratios.T, totals.items(), strict=True):
         pairs, group = np.unique(np.column_stack([total.groups(stored.tree), ratio]), axis=0, return_inverse=True)
         factors = np.tile(pairs[:, 1], (1, len(members), 1)).astype(np.float32)
         scalings[year] = Raking(group.astype(np.int32), total.masked, factors)
     ensemble = replace(source, vivax=scalings, relapse_slopes=relapse[0], relapse_intercept=relapse[1])
     for year, total in ((year, total) for year, total in totals.items() if len(total)):
-        head, scaling = total.groups(stored.tree), scalings[year]
+        head = total.groups(stored.tree)
+        scaling = scalings[year]
         cases = np.zeros((len(total) + 1, len(members)))
         np.add.at(cases, head, _own_cases(stored, ensemble, year))
-        cases, targets = cases[:-1].T, total.targets(source.seed, "pv", year, members, stored.units["key"])
+        cases = cases[:-1].T
+        targets = total.targets(source.seed, "pv", year, members, stored.units["key"])
         if ((cases[0] == 0) & (targets[0] > 0)).any():
             raise RunError(f"Region {stored.name} has P. vivax cases in {year} where its map has no P. falciparum.")
         gain = np.divide(targets, cases, out=np.zeros_like(cases), where=cases > 0)
@@ -142,7 +151,8 @@ def derive_vivax(
 
 def _own_cases(region: Region, ensemble: Ensemble, year: int) -> np.ndarray:
     """Units × members of cases on each unit's own land."""
-    pieces, sums = region.by_owner("pv", [year]), np.zeros((len(region.tree), ensemble.size))
+    pieces = region.by_owner("pv", [year])
+    sums = np.zeros((len(region.tree), ensemble.size))
     for start in range(0, len(pieces), _PIECES_AT_ONCE):
         [rates] = ensemble.rebuild(pieces[start : start + _PIECES_AT_ONCE], [year])
         add_to_units(rates.incidence, rates.pieces.owner.astype(np.int64), rates.at_risk, sums)

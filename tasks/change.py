@@ -98,7 +98,8 @@ def compared_sums(
     release: Release, measures: Sequence[Measure], years: Sequence[int], areas: int, rates: Sequence[str] = COMPARED
 ) -> dict[str, AreaSums]:
     """Empty sums of these rates, for each species."""
-    settings, sums = release.manifest.settings, {}
+    settings = release.manifest.settings
+    sums = {}
     for species in settings["species"]:
         quantities = [quantity for quantity in quantities_of(measures, species) if quantity.name in rates]
         sums[species] = AreaSums(measures, quantities, species, years, areas, settings["replicates"])
@@ -118,11 +119,14 @@ def _rebuilt(release: Release, measures: Sequence[Measure], by: str, years: tupl
     units = pd.DataFrame(release.boundaries.drop(columns="geometry"))
     tree = tree_of(units)
     if by == "unit":
-        labels, land = units[["unit_id", "level", "name"]], tree.holds.tocsc()
+        labels = units[["unit_id", "level", "name"]]
+        land = tree.holds.tocsc()
     else:
         places = Places.of(units, tree, release.manifest.settings.get("groups", {}))
-        labels, land = places.labels, sparse.csc_array(places.land.astype(float))
-    sums, listed = compared_sums(release, measures, years, len(labels)), listed_rows(release)
+        labels = places.labels
+        land = sparse.csc_array(places.land.astype(float))
+    sums = compared_sums(release, measures, years, len(labels))
+    listed = listed_rows(release)
     for stored in stored_regions(release):
         for tile in stored.region.tiles:
             pieces = stored.region.pieces(tile)
@@ -169,7 +173,8 @@ def _pixel_figures(
     release: Release, measures: Sequence[Measure], years: tuple[int, int], rates: Sequence[str]
 ) -> Iterator[tuple[np.ndarray, np.ndarray, Figures]]:
     """Some pixels at a time: their rows and columns in the cube, and their members. Regions may share a pixel."""
-    grid, by_tile = grid_of(release), dict[tuple[int, int], list[StoredRegion]]()
+    grid = grid_of(release)
+    by_tile = dict[tuple[int, int], list[StoredRegion]]()
     for stored in stored_regions(release):
         for tile in stored.region.tiles:
             by_tile.setdefault(tile, []).append(stored)

@@ -20,7 +20,8 @@ from malariacube.tasks.measures import Measure, Quantity, quantities_of
 from malariacube.tasks.render import sums_name
 from malariacube.tasks.unit_table import BOUNDS, IMPLAUSIBLE, Estimates, Remarks, unit_rows
 
-PLACE_SUMS, UNIT_SUMS = "places.npz", "compared.npz"
+PLACE_SUMS = "places.npz"
+UNIT_SUMS = "compared.npz"
 NOTABLE = "notable.parquet"
 """The counts that the report sets side by side: those of the top-level units, and of any implausible fatality."""
 _VALUES_AT_ONCE = 20_000_000
@@ -55,16 +56,19 @@ def consolidate(
     """
     tree = Tree(units["parent"].to_numpy())
     estimates: Estimates = defaultdict(lambda: np.zeros((len(BOUNDS), len(tree), len(years))))
-    widened, kept = 0, _KeptMembers(tree, places, compared_years)
+    widened = 0
+    kept = _KeptMembers(tree, places, compared_years)
     for position, (year, sums) in enumerate(zip(years, _yearly_sums(region, species, shards, len(tree)), strict=True)):
-        at_risk, unraked = standing.at_risk[:, position, None], standing.unraked[:, position, None]
+        at_risk = standing.at_risk[:, position, None]
+        unraked = standing.unraked[:, position, None]
         kept.add(year, sums | {AT_RISK: at_risk})
         for metric, members, shown in metrics(tree, sums, quantities_of(measures, species), at_risk, unraked):
             summary = summarise(members[shown] if members.shape[1] > 1 else np.tile(members[shown], 3))
             widened += summary.widened
             estimates[metric][:, shown, position] = summary.value, summary.lower, summary.upper
     rows = unit_rows(units, species, years, dict(estimates), remarks)
-    is_former, is_top = remarks.former[rows.index], tree.parent[rows.index] < 0
+    is_former = remarks.former[rows.index]
+    is_top = tree.parent[rows.index] < 0
     output.write("units.parquet", as_parquet(rows[~is_former] if is_former.any() else rows))
     output.write("former_units.parquet", as_parquet(rows[is_former].drop(columns="evidence")))
     counts = rows["metric"].isin(["cases", "deaths", "class_cases"]).to_numpy()
@@ -82,7 +86,9 @@ class _KeptMembers:
     """The sums that are added across regions and species, or compared across years, before a quantile is taken."""
 
     def __init__(self, tree: Tree, places: np.ndarray, compared_years: Sequence[int]) -> None:
-        self.tree, self.places, self.compared_years = tree, sparse.csr_array(places.astype(float)), compared_years
+        self.tree = tree
+        self.places = sparse.csr_array(places.astype(float))
+        self.compared_years = compared_years
         self.place_sums: dict[str, list[np.ndarray]] = defaultdict(list)
         self.unit_sums: dict[str, np.ndarray] = {}
 
@@ -103,12 +109,14 @@ def _yearly_sums(
     region: Checkpoint, species: str, shards: Sequence[Checkpoint], units: int
 ) -> Iterator[dict[str, np.ndarray]]:
     """Each year's units × members, on own land. Many years or members are read in several passes."""
-    start, years = 0, 1
+    start = 0
+    years = 1
     while start < years:
         land_sums: dict[str, np.ndarray] = {}
         for shard in shards:
             sums = shard.folder.read_npz(sums_name(region, species))
-            owners, years = sums.pop("units"), len(sums[POPULATION])
+            owners = sums.pop("units")
+            years = len(sums[POPULATION])
             step = max(_VALUES_AT_ONCE // (units * sum(values.shape[2] for values in sums.values())), 1)
             for name, values in sums.items():
                 block = values[start : start + step]
@@ -127,7 +135,8 @@ def metrics(
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each metric as units × members, and the units that have it."""
     whole = {name: tree.total(values) for name, values in land_sums.items()}
-    every, at_risk = np.ones(len(tree), bool), tree.total(at_risk)
+    every = np.ones(len(tree), bool)
+    at_risk = tree.total(at_risk)
     for quantity in quantities:
         if quantity.total:
             yield quantity.total, whole[quantity.name], every

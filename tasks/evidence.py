@@ -37,7 +37,8 @@ class Support:
         codes = self.by_unit[pieces.owner, year - self.first_year]
         if not len(self.surveys) or not len(pieces):
             return codes
-        latitude, longitude = 90 - (pieces.row + 0.5) * self.step, (pieces.column + 0.5) * self.step - 180
+        latitude = 90 - (pieces.row + 0.5) * self.step
+        longitude = (pieces.column + 0.5) * self.step - 180
         reach = _NEARBY_DEGREES + self.step
         surveys = self.surveys[np.abs(self.surveys[:, 0] - latitude.mean()) <= np.ptp(latitude) + reach]
         timely = np.abs(surveys[:, 2] - year) <= NEARBY_YEARS
@@ -58,7 +59,8 @@ class Support:
 
 
 def _on_sphere(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    north, east = np.radians(latitude), np.radians(longitude)
+    north = np.radians(latitude)
+    east = np.radians(longitude)
     return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
@@ -96,7 +98,8 @@ def people_by_evidence(output: Output, region: Checkpoint, support: Support) -> 
     units, years = support.by_unit.shape
     people = np.zeros((units, years, len(Evidence)))
     for column in range(years):
-        pieces, year = Region(region.folder).pieces(), support.first_year + column
+        pieces = Region(region.folder).pieces()
+        year = support.first_year + column
         slots = pieces.owner.astype(np.int64) * len(Evidence) + support.codes(pieces, year)
         people[:, column] = np.bincount(slots, pieces.people(year), units * len(Evidence)).reshape(units, -1)
     output.write(PEOPLE, as_npy(people))

@@ -71,15 +71,19 @@ class YearSpec:
 
     def model(self) -> Disaggregation:
         region = open_region(self.region.folder)
-        pieces, levels = region.by_owner(self.link.species, [self.year]), region.units["level"]
+        pieces = region.by_owner(self.link.species, [self.year])
+        levels = region.units["level"]
         return Disaggregation(
             self.settings, self.link, self.year, self.covariates, pieces, region.mesh, region.tree, levels, self.counts
         )
 
     def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
-        model, name = self.model(), open_region(self.region.folder).name
+        model = self.model()
+        name = open_region(self.region.folder).name
         found = laplace.fit(model.latent_model, model.start(), self.settings.max_iterations)
-        latent, samples, diagnostics = found.mode.point.latent, np.empty((0, 0)), dict[str, float]()
+        latent = found.mode.point.latent
+        samples = np.empty((0, 0))
+        diagnostics = dict[str, float]()
         converged = found.converged
         if sampling:
             from malariacube.models.disaggregation.reference import sample
@@ -106,8 +110,10 @@ class YearSpec:
         return {"fit": record.model_dump()}
 
     def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
-        region, fitted = open_region(self.region.folder), Central(**central.folder.read_npz("central.npz"))
-        replicator, unconverged = Replicator(self.model(), fitted, seed, region.name, region.units["key"]), 0
+        region = open_region(self.region.folder)
+        fitted = Central(**central.folder.read_npz("central.npz"))
+        replicator = Replicator(self.model(), fitted, seed, region.name, region.units["key"])
+        unconverged = 0
         for batch in batches:
             draws, failures = replicator.draws(np.array(batch))
             output.write(f"{batch_folder(self.year, batch)}/draws.npz", draws_file(draws))

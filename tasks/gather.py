@@ -105,7 +105,8 @@ def _write_people_and_limits(
     """Returns the most people that each piece has in any year, or 0 if it never lies within any limits."""
     computed = {limits_layer(of_species.species): of_species for of_species in rules}
     unlimited = set(map(limits_layer, species)) - {item.layer for item in layers} - set(computed)
-    in_limits, most_people = np.full(len(sampler.owner), bool(unlimited)), np.zeros(len(sampler.owner), np.float32)
+    in_limits = np.full(len(sampler.owner), bool(unlimited))
+    most_people = np.zeros(len(sampler.owner), np.float32)
     for item in (item for item in layers if item.kind != "values" and item.layer not in computed):
         values = sampler.zero_filled(item, sampler.read(item))
         if item.layer.startswith("limits."):
@@ -141,12 +142,11 @@ def _ordered(table: pd.DataFrame, grid: Grid, first_piece: int) -> pd.DataFrame:
 def _lay_mesh(table: pd.DataFrame, at_risk: np.ndarray, grid: Grid, size: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
     """The mesh covers the land at risk; other pieces have no weight on any node."""
     chosen = at_risk if at_risk.any() else ~at_risk
-    lon, lat = (
-        grid.longitude(table["column"].to_numpy()[chosen]),
-        grid.latitude(table["row"].to_numpy()[chosen]),
-    )
+    lon = grid.longitude(table["column"].to_numpy()[chosen])
+    lat = grid.latitude(table["row"].to_numpy()[chosen])
     mesh = Mesh.over(lon, lat, size, grid.step)
-    nodes, weights = np.zeros((len(table), 3), np.int32), np.zeros((len(table), 3), np.float32)
+    nodes = np.zeros((len(table), 3), np.int32)
+    weights = np.zeros((len(table), 3), np.float32)
     nodes[chosen], weights[chosen] = mesh.locate(lon, lat)
     return mesh, nodes, weights
 

@@ -47,7 +47,8 @@ class HistorySpec:
 
     def model(self, slopes: np.ndarray | None = None) -> History:
         """`slopes` replaces the priors that the settings give."""
-        region, settings = open_region(self.region.folder), self.settings
+        region = open_region(self.region.folder)
+        settings = self.settings
         names = [*self.covariates, *[DENSITY] * settings.population_density]
         pieces = region.by_owner(self.link.species, list(self.years))
         bends = KNOTS if settings.curvature else ()
@@ -65,8 +66,11 @@ class HistorySpec:
 
     def finish(self, output: Output, model: History, found: Fit, sampling: tuple[int, int] | None) -> dict[str, Any]:
         """Write the central fit, and return what the run reports and pools."""
-        name, latent = open_region(self.region.folder).name, found.mode.point.latent
-        converged, samples, diagnostics = found.converged, np.empty((0, 0)), dict[str, float]()
+        name = open_region(self.region.folder).name
+        latent = found.mode.point.latent
+        converged = found.converged
+        samples = np.empty((0, 0))
+        diagnostics = dict[str, float]()
         holding = found.model.forward.holding  # type: ignore[attr-defined]
         if sampling:
             from malariacube.models.history.reference import sample
@@ -112,7 +116,8 @@ class HistorySpec:
         return Fitted(self.model(stored.slope_priors), stored)
 
     def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
-        region, fitted = open_region(self.region.folder), self.fitted(central)
+        region = open_region(self.region.folder)
+        fitted = self.fitted(central)
         replicator = Replicator(fitted, seed, region.name, region.units["key"], self.leftovers)
         for batch in batches:
             for year, draws in replicator.draws(np.array(batch)):
@@ -124,7 +129,8 @@ def pool(
     output: Output, spec: HistorySpec, central: Checkpoint, slopes: np.ndarray, sampling: tuple[int, int] | None
 ) -> dict[str, Any]:
     """The fit again, at its own hyperparameters, under the priors that other regions give its slopes."""
-    stored, model = Central(**central.folder.read_npz("central.npz")), spec.model(slopes)
+    stored = Central(**central.folder.read_npz("central.npz"))
+    model = spec.model(slopes)
     start = stored.latent.copy()
     if not len(model.noise.known):
         start[1 : 1 + len(slopes)] = slopes[:, 0]

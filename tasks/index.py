@@ -50,7 +50,8 @@ def find_land(output: Output, pieces: Sequence[Checkpoint], grid: Grid) -> dict[
 
 def read_land(pieces: Sequence[Checkpoint], grid: Grid, covered: np.ndarray) -> Land:
     """The pieces of all regions, with the owners numbered through."""
-    tables, first_unit = [], 0
+    tables = []
+    first_unit = 0
     for region in pieces:
         tables.append(region.folder.read_npz("pieces.npz"))
         tables[-1]["owner"] += first_unit

@@ -29,7 +29,8 @@ def write_layer(output: Output, grid: Grid, blocks: Iterable[tuple[tuple[int, in
 
 def ingest_values(output: Output, stack: Stack, grid: Grid, blocks: Blocks, presence: bool) -> dict[str, Any]:
     """Fill each date's gaps, summarise its cells in each pixel, and then summarise the dates."""
-    findings, file = Findings(), stack.first.file
+    findings = Findings()
+    file = stack.first.file
     how = file if isinstance(file, CovariateFile) else CovariateFile(path=file.path)
     with Rasters(findings) as files:
         rasters = [files.open(source.file, name=source.name) for source in stack.sources]

@@ -23,7 +23,8 @@ def _columns(pieces: Pieces, layers: Sequence[str], year: int) -> np.ndarray:
 
 
 def sample(output: Output, region: Checkpoint, layers: Sequence[str], years: Sequence[int], sites: Sites) -> None:
-    pieces, values = open_region(region.folder).pieces()[sites.piece], np.empty((len(sites), len(layers)))
+    pieces = open_region(region.folder).pieces()[sites.piece]
+    values = np.empty((len(sites), len(layers)))
     for year, rows in sites.by_year(years):
         values[rows] = _columns(pieces[rows], layers, year)
     output.write("covariates.npy", as_npy(values))

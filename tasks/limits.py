@@ -74,7 +74,8 @@ def _from_rasters(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whether transmission is possible in each piece, and the share of its people who can be infected."""
     values = {name: _checked(name, item, sampler, people) for name, item in rasters.items() if name in INGREDIENTS}
-    possible, susceptible = np.ones(len(people), bool), np.ones(len(people), np.float32)
+    possible = np.ones(len(people), bool)
+    susceptible = np.ones(len(people), np.float32)
     if "finished" in rasters:
         possible &= sampler.zero_filled(rasters["finished"], sampler.read(rasters["finished"])) > 0
     if "elevation" in values:

@@ -36,7 +36,8 @@ def write_cell_sums(
 ) -> None:
     """One shard's sums in the finest level. `people` is years × `land`, and each rate years × `land[at_risk]`."""
     if factors := overview_factors(grid):
-        window, level = grid.tile(tile, SHARD), coarsened(grid, factors[0])
+        window = grid.tile(tile, SHARD)
+        level = coarsened(grid, factors[0])
         rows = (window.top + land // SHARD) // factors[0] - level.top
         columns = (window.left + land % SHARD) // factors[0] - level.left
         cells, slots = np.unique(rows * level.width + columns, return_inverse=True)
@@ -47,12 +48,14 @@ def write_cell_sums(
 
 def join_overviews(output: Output, grid: Grid, shards: Sequence[Checkpoint], with_people: bool) -> None:
     """Every level's shards of one species' rates, and of the population if asked."""
-    parts, factors = [shard.folder.read_npz(_CELL_SUMS) for shard in shards], overview_factors(grid)
+    parts = [shard.folder.read_npz(_CELL_SUMS) for shard in shards]
+    factors = overview_factors(grid)
     sums = {name: np.concatenate([part.pop(name) for part in parts], axis=-1) for name in list(parts[0])}
     finest = coarsened(grid, factors[0])
     rows, columns = np.divmod(sums.pop("cells"), finest.width)
     for factor in factors:
-        level, merged = coarsened(grid, factor), factor // factors[0]
+        level = coarsened(grid, factor)
+        merged = factor // factors[0]
         down, across = (rows + finest.top) // merged - level.top, (columns + finest.left) // merged - level.left
         cells, slots = np.unique(down * level.width + across, return_inverse=True)
         people = _summed(slots, sums[POPULATION], len(cells))

@@ -31,7 +31,8 @@ def ingest_people(
     alone: bool,
 ) -> dict[str, Any]:
     """Also tally the people whom no unit holds. A source that is not `alone` may hold nobody."""
-    findings, stored = Findings(), land.folder.read_npz("land.npz")
+    findings = Findings()
+    stored = land.folder.read_npz("land.npz")
     every_piece = read_land(pieces, grid, stored["land"])
     with open_raster(source.file, findings, counts=True, name=source.name) as raster:
         is_fine = raster.cell_size(grid) < 0.999
@@ -53,7 +54,8 @@ def ingest_people(
 
 def _swollen(census: Census, owner: np.ndarray) -> list[int]:
     """The owners that have many of their people from beyond their outlines."""
-    people, within = np.bincount(owner, np.nan_to_num(census.people)), np.bincount(owner, census.within_outline)
+    people = np.bincount(owner, np.nan_to_num(census.people))
+    within = np.bincount(owner, census.within_outline)
     return np.flatnonzero(within < (1 - BORROWED) * people).tolist()
 
 

@@ -42,10 +42,16 @@ class Plot:
         self, part: Part, tile: tuple[int, int], years: Sequence[int], species: str, measures: Sequence[Measure]
     ) -> None:
         region = open_region(part.region.folder)
-        self.part, self.name, self.years, self.measures = part, region.name, years, measures
-        self.grid, self.pieces, self.quantities = region.grid, region.pieces(tile), quantities_of(measures, species)
+        self.part = part
+        self.name = region.name
+        self.years = years
+        self.measures = measures
+        self.grid = region.grid
+        self.pieces = region.pieces(tile)
+        self.quantities = quantities_of(measures, species)
         y, x = (self.pieces.row - region.grid.top) % SHARD, (self.pieces.column - region.grid.left) % SHARD
-        self.pixel, patch = (y * SHARD + x).astype(np.int64), y // PATCH * SHARD + x // PATCH
+        self.pixel = (y * SHARD + x).astype(np.int64)
+        patch = y // PATCH * SHARD + x // PATCH
         self.units, self.unit = np.unique(self.pieces.owner, return_inverse=True)
         yearly = [self._people_in(year) for year in years]
         self.people = {name: np.array([counts[name] for counts in yearly]) for name in yearly[0]}
@@ -64,7 +70,8 @@ class Plot:
     def rebuild(self, rows: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
         """Each year's quantities on these pieces, which are added to the units' sums on the way."""
         assert self.ensemble is not None
-        unit, people = self.unit[rows], {name: counts.take(rows, axis=1) for name, counts in self.people.items()}
+        unit = self.unit[rows]
+        people = {name: counts.take(rows, axis=1) for name, counts in self.people.items()}
         for position, rates in enumerate(self.ensemble.rebuild(self.pieces[rows], self.years)):
             values: dict[str, np.ndarray] = {}
             for measure in self.measures:
@@ -85,10 +92,12 @@ class Plot:
 def batches_of(plots: Sequence[Plot]) -> Iterator[list[tuple[Plot, np.ndarray]]]:
     """The plots' rows at risk, a few whole patches at a time, so that all their members stay in the cache."""
     patches, sizes = np.unique(np.concatenate([plot.patch for plot in plots]), return_counts=True)
-    first, held = 0, 0
+    first = 0
+    held = 0
     for patch, size in zip(patches, sizes, strict=True):
         held += size
         if held >= _FEWEST_PIECES or patch == patches[-1]:
             chosen = [plot.at_risk[slice(*np.searchsorted(plot.patch, [first, patch + 1]))] for plot in plots]
             yield [(plot, rows) for plot, rows in zip(plots, chosen, strict=True) if len(rows)]
-            first, held = patch + 1, 0
+            first = patch + 1
+            held = 0

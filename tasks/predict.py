@@ -15,7 +15,8 @@ _PIECES_AT_ONCE = 2048
 
 def predict(output: Output, region: Checkpoint, ensemble: Checkpoint, units: np.ndarray, years: Sequence[int]) -> None:
     """Write years × units × members of cases."""
-    stored, members = open_region(region.folder), read_ensemble(ensemble.folder)
+    stored = open_region(region.folder)
+    members = read_ensemble(ensemble.folder)
     pieces = stored.by_owner(members.link.species, list(years))
     inside = np.flatnonzero(stored.tree.within(np.isin(np.arange(len(stored.tree)), units))[pieces.owner])
     land_cases = np.zeros((len(years), len(stored.tree), members.size))

@@ -32,13 +32,17 @@ def rake(
     seed: int,
     past_ceiling: bool,
 ) -> dict[str, Any]:
-    stored, fitted = open_region(region.folder), {year: read_draws(batch.folder) for year, batch in draws.items()}
-    first, everyone = next(iter(fitted.values())), stored.pieces()
+    stored = open_region(region.folder)
+    fitted = {year: read_draws(batch.folder) for year, batch in draws.items()}
+    first = next(iter(fitted.values()))
+    everyone = stored.pieces()
     steady = _steady_covariates(everyone, first.features.names.tolist(), list(fitted))
     pieces = everyone[everyone.ever_at_risk(link.species, totals)]
     pieces = pieces[in_run_order(pieces)]
-    surfaces, edges = Surfaces(link, fitted, pieces, seed, lasting_covariates(fitted, steady)), run_edges(pieces.owner)
-    factors, above = {_STEADY: np.array(steady, str)}, 0
+    surfaces = Surfaces(link, fitted, pieces, seed, lasting_covariates(fitted, steady))
+    edges = run_edges(pieces.owner)
+    factors = {_STEADY: np.array(steady, str)}
+    above = 0
     for year, total in totals.items():
         runs, spans = _by_group(total, stored.tree, pieces.owner, edges)
         people = join_runs(pieces.at_risk(link.species, year), runs)
@@ -57,7 +61,8 @@ def rake(
 
 def _steady_covariates(pieces: Pieces, names: Sequence[str], years: Sequence[int]) -> list[str]:
     def is_steady(layer: str) -> bool:
-        first, others = pieces.layer(layer, years[0]), (pieces.layer(layer, year) for year in years[1:])
+        first = pieces.layer(layer, years[0])
+        others = (pieces.layer(layer, year) for year in years[1:])
         return all(other is first or np.array_equal(other, first) for other in others)
 
     return [name for name in names if is_steady(POPULATION if name == DENSITY else name)]

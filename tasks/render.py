@@ -66,7 +66,8 @@ def _write_shards(output: Output, tile: tuple[int, int], maps: Maps, encoder: Sp
     for name, values in maps.items():
         if not np.isfinite(values).all():
             raise RunError(f"{name} is not finite in shard {tile}.")
-        file, empty = f"cube/{shard_name(name, tile)}", not values.any()
+        file = f"cube/{shard_name(name, tile)}"
+        empty = not values.any()
         if zeros and empty:
             output.repeat(file, zeros)
         elif content := encoder.encode(values):
@@ -89,7 +90,8 @@ class _Land:
 
     def codes(self, plots: Sequence[Plot], measures: Sequence[Measure], species: str) -> dict[str, np.ndarray]:
         """The route, and each coded variable, in which a pixel has the code of its piece with the most people."""
-        routes, maps = np.zeros(len(self.pixels), np.uint8), {}
+        routes = np.zeros(len(self.pixels), np.uint8)
+        maps = {}
         for plot in plots:
             routes[self.slot[plot.pixel]] |= plot.part.route
         if routes.any():
@@ -103,7 +105,8 @@ class _Land:
         return maps
 
     def _largest_pieces(self, plots: Sequence[Plot]) -> np.ndarray:
-        pixel, share = np.concatenate([p.pixel for p in plots]), np.concatenate([p.pieces.share for p in plots])
+        pixel = np.concatenate([p.pixel for p in plots])
+        share = np.concatenate([p.pieces.share for p in plots])
         return np.lexsort((share, pixel))[np.cumsum(self.pieces_in[self.pixels]) - 1]
 
 
@@ -111,7 +114,8 @@ class _Batch:
     """Some pieces at risk. A pixel of one piece has that piece's values; a split pixel, its people's mean."""
 
     def __init__(self, rows: Sequence[tuple[Plot, np.ndarray]], land: _Land) -> None:
-        self.rows, on_pixel = rows, [plot.pixel[chosen] for plot, chosen in rows]
+        self.rows = rows
+        on_pixel = [plot.pixel[chosen] for plot, chosen in rows]
         self.whole = [np.flatnonzero(land.pieces_in[pixel] == 1) for pixel in on_pixel]
         self.parts = [np.flatnonzero(land.pieces_in[pixel] > 1) for pixel in on_pixel]
         part_pixels = [pixel[parts] for pixel, parts in zip(on_pixel, self.parts, strict=True)]
@@ -130,7 +134,8 @@ class _Batch:
 
     def summaries(self, quantity: Quantity, position: int, by_plot: Sequence[np.ndarray]) -> np.ndarray:
         """The quantity's variables × pixels in one year, from each plot's members × pieces."""
-        merged, columns = np.zeros((len(by_plot[0]), len(self.split)), np.float32), []
+        merged = np.zeros((len(by_plot[0]), len(self.split)), np.float32)
+        columns = []
         for values, whole, parts, slots, weights in zip(
             by_plot, self.whole, self.parts, self.slots, self.weights, strict=True
         ):
@@ -146,7 +151,8 @@ def _summaries(members: np.ndarray, quantity: Quantity) -> np.ndarray:
 
 def _rates(plots: Sequence[Plot], land: _Land, species: str) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
     """The pixels at risk, the species' variables on them, and how many intervals were widened."""
-    mapped, years = [quantity for quantity in plots[0].quantities if quantity.mapped], len(plots[0].years)
+    mapped = [quantity for quantity in plots[0].quantities if quantity.mapped]
+    years = len(plots[0].years)
     pixels = np.unique(np.concatenate([plot.pixel[plot.at_risk] for plot in plots]))
     stacks = {q: np.empty((len(q.variables(species)), years, len(pixels)), np.float32) for q in mapped}
     filled = slice(0, 0)

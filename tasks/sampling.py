@@ -18,11 +18,14 @@ from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks.people import PEOPLE
 
 # However small its unit, a gap of this many pixels, this near to a value, is a difference in coastlines.
-_SMALL_GAP, _NEAR = 2.0, 3.0
+_SMALL_GAP = 2.0
+_NEAR = 3.0
 _ISLET = 0.1  # square degrees, or about 1,200 km²
 _HARDLY_ANYONE = 1e-4  # of the region's people at risk
 _FEW = 0.02  # of them, in all such gaps together
-_HOLE_SHARE, _HOLE_KM2, _SETTLED_PER_KM2 = 0.25, 10_000, 5.0
+_HOLE_SHARE = 0.25
+_HOLE_KM2 = 10_000
+_SETTLED_PER_KM2 = 5.0
 _KM2_PER_SQUARE_DEGREE = 12_300
 
 _HOLES = (
@@ -55,10 +58,15 @@ class Sampler:
     """`table` has the region's pieces. Its `stored` column is each one's position among all regions' pieces."""
 
     def __init__(self, table: pd.DataFrame, units: pd.DataFrame, max_gap: float, step: float) -> None:
-        self.units, self.max_gap, self.step, self.tree = units, max_gap, step, Tree(units["parent"].to_numpy())
+        self.units = units
+        self.max_gap = max_gap
+        self.step = step
+        self.tree = Tree(units["parent"].to_numpy())
         self.y, self.x, self.owner, self.cover = (table[column].to_numpy() for column in ("y", "x", "owner", "cover"))
-        self.row, self.column = table["row"].to_numpy(), table["column"].to_numpy()
-        self.share, self.stored = table["share"].to_numpy(), table["stored"].to_numpy()
+        self.row = table["row"].to_numpy()
+        self.column = table["column"].to_numpy()
+        self.share = table["share"].to_numpy()
+        self.stored = table["stored"].to_numpy()
         self.blocks: Any = table.groupby([self.y // BLOCK, self.x // BLOCK]).indices
         self.findings = Findings()
         self.counts: dict[str, float] = {}
@@ -95,7 +103,8 @@ class Sampler:
 
     def without_holes(self, item: Ingested, people: np.ndarray, listed: Collection[str]) -> np.ndarray:
         """Fill the empty land of the listed units, and name any other unit that has a large hole."""
-        is_empty, km2 = people == 0, self.step**2 * _KM2_PER_SQUARE_DEGREE
+        is_empty = people == 0
+        km2 = self.step**2 * _KM2_PER_SQUARE_DEGREE
         empty, whole = (np.bincount(self.owner, self.cover * chosen, len(self.tree)) for chosen in (is_empty, True))
         to_fill = self.tree.within(self.units["unit_id"].isin(listed).to_numpy()) & (empty > 0)
         has_hole = (empty > _HOLE_SHARE * whole) & (empty * km2 > _HOLE_KM2) & ~to_fill
@@ -118,7 +127,8 @@ class Sampler:
         if item.totals is None:
             return people
         on_own_land = np.bincount(self.owner, people * self.share, len(self.tree))
-        factor, before = scaling(self.tree, on_own_land, item.totals), self.tree.total(on_own_land)
+        factor = scaling(self.tree, on_own_land, item.totals)
+        before = self.tree.total(on_own_land)
         if (empty := (before == 0) & (item.totals > 0)).any():
             remedy = "Add a `fallback` raster that covers them, or remove their totals"
             cause = f"has no people to scale in units {some(self.units['unit_id'][empty])}"
@@ -175,7 +185,8 @@ class Sampler:
 
     def _judge(self, item: Ingested, gaps: np.ndarray, far: np.ndarray, people: np.ndarray) -> None:
         """A large share of a unit is refused, unless it is an islet or all but empty, and such gaps hold few people."""
-        missed, needed = self._area(gaps), self._area(people > 0)
+        missed = self._area(gaps)
+        needed = self._area(people > 0)
         large = (missed > self.max_gap * needed * (1 + 1e-9)) & ((missed > _SMALL_GAP) | (self._area(far) > 0))
         large = self.tree.finest(large)
         affected = self.tree.total(np.bincount(self.owner[gaps], people[gaps], len(self.tree))) / people.sum()

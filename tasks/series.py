@@ -10,7 +10,8 @@ from malariacube.store.checkpoint import Output
 from malariacube.store.folder import as_npy
 from malariacube.store.tables import as_parquet
 
-SEEKING, DRAWS = "care_seeking.parquet", "draws.npy"
+SEEKING = "care_seeking.parquet"
+DRAWS = "draws.npy"
 
 
 def model_care(output: Output, **arguments: Any) -> None:

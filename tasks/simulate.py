@@ -59,7 +59,8 @@ def follow(output: Output, study: Study, draw: int) -> None:
 def forecast(output: Output, studies: Sequence[Study], draw: int, paths: np.ndarray) -> None:
     """One draw's forecast of each study's hidden years. Each study has a longer past than the one before."""
     years: list[Year] = []
-    counts, misfits = [], []
+    counts = []
+    misfits = []
     for study, path in zip(studies, paths, strict=True):
         drift = _drift(study, draw)
         years = drift.follow(study.seed, draw, known=years)

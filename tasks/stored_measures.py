@@ -19,7 +19,8 @@ from malariacube.tasks.burden.classes import Classifier, ClassIncidence
 from malariacube.tasks.burden.measures import AgeBins, Deaths, Endemicity, PrevalenceLevels, SevereIncidence
 from malariacube.tasks.measures import Burden, Measure
 
-_INDEX, _ARRAYS = "model/measures.json", "model/measures.npz"
+_INDEX = "model/measures.json"
+_ARRAYS = "model/measures.npz"
 _KINDS: dict[str, Any] = {
     "burden": Burden,
     "age_bins": AgeBins,
@@ -61,7 +62,8 @@ def measure_files(measures: Sequence[Measure]) -> Iterator[tuple[str, bytes]]:
 
 def read_measures(release: Release) -> Sequence[Measure]:
     root = Folder(release.url)
-    arrays, regions = root.read_npz(_ARRAYS), [region["name"] for region in root.read_json(INDEX)["regions"]]
+    arrays = root.read_npz(_ARRAYS)
+    regions = [region["name"] for region in root.read_json(INDEX)["regions"]]
 
     def decode(value: Any) -> Any:
         match value:

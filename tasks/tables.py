@@ -32,7 +32,8 @@ def compare_years(
 
 def join_parquet(output: Output, name: str, parts: Sequence[Checkpoint]) -> None:
     tables = (pq.read_table(io.BytesIO(part.folder.read(f"{name}.parquet")), use_threads=False) for part in parts)
-    first, buffer = next(tables), io.BytesIO()
+    first = next(tables)
+    buffer = io.BytesIO()
     with pq.ParquetWriter(buffer, first.schema, compression="zstd") as writer:
         writer.write_table(first)
         for table in tables:

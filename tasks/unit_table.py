@@ -73,7 +73,8 @@ def unit_rows(
     has_row[remarks.has_remainder, :, : len(mapped)] = True
     if (severe := remarks.severe) is not None:
         cells = severe["unit"], np.searchsorted(years, severe["year"]), metrics.get_indexer(severe["metric"])
-        has_row[cells], values[:, *cells] = True, severe[BOUNDS].to_numpy().T
+        has_row[cells] = True
+        values[:, *cells] = severe[BOUNDS].to_numpy().T
 
     unit, step, metric = np.nonzero(has_row)
     of_deaths = metrics.isin(_OF_DEATHS)[metric]
@@ -101,7 +102,8 @@ def _implausible(estimates: Estimates, limits: tuple[float, float] | None) -> np
 
 def _in_words(flags: np.ndarray, added: dict[str, np.ndarray]) -> pd.api.extensions.ExtensionArray:
     """Each row's flag, followed by the name of each of `added` that holds for it."""
-    texts, codes = [flag.name.lower() * bool(flag) for flag in Flag], flags.astype(int)
+    texts = [flag.name.lower() * bool(flag) for flag in Flag]
+    codes = flags.astype(int)
     for word, holds in added.items():
         codes += len(texts) * holds
         texts += [f"{text} {word}".strip() for text in texts]

@@ -21,7 +21,8 @@ def metric(release: Release, name: str, species: str = "pf", level: int = 0) -> 
 
 def beside_who(release: Release) -> dict[str, float]:
     """The largest relative gap between a year's total and the sum of the national estimates that the run was given."""
-    total, gaps = release.summary.query("kind == 'total'"), {}
+    total = release.summary.query("kind == 'total'")
+    gaps = {}
     for name in ("cases", "deaths"):
         given = pd.read_csv(ROOT / f"examples/world/inputs/{name}.csv")
         theirs = given[given["unit_id"].str.fullmatch("[A-Z]{3}")].groupby("year")[name].sum()
@@ -48,10 +49,12 @@ def provincial(release: Release, year: int = 2020) -> pd.DataFrame:
     """The mean prevalence of the people in each of MAP's own admin-1 units, by the centres of 2.5′ pixels."""
     theirs = pd.read_csv(DATA / "reference/map_pfpr_2_10_admin1_2020.csv").dropna(subset="Micro.2.10_mean")
     shapes = gpd.read_file(DATA / "world/boundaries/map_admin1/map.shp").merge(theirs, on="id_1")
-    cube, side = release.cube.sel(year=year), release.manifest.settings["grid"]["resolution_arcmin"]
+    cube = release.cube.sel(year=year)
+    side = release.manifest.settings["grid"]["resolution_arcmin"]
     split = round(side / FINEST)
     corner = float(cube["lon"][0]) - side / 120, float(cube["lat"][0]) + side / 120
-    size, transform = (cube.sizes["lat"] * split, cube.sizes["lon"] * split), from_origin(*corner, *[FINEST / 60] * 2)
+    size = (cube.sizes["lat"] * split, cube.sizes["lon"] * split)
+    transform = from_origin(*corner, *[FINEST / 60] * 2)
     owner = rasterize(zip(shapes.geometry, shapes.index, strict=True), size, -1, transform=transform, dtype="int16")
     rows, columns = np.nonzero(owner >= 0)
     people, prevalence = (

@@ -24,7 +24,8 @@ EXAMPLE = ROOT / "examples/world"
 COARSE = {"grid.resolution_arcmin": 20, "model.mesh_nodes": 400, "species": ["pf"]}
 HIDDEN_TOGETHER = (("IND", "COL", "ETH"), ("IDN", "KEN", "PER"), ("NGA", "MOZ", "BRA"))
 """The countries of one run lie in different regions, so each keeps all its neighbours' evidence."""
-YEARS, SCORED_YEAR = (2018, 2021), {"NGA": 2021, "PER": 2019, "BRA": 2019, "ETH": 2018}
+YEARS = (2018, 2021)
+SCORED_YEAR = {"NGA": 2021, "PER": 2019, "BRA": 2019, "ETH": 2018}
 USUAL_YEAR = 2020
 SOUTH_AMERICA = ("BOL", "BRA", "COL", "ECU", "GUY", "PER", "SUR", "VEN")
 LORETO = "PER-16"
@@ -50,7 +51,8 @@ def without_local_data(inputs: Inputs, countries: Collection[str]) -> Inputs:
     units = inputs.units
     is_country = units.table["unit_id"].isin(countries).to_numpy()
     inside = np.flatnonzero(units.tree.within(is_country) & ~is_country)
-    points, areas = inputs.surveyed.surveys, inputs.surveyed.areas
+    points = inputs.surveyed.surveys
+    areas = inputs.surveyed.areas
     border = units.table.geometry[is_country].union_all().simplify(0.05).buffer(0.3)
     points = points[~shapely.contains_xy(border, points["longitude"], points["latitude"])]
     surveyed = replace(inputs.surveyed, surveys=points, areas=areas[~areas["unit"].isin(inside)])
@@ -68,7 +70,8 @@ def hidden_countries(store: Path, groups: Collection[Collection[str]] = HIDDEN_T
 
 def _provinces(inputs: Inputs, release: Release, country: str) -> pd.DataFrame:
     """Each province's hidden count, or its infected people where it has only a prevalence, beside the map's."""
-    year, table = SCORED_YEAR.get(country, USUAL_YEAR), inputs.units.table
+    year = SCORED_YEAR.get(country, USUAL_YEAR)
+    table = inputs.units.table
     provinces = table["unit_id"][table["parent_id"] == country]
     rows = release.units.query("year == @year and level == 1").set_index(["metric", "unit_id"])
     people = rows.loc["population", "value"]
@@ -77,7 +80,8 @@ def _provinces(inputs: Inputs, release: Release, country: str) -> pd.DataFrame:
         for hidden in (inputs.cases, inputs.surveyed.areas)
     )
     if len(counts):
-        observed, mapped = counts.set_index("province")["cases"], rows.loc["cases", ["value", "lower", "upper"]]
+        observed = counts.set_index("province")["cases"]
+        mapped = rows.loc["cases", ["value", "lower", "upper"]]
     else:
         observed = (areas.set_index("province")["pr_standard"] * people).dropna()
         mapped = rows.loc["prevalence", ["value", "lower", "upper"]].mul(people, axis=0)

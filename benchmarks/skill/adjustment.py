@@ -15,8 +15,10 @@ from skill import ROOT, Row, _who
 
 
 def rows() -> Iterator[Row]:
-    prepare, compare = _who.example("prepare"), _who.example("compare")
-    countries, estimates = prepare.regions(), prepare.estimates()
+    prepare = _who.example("prepare")
+    compare = _who.example("compare")
+    countries = prepare.regions()
+    estimates = prepare.estimates()
     with tempfile.TemporaryDirectory() as folder:
         settings = Path(folder) / "settings.toml"
         settings.write_text((ROOT / "examples/who/settings.toml").read_text())

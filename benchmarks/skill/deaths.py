@@ -52,7 +52,8 @@ def scored(data: str, table: pd.DataFrame, model: str, rival: str, rival_name: s
 def rows() -> Iterator[Row]:
     estimates = EXAMPLE["joined"]()
     estimates = estimates[EXAMPLE["is_usable"](estimates)]
-    units, constant = np.unique(estimates["unit_id"])[1::2], ("pooled", "constant fatality")
+    units = np.unique(estimates["unit_id"])[1::2]
+    constant = ("pooled", "constant fatality")
     for source, table in (("WHO's estimates", estimates), ("Reported deaths", with_reports(estimates))):
         held_out = predictions(table, units)
         yield scored(f"{source}, whole countries", held_out, "ensemble", *constant)

@@ -22,7 +22,8 @@ def rows():
         for scheme in schemes:
             validation = held_out(example(name), scheme, overrides)
             scores = scores_of(validation)
-            errors, coverage = scores.loc["log RMSE"], scores["model"][LARGE_COVERAGE]
+            errors = scores.loc["log RMSE"]
+            coverage = scores["model"][LARGE_COVERAGE]
             rival = errors.get("baseline_of_rest", errors["baseline"])
             yield Row(
                 f"{title}, `{scheme}`",

@@ -89,14 +89,16 @@ def scored(place: str, table: pd.DataFrame, note: str = "") -> Iterator[Row]:
     first, last = table["origin"].min(), table["origin"].max()
     origins = f"origin {last}" if first == last else f"origins {first}–{last}"
     for species, part in table.groupby("species"):
-        model, rival = skill(part, "value", bounds=True), skill(part, "no_change", bounds=False)
+        model = skill(part, "value", bounds=True)
+        rival = skill(part, "no_change", bounds=False)
         data = ", ".join([place, *([str(species).capitalize()] * (table["species"].nunique() > 1)), origins]) + note
         yield Row(data, "log RMSE", model["log_rmse"], "no change", rival["log_rmse"], model["coverage"], len(part))
 
 
 def rows() -> Iterator[Row]:
     example = tomllib.loads((ROOT / "examples/brazil_scenarios/scenario.toml").read_text(encoding="utf-8"))
-    assumed, states = {name: example[name] for name in ("parameters", "interventions")}, brazil()
+    assumed = {name: example[name] for name in ("parameters", "interventions")}
+    states = brazil()
     table = forecasts(states, **assumed)
     yield from scored("Brazil's states", table)
     yield from scored("Brazil's states", table[table["origin"] == table["origin"].max()])

@@ -26,7 +26,8 @@ def rows():
         yield _row(f"Nigeria's states from its zones, {year}", validation, "RMSE", "flat rate")
     yield _row("Nigeria's states, 2015–2021, `index`", held_out(nigeria(), "index"), "RMSE", "flat rate")
 
-    config, surveys = example("madagascar"), {"surveys.path": str(DATA / "madagascar/MDG_pr_data.csv")}
+    config = example("madagascar")
+    surveys = {"surveys.path": str(DATA / "madagascar/MDG_pr_data.csv")}
     alone = scores_of(held_out(config, "index"))["model"]["log RMSE"]
     for how, overrides in (
         ("in the likelihood", surveys),

@@ -50,8 +50,10 @@ def hidden_rows(scores: pd.DataFrame) -> Iterator[Row]:
 
 def agreement_rows() -> Iterator[Row]:
     release = malariacube.open_release(STORE)
-    countries, provinces = national(release), provincial(release)
-    within, score = within_countries(provinces), "rank correlation"
+    countries = national(release)
+    provinces = provincial(release)
+    within = within_countries(provinces)
+    score = "rank correlation"
     yield Row(
         "MAP's national PfPR, 2000–2017",
         score,
@@ -59,7 +61,8 @@ def agreement_rows() -> Iterator[Row]:
         count=len(countries),
         higher_is_better=True,
     )
-    ours, flat = rank_correlation(provinces), rank_correlation(provinces, "flat")
+    ours = rank_correlation(provinces)
+    flat = rank_correlation(provinces, "flat")
     yield Row("MAP's admin-1 PfPR, 2020", score, ours, "flat rate", flat, count=len(provinces), higher_is_better=True)
     data = "The same within each country"
     yield Row(data, f"median {score}", within.median(), "flat rate", 0.0, count=len(within), higher_is_better=True)

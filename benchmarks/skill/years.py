@@ -18,7 +18,8 @@ def rows():
             for first, hidden in SPANS[country]:
                 overrides = {"years": [first, first + 4], "species": [species], "validation.year": hidden}
                 validation = held_out(config, "year", overrides | {"grid.resolution_arcmin": 7.5})
-                scores, data = scores_of(validation), f"{country}, {species.title()}, {hidden} of {first}–{first + 4}"
+                scores = scores_of(validation)
+                data = f"{country}, {species.title()}, {hidden} of {first}–{first + 4}"
                 model, rival = scores.loc["log RMSE", ["model", "share_kept"]]
                 coverage = scores["model"][LARGE_COVERAGE]
                 yield Row(data, "log RMSE", model, "share kept", rival, coverage, len(validation.predictions))

@@ -35,7 +35,9 @@ def reports(brazil: ModuleType, states: gpd.GeoDataFrame, towns: gpd.GeoDataFram
 
 
 def main() -> None:
-    brazil, who, inputs = example("brazil"), example("who"), HERE / "inputs"
+    brazil = example("brazil")
+    who = example("who")
+    inputs = HERE / "inputs"
     brazil.main()
     who.write_care_seeking(inputs, who.regions())
     shapes = HERE.parent / "brazil/inputs"

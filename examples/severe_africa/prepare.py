@@ -8,7 +8,8 @@ import pandas as pd
 
 HERE = Path(__file__).resolve().parent
 DATA = Path(os.environ.get("MALARIACUBE_DATA", HERE.parents[2] / "shared/data"))
-ODDS_RATIO, TYPICAL_FATALITY = 2.09, 0.08
+ODDS_RATIO = 2.09
+TYPICAL_FATALITY = 0.08
 
 
 def indicator(name: str, year: int) -> pd.Series:
@@ -18,11 +19,9 @@ def indicator(name: str, year: int) -> pd.Series:
 
 def implied_fatality(row: pd.Series) -> float:
     """The table omits Qh. Equation 12 is a quadratic in it, except where every severe case is admitted."""
-    deaths, admitted, outside = (
-        row["deaths_reported"],
-        row["admitted_severe"],
-        row["severe_da"] - row["admitted_severe"],
-    )
+    deaths = row["deaths_reported"]
+    admitted = row["admitted_severe"]
+    outside = row["severe_da"] - row["admitted_severe"]
     if outside <= 0:
         return TYPICAL_FATALITY
     more = ODDS_RATIO - 1

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).resolve().parent
-ROUTINE, SURVEYS = "routine reports", "prevalence surveys"
+ROUTINE = "routine reports"
+SURVEYS = "prevalence surveys"
 # The annexes' tables do not name each country's method. WHO uses routine reports outside Africa and in these countries.
 ROUTINE_IN_AFRICA = ("BWA", "ERI", "ETH", "GMB", "MDG", "MRT", "NAM", "RWA", "SEN", "ZWE")
 AFRICAN_IN_OTHER_REGIONS = ("DJI", "SDN", "SOM")

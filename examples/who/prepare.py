@@ -80,7 +80,8 @@ def edition(year: int) -> pd.DataFrame:
     """Mixed infections count as Pf. Where the indigenous total is given, the species' shares split it."""
     rows = by_year(f"{year}h_cases_by_confirmation", LABELS)
     species = by_year(f"{year}i_cases_by_species", SPECIES).reindex(rows.index)
-    local, typed = species.pop("local"), species.sum(axis=1).replace(0, float("nan"))
+    local = species.pop("local")
+    typed = species.sum(axis=1).replace(0, float("nan"))
     rows["share_pf"] = species[["pf", "mixed"]].sum(axis=1) / typed
     rows["share_pv"] = species["pv"].fillna(0) / typed
     rows.loc[species[["pf", "pv"]].isna().all(axis=1), ["share_pf", "share_pv"]] = None
@@ -194,7 +195,9 @@ def write_care_seeking(inputs: Path, countries: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    inputs, countries, who = HERE / "inputs", regions(), estimates()
+    inputs = HERE / "inputs"
+    countries = regions()
+    who = estimates()
     write_care_seeking(inputs, countries)
     reports(countries, who).to_csv(inputs / "reports.csv", index=False)
     who.to_csv(inputs / "who_estimates.csv", index=False)

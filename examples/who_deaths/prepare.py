@@ -43,7 +43,8 @@ def access() -> pd.DataFrame:
     for country in json.loads((DATA / "MAP_comm_historical.json").read_text()):
         for year in country["commodityDemand"]:
             seeking = sum(year["breakdown"]["nCareseekingUnder5"].values()) / year["breakdown"]["nTotalFeversUnder5"]
-            act, other = sum(year["actDemand"].values()), sum(year["nonActDemand"].values())
+            act = sum(year["actDemand"].values())
+            other = sum(year["nonActDemand"].values())
             drugs = seeking * act / (act + other or np.nan)
             young, positive = (sum(year["breakdown"][name].values()) for name in ("nTestedPosUnder5", "nTestedPos"))
             rows.append((country["countryIso3"], year["year"], seeking, drugs, young / (positive or np.nan)))

@@ -28,7 +28,9 @@ from malariacube.tasks.measures import Measure
 
 def burden_measures(run: Run, inputs: Inputs, plans: Plans, ensembles: Ensembles) -> list[Measure]:
     """Run the stages that come before rendering, and return what is to be rendered."""
-    settings, regions, maps = inputs.settings, regions_of(plans), falciparum_maps(ensembles)
+    settings = inputs.settings
+    regions = regions_of(plans)
+    maps = falciparum_maps(ensembles)
     measures: list[Measure] = []
     if settings.ages:
         measures.append(AgeBins({name: age_split(run, inputs, region) for name, region in regions.items()}))

@@ -20,11 +20,13 @@ _DRAWS_PER_JOB = 10
 
 def calibrate(run: Run, inputs: ScenarioInputs, years: int, suffix: str = "") -> list[Checkpoint]:
     """Fit the central run and the best draws to the first `years`, and keep the good fits."""
-    study, draws = inputs.study.for_fitting(years), _best_draws(run, inputs, years, suffix)
+    study = inputs.study.for_fitting(years)
+    draws = _best_draws(run, inputs, years, suffix)
     fitting = jobs.follow if inputs.settings.transmission_drifts else jobs.refine
     refinements = {draw: Job(f"draw {draw}", fitting, {"study": study, "draw": draw}) for draw in draws}
     fits = {draw: fit.checkpoint for draw, fit in run.stage(f"refine{suffix}", refinements).items()}
-    members, fitted = good_fits([jobs.read_member(fit) for fit in fits.values()]), inputs.settings.all_years[years - 1]
+    members = good_fits([jobs.read_member(fit) for fit in fits.values()])
+    fitted = inputs.settings.all_years[years - 1]
     if dropped := len(draws) - len(members):
         cause = f"{dropped} of {len(draws)} fits up to {fitted} were far worse than the rest"
         run.findings.warn(f"{cause}, and are left out.")
@@ -36,7 +38,8 @@ def calibrate(run: Run, inputs: ScenarioInputs, years: int, suffix: str = "") ->
 
 def _best_draws(run: Run, inputs: ScenarioInputs, years: int, suffix: str) -> list[int]:
     """Drifting transmission can follow any past, so only a change of interventions tells its draws apart."""
-    study, size = inputs.study.for_fitting(years), inputs.settings.ensemble
+    study = inputs.study.for_fitting(years)
+    size = inputs.settings.ensemble
     if inputs.settings.transmission_drifts and not study.baseline.changes:
         return [CENTRAL, *range(1, size + 1)]
     draws = range(1, inputs.settings.calibration.draws + 1 if size else 1)
@@ -66,7 +69,8 @@ def backtests(run: Run, inputs: ScenarioInputs) -> list[pd.DataFrame]:
     """Each backtest's forecast beside the cases that were hidden from it."""
     if not inputs.hidden_years:
         return []
-    study, drifts = inputs.study, inputs.settings.transmission_drifts
+    study = inputs.study
+    drifts = inputs.settings.transmission_drifts
     if drifts:
         forecasts = _drifting_forecasts(run, inputs)
     else:
@@ -93,7 +97,8 @@ def _drifting_forecasts(run: Run, inputs: ScenarioInputs) -> list[np.ndarray]:
 
 def _refitted_forecast(run: Run, inputs: ScenarioInputs, hidden: range) -> np.ndarray:
     earlier = inputs.hidden_years[-1].start - hidden.start
-    suffix, study = f"_holdout{earlier or ''}", inputs.study.hiding(hidden)
+    suffix = f"_holdout{earlier or ''}"
+    study = inputs.study.hiding(hidden)
     projections = project(run, inputs, study, calibrate(run, inputs, hidden.start, suffix), suffix)
     return observed_counts(study, projections)[:, hidden.start :]
 

@@ -26,7 +26,8 @@ def class_estimates(
         "species": inputs.settings.species if settings.raster else ["pf"],
         "years": inputs.settings.all_years,
     }
-    jobs, estimates = {}, {}
+    jobs = {}
+    estimates = {}
     for name, region in regions.items():
         sources = {"region": region.checkpoint, "ensemble": None if settings.raster else ensembles.get(name)}
         jobs[name] = Job(name, tally_classes, shared | sources, region.size)

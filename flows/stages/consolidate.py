@@ -21,7 +21,8 @@ Consolidated = Mapping[PlanKey, Checkpoint]
 def consolidate(
     run: Run, plans: Plans, shards: Shards, measures: Sequence[Measure], remarks: Mapping[PlanKey, Remarks]
 ) -> Consolidated:
-    jobs, places = {}, places_of(plans)
+    jobs = {}
+    places = places_of(plans)
     for key, plan in plans.items():
         arguments = {
             "region": plan.region.checkpoint,

@@ -9,7 +9,8 @@ from malariacube.tasks.job import Job
 
 
 def fitted_ensemble(run: Run, inputs: Inputs) -> tuple[FatalityEnsemble, Training]:
-    settings, training = inputs.settings, usable_training(run, inputs)
+    settings = inputs.settings
+    training = usable_training(run, inputs)
     assert settings.deaths is not None
     stacked = settings.deaths.is_stacked(settings.preset)
     arguments = {"training": training, "seed": settings.seed, "replicates": settings.replicates, "stacked": stacked}

@@ -16,14 +16,16 @@ from malariacube.tasks.job import Job
 def sample_study_sites(run: Run, plans: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint]) -> pd.DataFrame:
     """The sites, with their blanks read from the maps."""
     first = next(iter(plans.values()))
-    inputs, names = first.inputs, [name.lower() for name in first.settings.covariates]
+    inputs = first.inputs
+    names = [name.lower() for name in first.settings.covariates]
     assert inputs.burden.sites is not None
-    sites, columns, jobs, located = inputs.burden.sites, ["untreated_incidence", *names], {}, {}
+    sites = inputs.burden.sites
+    columns = ["untreated_incidence", *names]
+    jobs = {}
+    located = {}
     for name, deaths_plan in plans.items():
-        region, rows = (
-            deaths_plan.plan.region,
-            deaths_plan.plan.region.rows_of(sites[sites[columns].isna().any(axis=1)]),
-        )
+        region = deaths_plan.plan.region
+        rows = deaths_plan.plan.region.rows_of(sites[sites[columns].isna().any(axis=1)])
         if len(rows):
             places = rows[["unit", "latitude", "longitude"]].assign(
                 year=rows["year"].clip(*inputs.settings.years), bin=rows["age"].map(list(AGE_BINS).index)
@@ -38,7 +40,8 @@ def sample_study_sites(run: Run, plans: Mapping[str, DeathsPlan], ensembles: Map
             jobs[name] = Job(name, sample_sites, arguments)
             located[name] = places
     for name, sampled in run.stage("death_sites", jobs).items():
-        deaths_plan, places = plans[name], located[name]
+        deaths_plan = plans[name]
+        places = located[name]
         values = sampled.checkpoint.folder.read_npz("sites.npz")["values"]
         values[:, 0] *= (
             1 - deaths_plan.condition("treatment")[places["year"] - inputs.settings.years[0], places["unit"]]

@@ -29,7 +29,8 @@ from malariacube.tasks.job import Done, Job
 def deaths_measure(run: Run, regions: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint]) -> Deaths:
     """`ensembles` has the P. falciparum maps of each region where anyone is at risk."""
     first = next(iter(regions.values()))
-    inputs, settings = first.inputs, first.settings
+    inputs = first.inputs
+    settings = first.settings
     live = {name: deaths_plan for name, deaths_plan in regions.items() if name in ensembles}
     used = {deaths_plan.model for deaths_plan in live.values()}
     for model, file in (("sites", settings.sites), ("ensemble", settings.training)):
@@ -40,7 +41,8 @@ def deaths_measure(run: Run, regions: Mapping[str, DeathsPlan], ensembles: Mappi
     unraked = {name: unraked_mortality(run, deaths_plan, sites) for name, deaths_plan in live.items()}
     sums = _sums(run, live, ensembles, unraked)
 
-    raked, totals = {}, []
+    raked = {}
+    totals = []
     for name, deaths_plan in regions.items():
         cases = deaths = np.zeros((len(deaths_plan.plan.totals), len(deaths_plan.heads)))
         if name in live:
@@ -79,7 +81,8 @@ def _sums(
             sums[name] = {"cases": cases, "shaped": cases, "highest": np.ones_like(cases)}
     jobs = {}
     for name, outcome in _store(run, {name: model for name, model in models.items() if name not in sums}).items():
-        plan, shape = plans[name].plan, models[name].gain.swapaxes(1, 2).shape
+        plan = plans[name].plan
+        shape = models[name].gain.swapaxes(1, 2).shape
         sums[name] = {part: np.zeros(shape) for part in ("cases", "shaped", "highest")}
         shared = {"region": plan.region.checkpoint, "ensemble": ensembles[name], "model": outcome.checkpoint}
         for tile, size in plan.region.tiles.items():

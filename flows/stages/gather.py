@@ -21,7 +21,8 @@ from malariacube.tasks.sampling import Ingested
 
 
 def gather(run: Run, inputs: Inputs, pieces: Mapping[str, Done], land: FoundLand, layers: list[Ingested]) -> Regions:
-    settings, totals = inputs.settings, _totals(run, inputs)
+    settings = inputs.settings
+    totals = _totals(run, inputs)
     if unknown := sorted(set(settings.population.fill) - set(inputs.units.table["unit_id"])):
         run.findings.problem("setting `population.fill`", f"{some(unknown)} is no unit's id", "Correct the list")
     shared = {
@@ -32,7 +33,8 @@ def gather(run: Run, inputs: Inputs, pieces: Mapping[str, Done], land: FoundLand
         "max_gap": settings.grid.max_covariate_gap,
         "everywhere": settings.surveys is not None,  # a survey may lie where nobody is at risk
     }
-    units, jobs = {name: inputs.units.of(name) for name in inputs.units.regions}, {}
+    units = {name: inputs.units.of(name) for name in inputs.units.regions}
+    jobs = {}
     first_piece = 0
     for name, span in inputs.units.regions.items():
         scaled = _with_totals(layers, totals, span, settings.years[0])
@@ -64,7 +66,8 @@ def _by_route(settings: RunSettings, region: str, layers: list[Ingested]) -> dic
 
 
 def _totals(run: Run, inputs: Inputs) -> np.ndarray | None:
-    table, file = inputs.layers[POPULATION].totals, inputs.settings.population.totals
+    table = inputs.layers[POPULATION].totals
+    file = inputs.settings.population.totals
     if table is None or file is None:
         return None
     return totals_by_unit(table, file.path, inputs.units, inputs.settings.all_years, run.findings)

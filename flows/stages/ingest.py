@@ -36,11 +36,13 @@ def ingest(run: Run, inputs: Inputs, land: FoundLand) -> list[Ingested]:
         for rank, series in enumerate(layer.series)
         for year, stack in series.items()
     }
-    rasters, ingested = run.stage("ingest", jobs), []
+    rasters = run.stage("ingest", jobs)
+    ingested = []
     for name, layer in inputs.layers.items():
         series = [{year: rasters[name, rank, year] for year in stacks} for rank, stacks in enumerate(layer.series)]
         merged = series[0] if len(series) == 1 else stages.merged(name, series)
-        yearly, sources = stages.in_years(name, merged, layer.years), layer.sources
+        yearly = stages.in_years(name, merged, layer.years)
+        sources = layer.sources
         ingested += [Ingested(name, y, layer.kind, yearly[y].checkpoint, sources[y].series) for y in layer.years]
         for people in (series[0], merged) if name == POPULATION else ():  # the last year's tallies stand
             dict.update(run.counts, people[max(people)].result["people"])
@@ -64,7 +66,9 @@ def reachable(run: Run, path: str, sha256: str) -> str:
         return stored_copy(run.store, path, sha256)
     if run.executor.shares_disk or not files.is_local(path):
         return path
-    folder, fs, (parts, main) = run.store / WORK / "inputs" / sha256, files.locate(path)[0], files.parts_to_copy(path)
+    folder = run.store / WORK / "inputs" / sha256
+    fs = files.locate(path)[0]
+    parts, main = files.parts_to_copy(path)
     for name, part in parts.items():
         if not folder.exists(name) or folder.fs.size(folder.path(name)) != fs.size(part):
             folder.upload(part, name)
@@ -114,8 +118,10 @@ class _Stages:
         function: Callable[..., None] = interpolate
         shared = self.place
         if self.inputs.layers[name].kind == "people":
-            function, shared = interpolate_people, {"growth": self.inputs.settings.population.growth}
-        same, jobs = {}, {}
+            function = interpolate_people
+            shared = {"growth": self.inputs.settings.population.growth}
+        same = {}
+        jobs = {}
         for year in years:
             before, after = bracket(known, year)
             if before == after:

@@ -58,7 +58,8 @@ def _layers(inputs: Inputs) -> list[str]:
 
 
 def _sample(run: Run, inputs: Inputs, plans: Plans, surveys: Surveys) -> dict[PlanKey, Done]:
-    shared, jobs = {"layers": _layers(inputs), "years": inputs.settings.all_years}, {}
+    shared = {"layers": _layers(inputs), "years": inputs.settings.all_years}
+    jobs = {}
     for key, rows in surveys.items():
         jobs[key] = Job(
             str(key), tasks.sample, shared | {"region": plans[key].region.checkpoint, "sites": sites_of(rows)}
@@ -75,9 +76,11 @@ def _tune(run: Run, data: Mapping[str, Training], seed: int) -> dict[LearnerKey,
 
 def _learn(run: Run, inputs: Inputs, plans: Plans, trained: Mapping[LearnerKey, dict[str, Any]]) -> Regions:
     """Each of the plans' regions, with the learners' surfaces as further layers."""
-    layers, regions = _layers(inputs), regions_of(plans)
+    layers = _layers(inputs)
+    regions = regions_of(plans)
     static = all(EVERY_YEAR in inputs.layers[name].sources for name in layers)
-    years, jobs = inputs.settings.all_years[: 1 if static else None], {}
+    years = inputs.settings.all_years[: 1 if static else None]
+    jobs = {}
     for key, plan in plans.items():
         for learner in (learner for learner in trained if learner.species == key.species):
             arguments = {"region": plan.region.checkpoint, "layers": layers, "years": years} | trained[learner]

@@ -19,7 +19,9 @@ def place(
     run: Run, inputs: Inputs, regions: Regions, keys: Collection[PlanKey], layers: Sequence[str]
 ) -> dict[PlanKey, pd.DataFrame]:
     """These plans' surveys that lie on land at risk, in a year for which these layers have a value."""
-    settings, table, file = inputs.settings, inputs.surveyed.surveys, inputs.settings.surveys
+    settings = inputs.settings
+    table = inputs.surveyed.surveys
+    file = inputs.settings.surveys
     if table is None or file is None:
         return {key: pd.DataFrame() for key in keys}
     surveys = {key: table[(table["region"] == key.region) & (table["species"] == key.species)] for key in keys}

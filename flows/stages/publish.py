@@ -97,7 +97,8 @@ def _deliver_checkpoints(run: Run, folder: Folder, results: Results) -> dict[str
     checksums: dict[str, FileRecord] = {}
     deliveries = []
     for source, prefix, new_prefix in _sources(run, results):
-        record, files = source.record, []
+        record = source.record
+        files = []
         for name, stored in ({name: name for name in record.files} | record.copies).items():
             new_name = new_prefix + name.removeprefix(prefix)
             if name.startswith(prefix) and new_name not in checksums:  # each species has the people

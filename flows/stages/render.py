@@ -23,7 +23,8 @@ def render(run: Run, plans: Plans, ensembles: Ensembles, measures: Sequence[Meas
     for plan in plans.values():
         for tile in plan.region.tiles:
             present[ShardKey(tile, plan.species)].append(plan)
-    jobs, shows_route = {}, _shows_route(plans)
+    jobs = {}
+    shows_route = _shows_route(plans)
     for key, shard_plans in sorted(present.items()):
         arguments = {
             "tile": key.tile,

@@ -32,13 +32,16 @@ def with_reports(run: Run, inputs: Inputs, regions: Regions, hidden: pd.DataFram
 
     `hidden` has the keys of rows that validation holds out.
     """
-    settings, read, cases = inputs.settings, inputs.reported, inputs.cases
+    settings = inputs.settings
+    read = inputs.reported
+    cases = inputs.cases
     if settings.care_seeking and not settings.reports:
         run.findings.warn("`[care_seeking]` adjusts raw reports, and the run has no `[reports]`, so it is not used.")
     if not settings.reports and not settings.series:
         return cases
     run.findings.stop_on_problems()
-    places, audit = places_in_run(inputs, regions), None
+    places = places_in_run(inputs, regions)
+    audit = None
     if settings.reports and read.reports is not None:
         audit = adjusted(run, settings, read, places)
         cases = with_estimates(run.findings, cases, as_case_rows(audit, read.reports, settings.reports))
@@ -63,7 +66,8 @@ def _with_series(
     cases: pd.DataFrame,
     masks: dict[str, np.ndarray],
 ) -> pd.DataFrame:
-    settings, read = inputs.settings, inputs.reported
+    settings = inputs.settings
+    read = inputs.reported
     if series_settings.draws < settings.replicates:
         cause = f"is {series_settings.draws}, but each of {settings.replicates} replicates needs its own draw"
         run.findings.problem("setting `series.draws`", cause, "Raise it")

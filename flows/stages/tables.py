@@ -34,7 +34,8 @@ def tables(
 def _change(
     run: Run, inputs: Inputs, plans: Plans, consolidated: Consolidated, measures: Sequence[Measure]
 ) -> list[Checkpoint]:
-    settings, jobs = inputs.settings, {}
+    settings = inputs.settings
+    jobs = {}
     for name, region in regions_of(plans).items():
         arguments = {
             "consolidated": {species: consolidated[PlanKey(name, species)] for species in settings.species},

@@ -83,7 +83,8 @@ def score_deaths(table: Table, *, out: Path | None = None, preset: Preset = "cal
     with findings.collecting():
         rows = read_training(_file(table), findings)
     findings.stop_on_problems()
-    deaths, stacked = rows["deaths"].to_numpy(), DeathsSettings().is_stacked(preset)
+    deaths = rows["deaths"].to_numpy()
+    stacked = DeathsSettings().is_stacked(preset)
     held_out = held_out_deaths(as_training(rows), stacked)
     if stacked and (warning := fallback_warning(deaths, held_out)):
         findings.warn(warning)

@@ -30,7 +30,8 @@ def draw_inputs(settings: RunSettings, path: str | os.PathLike[str]) -> bool:
         shapes = read_units(settings, Findings()).table.geometry
     except InputError:
         return False
-    bounds, panels = tuple(shapes.total_bounds), {}
+    bounds = tuple(shapes.total_bounds)
+    panels = {}
     for name, (kind, file) in wanted_layers(settings).items():
         with suppress(InputError):  # `check` reports them
             title, panel = _panel(kind, file, settings.years[1], bounds)

@@ -55,7 +55,8 @@ def dry_run(
     from malariacube.store.latest import read_latest
     from malariacube.store.release import open_release, store_at
 
-    settings, scope = settings_of(config, store, overrides=overrides), Scope(regions, years, species)
+    settings = settings_of(config, store, overrides=overrides)
+    scope = Scope(regions, years, species)
     inputs = checked_inputs(to_newest_year(settings) if newest_year else settings, scope, Findings())
     before = open_release(settings.store).manifest if read_latest(store_at(settings.store)) else None
     forecast = checked_forecast(inputs, scope)

@@ -51,7 +51,8 @@ class Review:
             return None
         rows = pd.DataFrame(map(asdict, self.findings.unmatched)).drop_duplicates(["name", "within"])
         content = b"\xef\xbb\xbf" + as_csv(rows[["name", "within", "unit_id", "nearest"]])  # the mark is for Excel
-        target, version = path, 1
+        target = path
+        version = 1
         while target.exists() and target.read_bytes() != content:
             version += 1
             target = path.with_stem(f"{path.stem}-{version}")

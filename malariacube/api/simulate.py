@@ -34,9 +34,11 @@ def simulate(
     from malariacube.store.simulation import check_folder
 
     changes = dict(overrides or {}) | ({"cluster.scheduler": scheduler} if scheduler else {})
-    settings, findings = load(ScenarioSettings, scenario, changes), Findings()
+    settings = load(ScenarioSettings, scenario, changes)
+    findings = Findings()
     where = "settings" if isinstance(scenario, ScenarioSettings) else resolve(os.fspath(scenario))
-    inputs, folder = read_scenario(settings, where, findings), Folder(resolve(os.fspath(out)).rstrip("/"))
+    inputs = read_scenario(settings, where, findings)
+    folder = Folder(resolve(os.fspath(out)).rstrip("/"))
     check_folder(folder)
     with launch(folder.url, settings.cluster, progress) as (run, in_flow):
         run.findings = findings

@@ -39,7 +39,8 @@ def standardise(
     It is blank for a row without a count. `overrides` are dotted settings of `[surveys]`, and `out` is a CSV file.
     The rows of a file are indexed by their numbers in it, and those of a DataFrame keep their labels.
     """
-    file, findings = load(SurveysSettings, SurveysSettings(path=table_path(path, "surveys")), overrides), Findings()
+    file = load(SurveysSettings, SurveysSettings(path=table_path(path, "surveys")), overrides)
+    findings = Findings()
     table = read_surveys(file, findings)
     findings.stop_on_problems()
     warn_of_strays(table, file.path, findings)

@@ -34,7 +34,8 @@ def check(config: Config, set_: Overrides = None, picture: Picture = None, draw:
     from malariacube.api.review import Review
     from malariacube.readers.settings import settings_of
 
-    settings, folder = settings_of(config, overrides=overrides_of(set_)), Path("" if "://" in config else config).parent
+    settings = settings_of(config, overrides=overrides_of(set_))
+    folder = Path("" if "://" in config else config).parent
     if draw:
         _draw(settings, Path(picture or folder / "check.png"))
     with progress_bars() as progress:

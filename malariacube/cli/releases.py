@@ -32,9 +32,11 @@ def releases(store: StoreArgument) -> None:
     from malariacube.store.latest import read_latest
     from malariacube.store.release import store_at
 
-    found, latest = list_releases(store), read_latest(store_at(store))
+    found = list_releases(store)
+    latest = read_latest(store_at(store))
     for release in found:
-        manifest, settings = release.manifest, release.manifest.settings
+        manifest = release.manifest
+        settings = release.manifest.settings
         size = sum(file.size for file in manifest.checksums.values()) / 1e6
         covers = f"{settings['years'][0]}–{settings['years'][1]}  {','.join(settings['species'])}"
         mark = "*" if release.id == latest else "!" if reasons_held(release) else " "

@@ -34,7 +34,8 @@ def synthetic_problem(
     seed: int = 0,
 ) -> Problem:
     """`side` × `side` pixels. Countries are strips of districts; with none, districts are the raking units."""
-    rng, shape = np.random.default_rng(seed), (side, side)
+    rng = np.random.default_rng(seed)
+    shape = (side, side)
     rows, columns = np.indices(shape, np.int32).reshape(2, -1)
     seeds = np.sort(rng.choice(side * side, districts, replace=False))
     district = KDTree(np.column_stack(np.divmod(seeds, side))).query(np.column_stack([rows, columns]))[1]

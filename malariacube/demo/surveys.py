@@ -23,13 +23,15 @@ _PV_SHARES = {"E-1": 0.1, "E-2": 0.3}
 
 def survey_the_east(config: Path, seed: int = 1) -> Path:
     """Rewrite the world around `config`: the east loses its counts, and its P. vivax becomes a share of all cases."""
-    root, rng = config.parent, np.random.default_rng(seed)
+    root = config.parent
+    rng = np.random.default_rng(seed)
     truth = {}
     for species in ("pf", "pv"):
         with rasterio.open(root / f"truth_{species}.tif") as raster:
             truth[species] = raster.read()
     lon, lat = np.meshgrid(GRID.lon, GRID.lat)
-    countries, east = gpd.read_file(root / "level_0.geojson").set_index("id").geometry, np.zeros(GRID.shape, bool)
+    countries = gpd.read_file(root / "level_0.geojson").set_index("id").geometry
+    east = np.zeros(GRID.shape, bool)
     for country, share in _PV_SHARES.items():
         inside = ~rasterio.features.geometry_mask([countries[country]], GRID.shape, GRID.transform)
         truth["pv"][:, inside] = truth["pf"][:, inside] * share / (1 - share)
@@ -47,7 +49,8 @@ def survey_the_east(config: Path, seed: int = 1) -> Path:
     cases[~cases["unit_id"].str.startswith("E")].to_csv(root / "cases.csv", index=False)
 
     settings = tomllib.loads(config.read_text())
-    settings["regions"]["west"]["route"], settings["regions"]["east"]["route"] = "cases", "surveys"
+    settings["regions"]["west"]["route"] = "cases"
+    settings["regions"]["east"]["route"] = "surveys"
     settings["surveys"] = {
         "path": "surveys.csv",
         "pv_shares": "pv_shares.csv",
@@ -59,8 +62,10 @@ def survey_the_east(config: Path, seed: int = 1) -> Path:
 
 def _surveys(rng: np.random.Generator, prevalence: np.ndarray) -> pd.DataFrame:
     """Of mixed ages, and half by rapid test."""
-    (lower, upper), rapid = rng.choice(_AGES, len(prevalence)).T, rng.random(len(prevalence)) < 0.5
-    seen, test = prevalence * relative_to_standard("pf", lower, upper), Standardisation()
+    lower, upper = rng.choice(_AGES, len(prevalence)).T
+    rapid = rng.random(len(prevalence)) < 0.5
+    seen = prevalence * relative_to_standard("pf", lower, upper)
+    test = Standardisation()
     seen = np.where(rapid, ndtr((ndtri(seen) - test.rdt_intercept) / test.rdt_slope), seen)
     examined = rng.integers(80, 400, len(seen))
     counts = {"lower_age": lower, "upper_age": upper, "examined": examined, "positive": rng.binomial(examined, seen)}

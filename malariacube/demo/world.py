@@ -57,7 +57,8 @@ def divide(rng: np.random.Generator, shape: shapely.Geometry, parts: int) -> lis
 
 def write_world(folder: str | os.PathLike[str], seed: int = 1) -> Path:
     """Write the inputs and the truth (`truth_pf.tif`, `truth_pv.tif`: a band a year), and return `run.toml`."""
-    root, rng = Path(folder), np.random.default_rng(seed)
+    root = Path(folder)
+    rng = np.random.default_rng(seed)
     root.mkdir(parents=True, exist_ok=True)
     units = _units(rng)
     covariates = {"rain": smooth_field(rng, GRID.shape, 5), "elevation": smooth_field(rng, GRID.shape, 3)}

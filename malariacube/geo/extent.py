@@ -47,6 +47,7 @@ def in_cells(polygons: np.ndarray, raster: Raster, extent: shapely.Geometry) -> 
 def share_beyond(polygons: np.ndarray, extent: shapely.Geometry) -> np.ndarray:
     """The share of each polygon's area that lies outside the extent."""
     shapely.prepare(extent)
-    shares, cut = np.zeros(len(polygons)), ~shapely.covers(extent, shapely.envelope(polygons))
+    shares = np.zeros(len(polygons))
+    cut = ~shapely.covers(extent, shapely.envelope(polygons))
     shares[cut] = 1 - shapely.area(shapely.intersection(polygons[cut], extent)) / shapely.area(polygons[cut])
     return shares

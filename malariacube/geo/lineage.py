@@ -67,7 +67,8 @@ def trace(
     today: Sequence[Place], tree: Tree, shapes: np.ndarray, levels: np.ndarray, vintages: Sequence[np.ndarray]
 ) -> Lineage:
     """`shapes` and `levels` are the former units'. Each of `vintages` lists some that do not overlap, newest first."""
-    places, of_former = list(today), _twins(today, shapes, levels)
+    places = list(today)
+    of_former = _twins(today, shapes, levels)
     plots = list(_first_plots(today, tree))
     changed = [np.array([former for former in vintage if not of_former[former]], int) for vintage in vintages]
     for vintage in changed:
@@ -106,7 +107,8 @@ def _twins(today: Sequence[Place], shapes: np.ndarray, levels: np.ndarray) -> li
 def _first_plots(today: Sequence[Place], tree: Tree) -> Iterator[_Plot]:
     """Each finest unit, and each parent's remainder that is more than a difference in drawing."""
     outlines = np.array([place.shape for place in today])
-    area, is_child = shapely.area(outlines), tree.parent >= 0
+    area = shapely.area(outlines)
+    is_child = tree.parent >= 0
     in_children = np.bincount(tree.parent[is_child], area[is_child], len(tree))
     for unit, place in enumerate(today):
         if tree.is_finest[unit]:
@@ -121,13 +123,15 @@ def _cut(plots: list[_Plot], shapes: np.ndarray, vintage: np.ndarray) -> Iterato
     for index, former, area in zip(*overlaps(np.array([plot.shape for plot in plots]), shapes[vintage]), strict=True):
         found[index].append((area, int(vintage[former])))
     for index, plot in enumerate(plots):
-        whole, shared = plot.shape.area, sorted(found[index])
+        whole = plot.shape.area
+        shared = sorted(found[index])
         holders = [former for area, former in shared if area >= SLIVER * min(whole, shapes[former].area)]
         is_covered = sum(area for area, _ in shared) >= (1 - _ROUGH) * whole
         if not holders or (plot.is_remainder and not (is_covered and len(holders) == 1)):
             yield plot
             continue
-        rest, last = plot.shape, [holders.pop()] if is_covered else []
+        rest = plot.shape
+        last = [holders.pop()] if is_covered else []
         for former in holders:
             [part] = polygonal(np.array([shapely.intersection(rest, shapes[former], grid_size=PRECISION)]))
             rest = without(rest, shapes[[former]])
@@ -139,7 +143,8 @@ def _cut(plots: list[_Plot], shapes: np.ndarray, vintage: np.ndarray) -> Iterato
 
 def _attach(plots: list[_Plot]) -> list[Place]:
     """Give each plot of a divided unit a place of its own, and tell every place which plots it holds."""
-    by_place, added = defaultdict(list), []
+    by_place = defaultdict(list)
+    added = []
     for plot in plots:
         by_place[plot.place].append(plot)
     for place, parts in by_place.items():

@@ -57,7 +57,9 @@ class Mesh:
         edges = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
         area = np.abs(edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]) / 2
         real = area > 1e-4 * self.spacing**2
-        triangles, edges, area = self.triangles[real], edges[real], area[real]
+        triangles = self.triangles[real]
+        edges = edges[real]
+        area = area[real]
         mass = np.bincount(triangles.ravel(), np.repeat(area / 3, 3), len(self.nodes))
         local = np.einsum("tik,tjk->tij", edges, edges) / (4 * area[:, None, None])
         index = np.repeat(triangles, 3, axis=1).ravel(), np.tile(triangles, 3).ravel()

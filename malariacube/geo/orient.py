@@ -46,19 +46,22 @@ def _snapped(raster: Raster) -> Raster:
         return size, edge
 
     t = raster.transform
-    (width, west), (height, north) = exact(t.a, t.c), exact(-t.e, t.f)
+    width, west = exact(t.a, t.c)
+    height, north = exact(-t.e, t.f)
     return replace(raster, transform=Affine(width, 0, west, 0, -height, north))
 
 
 def _wrapped(raster: Raster) -> Raster:
     """What lies past the date line moves round the globe."""
-    t, (height, width) = raster.transform, raster.shape
+    t = raster.transform
+    height, width = raster.shape
     west, east = t.c + _NEAR * t.a, t.c + (width - _NEAR) * t.a
     if (west >= -180 and east <= 180) or west < -361 or east > 541:
         return raster
     if west >= 180:
         return replace(raster, transform=Affine.translation(-360, 0) @ t)
-    around, first = round(360 / t.a), math.floor((-180 - t.c) / t.a + _NEAR)
+    around = round(360 / t.a)
+    first = math.floor((-180 - t.c) / t.a + _NEAR)
 
     def read(rows: slice, columns: slice) -> np.ndarray:
         source = (np.arange(columns.start, columns.stop) + first) % around
@@ -90,7 +93,8 @@ def per_cell(density: Raster) -> Raster:
         y, x = np.ogrid[rows, columns]
         if density.crs.is_geographic:
             latitude = np.radians(t.f + t.d * (x + 0.5) + t.e * (y + 0.5))
-            earth, half = Geod(ellps="WGS84"), math.radians(math.hypot(t.b, t.e)) / 2
+            earth = Geod(ellps="WGS84")
+            half = math.radians(math.hypot(t.b, t.e)) / 2
             curvature = (earth.b / (1 - earth.es * np.sin(latitude) ** 2)) ** 2
             area = curvature * np.cos(latitude) * np.sinc(half / np.pi) * abs(t.determinant) * math.radians(1) ** 2
         else:

@@ -62,7 +62,9 @@ def _twins(polygons: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarray, np.n
     polygon, unit = shapely.STRtree(outlines).query(polygons)
     area = shapely.area(polygons)[polygon]
     alike = np.abs(area - shapely.area(outlines)[unit]) <= _SAME * area
-    polygon, unit, area = polygon[alike], unit[alike], area[alike]
+    polygon = polygon[alike]
+    unit = unit[alike]
+    area = area[alike]
     same = shapely.equals_exact(polygons[polygon], outlines[unit])
     difference = shapely.symmetric_difference(polygons[polygon[~same]], outlines[unit[~same]], grid_size=_SNAP)
     same[~same] = shapely.area(difference) <= _SAME * area[~same]

@@ -185,10 +185,12 @@ def _share_out(
     pairs = pixels[claims.cell].tocoo()
     piece = land.find(claims.owner[pairs.row], pairs.col)
     found = piece >= 0
-    claim, piece = pairs.row[found], piece[found]
+    claim = pairs.row[found]
+    piece = piece[found]
     weight = pairs.data[found] * land.cover[piece]
     weight /= np.bincount(claim, weight, len(claims.cell))[claim]
-    cell, cover = claims.cell[claim], claims.cover[claim] * weight
+    cell = claims.cell[claim]
+    cover = claims.cover[claim] * weight
     cell_land = np.bincount(cell, cover, len(people))
     whole = np.where(cell_land > 0, cell_land, 1) if onto_land else np.maximum(cell_land, 1)
     census.people[piece] = np.nan_to_num(census.people[piece])

@@ -32,7 +32,8 @@ def polygonal(geometry: np.ndarray) -> np.ndarray:
 
 def within_date_line(geometry: np.ndarray) -> np.ndarray:
     """Polygons in longitudes of ±180. Those that pass the date line, or jump across it, are cut there."""
-    shapes, (west, _, east, _) = geometry.copy(), shapely.bounds(geometry).T
+    shapes = geometry.copy()
+    west, _, east, _ = shapely.bounds(geometry).T
     for index in np.flatnonzero((west < -180.001) | (east > 180.001) | (east - west > _JUMP)):
         parts = np.array([_unwrapped(part) for part in shapely.get_parts(shapes[index])])
         if np.abs(shapely.total_bounds(parts)[::2]).max() > 180.001:
@@ -71,7 +72,8 @@ def own_land(geometry: np.ndarray, level: np.ndarray, holds: sparse.csr_array | 
 
     A former outline may hold units of its own level or a coarser one, which `holds` shows, as in `Tree`.
     """
-    index, land = shapely.STRtree(geometry), geometry.copy()
+    index = shapely.STRtree(geometry)
+    land = geometry.copy()
     holds = sparse.eye_array(len(level), format="csr") if holds is None else holds
     held_by = holds.T.tocsr()
     for unit in np.flatnonzero((level < level.max()) | (np.diff(holds.indptr) > 1)):
@@ -113,7 +115,8 @@ def coverage(
     raster = NumPyRasterSource(np.zeros(shape, np.uint8), *bounds)
     features = gpd.GeoDataFrame(geometry=polygons, crs=4326)  # exactextract needs a CRS, and makes no use of it
     found = exact_extract(raster, features, ["cell_id", "coverage"], output="pandas")
-    cells, covers = found["cell_id"].tolist(), found["coverage"].tolist()
+    cells = found["cell_id"].tolist()
+    covers = found["coverage"].tolist()
     for index, area in enumerate(shapely.area(polygons) / abs(lattice.determinant)):
         # exactextract can count a whole cell for a spike of no width, which overlays leave behind.
         if not len(covers[index]) or abs(covers[index].sum(dtype=float) - area) > 1e-3 + 1e-7 * area:

@@ -59,7 +59,8 @@ class Raster:
         corners = np.array([~self.transform @ (x, y) for x in (west, east) for y in (south, north)])[:, ::-1]
         start = np.maximum(np.floor(corners.min(0) + 1e-6) - margin, 0).astype(int)
         stop = np.minimum(np.ceil(corners.max(0) - 1e-6) + margin, self.shape).astype(int)
-        (top, left), (bottom, right) = start.tolist(), stop.tolist()
+        top, left = start.tolist()
+        bottom, right = stop.tolist()
         return (slice(top, bottom), slice(left, right)) if bottom > top and right > left else None
 
     def cell_size(self, grid: Grid) -> float:
@@ -124,7 +125,9 @@ def _resampled(values: np.ndarray, transform: Affine, crs: CRS, grid: Grid, meth
 
 def _nested(values: np.ndarray, to_cells: Affine, grid: Grid) -> np.ndarray | None:
     """The cells as rows × n × columns × n, if each pixel is exactly a square of them."""
-    side, top, left = round(to_cells.a), round(to_cells.f), round(to_cells.c)
+    side = round(to_cells.a)
+    top = round(to_cells.f)
+    left = round(to_cells.c)
     if side < 1 or not to_cells.almost_equals(Affine(side, 0, left, 0, side, top), 1e-6):
         return None
     cells = np.full((grid.height * side, grid.width * side), np.nan)
@@ -139,11 +142,15 @@ def regrid_counts(raster: Raster, grid: Grid, land: np.ndarray | None = None, ro
     With `land`, each pixel's share of land, a cell that touches land puts all of its count there.
     A pixel that no cell with data touches is NaN. With `rows`, only those rows are worked out.
     """
-    size, rows = raster.cell_size(grid), rows or slice(0, grid.height)
+    size = raster.cell_size(grid)
+    rows = rows or slice(0, grid.height)
     reach = 2 * math.ceil(size) + 1  # a cell on the edge of the rows must see all of its land
-    top, bottom = max(rows.start - reach, 0), min(rows.stop + reach, grid.height)
-    part, land = replace(grid, top=grid.top + top, height=bottom - top), None if land is None else land[top:bottom]
-    total, seen = np.zeros(part.shape), np.zeros(part.shape, bool)
+    top = max(rows.start - reach, 0)
+    bottom = min(rows.stop + reach, grid.height)
+    part = replace(grid, top=grid.top + top, height=bottom - top)
+    land = None if land is None else land[top:bottom]
+    total = np.zeros(part.shape)
+    seen = np.zeros(part.shape, bool)
     window = raster.window(part, margin=0 if raster.is_lonlat else 1)
     if window is not None and raster.is_lonlat:
         _spread_aligned(raster, window, part, land, total, seen)

@@ -26,7 +26,8 @@ class Tree:
         below = above = np.arange(len(self))
         rows, columns = [above], [below]
         while (kept := self.parent[above] >= 0).any():
-            above, below = self.parent[above[kept]], below[kept]
+            above = self.parent[above[kept]]
+            below = below[kept]
             rows.append(above)
             columns.append(below)
         index = np.concatenate(rows), np.concatenate(columns)
@@ -66,7 +67,8 @@ def depth_first(parent: np.ndarray, roots: np.ndarray) -> np.ndarray:
     children: list[list[int]] = [[] for _ in parent]
     for unit in np.flatnonzero(parent >= 0)[::-1]:
         children[parent[unit]].append(unit)
-    order, stack = [], list(roots[::-1])
+    order = []
+    stack = list(roots[::-1])
     while stack:
         order.append(stack.pop())
         stack.extend(children[order[-1]])

@@ -6,7 +6,8 @@ from malariacube.models.maps.summary import summarise
 
 STATISTICS = ("value", "lower", "upper", "probability_of_fall", "probability_of_rise")
 _UNCHANGED = 1e-5  # rates are float32, so a ratio this close to 1 is neither a fall nor a rise
-_FROM_ZERO, _GREATEST = 1e30, 1e20  # quantiles cannot be interpolated between infinities
+_FROM_ZERO = 1e30
+_GREATEST = 1e20  # quantiles cannot be interpolated between infinities
 
 
 def change_between(before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
@@ -18,10 +19,12 @@ def change_between(before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarra
     ratio = np.where(after > 0, _FROM_ZERO, 1.0)
     np.divide(after, before, out=ratio, where=before > 0, dtype=float)
     ratio = np.minimum(ratio if ratio.shape[1] > 1 else np.tile(ratio, 3), _FROM_ZERO)
-    summary, empty = summarise(ratio), ~(before.any(axis=1) | after.any(axis=1))
+    summary = summarise(ratio)
+    empty = ~(before.any(axis=1) | after.any(axis=1))
     ratios = [
         np.select([empty, values > _GREATEST], [np.nan, np.inf], values)
         for values in (summary.value, summary.lower, summary.upper)
     ]
-    fall, rise = ratio[:, 1:] < 1 - _UNCHANGED, ratio[:, 1:] > 1 + _UNCHANGED
+    fall = ratio[:, 1:] < 1 - _UNCHANGED
+    rise = ratio[:, 1:] > 1 + _UNCHANGED
     return dict(zip(STATISTICS, [*ratios, fall.mean(axis=1), rise.mean(axis=1)], strict=True))

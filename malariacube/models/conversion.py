@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_C1, _C2, _C3 = 2.616, -3.596, 1.594
+_C1 = 2.616
+_C2 = -3.596
+_C3 = 1.594
 _INFLECTION = -_C2 / (3 * _C3)
 _HALF_GAP = math.sqrt(_C2**2 - 3 * _C1 * _C3) / (3 * _C3)
 

@@ -35,7 +35,8 @@ class CurveError:
         self, owner: np.ndarray, unraked: np.ndarray, incidence: np.ndarray, prevalence: np.ndarray
     ) -> None:
         """Change members × pieces of finished rates in place. `unraked` marks the pieces that are under no total."""
-        country, moves_cases = self.country[owner], self.from_surveys[owner] & unraked
+        country = self.country[owner]
+        moves_cases = self.from_surveys[owner] & unraked
         edges = run_edges(country, moves_cases)
         _move_falciparum(self._pf_ratios, edges, country, moves_cases, incidence, prevalence)
 
@@ -91,7 +92,8 @@ def _move_falciparum(ratios: Any, edges: Any, country: Any, moves_cases: Any, in
         for run in range(len(edges) - 1):
             start, stop = edges[run], edges[run + 1]
             ratio = ratios[member, country[start]]
-            cases, infected = incidence[member, start:stop], prevalence[member, start:stop]
+            cases = incidence[member, start:stop]
+            infected = prevalence[member, start:stop]
             if moves_cases[start]:
                 for i in range(len(cases)):
                     cases[i] *= ratio
@@ -105,7 +107,8 @@ def _move_vivax(shifts: Any, edges: Any, country: Any, slopes: Any, prevalence: 
     """Logit prevalence is linear in the base-10 logarithm of incidence, so the shift multiplies the odds."""
     for member in range(len(prevalence)):
         for run in range(len(edges) - 1):
-            start, infected = edges[run], prevalence[member, edges[run] : edges[run + 1]]
+            start = edges[run]
+            infected = prevalence[member, edges[run] : edges[run + 1]]
             odds_ratio = exp32(shifts[member, country[start]] * slopes[start] * f32(-1 / math.log(10)))
             for i in range(len(infected)):
                 infected[i] = infected[i] * odds_ratio / (f32(1) + infected[i] * (odds_ratio - f32(1)))

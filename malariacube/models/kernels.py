@@ -91,7 +91,8 @@ def _reinterpret(target: Any) -> Any:
     return intrinsic(typer)
 
 
-_bits, _float = _reinterpret(types.int32), _reinterpret(types.float32)
+_bits = _reinterpret(types.int32)
+_float = _reinterpret(types.float32)
 
 
 @scalar

@@ -68,7 +68,9 @@ def add_pixel_noise(
 def _add_layer(streams: Any, sds: Any, rows: Any, columns: Any, power: int, quantiles: Any, out: Any) -> None:
     chosen = np.empty(len(rows), np.uint16)
     for k in range(len(streams)):
-        stream, sd, noise = streams[k], sds[k], out[k]
+        stream = streams[k]
+        sd = sds[k]
+        noise = out[k]
         if sd == 0:
             continue
         down, across = np.int64(stream & np.uint64(255)), np.int64((stream >> np.uint64(8)) & np.uint64(255))

@@ -17,7 +17,8 @@ TITLE = "What was read"
 _EXTREMES = 3
 _HIGHEST_PLAUSIBLE = 1500
 """Cases a year per 1,000 people."""
-_LEAP, _LEAST_IN_LEAP = 10, 1000
+_LEAP = 10
+_LEAST_IN_LEAP = 1000
 """How many times its usual count a unit may have in one year, once that count is so large."""
 _SLUMP = 0.3
 """The share of the year before's cases below which a year may be unfinished."""
@@ -25,12 +26,14 @@ _SLUMP = 0.3
 
 def give_account(ledger: Ledger, inputs: Inputs, regions: Regions) -> None:
     """Add the section, and warn of rates that are hard to believe. Faulty inputs, whose sums mislead, get none."""
-    settings, findings = inputs.settings, ledger.findings
+    settings = inputs.settings
+    findings = ledger.findings
     if findings.problems:
         return
     cases = inputs.cases[inputs.cases["year"].between(*settings.years)]
     counts = pd.concat([_with_people(cases, region, settings.years[0]) for region in regions.values()])
-    paragraphs, tables = [_units_and_people(inputs, regions)], []
+    paragraphs = [_units_and_people(inputs, regions)]
+    tables = []
     _warn_of_density(settings, findings)
     if settings.cases and len(counts):
         read = f"{len(counts):,} yearly counts for {counts['unit'].nunique():,} units"
@@ -47,8 +50,11 @@ def give_account(ledger: Ledger, inputs: Inputs, regions: Regions) -> None:
 
 def _with_people(cases: pd.DataFrame, region: Prepared, first_year: int) -> pd.DataFrame:
     """A region's counts. `outermost` marks those that lie in no other of their year, and so add up to its total."""
-    rows, tree, units = region.rows_of(cases).reset_index(drop=True), region.units.tree, region.units.table
-    unit, outermost = rows["unit"].to_numpy(), np.zeros(len(rows), bool)
+    rows = region.rows_of(cases).reset_index(drop=True)
+    tree = region.units.tree
+    units = region.units.table
+    unit = rows["unit"].to_numpy()
+    outermost = np.zeros(len(rows), bool)
     for positions in rows.groupby(["year", "species"]).indices.values():
         outermost[positions] = tree.coarsest(np.isin(np.arange(len(tree)), unit[positions]))[unit[positions]]
     people = tree.total(region.people["population"])[unit, rows["year"].to_numpy() - first_year]

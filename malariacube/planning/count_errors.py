@@ -109,12 +109,14 @@ class RowErrors:
         labels = (self.species + " " + self.units["level"].astype(str) + " " + self.units["unit_id"]).to_numpy(object)
         unit = labels[self.rows["unit"].to_numpy(int)]
         drawn_here = self._bounded & ~has_series(self.rows)
-        stated, adjusted = drawn_here & ~self._from_reports, drawn_here & self._from_reports
+        stated = drawn_here & ~self._from_reports
+        adjusted = drawn_here & self._from_reports
         yield _Kind("country's bounds", self._country, year_correlation, stated * unit_correlation**0.5)
         unshared = stated * (1 - unit_correlation) ** 0.5 * (year_correlation > 0)
         yield _Kind("unit's bounds", unit, year_correlation, unshared, can_be_shared=False)
         if self.settings.cases:
-            error, plain = self.settings.cases.error, self._takes_table_error
+            error = self.settings.cases.error
+            plain = self._takes_table_error
             yield _Kind("shared error", self._country, year_correlation, sd=plain * error.shared)
             yield _Kind("unit's error", unit, year_correlation, sd=plain * error.independent, can_be_shared=False)
         if self._from_reports.any():

@@ -11,7 +11,8 @@ _UNNAMED_COUNTRY = ""
 
 def draw_curve_error(plan: Plan) -> CurveError | None:
     """A country is a unit of level 0. All the units that lie in none are taken as one more country."""
-    sds, units = plan.model.conversion_error, plan.region.units
+    sds = plan.model.conversion_error
+    units = plan.region.units
     if not (sds.pf or sds.pv):
         return None
     roots = np.flatnonzero(units.tree.parent < 0)

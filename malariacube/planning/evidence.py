@@ -33,7 +33,8 @@ def evidence_layer(plans: Plans) -> EvidenceLayer:
 
 
 def _codes_of_units(plan: Plan) -> np.ndarray:
-    tree, years = plan.region.units.tree, np.array(plan.settings.all_years)
+    tree = plan.region.units.tree
+    years = np.array(plan.settings.all_years)
     is_local = (plan.region.units.table["level"].to_numpy() > 0)[:, None]
     counted, reported, surveyed = np.zeros((3, len(tree), len(years)), bool)
     for column, (year, counts) in enumerate(plan.counts.items()):
@@ -70,9 +71,11 @@ def evidence_of_units(
     ledger: Ledger, plans: Plans, layer: EvidenceLayer, people: Mapping[PlanKey, np.ndarray]
 ) -> dict[PlanKey, np.ndarray]:
     """Units × years of codes. `people` are units × years × codes, on each unit's own land."""
-    codes, shares = {}, []
+    codes = {}
+    shares = []
     for key, plan in plans.items():
-        table, years = plan.region.units.table, plan.settings.all_years
+        table = plan.region.units.table
+        years = plan.settings.all_years
         by_code = plan.region.units.tree.total(people[key].reshape(len(table), -1)).reshape(people[key].shape)
         codes[key] = _of_most_people(by_code, layer.support[key.species][key.region].by_unit)
         shares.append(pd.DataFrame(people[key].sum(axis=0), columns=EVIDENCE).assign(species=key.species, year=years))

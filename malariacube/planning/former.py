@@ -24,7 +24,8 @@ def shared_among_parts(ledger: Ledger, inputs: Inputs, regions: Regions, cases: 
     }
     if not divided:
         return cases
-    cases, (first_year, last_year) = cases.reset_index(drop=True), inputs.settings.years
+    cases = cases.reset_index(drop=True)
+    first_year, last_year = inputs.settings.years
     names: dict[str, None] = {}
     ordered = sorted(regions.values(), key=lambda region: region.first_unit)
     tree = inputs.units.tree
@@ -53,7 +54,8 @@ def shared_among_parts(ledger: Ledger, inputs: Inputs, regions: Regions, cases: 
 
 def _expected(tree: Tree, parts: pd.DataFrame, others: pd.DataFrame, people: np.ndarray) -> np.ndarray:
     """Each part's finer counts, and what those leave of the whole count at one rate among its other people."""
-    unit, counted = parts["unit"].to_numpy(), np.full(len(tree), np.nan)
+    unit = parts["unit"].to_numpy()
+    counted = np.full(len(tree), np.nan)
     counted[others["unit"]] = others["cases"]
     finer = tree.coarsest(np.isfinite(counted) & tree.within(np.isin(np.arange(len(tree)), unit)))
     known = tree.total(np.where(finer, counted, 0))[unit]
@@ -65,7 +67,9 @@ def _expected(tree: Tree, parts: pd.DataFrame, others: pd.DataFrame, people: np.
 
 def with_successors_cases(cases: np.ndarray, units: Units) -> np.ndarray:
     """Units × years for the zero mask: a former unit's zeros end when the unit that took its land has cases."""
-    level, parent, cases = units.table["level"].to_numpy(), units.tree.parent, cases.copy()
+    level = units.table["level"].to_numpy()
+    parent = units.tree.parent
+    cases = cases.copy()
     for unit in np.flatnonzero(units.table["former"] & (parent >= 0) & (level == level[parent])):
         cases[unit] = np.where(np.isnan(cases[unit]) & (cases[parent[unit]] > 0), cases[parent[unit]], cases[unit])
     return cases

@@ -28,7 +28,9 @@ def recent_points(
 
     Control moves malaria in whole areas at once, so much older surveys agree on a pattern that has gone.
     """
-    file, (first, last), kept = inputs.settings.surveys, inputs.settings.years, dict(surveys)
+    file = inputs.settings.surveys
+    first, last = inputs.settings.years
+    kept = dict(surveys)
     if file is None:
         return kept
     left_out: list[int] = []
@@ -44,7 +46,9 @@ def recent_points(
 
 def area_rows(ledger: Ledger, inputs: Inputs, region: Prepared, species: str) -> pd.DataFrame:
     """The prevalence of the region's units in which anyone is at risk."""
-    table, file, (first, last) = inputs.surveyed.areas, inputs.settings.prevalence, inputs.settings.years
+    table = inputs.surveyed.areas
+    file = inputs.settings.prevalence
+    first, last = inputs.settings.years
     if table is None or file is None:
         return no_surveys()
     rows = region.rows_of(table[table["species"] == species])

@@ -39,7 +39,8 @@ def takes_covariates(plan: Plan) -> bool:
 
 def usable_surveys(plans: Plans, placed: Surveys, findings: Findings) -> dict[str, Surveys]:
     """Each plan's surveys, for the species that are disaggregated somewhere and have enough of them."""
-    usable, sparse = {}, []
+    usable = {}
+    sparse = []
     for species in dict.fromkeys(plan.species for plan in plans.values() if takes_covariates(plan)):
         surveys = {key: rows for key, rows in placed.items() if key.species == species and len(rows)}
         if (pixels := len({pixel for rows in surveys.values() for pixel in rows["pixel"]})) >= FEWEST_PIXELS:
@@ -56,7 +57,8 @@ def usable_surveys(plans: Plans, placed: Surveys, findings: Findings) -> dict[st
 
 def training(plans: Plans, surveys: Surveys, sampled: Mapping[PlanKey, Done], folds: int) -> learners.Training:
     """Surveys of one pixel share a fold: they share all covariates, so apart they would reward memorising."""
-    table, seed = pd.concat(surveys.values()), next(iter(plans.values())).settings.seed
+    table = pd.concat(surveys.values())
+    seed = next(iter(plans.values())).settings.seed
     pixels, pixel = np.unique(table["pixel"], return_inverse=True)
     chance = random.uniform(random.key(seed, "learning fold"), np.zeros(1), pixels)[0]
     return learners.Training(
@@ -68,7 +70,8 @@ def training(plans: Plans, surveys: Surveys, sampled: Mapping[PlanKey, Done], fo
 
 
 def _incidence(plan: Plan, surveys: pd.DataFrame) -> np.ndarray:
-    prevalence, (slopes, intercept) = surveys["pr_standard"].to_numpy(), plan.relapse
+    prevalence = surveys["pr_standard"].to_numpy()
+    slopes, intercept = plan.relapse
     if plan.species == "pf":
         return pf_incidence(prevalence)
     return pv_incidence(prevalence, slopes[surveys["unit"] - plan.region.first_unit], intercept)
@@ -78,9 +81,11 @@ def choose_learners(
     ledger: Ledger, data: Mapping[str, learners.Training], tuned: Mapping[LearnerKey, Done], keep: int
 ) -> dict[LearnerKey, dict]:
     """The tuned parameters of the learners that are kept."""
-    chosen, rows = {}, []
+    chosen = {}
+    rows = []
     for species, examples in data.items():
-        keys, spread = [LearnerKey(species, family) for family in learners.FAMILIES], examples.incidence.std()
+        keys = [LearnerKey(species, family) for family in learners.FAMILIES]
+        spread = examples.incidence.std()
         held_out = [tuned[key].checkpoint.folder.read_npy("held_out.npy") for key in keys]
         kept, weights = learners.select(np.column_stack(held_out), examples, keep)
         if all(tuned[key].result["rmse"] >= _SKILFUL * spread for key in keys):

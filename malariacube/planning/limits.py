@@ -12,7 +12,8 @@ from malariacube.tasks.limits import Rules
 
 def limit_rules(inputs: Inputs, units: slice) -> list[Rules]:
     """For the species whose limits are more than a finished raster."""
-    settings, rules = inputs.settings, []
+    settings = inputs.settings
+    rules = []
     for species in settings.species:
         if (limits := settings.limits.get(species)) and limits.is_computed:
             cases = _known_cases(inputs, species)

@@ -36,7 +36,9 @@ class NestedYear:
 
     @cached_property
     def totals(self) -> Totals:
-        raked, nesting, inner = self.counts.raked, self._nesting, None
+        raked = self.counts.raked
+        nesting = self._nesting
+        inner = None
         if nesting and len(nesting.unit) > raked.sum():
             row_of = self._by_unit(np.arange(len(self.counts)), -1)
             rows = row_of[nesting.unit[(nesting.kind == UNIT) & (nesting.above >= 0)]]
@@ -50,7 +52,8 @@ class NestedYear:
 
     def balances(self) -> pd.DataFrame:
         """`silent_cases` is blank where the model, and not arithmetic, decides what silent land gets."""
-        balance, silent_cases = self._balance, np.full(len(self.tree), np.nan)
+        balance = self._balance
+        silent_cases = np.full(len(self.tree), np.nan)
         if nesting := self._nesting:
             rests = nesting.kind == REST
             silent_cases[nesting.unit[rests]] = nesting.shared_out(nesting.size[None])[0, rests]
@@ -77,7 +80,8 @@ class NestedYear:
 
     @cached_property
     def _reports(self) -> Reports:
-        counts, errors = self.counts, self.errors
+        counts = self.counts
+        errors = self.errors
         uncertain = counts.has_own_error | errors.sd.any(axis=1)
         alone = (uncertain | (not self.rules.fit_meets_counts)) & (counts.cases > 0)
         cases, reported = (np.where(counts.pattern, np.nan, values) for values in (counts.cases, self.reported))

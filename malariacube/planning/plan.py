@@ -80,7 +80,8 @@ class Plan(ABC):
     @cached_property
     def batches(self) -> list[range]:
         """The members in batches, which fit in a worker's memory and change no result."""
-        limit, members = self.settings.cluster.worker_memory, self.settings.replicates + 1
+        limit = self.settings.cluster.worker_memory
+        members = self.settings.replicates + 1
         values = min(_VALUES_PER_BATCH, (limit - IDLE_WORKER) / 50) if limit else _VALUES_PER_BATCH
         size = int(np.clip(values // self.region.size, 1, _MOST_MEMBERS))
         return [range(start, min(start + size, members)) for start in range(0, members, size)]
@@ -169,7 +170,8 @@ class Plan(ABC):
     @cached_property
     def flags(self) -> np.ndarray:
         """Units × years of `Flag`."""
-        tree, at_risk = self.region.units.tree, self.standing.at_risk
+        tree = self.region.units.tree
+        at_risk = self.standing.at_risk
         flags = np.full(at_risk.shape, Flag.NONE, np.uint8)
         flags[tree.total((self.standing.unraked & (at_risk > 0)).astype(float)) > 0] = Flag.UNRAKED
         flags[self.masked] = Flag.MASKED
@@ -195,7 +197,8 @@ class Plan(ABC):
         most_incidence = self.link.ceiling if self.species == "pf" else self.model.pv_max_incidence or 1.0
         fit_meets_counts = self.model.levels == "learned" and self.model.fitted_years == "data"
         rules = Rules(self.nests, fit_meets_counts, most_incidence, self.model.above_ceiling == "scale")
-        people, reported = self.region.people[self.species], self.reported.to_numpy(float)
+        people = self.region.people[self.species]
+        reported = self.reported.to_numpy(float)
         return {
             year: NestedYear(
                 self.region.units.tree,
@@ -210,15 +213,18 @@ class Plan(ABC):
 
     @cached_property
     def _counts_and_errors(self) -> dict[int, tuple[Counts, Errors]]:
-        rows, units = self.rows[self.rows["year"].between(*self.settings.years)], self.region.units
+        rows = self.rows[self.rows["year"].between(*self.settings.years)]
+        units = self.region.units
         row_errors = RowErrors(rows, units.table, units.tree, self.species, self.settings)
         counts, errors = row_errors.of(self._counts(rows), self.nests)
         yearly = {year: (rows["year"] == year).to_numpy() for year in self.settings.all_years}
         return {year: (counts[in_year], errors[in_year]) for year, in_year in yearly.items()}
 
     def _counts(self, rows: pd.DataFrame) -> Counts:
-        unit, column = rows["unit"].to_numpy(int), rows["year"].to_numpy(int) - self.settings.years[0]
-        pattern, offered = is_pattern(rows), np.zeros(self.within_limits.shape, bool)
+        unit = rows["unit"].to_numpy(int)
+        column = rows["year"].to_numpy(int) - self.settings.years[0]
+        pattern = is_pattern(rows)
+        offered = np.zeros(self.within_limits.shape, bool)
         offered[unit, column] = ~pattern & self._may_rake[unit] & np.not_equal(rows.get("rakes", True), False)
         raked = self.region.units.tree.coarsest(offered)[unit, column]
         modelled = has_series(rows)
@@ -230,7 +236,8 @@ class Plan(ABC):
 
     @cached_property
     def _may_rake(self) -> np.ndarray:
-        table, tree = self.region.units.table, self.region.units.tree
+        table = self.region.units.table
+        tree = self.region.units.tree
         roots = np.flatnonzero(tree.parent < 0)
         coarsest = np.array([self.settings.raking.levels.get(unit_id, 0) for unit_id in table["unit_id"][roots]])
         return table["level"].to_numpy() >= coarsest[tree.group(roots)]

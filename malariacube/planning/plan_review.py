@@ -18,7 +18,8 @@ _USE_PATTERN = 'If the finer counts come from another source than the totals, se
 
 
 def review_ceilings(plan: "Plan", findings: Findings) -> None:
-    at_risk, ids = plan.region.units.tree.total(plan.standing.at_risk), plan.region.units.table["unit_id"]
+    at_risk = plan.region.units.tree.total(plan.standing.at_risk)
+    ids = plan.region.units.table["unit_id"]
     kept: list[str] = []
     lowered: list[str] = []
     for column, (year, counts) in enumerate(plan.counts.items()):
@@ -62,7 +63,8 @@ def review_levels(plan: "Plan", findings: Findings) -> None:
     if every and not surveyed and all(counts.pattern.all() for counts in every):
         remedy = "Add a total for a unit that holds them, with `total` in the `basis` column"
         findings.problem(str(plan), "has only counts that give a pattern, so nothing sets their level", remedy)
-    loose, erased = [], []
+    loose = []
+    erased = []
     for year, counts in plan.observed.items():
         in_zero = plan.region.units.tree.group(counts.unit[counts.raked & (counts.cases == 0)])[counts.unit] >= 0
         loose += _names(plan, counts, counts.pattern & ~plan.under_total(counts)[counts.unit], year)
@@ -84,8 +86,10 @@ def _names(plan: "Plan", counts: Counts, rows: np.ndarray, year: int) -> list[st
 
 def review_mask(plan: "Plan", findings: Findings) -> None:
     """The mask runs on past the last zero, into years of which nothing is known."""
-    tree, years = plan.region.units.tree, np.array(plan.settings.all_years)
-    reported, last_report = plan.rows[plan.reported.notna()], np.zeros(len(tree))
+    tree = plan.region.units.tree
+    years = np.array(plan.settings.all_years)
+    reported = plan.rows[plan.reported.notna()]
+    last_report = np.zeros(len(tree))
     np.maximum.at(last_report, reported["unit"].to_numpy(int), reported["year"].to_numpy(int))
     units = np.flatnonzero(tree.coarsest(plan.masked[:, -1]) & (last_report > 0) & (last_report < years[-1]))
     if len(units):
@@ -99,7 +103,8 @@ def review_mask(plan: "Plan", findings: Findings) -> None:
 def review_nesting(plan: "Plan", findings: Findings) -> None:
     table = plan.balances
     gap = (table["cases_inside"] - table["cases"]).abs() > np.maximum(_SMALLEST_GAP * table["cases"], 0.5)
-    over, divided = table["cases_inside"] > table["cases"], table["silent_cases"].notna()
+    over = table["cases_inside"] > table["cases"]
+    divided = table["silent_cases"].notna()
     has_silent = table["silent_people"] > 0
     if (rows := table[gap & over]).size:
         findings.warn(

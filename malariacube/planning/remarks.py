@@ -18,9 +18,11 @@ def remarks_of(
     inputs: Inputs, plans: Plans, evidence: Mapping[PlanKey, np.ndarray], severe: pd.DataFrame | None
 ) -> dict[PlanKey, Remarks]:
     """`severe` has the rows of all regions."""
-    remarks, for_deaths = {}, deaths_plans(inputs, plans)
+    remarks = {}
+    for_deaths = deaths_plans(inputs, plans)
     for key, plan in plans.items():
-        units, is_pf = plan.region.units, key.species == "pf"
+        units = plan.region.units
+        is_pf = key.species == "pf"
         deaths = for_deaths.get(key.region) if is_pf else None
         is_fallback = np.isin(np.arange(len(units.tree)), plan.rows["unit"][plan.rows["where"] == FALLBACK])
         remarks[key] = Remarks(

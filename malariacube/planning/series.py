@@ -80,7 +80,8 @@ class Series:
     @cached_property
     def absent(self) -> np.ndarray:
         """Where the zero mask leaves nobody at risk."""
-        tree, on_own_land = self.places.tree, self.people.copy()
+        tree = self.places.tree
+        on_own_land = self.people.copy()
         np.subtract.at(on_own_land, tree.parent[tree.parent >= 0], self.people[tree.parent >= 0])
         at_risk = (on_own_land > 1e-9 * self.people) & ~self.masked
         return (tree.total(at_risk.astype(float)) == 0) & ~(self.data[0] > 0)
@@ -92,7 +93,8 @@ class Series:
     @cached_property
     def blocks(self) -> dict[int, SubnationalChoice]:
         """The units to split. One with no counts of its own is the sum of its parts."""
-        tree, blocks = self.places.tree, {}
+        tree = self.places.tree
+        blocks = {}
         for block in (block for block in self.settings.subnational if self.species in block.species):
             unit = self.places.find(block.unit)
             if unit is None or tree.is_finest[unit]:
@@ -136,19 +138,23 @@ class Series:
         shares = not self.published if self.settings.regional_trend is None else self.settings.regional_trend
         if not shares or len(countries) < FEWEST_COUNTRIES:
             return None
-        cases, people = self.data[0][countries], self.people[countries]
+        cases = self.data[0][countries]
+        people = self.people[countries]
         return regional_trend(np.log(np.where((cases > 0) & (people > 0), cases, np.nan) / np.maximum(people, 1)))
 
     def subnational_fits(self, whole: int) -> Iterator[SeriesFit]:
-        block, parts = self.blocks[whole], self.places.children(whole)
+        block = self.blocks[whole]
+        parts = self.places.children(whole)
         empty = ~(self.people[parts] > 0).any(axis=1) | (block.zeros & ~(self.data[0][parts] > 0).any(axis=1))
         for unit in parts[empty]:
             self._set_zero(unit)
-        parts, data = parts[~empty], self.data.copy()
+        parts = parts[~empty]
+        data = self.data.copy()
         if block.prop_adj:
             known = np.where(self.absent[parts], 0, data[0][parts])
             data[:, parts] *= proportional_adjustment(known, data[0][whole])
-        ids, rest = self.places.ids[parts], np.ones(len(parts), bool)
+        ids = self.places.ids[parts]
+        rest = np.ones(len(parts), bool)
         clusters: list[tuple[SubnationalChoice | Cluster, np.ndarray]] = []
         for cluster in block.clusters:
             if strangers := set(cluster.units) - set(self.places.ids[self.places.children(whole)]):
@@ -175,7 +181,9 @@ class Series:
 
     def add_up(self, whole: int) -> None:
         """From here on, the whole is the sum of its parts in every member."""
-        block, parts, name = self.blocks[whole], self.places.children(whole), self.places.ids[whole]
+        block = self.blocks[whole]
+        parts = self.places.children(whole)
+        name = self.places.ids[whole]
         how: Literal["draws", "aggr", "data"] = "aggr" if block.aggr else "data" if block.draws is False else "draws"
         if how != "draws" and self.places.tree.parent[whole] >= 0:
             self._refuse("subnational", f"{name} is itself a part, so its own parts must be scaled to it with `draws`")
@@ -184,7 +192,8 @@ class Series:
             cause = f"would be the sum of its parts, but their {self.species} counts give only a pattern"
             self.findings.problem(f"unit {name}", cause, "Give it a total in at least one year, and leave `aggr` off")
         draws = np.stack([self.members[unit] for unit in parts], axis=1)
-        total, reported = self.members.get(whole, draws.sum(axis=1)), np.isfinite(self.data[0][whole])
+        total = self.members.get(whole, draws.sum(axis=1))
+        reported = np.isfinite(self.data[0][whole])
         modelled = np.array([self.models[unit] != _ZERO for unit in parts])[:, None]
         room = self.people[parts] * ~self.absent[parts] * (modelled | ~modelled.any())
         stranded = (self.data[0][whole] > 0) & (room.sum(axis=0) == 0)
@@ -217,10 +226,13 @@ class Series:
 
     def review(self) -> None:
         """Warn where a series is not what was reported, or has nothing to go by."""
-        ids, years, moved = self.places.ids, self.places.years, []
+        ids = self.places.ids
+        years = self.places.years
+        moved = []
         for unit, members in sorted(self.members.items()):
             cases, lower, upper = self.counts.reported[:, unit]
-            least, most = np.fmin(lower, cases / _MOVED) - 1, np.fmax(upper, cases * _MOVED) + 1
+            least = np.fmin(lower, cases / _MOVED) - 1
+            most = np.fmax(upper, cases * _MOVED) + 1
             for column in np.flatnonzero(((members[0] < least) | (members[0] > most)) & ~self.counts.pattern[unit]):
                 moved.append(f"{ids[unit]} in {years[column]} ({members[0, column]:,.0f} for {cases[column]:,.0f})")
         if moved:
@@ -236,7 +248,8 @@ class Series:
         return only_zeros & ~np.logical_or.accumulate(np.isfinite(self.data[0][unit])) & (self.people[unit] > 0)
 
     def _warn_of_gaps(self, whole: int, parts: np.ndarray) -> None:
-        name, cases = self.places.ids[whole], self.data[0]
+        name = self.places.ids[whole]
+        cases = self.data[0]
         if (self.people[parts].sum(axis=0) < 0.95 * self.people[whole]).any():
             self.findings.warn(f"The parts of {name} hold under 95% of its people, but their series add up to its own.")
         inside = cases[parts].sum(axis=0)
@@ -247,7 +260,8 @@ class Series:
             )
 
     def _set_zero(self, unit: int) -> None:
-        self.members[unit], self.models[unit] = np.zeros((self.settings.draws + 1, len(self.places.years))), _ZERO
+        self.members[unit] = np.zeros((self.settings.draws + 1, len(self.places.years)))
+        self.models[unit] = _ZERO
 
     def _refuse(self, block: str, cause: str) -> None:
         self.findings.problem(f"setting `series.{block}`", cause, "Correct the block")
@@ -274,7 +288,9 @@ class Series:
         if names is None:
             indicators = self.indicators[self.indicators["unit_id"].isin(self.places.ids[members])]
             names = () if variant.covariates == "none" else tuple(sorted(indicators["indicator"].unique()))
-        lasting, shocks, heavy_tails = self.settings.lasting_error, self.settings.shocks, self.settings.heavy_tails
+        lasting = self.settings.lasting_error
+        shocks = self.settings.shocks
+        heavy_tails = self.settings.heavy_tails
         return Group(
             ids=tuple(self.places.ids[members]),
             countries=tuple(self.places.ids[self.places.country[members]]),
@@ -298,7 +314,8 @@ class Series:
         )
 
     def _covariate(self, name: str, members: np.ndarray, whole: int | None) -> np.ndarray:
-        years, ones = self.places.years, np.ones((len(members), 1))
+        years = self.places.years
+        ones = np.ones((len(members), 1))
         if period := _PERIOD.fullmatch(name):
             return ones * (years > int(period[2]) if period[1] == "after" else years < int(period[2]))
         if name == NATIONAL and whole in self.members:

@@ -45,7 +45,8 @@ class SeriesCounts:
 
         They are scaled as in the nearest years that have both, and take the country's usual relative bounds.
         """
-        tree, cases = self.places.tree, self.reported[0]
+        tree = self.places.tree
+        cases = self.reported[0]
         countries = (tree.parent < 0) & np.isfinite(cases).any(axis=1)
         parts = tree.coarsest(np.isfinite(self.totals) & (tree.parent >= 0)[:, None])
         covered = tree.total(parts * self.people) >= _COMPLETE * np.where(self.people > 0, self.people, np.nan)
@@ -59,7 +60,8 @@ class SeriesCounts:
 
         `room` is parts × years of the people who can have cases.
         """
-        parts, total = self.places.children(whole), self.totals[whole]
+        parts = self.places.children(whole)
+        total = self.totals[whole]
         silent_people = (room * np.isnan(self.totals[parts])).sum(axis=0)
         rest = total - np.nansum(self.totals[parts], axis=0)
         share = rest / np.where(total > 0, total, np.nan)

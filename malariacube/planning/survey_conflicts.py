@@ -36,7 +36,8 @@ def _review_mask(plan: Plan, surveys: pd.DataFrame, findings: Findings) -> None:
 
 def _review_totals(plan: Plan, surveys: pd.DataFrame, findings: Findings) -> None:
     """A run that names a route whose level comes from the counts has chosen them, and is only warned."""
-    settings, table = plan.settings, _implied_cases(plan, surveys)
+    settings = plan.settings
+    table = _implied_cases(plan, surveys)
     region = settings.regions.get(plan.region.name)
     counts_chosen = ((region and region.route) or settings.route) in ("cases", "joint")
     for unit, rows in table[table["factor"] > min(_STRIKING, settings.raking.survey_conflict)].groupby("unit"):
@@ -59,7 +60,8 @@ def _review_totals(plan: Plan, surveys: pd.DataFrame, findings: Findings) -> Non
 
 def _implied_cases(plan: Plan, surveys: pd.DataFrame) -> pd.DataFrame:
     """Each coarsest total beside the cases that its people at risk would have at its surveys' mean incidence."""
-    tree, frames = plan.region.units.tree, []
+    tree = plan.region.units.tree
+    frames = []
     surveys = surveys.assign(incidence=pf_incidence(surveys["pr_standard"].to_numpy().clip(max=PF_MAX_PREVALENCE)))
     for column, (year, totals) in enumerate(plan.totals.items()):
         near = surveys[(surveys["year"] - year).abs() <= _NEAR_YEARS]
@@ -85,7 +87,8 @@ def _implied_cases(plan: Plan, surveys: pd.DataFrame) -> pd.DataFrame:
 
 def _review_filled_years(plan: Plan, surveys: pd.DataFrame, findings: Findings) -> None:
     filled = plan.rows[plan.reported.isna() & plan.rows["year"].between(*plan.settings.years)]
-    tree, ids = plan.region.units.tree, plan.region.units.table["unit_id"].to_numpy()
+    tree = plan.region.units.tree
+    ids = plan.region.units.table["unit_id"].to_numpy()
     surveyed = tree.total(np.bincount(surveys["unit"], minlength=len(tree))) >= _FEWEST_SURVEYS
     years = filled[surveyed[filled["unit"].to_numpy(int)]].groupby("unit")["year"].agg(lambda years: some(years, 4))
     if len(years):

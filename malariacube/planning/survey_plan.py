@@ -66,7 +66,8 @@ class FalciparumPlan(SurveyPlan):
     @cached_property
     def spec(self) -> SurveySpec:
         assert self.settings.surveys is not None
-        model, years = self.settings.surveys.model, [*self.settings.years, *self.surveys["year"]]
+        model = self.settings.surveys.model
+        years = [*self.settings.years, *self.surveys["year"]]
         return SurveySpec(
             region=self.region.checkpoint,
             years=self.settings.all_years,
@@ -131,7 +132,8 @@ class VivaxPlan(SurveyPlan):
         Shares are linear between their years and flat outside them, and the finest unit's hold. Land
         without a share under a total gets the mean ratio there, as raking will set its level.
         """
-        tree, years = self.region.units.tree, self.settings.all_years
+        tree = self.region.units.tree
+        years = self.settings.all_years
         shares = np.full((len(tree), len(years)), np.nan)
         for unit, rows in self.shares.sort_values("year").groupby("unit"):  # parents come before their children
             shares[tree.holds[[unit]].indices] = np.interp(years, rows["year"], rows["pv_share"])
@@ -150,7 +152,8 @@ class VivaxPlan(SurveyPlan):
             cause = "is mapped from surveys, which gives P. vivax as a ratio to P. falciparum, but there is none"
             findings.problem(str(self), cause, 'Add "pf" to `species`, and check its limits')
             return
-        tree, ids = self.region.units.tree, self.region.units.table["unit_id"]
+        tree = self.region.units.tree
+        ids = self.region.units.table["unit_id"]
         unknown = (np.isnan(self.ratios) & (self.standing.at_risk > 0)).any(axis=1)
         if unknown.any():
             roots = (tree.parent < 0) & (tree.total(unknown.astype(float)) > 0)

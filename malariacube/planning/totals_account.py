@@ -25,7 +25,8 @@ def account_for_totals(ledger: Ledger, inputs: Inputs, plans: Plans) -> None:
         statement = "Counts are on the same footing as their parents', so silent units share what the others leave"
         ledger.assume("cases.basis" if inputs.settings.cases else "reports.basis", statement)
     totals = pd.concat(map(_coarsest_rows, plans.values()), ignore_index=True)
-    modelled, bounded = has_series(totals), totals["cases_lower"].notna()
+    modelled = has_series(totals)
+    bounded = totals["cases_lower"].notna()
     adjusted = totals["events"].notna() if "events" in totals else pd.Series(False, totals.index)
     if (~bounded).any():
         ledger.includes_error("Chance in the number of cases counted (Poisson error), which is small in a large count.")
@@ -103,7 +104,8 @@ def _describe_reports(ledger: Ledger, rows: pd.DataFrame) -> None:
         ("completeness", "completeness_error", "the completeness of reporting"),
         ("species_share", "species_error", "the species' shares of cases"),
     ):
-        filled, uncertain = rows[f"{name}_filled"] > 0, rows[f"{name}_sd"] != 0
+        filled = rows[f"{name}_filled"] > 0
+        uncertain = rows[f"{name}_sd"] != 0
         if (filled & uncertain).any():
             ledger.includes_error(f"The error of {what}, where a figure was filled from other years.")
         if (~filled & uncertain).any():

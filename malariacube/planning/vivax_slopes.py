@@ -15,7 +15,8 @@ from malariacube.report.section import Section
 
 def with_refitted_slopes(ledger: Ledger, inputs: Inputs, plans: Plans, matched: pd.DataFrame) -> Plans:
     """Slopes that the settings give by hand stand."""
-    settings, surveys = inputs.settings, inputs.surveyed.surveys
+    settings = inputs.settings
+    surveys = inputs.surveyed.surveys
     if surveys is not None and settings.pv_refit and settings.pv_refit.match_surveys:
         pairs = [_matched_surveys(ledger, plan, surveys) for plan in plans.values() if plan.species == "pv"]
         matched = pd.concat([matched, *filter(len, pairs)], ignore_index=True)
@@ -35,7 +36,8 @@ def _matched_surveys(ledger: Ledger, plan: Plan, surveys: pd.DataFrame) -> pd.Da
     """Counts from outside the run's years are divided by the people at risk in its nearest year."""
     assert plan.settings.surveys is not None
     vivax = surveys[(surveys["region"] == plan.region.name) & (surveys["species"] == "pv")]
-    (first, last), unit = plan.settings.years, vivax["unit"].to_numpy() - plan.region.first_unit
+    first, last = plan.settings.years
+    unit = vivax["unit"].to_numpy() - plan.region.first_unit
     people = plan.within_limits[plan.rows["unit"], plan.rows["year"].clip(first, last) - first]
     counts = plan.rows.assign(people=people)[people > 0]
     found = match_counts(unit, vivax["year"].to_numpy(), plan.region.units.tree.parent, counts)

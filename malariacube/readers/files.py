@@ -54,7 +54,8 @@ def read_bytes(url: str, limit: int = limits.TABLE_BYTES) -> bytes:
 
 def read_up_to(file: Any, limit: int, url: str) -> bytes:
     """All of a stream whose length is not known in advance."""
-    blocks, size = [], 0
+    blocks = []
+    size = 0
     while block := file.read(_BLOCK):
         blocks.append(block)
         size += len(block)
@@ -86,7 +87,8 @@ def parts(url: str) -> dict[str, str]:
 
 def parts_to_copy(url: str) -> tuple[dict[str, str], str]:
     """The `parts`, and the name to open among their copies."""
-    (fs, path), named = locate(url), parts(url)
+    fs, path = locate(url)
+    named = parts(url)
     if fs.isdir(path):
         return named, PurePosixPath(path).name
     for part in named.values():
@@ -98,7 +100,8 @@ def parts_to_copy(url: str) -> tuple[dict[str, str], str]:
 
 def checksum(url: str, also: Iterable[str] = ()) -> str:
     """The SHA-256 of a file, or of its parts' contents one after another, and then of any that are `also` read."""
-    fs, digest = locate(url)[0], hashlib.sha256()
+    fs = locate(url)[0]
+    digest = hashlib.sha256()
     for path in dict.fromkeys([*parts(url).values(), *also]):
         with fs.open(path, "rb") as file:
             while block := file.read(_BLOCK):

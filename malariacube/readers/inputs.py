@@ -51,7 +51,8 @@ def read_inputs(settings: RunSettings, findings: Findings) -> Inputs:
     surveyed = read_survey_inputs(settings, units, findings)
     burden = read_burden(settings, units, findings)
     reported = read_report_inputs(settings.reports, settings.care_seeking, settings.series, units, findings)
-    settings, layers = with_each_class(settings, grid, findings), {}
+    settings = with_each_class(settings, grid, findings)
+    layers = {}
     for name, (kind, file) in wanted_layers(settings).items():
         with findings.collecting():
             layers[name] = read_layer(kind, file, settings.all_years, grid, findings)

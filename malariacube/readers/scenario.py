@@ -32,7 +32,8 @@ class ScenarioInputs:
     @property
     def hidden_years(self) -> list[range]:
         """The positions of the years that each backtest forecasts."""
-        cases, settings = self.study.cases, self.settings
+        cases = self.study.cases
+        settings = self.settings
         return [] if cases is None else hidden_years(cases, settings.calibration, settings.transmission_drifts)
 
     @property
@@ -45,7 +46,9 @@ class ScenarioInputs:
 
 def read_scenario(settings: ScenarioSettings, where: str, findings: Findings) -> ScenarioInputs:
     """`where` names the settings in messages. Every problem is raised at the end."""
-    patches, cases, release = listed_patches(settings.patches), None, None
+    patches = listed_patches(settings.patches)
+    cases = None
+    release = None
     if settings.release:
         release = open_release(settings.release.store, settings.release.id)
         patches, cases = release_patches(release, settings.release, settings.years[1], findings)
@@ -121,11 +124,13 @@ def _past(
     table: pd.DataFrame, patches: pd.DataFrame, settings: ScenarioSettings, where: str, findings: Findings
 ) -> dict[str, np.ndarray]:
     """Past cases as years × species × patches, from the first year to the last with data."""
-    source, first = settings.cases.path if settings.cases else f"{where}, setting `release`", settings.years[0]
+    source = settings.cases.path if settings.cases else f"{where}, setting `release`"
+    first = settings.years[0]
     if len(both := patches["name"][patches[["incidence", "mosquitoes"]].notna().any(axis=1)]):
         cause = f"gives `incidence` or `mosquitoes` for {some(both)}, which calibration would replace"
         findings.problem(where, cause, "Remove them, or the past cases")
-    species, inside = settings.species or tuple(sorted(set(table["species"]))), table["year"].between(*settings.years)
+    species = settings.species or tuple(sorted(set(table["species"])))
+    inside = table["year"].between(*settings.years)
     if not inside.all():
         findings.warn(
             f"Past cases of {some(sorted(set(table['year'][~inside])))} lie outside `years` and are not used."
@@ -152,9 +157,11 @@ def _past(
 def _review_unused(settings: ScenarioSettings, findings: Findings) -> None:
     changed_settings = settings.calibration.model_dump(exclude_defaults=True)
     if settings.transmission_drifts:
-        unused, drift = {"health_change_sd", "health_persistence", "iterations"}, "health_system"
+        unused = {"health_change_sd", "health_persistence", "iterations"}
+        drift = "health_system"
     else:
-        unused, drift = {"trend_persistence"}, "transmission"
+        unused = {"trend_persistence"}
+        drift = "transmission"
     for name in sorted(unused & set(changed_settings)):
         findings.warn(f'`calibration.{name}` has no effect unless `calibration.drift = "{drift}"`.')
 
@@ -198,7 +205,8 @@ def _apply(arrays: dict[str, np.ndarray], block: Intervention, rows: np.ndarray,
 def _enso(settings: ScenarioSettings, findings: Findings) -> np.ndarray:
     """The index on 0–1, smoothed by a running median, at the edges of each year's months."""
     assert settings.enso is not None
-    table, path = read_table(settings.enso, ENSO, findings), settings.enso.path
+    table = read_table(settings.enso, ENSO, findings)
+    path = settings.enso.path
     months = 12 * (table["year"] - settings.years[0]) + table["month"] - 1
     if len(repeated := table.index[months.duplicated()]):
         raise InputError(
@@ -206,7 +214,8 @@ def _enso(settings: ScenarioSettings, findings: Findings) -> np.ndarray:
         )
     if table["value"].nunique() < 2:
         raise InputError(Problem(path, "has an index that never changes", "Give a series, or remove `enso`"))
-    index, month_count = pd.Series(table["value"].to_numpy(), months).sort_index(), 12 * len(settings.all_years)
+    index = pd.Series(table["value"].to_numpy(), months).sort_index()
+    month_count = 12 * len(settings.all_years)
     index = ((index - index.min()) / (index.max() - index.min())).reindex(range(months.min(), months.max() + 1))
     smooth = index.rolling(settings.parameters.enso_window_months, center=True, min_periods=1).median()
     monthly = smooth.reindex(range(month_count))

@@ -54,10 +54,13 @@ def load(
 ) -> Settings:
     """Any settings file, or settings already made, with overrides."""
     if isinstance(source, BaseModel):
-        url, base, values = "settings", None, source.model_dump(mode="json", exclude_unset=True)
+        url = "settings"
+        base = None
+        values = source.model_dump(mode="json", exclude_unset=True)
     else:
         url = resolve(os.fspath(source))
-        base, values = url.rsplit("/", 1)[0] + "/", _read_toml(url)
+        base = url.rsplit("/", 1)[0] + "/"
+        values = _read_toml(url)
     for name, value in (overrides or {}).items():
         _override(values, name, with_addresses(value, name))
     try:

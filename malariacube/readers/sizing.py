@@ -41,13 +41,15 @@ def refuse_if_too_large(settings: RunSettings, units: Units, grid: Grid) -> None
 
 def _needs(settings: RunSettings, units: Units, grid: Grid) -> dict[str, float]:
     """The bytes of each kind of job at its largest, by what makes it smaller. The factors are from measured peaks."""
-    shapes, finest = units.table.geometry.to_numpy(), units.tree.is_finest
+    shapes = units.table.geometry.to_numpy()
+    finest = units.tree.is_finest
     pieces = (
         shapely.area(shapes) / grid.step**2 * (units.tree.parent < 0) + shapely.length(shapes) / grid.step / 2 * finest
     )
     largest = max(float(pieces[rows].sum()) for rows in units.regions.values())
     most_units = max(rows.stop - rows.start for rows in units.regions.values())
-    years, members = len(settings.all_years), settings.replicates + 1
+    years = len(settings.all_years)
+    members = settings.replicates + 1
     variables = 1 + 8 * (4 if settings.ages else 1)
     surveyed = settings.surveys if "surveys" in map(settings.route_of, units.regions) else None
     field = surveyed.model.knots * surveyed.model.mesh_nodes if surveyed else 0

@@ -15,7 +15,8 @@ from malariacube.store.release import Release
 
 FEWEST_TO_RANK = 8
 """A parent with fewer compared units is left out of the median rank correlation within parents."""
-_MOST_GAPS, _MOST_POINTS = 30, 20_000
+_MOST_GAPS = 30
+_MOST_POINTS = 20_000
 _READING = (
     "A ratio is the release over the outside figure. `inside` is the share of outside figures that lie in the "
     "release's 95% interval, and `overlap` the share of pairs of intervals that meet. `within_parents` is the median "
@@ -96,9 +97,11 @@ class Agreement:
         return pd.DataFrame(rows, columns=[*keys, *self._scores(pairs.iloc[:0])])
 
     def _scores(self, pairs: pd.DataFrame) -> dict[str, float]:
-        ours, theirs = pairs["value"], pairs["outside"]
+        ours = pairs["value"]
+        theirs = pairs["outside"]
         weights = pairs["population"] if describe(self.metric).kind == "rate" else 1
-        total, positive = (theirs * weights).sum(), (ours > 0) & (theirs > 0)
+        total = (theirs * weights).sum()
+        positive = (ours > 0) & (theirs > 0)
         varies = ours.nunique() > 1 and theirs.nunique() > 1
         bounded = pairs.dropna(subset=["outside_lower", "outside_upper"])
         meets = _at_most(bounded["lower"], bounded["outside_upper"]) & _at_most(

@@ -48,7 +48,8 @@ def export(
     url = destination(out, opened, _FORMATS)
     choices: list[Any] = [species, years, metrics, statistics, within, levels]
     lists: list[Any] = [[choice] if isinstance(choice, str | int) else list(choice) for choice in choices]
-    subset, ending = replace(Subset(opened, *lists), bbox=bbox), _ending(url)
+    subset = replace(Subset(opened, *lists), bbox=bbox)
+    ending = _ending(url)
     if subset.levels and ending in RASTERS:
         raise InputError(Problem(url, "holds pixels, which have no level", "Drop the level, or write a .gpkg file"))
     written = []

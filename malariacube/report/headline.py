@@ -38,7 +38,8 @@ class Headline:
     def of(cls, release: Release) -> "Headline":
         if "summary" not in release.tables:
             return cls([], [NO_SUMMARY], {})
-        year, errors = release.manifest.settings["years"][1], release.table("uncertainty")
+        year = release.manifest.settings["years"][1]
+        errors = release.table("uncertainty")
         figures = release.summary.query("kind == 'total' and year == @year").set_index(["species", "metric"])["value"]
         people = figures[ALL_SPECIES, "population"]
         cards = []

@@ -20,9 +20,11 @@ def units_over_rasters(shapes: np.ndarray, panels: Mapping[str, Panel], frame: G
     """A panel for each raster, or one of the units alone. No data is grey."""
     rings = shapely.get_rings(shapely.get_parts(shapely.simplify(shapes, frame.step / 2)))
     lines = [shapely.get_coordinates(ring) for ring in rings]
-    count, tall = max(len(panels), 1), float(np.clip(frame.height / frame.width, 0.4, 1.8))
+    count = max(len(panels), 1)
+    tall = float(np.clip(frame.height / frame.width, 0.4, 1.8))
     columns = min(count, 4 if tall > 0.8 else 2)
-    rows, width = math.ceil(count / columns), 4 if tall > 0.8 else 7
+    rows = math.ceil(count / columns)
+    width = 4 if tall > 0.8 else 7
     figure = Figure(figsize=(width * columns, (0.75 * width * tall + 0.7) * rows), layout="constrained")
     for position, title in enumerate(panels or ["units"], 1):
         axis = figure.add_subplot(rows, columns, position, facecolor="0.85", aspect="equal")

@@ -95,11 +95,13 @@ def _figure(subset: Subset, metric: Metric, panels: list[_Panel]) -> Figure:
     across = min(len(panels), 3 if len(subset.statistics) == 3 else math.ceil(math.sqrt(1.5 * len(panels) * tall)))
     if tall < 0.5 and len(panels) <= 3:  # side by side, maps as wide as the world's would be too small
         across = 1
-    down, width = math.ceil(len(panels) / across), min(9 / across, 4.6 / tall)
+    down = math.ceil(len(panels) / across)
+    width = min(9 / across, 4.6 / tall)
     figure = Figure(figsize=(max(across * width + 1.3, 5), down * (width * tall + 0.3) + 1.2), layout="constrained")
     axes = figure.subplots(down, across, squeeze=False).ravel()
 
-    units, side = _finest(subset), subset.grid.step * _stride(subset)
+    units = _finest(subset)
+    side = subset.grid.step * _stride(subset)
     units = units.set_geometry(units.simplify(side / 4))
     for axis, panel in zip(axes, panels, strict=False):
         classes = np.where(panel.values > 0, np.searchsorted(breaks, panel.values, side="right"), panel.values - 1)

@@ -8,7 +8,8 @@ import xarray as xr
 
 from malariacube.schemas.cube import STATISTICS
 
-MAIN, BOOKKEEPING = 10, 90
+MAIN = 10
+BOOKKEEPING = 90
 """The main metrics rank below the first, and those that only account for others from the second."""
 
 

@@ -118,7 +118,9 @@ class _Pairing:
         return {tile: self.scale * regrid_values(raster, grid.tile(tile, SHARD)) for tile in tiles}
 
     def _unit_means(self, tiles: Mapping[tuple[int, int], np.ndarray], path: str) -> pd.DataFrame:
-        [year], grid, sums = self.years, grid_of(self.release), np.zeros((len(self.units), 3))
+        [year] = self.years
+        grid = grid_of(self.release)
+        sums = np.zeros((len(self.units), 3))
         listed = listed_rows(self.release)
         for stored in stored_regions(self.release):
             for tile in stored.region.tiles:
@@ -137,7 +139,9 @@ class _Pairing:
         return pd.DataFrame(means).assign(outside_lower=np.nan, outside_upper=np.nan)
 
     def _pixel_pairs(self, tiles: Mapping[tuple[int, int], np.ndarray]) -> pd.DataFrame | None:
-        grid, cube, variable = grid_of(self.release), self.release.cube, f"{self.species}_{self.metric}"
+        grid = grid_of(self.release)
+        cube = self.release.cube
+        variable = f"{self.species}_{self.metric}"
         names = {"value": variable, "lower": f"{variable}_lower", "upper": f"{variable}_upper"}
         frames = []
         for tile, outside in tiles.items():

@@ -34,8 +34,12 @@ from malariacube.store.work import Arrays, Tables, Workshop, as_arrays, in_this_
 LIMIT = 24_000_000
 """The most bytes in a report."""
 _FRAME = 70_000  # the scripts, styles, headline and notes
-_PICTURES, _TEXT = 0.15, 0.06  # the sections' greatest shares of the limit
-_MOST_ROWS, _MOST_PARAGRAPHS, _LONGEST = 1000, 200, 2000
+# The sections' greatest shares of the limit.
+_PICTURES = 0.15
+_TEXT = 0.06
+_MOST_ROWS = 1000
+_MOST_PARAGRAPHS = 200
+_LONGEST = 2000
 _SCRIPTS = ("data.js", "view.js", "map.js", "panels.js", "main.js")
 
 
@@ -43,16 +47,20 @@ def report_html(
     release: Release, sections: Sequence[Section], workshop: Workshop = in_this_process, limit: int = LIMIT
 ) -> str:
     """`workshop` reads and packs the tables and the shards."""
-    manifest, grid = release.manifest, grid_of(release)
+    manifest = release.manifest
+    grid = grid_of(release)
     allowance = _Allowance(limit)
-    notices, closing = allowance.html(caveats(manifest)), allowance.html(appendix(manifest), folded=True)
+    notices = allowance.html(caveats(manifest))
+    closing = allowance.html(appendix(manifest), folded=True)
     headline = Headline.of(release)
     body = allowance.html([*places_sections(release), *sections]) + notices
 
-    room, batches = limit - _FRAME - len((body + closing).encode()), shard_batches(release)
+    room = limit - _FRAME - len((body + closing).encode())
+    batches = shard_batches(release)
     counting = [partial(count_cells, shards=batch) for batch in batches]
     of_tables, *counted = workshop([partial(_pack_tables, tables=Tables.of(release), room=room), *counting])
-    (index, texts, table_notes), blobs = json_of(of_tables), Blobs(room)
+    index, texts, table_notes = json_of(of_tables)
+    blobs = Blobs(room)
     for text in texts:
         blobs.keep(text)
     cells = np.sum([outcome()["cells"] for outcome in counted], axis=0)
@@ -83,7 +91,8 @@ def report_html(
 
 def _pack_tables(tables: Tables, room: int) -> Arrays:
     """The tables' part of the index, the page's first blobs, and notes."""
-    release, blobs = tables.release, Blobs(room)
+    release = tables.release
+    blobs = Blobs(room)
     table = UnitArrays.of(release)
     changes, change_notes = pack_changes(release, table.units.iloc[:MOST_UNITS], blobs)
     units, unit_notes = pack_units(table, grid_of(release), blobs)
@@ -151,7 +160,8 @@ class _Allowance:
     """Turns sections into HTML until their share of the page is spent, and then says what is missing."""
 
     def __init__(self, limit: int) -> None:
-        self.pictures, self.text = _PICTURES * limit, _TEXT * limit
+        self.pictures = _PICTURES * limit
+        self.text = _TEXT * limit
 
     def html(self, sections: Sequence[Section], *, folded: bool = False) -> Markup:
         return Markup("").join(self._section(section, folded) for section in sections)

@@ -63,7 +63,8 @@ def _write_bands(bands: Mapping[str, Band], grid: Grid, release: Release, path: 
 
 
 def write_netcdf(subset: Subset, path: Path) -> None:
-    cube, grid = subset.cube.drop_encoding().reset_coords("spatial_ref").copy(), subset.grid
+    cube = subset.cube.drop_encoding().reset_coords("spatial_ref").copy()
+    grid = subset.grid
     cube.attrs = subset.release.cube.attrs
     cube["spatial_ref"].attrs["GeoTransform"] = " ".join(map(repr, grid.transform.to_gdal()))
     chunks = 1, min(grid.height, SHARD), min(grid.width, SHARD)

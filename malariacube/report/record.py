@@ -34,7 +34,8 @@ def appendix(manifest: Manifest) -> list[Section]:
 
 
 def _fits(manifest: Manifest) -> Section:
-    rows, coefficients = [], []
+    rows = []
+    coefficients = []
     for fit in manifest.fits:
         key = {"region": fit.region, "species": fit.species, "year": fit.year}
         state = {"converged": "yes" if fit.converged else "NO", "observations": fit.observations}

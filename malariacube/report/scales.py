@@ -25,7 +25,8 @@ def class_breaks(values: np.ndarray, metric: Metric) -> list[float]:
         return [1 / metric.scale]
     low, high = np.quantile(positive[:: len(positive) // 200_000 + 1].astype(float), [0.03, 0.995])
     high = max(high, positive.max() / 1e5)
-    low, most = max(low, high / 1e4, positive.max() / 1e6), len(SEQUENTIAL) - 1
+    low = max(low, high / 1e4, positive.max() / 1e6)
+    most = len(SEQUENTIAL) - 1
     powers = range(int(np.floor(np.log10(low))) - 1, int(np.ceil(np.log10(high))) + 1)
     for ladder in _LADDERS:
         steps = [float(f"{step}e{power}") for power in powers for step in ladder]

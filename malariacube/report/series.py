@@ -12,13 +12,16 @@ from malariacube.schemas.base import SPECIES_NAMES
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ACROSS, _PER_PICTURE = 4, 24
+_ACROSS = 4
+_PER_PICTURE = 24
 _MOST_LISTED = 30
-_LINE, _POINT = "#1f6f9f", "#222222"
+_LINE = "#1f6f9f"
+_POINT = "#222222"
 
 
 def audit_section(audit: pd.DataFrame) -> Section:
-    used, excluded = audit[audit["status"] == "used"], audit[audit["status"] == "excluded"]
+    used = audit[audit["status"] == "used"]
+    excluded = audit[audit["status"] == "excluded"]
     states = ", ".join(f"{count:,} {status}" for status, count in audit["status"].value_counts().items())
     top = used[used["level"] == used["level"].min()]
     paragraphs = [
@@ -63,7 +66,8 @@ def _figure(panels: list[pd.DataFrame]) -> "Figure":
 def _panel(axis: Any, rows: pd.DataFrame) -> None:
     from matplotlib.ticker import EngFormatter, MaxNLocator
 
-    years, reported = rows["year"], rows["reported"]
+    years = rows["year"]
+    reported = rows["reported"]
     axis.fill_between(years, rows["cases_lower"], rows["cases_upper"], color=_LINE, alpha=0.2, linewidth=0)
     axis.plot(years, rows["cases"], color=_LINE, marker="_" if len(rows) == 1 else "")
     axis.vlines(years, rows["reported_lower"], rows["reported_upper"], color=_POINT, linewidth=0.7)

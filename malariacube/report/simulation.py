@@ -28,8 +28,10 @@ def simulation_html(
     runs: int,
     warnings: Sequence[str],
 ) -> str:
-    cases, outcomes = tables["results"].query("metric == 'cases'"), outcome_table(tables, settings.years[1])
-    together, period = outcomes.index == ALL_PATCHES, f"{compared[0]}–{compared[-1]}"
+    cases = tables["results"].query("metric == 'cases'")
+    outcomes = outcome_table(tables, settings.years[1])
+    together = outcomes.index == ALL_PATCHES
+    period = f"{compared[0]}–{compared[-1]}"
     sections = [
         Section("How to read this", list(_reading(settings, runs, calibrated="fit" in tables))),
         *([Section("Warnings", warnings)] if warnings else []),
@@ -62,7 +64,8 @@ def outcome_table(tables: Mapping[str, pd.DataFrame], last_year: int) -> pd.Data
     def year(value: object) -> str:
         return f"after {last_year}" if pd.isna(value) else str(value)
 
-    totals, rows = tables["totals"].set_index(["scenario", "patch", "species", "metric"]).to_dict("index"), []
+    totals = tables["totals"].set_index(["scenario", "patch", "species", "metric"]).to_dict("index")
+    rows = []
     for row in tables["elimination"].itertuples():
         cells = {"patch": row.name, "scenario": row.scenario, "species": row.species}
         for metric in ("cases", "cases_averted", "deaths", "deaths_averted"):
@@ -102,7 +105,8 @@ def _reading(settings: ScenarioSettings, runs: int, calibrated: bool) -> Iterato
 
 
 def _threshold(settings: ScenarioSettings) -> str:
-    cases, incidence = settings.elimination.cases, settings.elimination.incidence
+    cases = settings.elimination.cases
+    incidence = settings.elimination.incidence
     limit = f"{cases:g} a year" + (f", or below {incidence:g} per person-year," if incidence else "")
     return f"A species counts as eliminated once its cases, imported ones included, stay below {limit} to the end."
 
@@ -145,9 +149,11 @@ def _overview(results: pd.DataFrame) -> Picture:
 def _panels(rows: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]], str]:
     """A panel for each of the patches with the most cases, and words for any left out."""
     patches = rows.groupby("patch")["value"].sum().sort_values(ascending=False).index
-    shown, across = patches[:_MOST_PANELS], min(len(patches), 2 if len(patches) == 4 else 3)
+    shown = patches[:_MOST_PANELS]
+    across = min(len(patches), 2 if len(patches) == 4 else 3)
     down = math.ceil(len(shown) / across)
-    figure, panels = Figure(figsize=(11, 2.4 * down + 0.6), layout="constrained"), []
+    figure = Figure(figsize=(11, 2.4 * down + 0.6), layout="constrained")
+    panels = []
     for number, patch in enumerate(shown, 1):
         panel_rows = rows[rows["patch"] == patch]
         panels.append((figure.add_subplot(down, across, number, title=panel_rows["name"].iloc[0]), panel_rows))
@@ -195,7 +201,8 @@ def _backtest(tables: Mapping[str, pd.DataFrame], settings: ScenarioSettings) ->
         if settings.calibration.holdout_years == 0:
             cause = "Backtests are switched off by calibration.holdout_years"
         return Section("Backtest", [f"{cause}, so nothing here shows how well the model forecasts."])
-    pictures, last = [], tables["backtests"]["origin"].max()
+    pictures = []
+    last = tables["backtests"]["origin"].max()
     for species, rows in tables["fit"].query("kind == 'fit' or origin == @last").groupby("species"):
         figure, panels, note = _panels(rows)
         for axis, patch_rows in panels:

@@ -143,10 +143,8 @@ class Subset:
         boxes = [*([self._box] if self.bbox else []), *([tuple(self.named.total_bounds)] if len(self.named) else [])]
         windows = [whole, *(Grid.covering(box, whole.step * 60) for box in boxes)]
         top, left = max(window.top for window in windows), max(window.left for window in windows)
-        bottom, right = (
-            min(window.top + window.height for window in windows),
-            min(window.left + window.width for window in windows),
-        )
+        bottom = min(window.top + window.height for window in windows)
+        right = min(window.left + window.width for window in windows)
         if bottom <= top or right <= left:
             spans = " ".join(f"{edge:g}" for edge in whole.bounds)
             raise InputError(Problem("The subset", "holds no pixel", f"Choose a box in the units, within {spans}"))

@@ -35,7 +35,8 @@ class ProgressBars:
     updated: float = 0.0
 
     def __call__(self, stage: str, finished: int, total: int) -> None:
-        share, words = 100 * finished / total if total else 100.0, f"{stage}: {finished} of {total} jobs"
+        share = 100 * finished / total if total else 100.0
+        words = f"{stage}: {finished} of {total} jobs"
         with _if_possible("progress"):
             if stage not in self.bars:
                 self.bars[stage] = cast(UUID, artifacts.create_progress_artifact(share, description=words))
@@ -55,7 +56,8 @@ def _if_possible(what: str) -> Iterator[None]:
 
 def show_release(release: Release, store: Folder, previous: str | None) -> None:
     """`previous` is the id of the release that was the latest when the run began."""
-    manifest, log = release.manifest, get_run_logger()
+    manifest = release.manifest
+    log = get_run_logger()
     for name, stage in manifest.stages.items():
         if stage.job_seconds:
             log.info("%s: %d jobs computed, %d reused", name, stage.computed, stage.reused)

@@ -42,7 +42,8 @@ def launch(
             from prefect import flow
 
             workers = OnDask(reach_dask(), shares_disk=not cluster.scheduler)
-            run.executor, run.step = workers, as_task
+            run.executor = workers
+            run.step = as_task
             reach_prefect()
 
             def watched() -> Result:

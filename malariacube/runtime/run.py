@@ -91,7 +91,8 @@ class Run(Ledger):
         return outcomes
 
     def _gather(self, name: str, calls: Sequence[Call], executor: Executor) -> list[Any]:
-        record, started = self.stages.setdefault(name, StageRecord()), time.perf_counter()
+        record = self.stages.setdefault(name, StageRecord())
+        started = time.perf_counter()
         results: dict[int, Any] = {}
         self._tell(name, 0, len(calls))
         for position, result in executor.results(name, calls):

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from malariacube.readers.inputs import Inputs
     from malariacube.runtime.forecast import Forecast, Stale
 
-_ASSEMBLE, _RENDER = "assemble", "render"
+_ASSEMBLE = "assemble"
+_RENDER = "render"
 
 
 @dataclass(frozen=True)

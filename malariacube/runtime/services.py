@@ -99,7 +99,8 @@ def lasting_prefect_server(port: int) -> Iterator[Callable[[], str]]:
     if not login.exists():
         login.touch(mode=0o600)
         login.write_text(f"admin:{secrets.token_urlsafe()}")
-    password, page = login.read_text().strip(), f"http://127.0.0.1:{port}"
+    password = login.read_text().strip()
+    page = f"http://127.0.0.1:{port}"
     ui_settings = {
         "PREFECT_SERVER_UI_API_URL": f"{page}/api",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
@@ -181,7 +182,8 @@ def dask_cluster(settings: ClusterSettings) -> Iterator[Callable[[], "Client"]]:
 def _client(address: str, settings: ClusterSettings) -> "Client":
     from distributed import Client, Security
 
-    tls, security = settings.tls, None
+    tls = settings.tls
+    security = None
     if tls:
         security = Security(
             tls_ca_file=tls.ca, tls_client_cert=tls.certificate, tls_client_key=tls.key, require_encryption=True

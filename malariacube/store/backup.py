@@ -29,7 +29,8 @@ def copy_releases(source: str | os.PathLike[str], destination: str | os.PathLike
 
 def _copy(release: Release, target: Folder) -> int:
     """The manifest goes last, as a folder without one is no release."""
-    origin, checksums = Folder(release.url), release.manifest.checksums
+    origin = Folder(release.url)
+    checksums = release.manifest.checksums
 
     def copy_file(name: str) -> bool:
         if target.holds(name, checksums[name]):

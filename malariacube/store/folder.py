@@ -25,7 +25,8 @@ from malariacube.store.patience import patiently
 
 Result = TypeVar("Result")
 
-_NPY_HEADER, _MAGIC = 128, np.lib.format.MAGIC_LEN
+_NPY_HEADER = 128
+_MAGIC = np.lib.format.MAGIC_LEN
 _PARTIAL = ".partial"
 _LOCAL = LocalFileSystem()
 _SMALLEST_LINK = 64_000  # bytes; a smaller file is as cheap to copy
@@ -116,7 +117,8 @@ class Folder:
 
     def sizes(self) -> dict[str, int]:
         """The bytes of every file below, but for those that a killed writer left unfinished."""
-        found, start = self._patiently(lambda: self.fs.find(self.path(), detail=True)), len(self.path()) + 1
+        found = self._patiently(lambda: self.fs.find(self.path(), detail=True))
+        start = len(self.path()) + 1
         sizes = {path[start:]: found[path]["size"] for path in sorted(found) if not path.endswith(_PARTIAL)}
         return {name: size for name, size in sizes.items() if name}  # some servers list an emptied folder itself
 
@@ -200,7 +202,8 @@ class Folder:
 
     def etags(self) -> dict[str, str]:
         """On S3, the server's own checksum of every file below, from one request for each thousand."""
-        found, start = self._patiently(lambda: self.fs.find(self.path(), detail=True)), len(self.path()) + 1
+        found = self._patiently(lambda: self.fs.find(self.path(), detail=True))
+        start = len(self.path()) + 1
         return {path[start:]: entry["ETag"] for path, entry in found.items() if entry.get("ETag")}
 
     def remove(self, name: str) -> None:

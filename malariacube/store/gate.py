@@ -23,7 +23,8 @@ class HeldError(RunError):
     """The release is complete and kept, but it failed the gate and is not the latest."""
 
     def __init__(self, release: Release, store: str) -> None:
-        self.release, self.store = release, store
+        self.release = release
+        self.store = store
         reasons = "".join(f"\n- {reason}" for reason in reasons_held(release))
         super().__init__(
             f"Release {release.id} is kept, but the gate did not make it the latest:{reasons}\n"
@@ -64,7 +65,8 @@ def _totals(release: Release) -> pd.DataFrame:
 
 
 def _vanished(latest: pd.DataFrame, new: pd.DataFrame, limits: GateSettings) -> Iterator[str]:
-    old_units, new_units = set(_mapped_units(latest)), set(_mapped_units(new))
+    old_units = set(_mapped_units(latest))
+    new_units = set(_mapped_units(new))
     if len(gone := sorted(old_units - new_units)) > limits.max_vanished_units:
         names = some(unit_id for _, unit_id in gone)
         yield f"Units {names} have vanished; `gate.max_vanished_units` allows {limits.max_vanished_units}."
@@ -87,7 +89,8 @@ def _revisions(before: pd.DataFrame, after: pd.DataFrame, limits: GateSettings) 
 
 
 def _leaps(before: pd.DataFrame, after: pd.DataFrame, limits: GateSettings) -> list[str]:
-    last_year, ratio = before["year"].max(), limits.max_new_year_ratio
+    last_year = before["year"].max()
+    ratio = limits.max_new_year_ratio
     last_published = before[before["year"] == last_year].drop(columns="year")
     pairs = _paired(last_published, after[after["year"] > last_year], _SERIES, limits)
     leapt = pairs[(pairs["new"] > ratio * pairs["old"]) | (pairs["old"] > ratio * pairs["new"])]
@@ -115,7 +118,8 @@ def _sentences(pairs: pd.DataFrame, verb: str, limit: str) -> list[str]:
 
 
 def _poor_skill(new: Release, limits: GateSettings) -> Iterator[str]:
-    least, scored = limits.min_skill or 0.0, False
+    least = limits.min_skill or 0.0
+    scored = False
     for table, evidence in _SCORE_TABLES.items():
         if f"{table}.parquet" not in new.manifest.checksums:
             continue

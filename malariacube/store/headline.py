@@ -76,7 +76,8 @@ def percent(ratio: float) -> str:
 def change_in_words(row: pd.Series, replicates: int) -> Change:
     """Of a row of a table of change. A probability is never said to be 0 or 1, as replicates cannot show that."""
     direction = "rise" if row["probability_of_rise"] > row["probability_of_fall"] else "fall"
-    share, most = row[f"probability_of_{direction}"], np.floor(100 * min(1 - 1 / (replicates + 1), 0.99)) / 100
+    share = row[f"probability_of_{direction}"]
+    most = np.floor(100 * min(1 - 1 / (replicates + 1), 0.99)) / 100
     chance = f"probability of a {direction} " + (f"over {most:.0%}" if share > most else f"{share:.0%}")
     interval = f"95% interval {percent(row['lower'])} to {percent(row['upper'])}"
     return Change(int(row["from_year"]), percent(row["value"]), interval, chance if share else "no change")
@@ -87,7 +88,8 @@ def headline_totals(release: "Release") -> list[Total]:
     if "summary" not in release.tables:
         return []
     settings = release.manifest.settings
-    year, species = settings["years"][1], list(settings["species"])
+    year = settings["years"][1]
+    species = list(settings["species"])
     summary = release.summary.query("kind == 'total' and year == @year").set_index(["species", "metric"])
     changes = release.table("summary_change").query("kind == 'total' and to_year == @year").dropna(subset="value")
     totals = []

@@ -36,7 +36,8 @@ def set_latest(store: str | os.PathLike[str], release: str) -> Release:
 
 def promote(store: str | os.PathLike[str], release: str) -> Release:
     """Make a release that the gate held back the latest, once it has passed `verify`."""
-    chosen, latest = open_release(store, release), read_latest(store_at(store))
+    chosen = open_release(store, release)
+    latest = read_latest(store_at(store))
     if latest and latest > chosen.id:
         cause = f"is older than the latest release, {latest}"
         raise InputError(Problem(f"release {chosen.id}", cause, "To go back to it, use `set-latest`"))
@@ -113,7 +114,8 @@ def _release_folders(store: Folder) -> dict[str, bool]:
 
 def _abandoned(store: Folder, live_runs: list[str]) -> list[str]:
     """A live run's folder is named for a moment after the run began."""
-    latest, first_live = read_latest(store), min(live_runs, default="~").partition("-")[0]
+    latest = read_latest(store)
+    first_live = min(live_runs, default="~").partition("-")[0]
     return [
         name
         for name, published in _release_folders(store).items()

@@ -41,7 +41,8 @@ class Entry(BaseModel):
 
 def entries(store: Folder) -> list[Entry]:
     """The store's runs, oldest first."""
-    folder, found = store / WORK / RUNS, []
+    folder = store / WORK / RUNS
+    found = []
     for name in folder.files():
         with suppress(FileNotFoundError, ValidationError):
             found.append(Entry.model_validate_json(folder.read(name)))

@@ -53,9 +53,11 @@ def exact_outlines(release: Release) -> np.ndarray:
 
 def listed_rows(release: Release) -> np.ndarray:
     """For each of `model_units`, the row of `Release.boundaries` whose own land its pieces are."""
-    root, rows = Folder(release.url), _keys(release.boundaries).get_indexer(_keys(model_units(release)))
+    root = Folder(release.url)
+    rows = _keys(release.boundaries).get_indexer(_keys(model_units(release)))
     for position, entry in enumerate(root.read_json(INDEX)["regions"] if (rows < 0).any() else ()):
-        parent, first = Region(root / region_path(position)).tree.parent, entry["first_unit"]
+        parent = Region(root / region_path(position)).tree.parent
+        first = entry["first_unit"]
         for unit in np.flatnonzero((rows[first : first + len(parent)] < 0) & (parent >= 0)):
             rows[first + unit] = rows[first + parent[unit]]
     return rows

@@ -7,7 +7,9 @@ from malariacube.store.folder import Folder
 
 def stored_copy(store: Folder, address: str, sha256: str) -> str:
     """The URL of the object's file in the store, where it is written if it is not yet there."""
-    folder, name, content = store / WORK / "inputs" / sha256, address.rsplit("/", 1)[1], held[address].content
+    folder = store / WORK / "inputs" / sha256
+    name = address.rsplit("/", 1)[1]
+    content = held[address].content
     if not folder.exists(name) or folder.fs.size(folder.path(name)) != len(content):
         folder.write(name, content)
     return (folder / name).url

@@ -14,7 +14,8 @@ from malariacube.store.folder import as_json
 
 OVERVIEWS = "overviews.zarr"
 _FACTORS = (4, 16, 64, 256)
-_SHORTEST_SIDE, _LONGEST_SIDE = 256, 4096
+_SHORTEST_SIDE = 256
+_LONGEST_SIDE = 4096
 _CHUNK = 512
 
 

@@ -13,7 +13,8 @@ Result = TypeVar("Result")
 
 PATIENCE = "MALARIACUBE_STORE_PATIENCE"
 """The environment variable that gives the seconds for which an outage is waited out."""
-_DEFAULT_SECONDS, _LONGEST_PAUSE = 300, 10
+_DEFAULT_SECONDS = 300
+_LONGEST_PAUSE = 10
 _RESUME = "Finished work is kept, and the same command resumes it"
 _HELD_OPEN = (5, 32, 33)
 """Windows' errors for a file that a reader or a virus scanner has open, and that cannot be replaced meanwhile."""
@@ -38,7 +39,8 @@ class StoreError(RunError):
 
 def patiently(work: Callable[[], Result], store: str = "The store") -> Result:
     """Repeat idempotent work for as long as an outage may last."""
-    deadline, pause = None, 0.5
+    deadline = None
+    pause = 0.5
     while True:
         try:
             return _once_closed(work)

@@ -23,7 +23,8 @@ class Places:
     @classmethod
     def of(cls, units: pd.DataFrame, tree: Tree, groups: Mapping[str, Sequence[str]]) -> "Places":
         """`units` has `unit_id`, `level` and `region`. Raises `InputError` with every fault of the groups."""
-        findings, land = Findings(), {(TOTAL, TOTAL): np.ones(len(units), bool)}
+        findings = Findings()
+        land = {(TOTAL, TOTAL): np.ones(len(units), bool)}
         land |= {("region", name): (units["region"] == name).to_numpy() for name in units["region"].unique()}
         for name, unit_ids in groups.items():
             land["group", name] = tree.within(_named(units, unit_ids, f"`groups.{name}`", findings))
@@ -40,7 +41,8 @@ def tree_of(boundaries: pd.DataFrame) -> Tree:
 def _named(units: pd.DataFrame, names: Sequence[str], setting: str, findings: Findings) -> np.ndarray:
     """Whether each unit is named, by its id or as `LEVEL:ID`."""
     qualified = units["level"].astype(str) + ":" + units["unit_id"]
-    by_id, by_level_and_id = units.groupby("unit_id").indices, units.groupby(qualified).indices
+    by_id = units.groupby("unit_id").indices
+    by_level_and_id = units.groupby(qualified).indices
     named = np.zeros(len(units), bool)
     for name in names:
         rows = by_id.get(name, by_level_and_id.get(name, np.empty(0, int)))

@@ -82,7 +82,8 @@ class Release:
         except FileNotFoundError as error:
             if f"{name}.parquet" in self.manifest.checksums:
                 raise
-            cause, remedy = f"has no table `{name}`", f"Choose from {some(self.tables, 30)}"
+            cause = f"has no table `{name}`"
+            remedy = f"Choose from {some(self.tables, 30)}"
             if name in _SINCE_FORMAT_2:
                 cause += f", as it is in format {self.manifest.format_version}"
                 remedy = "Run again, or use `malariacube change` and `malariacube aggregate`, which work on it"

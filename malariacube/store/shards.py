@@ -34,7 +34,8 @@ def _packed(chunk: np.ndarray, depth: int) -> bytes | None:
 
 
 def _joined(chunks: Sequence[bytes | None]) -> bytes | None:
-    index, offset = np.full((len(chunks), 2), _ABSENT, "<u8"), 0
+    index = np.full((len(chunks), 2), _ABSENT, "<u8")
+    offset = 0
     for entry, chunk in zip(index, chunks, strict=True):
         if chunk:
             entry[:] = offset, len(chunk)
@@ -65,7 +66,8 @@ class SparseShard:
 
     def encode(self, values: np.ndarray) -> bytes | None:
         """`encode_shard` from years × pixels."""
-        depth, chunks = years_per_chunk(len(values)), []
+        depth = years_per_chunk(len(values))
+        chunks = []
         for first in range(0, len(values), depth):
             span = values[first : first + depth]
             span = np.concatenate([span, np.tile(np.array([0, np.nan], np.float32), (len(span), 1))], axis=1)
@@ -95,8 +97,11 @@ def read_shard(
 
     With the file's `size`, the last years usually come in the same request as the index, which follows them.
     """
-    (start, stop, _), name, depth = span.indices(years), shard_name(variable, tile), _stored_depth(cube, variable)
-    values, spans = np.empty((stop - start, SHARD, SHARD), np.float32), -(-years // depth)
+    start, stop, _ = span.indices(years)
+    name = shard_name(variable, tile)
+    depth = _stored_depth(cube, variable)
+    values = np.empty((stop - start, SHARD, SHARD), np.float32)
+    spans = -(-years // depth)
     index_size = 16 * spans * len(_SQUARES) + 4
     tail_size = min(size, size * (spans - start // depth) * 5 // (4 * spans) + index_size) if size else index_size
     try:
@@ -108,7 +113,8 @@ def read_shard(
     stored = index[index[..., 0] != _ABSENT]
     begin, end = (int(stored[:, 0].min()), int(stored.sum(axis=1).max())) if len(stored) else (0, 0)
     if size and begin >= size - tail_size:
-        begin, content = size - tail_size, memoryview(tail)
+        begin = size - tail_size
+        content = memoryview(tail)
     else:
         content = memoryview(cube.read(name, begin, end) if end else b"")
     chunk = np.empty((depth, CHUNK, CHUNK), "<f4")

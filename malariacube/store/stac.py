@@ -20,7 +20,8 @@ _KINDS = {
 
 def stac_item(release: Release, grid: Grid) -> bytes:
     """Links are relative, so that a release can be moved."""
-    manifest, cube = release.manifest, release.cube
+    manifest = release.manifest
+    cube = release.cube
     years = cube["year"].to_numpy().tolist()
     start, end = f"{years[0]}-01-01T00:00:00Z", f"{years[-1]}-12-31T23:59:59Z"
     west, south, east, north = bounds = [round(edge, 9) for edge in grid.bounds]

@@ -39,7 +39,8 @@ def faults_of(
     `inspected` is what `inspect_shard` found in files with the same checksums, which spares decoding them again.
     The files named in `trusted` have just had their checksums taken, and need only be there at their full size.
     """
-    folder, listed = Folder(release.url), release.manifest.checksums
+    folder = Folder(release.url)
+    listed = release.manifest.checksums
     sizes = folder.sizes()
     files = [(name, record) for name, record in listed.items() if name not in trusted or sizes.get(name) != record.size]
     batches = [files[start : start + 100] for start in range(0, len(files), 100)]
@@ -98,8 +99,10 @@ def inspect_shard(cube: Folder, variables: Sequence[str], years: int, tile: tupl
 
 def inspect_maps(maps: Mapping[str, np.ndarray], tile: tuple[int, int]) -> dict[str, Any]:
     """The same, from each variable's years × rows × columns on any of the shard's pixels."""
-    people, faults = maps["population"], []
-    outside, sums = np.isnan(people), {"population": np.nansum(people, axis=(1, 2), dtype=float).tolist()}
+    people = maps["population"]
+    faults = []
+    outside = np.isnan(people)
+    sums = {"population": np.nansum(people, axis=(1, 2), dtype=float).tolist()}
     for name, values in maps.items():
         broken = {
             "is not NaN exactly outside the units": np.isfinite(values) == outside,

@@ -38,7 +38,8 @@ def summary_faults(
 
 def _with_all_species(values: pd.DataFrame) -> pd.DataFrame:
     """Places × (species, metric, year), with the species added wherever each has the count."""
-    species, metrics = values.columns.unique("species"), values.columns.get_level_values("metric")
+    species = values.columns.unique("species")
+    metrics = values.columns.get_level_values("metric")
     added = values.loc[:, metrics.isin([*RATE_OF, *RATE_OF.values()])].T.groupby(["metric", "year"])
     every = added.sum(min_count=len(species)).T.dropna(axis=1, how="all")
     every = pd.concat([every, values[species[0]][["population"]]], axis=1)
@@ -47,7 +48,8 @@ def _with_all_species(values: pd.DataFrame) -> pd.DataFrame:
 
 def _by_place(release: Release, unit_values: pd.DataFrame) -> pd.DataFrame:
     """A place's count is the sum of its coarsest units', and its rate their mean, weighted by their people."""
-    units, tree = release.boundaries, tree_of(release.boundaries)
+    units = release.boundaries
+    tree = tree_of(release.boundaries)
     places = Places.of(units, tree, release.manifest.settings.get("groups", {}))
     heads = np.array([tree.coarsest(land) for land in places.land], float)
     table = unit_values.reindex(pd.MultiIndex.from_frame(units[["level", "unit_id"]]))

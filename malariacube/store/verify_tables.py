@@ -43,7 +43,9 @@ def _differ(first: Any, second: Any) -> Any:
 
 def _unit_faults(release: Release, wide: pd.DataFrame, cube_sums: Mapping[str, np.ndarray]) -> list[str]:
     """`wide` has a column for each metric."""
-    units, years, faults = release.boundaries, release.cube["year"].to_numpy(), []
+    units = release.boundaries
+    years = release.cube["year"].to_numpy()
+    faults = []
     if len(wide) != len(units) * len(years) * len(release.manifest.settings["species"]):
         faults.append("the unit table does not have every unit, year and species")
     wide = wide.merge(units[["level", "unit_id", "parent_level", "parent_id"]], on=["level", "unit_id"]).set_index(

@@ -121,7 +121,9 @@ class ClassIncidence(RatesOnly):
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         if rates.species not in self.multipliers:
             return {}
-        pieces, year, ages = rates.pieces, rates.year, self.ages[region]
+        pieces = rates.pieces
+        year = rates.year
+        ages = self.ages[region]
         rural, urban = np.einsum("cra,ap->rcp", self.rates, ages.shares_on(pieces.owner, year))
         by_class = rural + (urban - rural) * self.classifier.urban_share(pieces, year)
         by_class *= self.multipliers[rates.species][region][year - ages.first_year, pieces.owner] * (rates.at_risk > 0)

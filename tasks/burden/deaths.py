@@ -32,7 +32,8 @@ def sample_sites(
 ) -> None:
     """The central incidence of each site's age bin, and its layers, at the nearest piece of the site's unit."""
     stored = open_region(region.folder)
-    pieces, step = stored.pieces(), stored.grid.step
+    pieces = stored.pieces()
+    step = stored.grid.step
     values = np.zeros((len(sites), 1 + len(layers)))
     for row, site in enumerate(sites.to_dict("records")):
         inside = np.flatnonzero(np.isin(pieces.owner, stored.tree.holds[[site["unit"]]].indices))
@@ -68,11 +69,13 @@ def sum_cells(
     years: Sequence[int],
 ) -> None:
     """Cases, cases × shape and the greatest shape on each cell in one shard, as years × cells × members."""
-    mortality, pieces = open_mortality(model.folder), open_region(region.folder).pieces(tile)
+    mortality = open_mortality(model.folder)
+    pieces = open_region(region.folder).pieces(tile)
     cells = np.unique(mortality.cell[pieces.owner])
     cases, shaped, highest = np.zeros((3, len(years), len(cells), mortality.gain.shape[1]))
     for rates in rebuilt(ensemble, pieces, years):
-        position, cell = rates.year - years[0], np.searchsorted(cells, mortality.cell[rates.pieces.owner])
+        position = rates.year - years[0]
+        cell = np.searchsorted(cells, mortality.cell[rates.pieces.owner])
         add_to_units(rates.incidence, cell, rates.at_risk, cases[position])
         if mortality.sites:
             shape = mortality.shape(rates)[0]
@@ -80,5 +83,6 @@ def sum_cells(
             starts = np.flatnonzero(np.diff(cell, prepend=-1))
             np.maximum.at(highest[position], cell[starts], np.maximum.reduceat(shape, starts, axis=1).T)
     if not mortality.sites:
-        shaped, highest = cases, np.ones_like(cases)
+        shaped = cases
+        highest = np.ones_like(cases)
     output.write(SUMS, as_npz({"cells": cells, "cases": cases, "shaped": shaped, "highest": highest}))

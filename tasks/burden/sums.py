@@ -27,7 +27,8 @@ def sum_members(
     output: Output, region: Checkpoint, species: str, shards: Sequence[Checkpoint], units: np.ndarray
 ) -> None:
     """What the shards summed, as years × (these whole units, and last the region) × members."""
-    holds, totals = open_region(region.folder).tree.holds[units], {}  # type: ignore[var-annotated]
+    holds = open_region(region.folder).tree.holds[units]
+    totals = {}  # type: ignore[var-annotated]
     for shard in shards:
         sums = shard.folder.read_npz(sums_name(region, species))
         part = holds[:, sums.pop("units")]

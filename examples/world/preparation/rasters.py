@@ -21,7 +21,8 @@ COPIES = {
     "ndvi_least.tif": WORLD / "rasters/NDVI_minimum.tif",
     "land_cover.tif": WORLD / "rasters/MCD12C1.A2019001.006.2020220162300.tif",
 }
-SHAPE, TRANSFORM = (900, 2160), from_origin(-180, 90, 1 / 6, 1 / 6)
+SHAPE = (900, 2160)
+TRANSFORM = from_origin(-180, 90, 1 / 6, 1 / 6)
 """WorldClim's 10′ grid."""
 NET_YEARS = (2000, 2005, 2010, 2015, 2020)
 _COAST = 3  # cells by which a value is carried beyond its roughly drawn polygon

@@ -50,11 +50,16 @@ class AgeSplit:
 
 @kernel(reads("float32", 2), reads("float32", 2), reads("float32", 2), writes("float32", 3), like_numpy=True)
 def _relative_incidence(prevalence: Any, risks: Any, shares: Any, out: Any) -> None:
-    per_mean, first, second, third = np.empty(prevalence.shape[1], np.float32), shares[0], shares[1], shares[2]
+    per_mean = np.empty(prevalence.shape[1], np.float32)
+    first = shares[0]
+    second = shares[1]
+    third = shares[2]
     for k in range(len(prevalence)):
         for age in range(3):
             read_curve(prevalence[k], risks[0], risks[1 + age], out[age, k])
-        young, middle, old = out[0, k], out[1, k], out[2, k]
+        young = out[0, k]
+        middle = out[1, k]
+        old = out[2, k]
         for i in range(len(per_mean)):
             per_mean[i] = f32(1) / (young[i] * first[i] + middle[i] * second[i] + old[i] * third[i])
         for age in range(3):
@@ -65,7 +70,8 @@ def _relative_incidence(prevalence: Any, risks: Any, shares: Any, out: Any) -> N
 
 def prevalence_by_age(species: str, prevalence: np.ndarray) -> list[np.ndarray]:
     """From the species' standard ages to each bin, along the age curve that standardises surveys."""
-    by_age, highest = [], prevalence.max(initial=0)
+    by_age = []
+    highest = prevalence.max(initial=0)
     for ratio in _prevalence_ratios(species):
         by_age.append(np.minimum(prevalence * ratio, 1) if highest * ratio > 1 else prevalence * ratio)
     return by_age

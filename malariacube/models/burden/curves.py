@@ -22,9 +22,13 @@ def read_curve(x: Any, knots: Any, values: Any, out: Any) -> None:
     for i in range(len(x)):
         out[i] = first
     for j in range(len(knots) - 1):
-        start, per_width, left, right = knots[j], f32(1) / (knots[j + 1] - knots[j]), values[j], values[j + 1]
+        start = knots[j]
+        per_width = f32(1) / (knots[j + 1] - knots[j])
+        left = values[j]
+        right = values[j + 1]
         for i in range(len(x)):
-            along, before = min((x[i] - start) * per_width, f32(1)), out[i]
+            along = min((x[i] - start) * per_width, f32(1))
+            before = out[i]
             within = left * (f32(1) - along) + right * along
             reached = f32(along > 0)  # a choice would compile to a masked store, which is slow on some processors
             out[i] = within * reached + before * (f32(1) - reached)

@@ -55,7 +55,8 @@ class Training:
     def bootstrap(self, seed: int, replicates: int) -> np.ndarray:
         """Replicates × rows of weights, from a Bayesian bootstrap of the units."""
         units, index = np.unique(self.unit, return_inverse=True)
-        keys, members = np.array([random.key(unit) for unit in units]), np.arange(1, replicates + 1)
+        keys = np.array([random.key(unit) for unit in units])
+        members = np.arange(1, replicates + 1)
         return -np.log(random.uniform(random.key(seed, "deaths bootstrap"), members, keys))[:, index]
 
     def scaling(self) -> np.ndarray:

@@ -37,9 +37,12 @@ class MixedModel:
     def fit(cls, y: np.ndarray, design: np.ndarray, group: np.ndarray, weight: np.ndarray) -> "MixedModel":
         """By restricted maximum likelihood, from Henderson's equations. statsmodels' mixed model takes no weights."""
         groups, index = np.unique(group, return_inverse=True)
-        columns, weight = np.column_stack([design, np.eye(len(groups))[index]]), weight / weight.mean()
-        is_effect, freedom = np.arange(columns.shape[1]) >= design.shape[1], len(y) - design.shape[1]
-        gram, moment = columns.T * weight @ columns, columns.T * weight @ y
+        columns = np.column_stack([design, np.eye(len(groups))[index]])
+        weight = weight / weight.mean()
+        is_effect = np.arange(columns.shape[1]) >= design.shape[1]
+        freedom = len(y) - design.shape[1]
+        gram = columns.T * weight @ columns
+        moment = columns.T * weight @ y
 
         def solve(log_ratio: float) -> tuple[float, np.ndarray, float, tuple[np.ndarray, bool]]:
             penalty = is_effect * np.exp(-log_ratio)
@@ -60,7 +63,8 @@ class MixedModel:
         varies = (members > 0)[:, None]
         noise = random.normal(random.key(seed, "fatality"), members, np.arange(len(self.mean))) * varies
         root = np.linalg.cholesky(np.linalg.inv(self.covariance))
-        draws, fixed = self.mean + solve_triangular(root.T, noise.T).T, len(self.mean) - len(self.groups)
+        draws = self.mean + solve_triangular(root.T, noise.T).T
+        fixed = len(self.mean) - len(self.groups)
         keys = np.array([random.key(group) for group in groups])
         effects = self.group_sd * random.normal(random.key(seed, "fatality effect"), members, keys) * varies
         known = {group: fixed + column for column, group in enumerate(self.groups)}

@@ -20,9 +20,11 @@ def held_out_deaths(data: Training, stacked: bool) -> HeldOut:
     """Each row's deaths, predicted with neither coefficients nor weights having seen its unit."""
     ensemble, constant, pooled, sd = np.empty((4, len(data.cases)))
     for fold in data.folds():
-        rest, hidden = data[~fold], data[fold]
+        rest = data[~fold]
+        hidden = data[fold]
         fitted = fit_by_stacking(rest) if stacked else fit_by_likelihood(rest)
-        ensemble[fold], sd[fold] = _fatality(fitted, hidden), fitted.unit_sd
+        ensemble[fold] = _fatality(fitted, hidden)
+        sd[fold] = fitted.unit_sd
         if stacked:
             constant[fold] = _fatality(fit_by_stacking(rest, constant_only=True), hidden)
         else:
@@ -50,11 +52,13 @@ def _from_earlier_years(data: Training, fatality: np.ndarray) -> HeldOut:
     for unit in np.unique(data.unit):
         rows = np.flatnonzero(data.unit == unit)
         is_hidden = data.year[rows] > data.year[rows].max() - HIDDEN_YEARS
-        known, hidden = rows[~is_hidden], rows[is_hidden]
+        known = rows[~is_hidden]
+        hidden = rows[is_hidden]
         if len(known):
             anchor = Anchor.of(data.year[known], data.deaths[known], data.year[hidden])
             anchored[hidden] = modelled[hidden] * np.exp(anchor.departure(data.deaths[known], modelled[known]))
-            anchored_sd[hidden], last = anchor.sd, known[data.year[known].argmax()]
+            anchored_sd[hidden] = anchor.sd
+            last = known[data.year[known].argmax()]
             unchanged[hidden] = data.cases[hidden] * data.deaths[last] / data.cases[last]
     return _with_bounds("anchored", anchored, anchored_sd) | {"last_fatality": unchanged}
 

@@ -22,8 +22,11 @@ def _terms() -> np.ndarray:
 
 def fit_by_likelihood(data: Training, seed: int = 0, replicates: int = 0) -> FatalityEnsemble:
     """Each replicate is one model, drawn by weight and refitted to a bootstrap of the units."""
-    scaling, regions, terms = data.scaling(), np.empty(0, str), _terms()
-    columns, held_out = design(data.covariates, data.region, scaling, regions), np.empty((len(terms), len(data.cases)))
+    scaling = data.scaling()
+    regions = np.empty(0, str)
+    terms = _terms()
+    columns = design(data.covariates, data.region, scaling, regions)
+    held_out = np.empty((len(terms), len(data.cases)))
     for fold in data.folds():
         held_out[:, fold] = regress(columns[~fold], data[~fold], terms) @ columns[fold].T
     errors = log_error(data.cases * np.exp(held_out), data.deaths)
@@ -42,7 +45,8 @@ def fit_by_likelihood(data: Training, seed: int = 0, replicates: int = 0) -> Fat
 def regress(design: np.ndarray, data: Training, terms: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
     """Negative binomial coefficients as models × terms, by Newton steps on all the models at once."""
     size = design.shape[1]
-    penalty, products = np.where(np.arange(size) > 0, _RIDGE, 1e-6), design[:, :, None] * design[:, None, :]
+    penalty = np.where(np.arange(size) > 0, _RIDGE, 1e-6)
+    products = design[:, :, None] * design[:, None, :]
     coefficients = np.zeros(terms.shape)
     coefficients[:, 0] = np.log((data.deaths.sum() + 0.5) / data.cases.sum())
     for _ in range(100):

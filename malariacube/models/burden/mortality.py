@@ -56,8 +56,11 @@ class Mortality:
     def shape(self, rates: Rates) -> tuple[np.ndarray, np.ndarray]:
         """The site model's deaths per case as members × pieces, and each bin's part of them per head of the bin."""
         assert self.sites is not None
-        sites, position, cell = self.sites, rates.year - self.ages.first_year, self.cell[rates.pieces.owner]
-        shape, parts = np.empty_like(rates.incidence), np.empty((3, *rates.incidence.shape), np.float32)
+        sites = self.sites
+        position = rates.year - self.ages.first_year
+        cell = self.cell[rates.pieces.owner]
+        shape = np.empty_like(rates.incidence)
+        parts = np.empty((3, *rates.incidence.shape), np.float32)
         shares = np.ascontiguousarray(self.ages.shares_on(rates.pieces.owner, rates.year))
         _site_fatality(
             rates.prevalence,
@@ -76,7 +79,8 @@ class Mortality:
 
     def rebuild(self, rates: Rates, by_age: bool = False) -> list[np.ndarray]:
         """Deaths per person-year as members × pieces: of all ages, and then of each bin if asked."""
-        position, cell = rates.year - self.ages.first_year, self.cell[rates.pieces.owner]
+        position = rates.year - self.ages.first_year
+        cell = self.cell[rates.pieces.owner]
         shape, parts = self.shape(rates) if self.sites else (np.ones_like(rates.incidence), np.empty(0))
         fatality = np.empty_like(shape)
         _raked(shape, self.gain[position], self.floor[position], cell, fatality)
@@ -94,7 +98,8 @@ class Mortality:
         return [mortality, *(mortality * risk for risk in _within_cases(by_bin, relative, fatality))]
 
 
-_MATRIX, _OUT = reads("float32", 2), writes("float32", 2)
+_MATRIX = reads("float32", 2)
+_OUT = writes("float32", 2)
 
 
 @kernel(*[_MATRIX] * 6, reads("int64"), _MATRIX, reads("float32"), _OUT, writes("float32", 3))
@@ -112,27 +117,34 @@ def _site_fatality(
     parts: Any,
 ) -> None:
     """`age_odds` multiplies the odds of surviving. One member's rows stay in the processor's cache throughout."""
-    logit, cases = np.empty(len(cell), np.float32), np.empty(len(cell), np.float32)
+    logit = np.empty(len(cell), np.float32)
+    cases = np.empty(len(cell), np.float32)
     for k in range(len(shape)):
         for i in range(len(cell)):
             logit[i] = offsets[k, np.uint32(cell[i])]
         for layer in range(len(design)):
-            slope, values = slopes[k, layer], design[layer]
+            slope = slopes[k, layer]
+            values = design[layer]
             for i in range(len(cell)):
                 logit[i] += slope * values[i]
-        odds, deaths = logit, shape[k]
+        odds = logit
+        deaths = shape[k]
         for i in range(len(cell)):
             odds[i] = exp32(-logit[i])
-        cases[:], deaths[:] = 0, 0
+        cases[:] = 0
+        deaths[:] = 0
         for age in range(3):
-            part, share, times = parts[age, k], shares[age], age_odds[k, age]
+            part = parts[age, k]
+            share = shares[age]
+            times = age_odds[k, age]
             read_curve(prevalence[k], risks[0], risks[age + 1], part)
             for i in range(len(cell)):
                 cases[i] += share[i] * part[i]
             for i in range(len(cell)):
                 part[i] *= untreated[i] / (f32(1) + times * odds[i])
         for age in range(3):
-            part, share = parts[age, k], shares[age]
+            part = parts[age, k]
+            share = shares[age]
             for i in range(len(cell)):
                 part[i] /= cases[i]
                 deaths[i] += share[i] * part[i]
@@ -145,8 +157,10 @@ def _raked(shape: Any, gain: Any, floor: Any, cell: Any, out: Any) -> None:
     for stop in range(1, len(cell) + 1):
         if stop == len(cell) or cell[stop] != cell[start]:
             for k in range(len(out)):
-                source, target = shape[k, start:stop], out[k, start:stop]
-                times, plus = gain[k, cell[start]], floor[k, cell[start]]
+                source = shape[k, start:stop]
+                target = out[k, start:stop]
+                times = gain[k, cell[start]]
+                plus = floor[k, cell[start]]
                 for i in range(len(source)):
                     target[i] = min(times * source[i] + plus, f32(1))
             start = stop
@@ -166,8 +180,12 @@ class Raker:
 
     def __init__(self, tree: Tree, cases: np.ndarray, shaped: np.ndarray, highest: np.ndarray, gain: np.ndarray):
         """`shaped` is the sum of cases × shape, and `highest` the greatest shape."""
-        self.tree, self.cases, self.shaped, self.highest = tree, cases, shaped, highest
-        self.gain, self.floor = gain.astype(float), np.zeros(gain.shape)
+        self.tree = tree
+        self.cases = cases
+        self.shaped = shaped
+        self.highest = highest
+        self.gain = gain.astype(float)
+        self.floor = np.zeros(gain.shape)
 
     @property
     def deaths(self) -> np.ndarray:
@@ -195,7 +213,8 @@ class Raker:
     def _scale(self, cells: np.ndarray, total: np.ndarray) -> None:
         """Multiply. Where a pixel would then have more deaths than cases, flatten the fatality just enough."""
         cases = np.maximum(self.cases[cells].sum(axis=0), 1e-300)
-        target, mean = np.minimum(total, cases) / cases, self._deaths_of(cells) / cases
+        target = np.minimum(total, cases) / cases
+        mean = self._deaths_of(cells) / cases
         peak = ((self.gain[cells] * self.highest[cells] + self.floor[cells]) * (self.cases[cells] > 0)).max(
             0, initial=0
         )

@@ -66,7 +66,10 @@ class Hospitals:
         """ρ, the iteration's one fixed point. At a high φ the plain iteration can cycle; then a step is a bisection."""
         if not self.population @ self.deaths > 0 or not self.population @ self.severe > 0:
             return 0.0
-        scale, low, high, last_step = start, 0.0, np.inf, np.inf
+        scale = start
+        low = 0.0
+        high = np.inf
+        last_step = np.inf
         for _ in range(200):
             following = self.next_scale(scale, odds_ratio)
             step = abs(following - scale)
@@ -74,7 +77,8 @@ class Hospitals:
                 break
             low, high = (scale, high) if following > scale else (low, scale)
             stalls = np.isfinite(high) and (step > last_step / 2 or not low < following < high)
-            scale, last_step = (low + high) / 2 if stalls else following, step
+            scale = (low + high) / 2 if stalls else following
+            last_step = step
         return scale
 
     def estimates(self, odds_ratio: float, scale: float | np.ndarray) -> dict[str, np.ndarray]:
@@ -101,7 +105,8 @@ class ResponseCurves:
     def at(self, prevalence: np.ndarray, treatment: np.ndarray) -> np.ndarray:
         """Members × pieces. The central member takes the models' mean, and replicates take them in turn."""
         in_turn = self.severe[np.arange(len(prevalence) - 1) % len(self.severe)]
-        curves, out = np.concatenate([self.severe.mean(axis=0)[None], in_turn]), np.zeros_like(prevalence)
+        curves = np.concatenate([self.severe.mean(axis=0)[None], in_turn])
+        out = np.zeros_like(prevalence)
         for level, hat in enumerate(np.eye(len(self.treatments))):
             if (weight := np.interp(treatment, self.treatments, hat).astype(np.float32)).any():
                 out += weight * interpolate(prevalence, self.prevalences, curves[:, level])

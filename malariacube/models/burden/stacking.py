@@ -21,15 +21,18 @@ def fit_by_stacking(
     data: Training, seed: int = 0, replicates: int = 0, constant_only: bool = False
 ) -> FatalityEnsemble:
     """Each replicate refits the models to a bootstrap of the units."""
-    scaling, regions = data.scaling(), np.setdiff1d(data.region, [""])
-    columns, terms = design(data.covariates, data.region, scaling, regions), _terms(scaling, len(regions))
+    scaling = data.scaling()
+    regions = np.setdiff1d(data.region, [""])
+    columns = design(data.covariates, data.region, scaling, regions)
+    terms = _terms(scaling, len(regions))
     held_out = np.empty((len(terms), len(data.cases)))
     for fold in data.folds():
         held_out[:, fold] = _regress(columns[~fold], data[~fold], terms) @ columns[fold].T
     predicted = data.cases * np.exp(held_out)
     weights = np.eye(len(terms))[0] if constant_only else _stack(log_ratio(data.deaths, predicted), _precision(data))
 
-    used, row_weights = weights > 0, [np.ones(len(data.cases)), *data.bootstrap(seed, replicates)]
+    used = weights > 0
+    row_weights = [np.ones(len(data.cases)), *data.bootstrap(seed, replicates)]
     coefficients = np.array([weights[used] @ _regress(columns, data, terms[used], rows) for rows in row_weights])
     unit_sd = _unit_sd(data.deaths, data.cases * np.exp(weights @ held_out))
     return FatalityEnsemble(scaling, regions, terms, weights, log_error(predicted, data.deaths), coefficients, unit_sd)
@@ -38,7 +41,8 @@ def fit_by_stacking(
 def _terms(scaling: np.ndarray, regions: int) -> np.ndarray:
     """The constant, each covariate with and without its square, and all together; each also with regions."""
     varies = scaling[1] > scaling[0]
-    none, singles = np.zeros_like(varies), np.eye(len(COVARIATES), dtype=bool)[varies]
+    none = np.zeros_like(varies)
+    singles = np.eye(len(COVARIATES), dtype=bool)[varies]
     choices = [(none, none), *((one, square) for one in singles for square in (none, one)), (varies, none)]
     return np.array(
         [
@@ -61,9 +65,11 @@ def _pooled(data: Training) -> float:
 
 def _regress(columns: np.ndarray, data: Training, terms: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
     """Models × columns, by Gauss-Newton steps on all the models at once."""
-    size, slopes = columns.shape[1], 2 * len(COVARIATES)
+    size = columns.shape[1]
+    slopes = 2 * len(COVARIATES)
     penalty = np.array([1e-6, *[_SLOPE_SD**-2] * slopes, *[_REGION_SD**-2] * (size - 1 - slopes)])
-    precision, products = weight * _precision(data), (columns[:, :, None] * columns[:, None, :]).reshape(-1, size**2)
+    precision = weight * _precision(data)
+    products = (columns[:, :, None] * columns[:, None, :]).reshape(-1, size**2)
     coefficients = np.zeros(terms.shape)
     coefficients[:, 0] = np.log(_pooled(data))
     for _ in range(50):

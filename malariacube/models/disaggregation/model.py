@@ -112,10 +112,8 @@ class Disaggregation:
 
     @cached_property
     def sweep(self) -> Sweep:
-        people, design = (
-            self.pieces.at_risk(self.link.species, self.year),
-            self.features.matrix(self.pieces, self.year),
-        )
+        people = self.pieces.at_risk(self.link.species, self.year)
+        design = self.features.matrix(self.pieces, self.year)
         return Sweep(self.pieces, people, design, self.link, len(self.tree), len(self.mesh.nodes))
 
     @cached_property
@@ -160,7 +158,8 @@ class Disaggregation:
 
     def _noise(self) -> prior.Noise:
         """A count's effect holds the error of its bounds, its level's variance and the fine-scale variation."""
-        levels, sd = self.levels[self.counts.unit], self.counts.log_sd()
+        levels = self.levels[self.counts.unit]
+        sd = self.counts.log_sd()
         if self.settings.likelihood == "normal":
             known = np.where(np.isnan(sd), 1 / np.maximum(self.counts.cases, 0.5), sd**2)
         else:
@@ -186,6 +185,7 @@ class Disaggregation:
         """A flat map at the counts' typical rate."""
         people = self.observed @ self.own_people
         rate = np.clip(np.exp(np.log((self.counts.cases + 0.5) / people).mean()), 1e-10, self.link.ceiling / 2)
-        latent, link = np.zeros(len(self.latent_model.mean)), self.link
+        latent = np.zeros(len(self.latent_model.mean))
+        link = self.link
         latent[0] = brentq(lambda eta: link.incidence(link.intensity(eta)) - rate, -30, 10)
         return latent

@@ -20,7 +20,10 @@ from malariacube.models.latent.nuts import sample_latent
 
 
 def log_expected_cases(model: Disaggregation) -> Callable[[Any], Any]:
-    pieces, link, observed, grouping = model.pieces, model.link, model.observed.tocoo(), model.grouping.tocoo()
+    pieces = model.pieces
+    link = model.link
+    observed = model.observed.tocoo()
+    grouping = model.grouping.tocoo()
     design = model.features.matrix(pieces, model.year).astype(float).T
     people = pieces.at_risk(link.species, model.year).astype(float)
 
@@ -39,7 +42,9 @@ def log_expected_cases(model: Disaggregation) -> Callable[[Any], Any]:
 
 def numpyro_model(model: Disaggregation, posterior: Posterior) -> Callable[[], None]:
     """The sites are `latent` and, under the Poisson-lognormal, each count's `effect`. Hyperparameters are given."""
-    expected, sd, cases = log_expected_cases(model), np.sqrt(posterior.variance), model.counts.cases
+    expected = log_expected_cases(model)
+    sd = np.sqrt(posterior.variance)
+    cases = model.counts.cases
     precision = posterior.precision.toarray()
     if model.settings.likelihood == "normal":
         cases = model.likelihood(cases).counts

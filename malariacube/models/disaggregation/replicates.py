@@ -50,7 +50,9 @@ class Replicator:
         draws = Draws(model.features, members, coefficients, field, offsets, self._fine_sds(members))
         if model.settings.levels == "learned" or draws.fine_sd.any():
             predictor = draws.smooth_predictor(model.pieces, model.year)
-            people, starts, link = model.sweep.people, model.sweep.starts, model.link
+            people = model.sweep.people
+            starts = model.sweep.starts
+            link = model.link
             expected = [cases_in(row, people, starts, link) for row in predictor]
             targets = list(map(self._own_cases, members, expected, cases))
             draws.add_noise(predictor, model.pieces, self.seed, link.species)
@@ -59,7 +61,8 @@ class Replicator:
 
     def _fine_sds(self, members: np.ndarray) -> np.ndarray:
         """On the scale of the predictor. The central map has no noise."""
-        link, setting = self.model.link, self.model.settings.fine_scale_sd
+        link = self.model.link
+        setting = self.model.settings.fine_scale_sd
         normals = random.normal(random.key(self.seed, "fine sd", link.species, self.region), members, np.zeros(1))[:, 0]
         sds = fine_scale.replicate_sds(setting, self._hyper, self._finest_level_sd, normals)
         return (sds * (members[:, None] > 0) / self._steepness).astype(np.float32)
@@ -107,13 +110,15 @@ class Replicator:
 
     def kept(self, member: int) -> np.ndarray:
         """The counts that a refit sees: not those of some units and all inside them. Raking units always stay."""
-        counts, chosen = self.model.counts, np.zeros(len(self.model.tree), bool)
+        counts = self.model.counts
+        chosen = np.zeros(len(self.model.tree), bool)
         chance = random.uniform(self._key("drop"), np.array([member]), self.unit_keys[counts.unit])[0]
         chosen[counts.unit] = chance < self.model.settings.drop_share
         return counts.raked | ~self.model.tree.within(chosen)[counts.unit]
 
     def refit(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, bool]:
-        model, counts = self.model, self.model.counts
+        model = self.model
+        counts = self.model.counts
         posterior = replace(self._posterior, weights=self._posterior.weights * self.kept(member))
         if not model.settings.posterior_draw:  # a posterior draw holds the totals' error already
             posterior = replace(posterior, likelihood=model.likelihood(np.where(counts.raked, cases, counts.cases)))
@@ -139,7 +144,8 @@ class Replicator:
 
     def _fitted(self, member: int, rows: np.ndarray, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         """Cases of the finest reporting units, given their counts and what the regression expects."""
-        counts, variance = self.model.counts[rows], self._posterior.variance[rows]
+        counts = self.model.counts[rows]
+        variance = self._posterior.variance[rows]
         log_mean = PoissonLognormal(np.where(counts.has_own_error, drawn, counts.cases)).log_mean(
             np.log(expected), variance
         )
@@ -149,7 +155,8 @@ class Replicator:
     @cached_property
     def _finest(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of the finest reporting units, and the land that each holds."""
-        tree, counts = self.model.tree, self.model.counts
+        tree = self.model.tree
+        counts = self.model.counts
         rows = np.flatnonzero(tree.finest(np.isin(np.arange(len(tree)), counts.unit))[counts.unit])
         return rows, self.model.observed[rows]
 
@@ -159,7 +166,8 @@ class Replicator:
 
         A remainder, or a level with no counts, takes the variance of the finest level with counts.
         """
-        model, finest = self.model, self._finest_level_sd
+        model = self.model
+        finest = self._finest_level_sd
         level_sd = np.array([self._hyper.get(level_hyper(level), finest) for level in model.levels])
         loadings = model.squared_weights / np.maximum(model.own_people, 1e-30)[:, None] ** 2
         variance = np.where(model.tree.is_finest, level_sd, finest) ** 2

@@ -22,7 +22,9 @@ class Sweep:
     def __init__(
         self, pieces: Pieces, people: np.ndarray, design: np.ndarray, link: Link, units: int, nodes: int
     ) -> None:
-        self.pieces, self.people, self.link = pieces, people, link
+        self.pieces = pieces
+        self.people = people
+        self.link = link
         self.design = np.ascontiguousarray(design.T)
         self.starts = np.searchsorted(pieces.owner, np.arange(units + 1))
         runs = run_edges(pieces.owner, *pieces.nodes.T)[:-1]
@@ -35,10 +37,12 @@ class Sweep:
         self, coefficients: np.ndarray, field: np.ndarray, offsets: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
         """The cases, and their derivatives by coefficient and by node."""
-        cases, by_coefficient = np.empty(self._shape[0]), np.zeros((self._shape[0], len(coefficients)))
+        cases = np.empty(self._shape[0])
+        by_coefficient = np.zeros((self._shape[0], len(coefficients)))
         by_node = np.empty(len(self._touched))
         pieces = self.design, self.pieces.nodes, self.pieces.weights, self.people
-        index, link = (self.starts, self._touched, self._touched_starts), (self.link.cubic, self.link.power)
+        index = (self.starts, self._touched, self._touched_starts)
+        link = (self.link.cubic, self.link.power)
         _sweep(*pieces, *index, coefficients, field, offsets, *link, cases, by_coefficient, by_node)
         by_field = sparse.csr_array((by_node, self._touched, self._touched_starts), shape=self._shape)
         return cases + _FEWEST_CASES, by_coefficient, by_field
@@ -64,7 +68,8 @@ def _rate(share: Any, one: Any, c0: Any, c1: Any, c2: Any, power: int) -> Any:
     return x * (c0 + x * (c1 + x * c2)), (c0 + x * (c1 + c1 + x * (c2 + c2 + c2))) * by_predictor
 
 
-_VECTOR, _INDEX = reads("float64"), reads("int64")
+_VECTOR = reads("float64")
+_INDEX = reads("int64")
 
 
 @kernel(
@@ -104,7 +109,8 @@ def _sweep(
 ) -> None:
     scratch = np.zeros(len(field))
     for unit in range(len(cases)):
-        total, row = 0.0, by_coefficient[unit]
+        total = 0.0
+        row = by_coefficient[unit]
         for i in range(np.uint64(starts[unit]), np.uint64(starts[unit + 1])):
             predictor = offsets[unit]
             for column in range(len(coefficients)):
@@ -121,7 +127,8 @@ def _sweep(
                 scratch[np.uint32(nodes[i, corner])] += slope * weights[i, corner]
         cases[unit] = total
         for slot in range(touched_starts[unit], touched_starts[unit + 1]):
-            by_node[slot], scratch[touched[slot]] = scratch[touched[slot]], 0.0
+            by_node[slot] = scratch[touched[slot]]
+            scratch[touched[slot]] = 0.0
 
 
 @kernel(reads("float32"), reads("float32"), float32, _VECTOR, int64, sums=True)
@@ -151,7 +158,9 @@ def _shifts(predictor: Any, people: Any, starts: Any, targets: Any, cubic: Any, 
     out = np.zeros(len(targets))
     for unit in range(len(out)):
         run = slice(starts[unit], starts[unit + 1])
-        shift, low, high = 0.0, -_FURTHEST_SHIFT, _FURTHEST_SHIFT
+        shift = 0.0
+        low = -_FURTHEST_SHIFT
+        high = _FURTHEST_SHIFT
         for _ in range(40 if targets[unit] > 0 else 0):
             total, slope = _shifted(predictor[run], people[run], f32(shift), cubic, power)
             miss = math.log(targets[unit] / total)

@@ -23,14 +23,17 @@ def beyond_the_evidence(fitted: Fitted) -> np.ndarray:
 
     The drift is linear between knots, so it would otherwise carry the last year's change on to the next knot.
     """
-    terms, land, latent = fitted.model.terms, fitted.model.land, fitted.central.latent
+    terms = fitted.model.terms
+    land = fitted.model.land
+    latent = fitted.central.latent
     step, unit = terms.observed
     if "drift" not in terms.spans or not len(step):
         return np.zeros((terms.steps, land.nodes))
     seen = np.zeros((len(land.tree), terms.steps), bool)
     seen[unit, step] = True
     seen = land.from_nodes.T @ land.tree.within(seen)[land.pieces.owner].astype(float) > 0
-    known, places = np.flatnonzero(seen.any(axis=1)), terms.mesh.nodes
+    known = np.flatnonzero(seen.any(axis=1))
+    places = terms.mesh.nodes
     seen = seen[known[KDTree(places[known]).query(places)[1]]]
     steps = np.arange(terms.steps)[:, None]
     nearest = np.clip(steps, seen.argmax(axis=1), terms.steps - 1 - seen[:, ::-1].argmax(axis=1))
@@ -40,7 +43,8 @@ def beyond_the_evidence(fitted: Fitted) -> np.ndarray:
 
 def _mean(mode: Mode) -> np.ndarray:
     """The mode, moved by the first-order effect of skewness. Where counts are mostly zero the mode is too high."""
-    terms, jacobian = mode.point.terms, mode.point.tangent.jacobian
+    terms = mode.point.terms
+    jacobian = mode.point.tangent.jacobian
     by_predictor = terms.volume_slope + mode.factor.inverse().of_rows(jacobian) * terms.curvature_slope / 2
     return mode.point.latent - mode.factor.solve(by_predictor @ jacobian)
 
@@ -51,16 +55,20 @@ def _given_totals(model: History, factor: AnyFactor, start: np.ndarray, level_va
     A total moves with the places that have most of its cases, so they take more of its change than the rest.
     `level_variance` is that of each step's level, as far as the latent values leave it out.
     """
-    evidence, land, tree = model.evidence, model.land, model.evidence.tree
+    evidence = model.evidence
+    land = model.land
+    tree = model.evidence.tree
     step, head = np.nonzero(evidence.settled & ~evidence.pattern & evidence.pinned.any(axis=0))
     if not len(head):
         return start
     inside = tree.holds[head].tocoo()
     peopled = land.own_people[step[inside.row], inside.col] > 0
-    total, unit = inside.row[peopled], inside.col[peopled]
+    total = inside.row[peopled]
+    unit = inside.col[peopled]
     rows = CaseRows(model.terms, step[total], unit, land.starts[unit + 1], unless_held=False)
     sums = sparse.csr_array((np.ones(len(total)), (total, np.arange(len(total)))), (len(head), len(total)))
-    targets, latent = np.log(evidence.cases[step, head] + 0.5), start
+    targets = np.log(evidence.cases[step, head] + 0.5)
+    latent = start
     for _ in range(_ROUNDS):
         cases, jacobian = rows(latent, 0.0)
         jacobian = sparse.diags_array(1 / (sums @ cases + 0.5)) @ sums @ jacobian

@@ -33,7 +33,8 @@ class Prevalences:
 
     @classmethod
     def none(cls) -> "Prevalences":
-        whole, real = np.empty(0, int), np.empty(0)
+        whole = np.empty(0, int)
+        real = np.empty(0)
         return cls(whole, whole, whole, real, real, real)
 
     def __len__(self) -> int:
@@ -92,8 +93,10 @@ class Evidence:
 
     @cached_property
     def leaves(self) -> np.ndarray:
-        tree, surveys = self.tree, self.prevalences
-        units, inner = np.arange(len(tree)), (tree.parent >= 0) | (self.levels > 0)
+        tree = self.tree
+        surveys = self.prevalences
+        units = np.arange(len(tree))
+        inner = (tree.parent >= 0) | (self.levels > 0)
         whole = tree.finest((self.counted.any(axis=0) | np.isin(units, surveys.unit[surveys.is_area])) & inner)
         with_points = np.isin(units, surveys.unit[~surveys.is_area]) & inner & tree.is_finest & ~tree.within(whole)
         return np.flatnonzero(whole | with_points)

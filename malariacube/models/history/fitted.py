@@ -97,15 +97,20 @@ class Fitted:
         return np.reshape(columns, (len(chosen), len(chosen)))
 
     def lesson(self) -> Lesson:
-        features, priors = self.model.land.features, self.central.slope_priors
-        slopes, (mean, sd) = np.arange(1, features.linear), priors.T
+        features = self.model.land.features
+        priors = self.central.slope_priors
+        slopes = np.arange(1, features.linear)
+        mean, sd = priors.T
         precision = np.linalg.inv(self.covariance_of(slopes))
-        pull, scale = precision @ self.central.latent[slopes] - mean / sd**2, np.nan_to_num(features.scale, posinf=0)
+        pull = precision @ self.central.latent[slopes] - mean / sd**2
+        scale = np.nan_to_num(features.scale, posinf=0)
         return Lesson(list(map(str, features.names)), scale, precision - np.diag(sd**-2.0), pull, priors)
 
     def survey_offsets(self) -> list[tuple[int, float, float, int]]:
         """For each country with counts too: its first unit, the mean and sd of its offset, and how many surveys."""
-        terms, evidence, offsets = self.model.terms, self.model.evidence, []
+        terms = self.model.terms
+        evidence = self.model.evidence
+        offsets = []
         surveys = evidence.prevalences
         for country in np.intersect1d(evidence.country[surveys.unit], np.flatnonzero(evidence.has_counts)):
             rows = evidence.country[surveys.unit] == country
@@ -116,7 +121,9 @@ class Fitted:
 
     def predict(self, surveys: Prevalences, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of the logit prevalence of surveys that the fit has not seen."""
-        model, terms, evidence = self.model, self.model.terms, self.model.evidence
+        model = self.model
+        terms = self.model.terms
+        evidence = self.model.evidence
         tangent = SurveyRows.of(terms, surveys, pieces, model.relapse)(self.central.centre, self.holding.offsets)
         rows = (tangent.jacobian[[survey]].toarray()[0] for survey in range(len(surveys)))
         variance = np.array([row @ self.factor.solve(row) for row in rows])

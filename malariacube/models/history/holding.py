@@ -43,8 +43,12 @@ class Holding:
         cls, terms: Terms, latent: np.ndarray, parameters: tuple[np.ndarray, ...], forces: np.ndarray
     ) -> "Holding":
         """`parameters` are those that `History.split` makes of the latent values."""
-        evidence, land, (coefficients, field, levels, effects) = terms.evidence, terms.land, parameters
-        rows, offsets, constraints = evidence.rows, np.zeros(levels.shape), []
+        evidence = terms.evidence
+        land = terms.land
+        coefficients, field, levels, effects = parameters
+        rows = evidence.rows
+        offsets = np.zeros(levels.shape)
+        constraints = []
         most = REACHABLE * land.link.ceiling * land.unit_people[rows] * np.exp(terms.to_factor @ latent)
         cases = np.minimum(evidence.cases[rows], np.where(evidence.pattern[rows] & ~evidence.held[rows], np.inf, most))
         if evidence.held.any():
@@ -70,10 +74,13 @@ def _constraint(
     then fix the level. The silent land has no say, or the fit would gain by filling it with the whole total.
     Elsewhere the terms must leave the head's cases as they are.
     """
-    evidence, land, link = terms.evidence, terms.land, terms.land.link
+    evidence = terms.evidence
+    land = terms.land
+    link = terms.land.link
     head, step = (column[holder] for column in terms.holders)
     inside = slice(land.starts[head], land.ends[head])
-    eta, people = np.maximum(predictor[step, inside], -30).astype(float), land.people[step, inside] + 1e-9
+    eta = np.maximum(predictor[step, inside], -30).astype(float)
+    people = land.people[step, inside] + 1e-9
     mapped = people * link.incidence(link.intensity(eta))
 
     rows = np.flatnonzero((evidence.rows[0] == step) & (evidence.holder[evidence.rows] == head))

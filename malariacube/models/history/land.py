@@ -58,7 +58,8 @@ class Land:
     @cached_property
     def _sample(self) -> tuple[np.ndarray, np.ndarray]:
         """The chosen pieces, and how many each stands for. Half of a unit's are spread by people and half by area."""
-        owner, units = self.whole.owner, len(self.tree)
+        owner = self.whole.owner
+        units = len(self.tree)
         sizes = np.bincount(owner, minlength=units)
         quota = _quota(sizes, max(_PIECE_YEARS // len(self.years), _FEWEST_PIECES))
         by_people = self.typical_people / np.maximum(self.own_people[self.typical_step], 1e-30)[owner]
@@ -83,7 +84,9 @@ class Land:
     @cached_property
     def people(self) -> np.ndarray:
         """Steps × sampled pieces, scaled so that every unit has its true people in every year."""
-        owner, stands_for, rows = self.pieces.owner, self._sample[1], []
+        owner = self.pieces.owner
+        stands_for = self._sample[1]
+        rows = []
         for year, true in zip(self.years, self.own_people, strict=True):
             people = self.pieces.at_risk(self.link.species, year) * stands_for
             people = np.where(np.bincount(owner, people, len(true))[owner] > 0, people, stands_for)
@@ -124,7 +127,8 @@ class Land:
 
     def predictor(self, coefficients: np.ndarray, field: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """η as steps × sampled pieces, from steps × nodes of the field and steps × units of offsets."""
-        (changes, lasting, changing), slopes = self._design, coefficients.astype(np.float32)
+        changes, lasting, changing = self._design
+        slopes = coefficients.astype(np.float32)
         predictor = self.on_pieces(offsets)
         predictor += lasting @ slopes
         if changes.any():

@@ -18,7 +18,8 @@ def settle(
     is known, and flat outside them. Added to a draw of the country's random walk, that conditions the walk on the
     totals.
     """
-    steps, shifts = np.arange(len(evidence.years)), np.zeros(evidence.cases.shape)
+    steps = np.arange(len(evidence.years))
+    shifts = np.zeros(evidence.cases.shape)
     settled = evidence.settled & np.logical_not(left_alone)
     for generation in reversed(evidence.by_depth):
         heads = generation[settled[:, generation].any(axis=0)]
@@ -58,7 +59,8 @@ def rises(evidence: Evidence) -> np.ndarray:
 
     It is 0 in those years, and where the total fell. The finest head with such years speaks for its land.
     """
-    steps, log_cases = np.arange(len(evidence.years)), np.log(evidence.cases + 0.5)
+    steps = np.arange(len(evidence.years))
+    log_cases = np.log(evidence.cases + 0.5)
     divided, undivided = (evidence.counted & ~evidence.pattern & (evidence.pinned == finer) for finer in (True, False))
     rise = np.full(log_cases.shape, np.nan)
     for head in np.flatnonzero(divided.any(axis=0) & undivided.any(axis=0)):

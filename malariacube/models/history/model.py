@@ -64,7 +64,8 @@ class History:
     @cached_property
     def noise(self) -> prior.Noise:
         """A count's own effect holds the error of its bounds, and what its unit's other years do not share."""
-        evidence, surveys = self.evidence, self.evidence.prevalences
+        evidence = self.evidence
+        surveys = self.evidence.prevalences
         log_sds = evidence.table({year: counts.log_sd() for year, counts in evidence.counts.items()})[evidence.rows]
         levels = evidence.levels[evidence.rows[1]]
         of_counts = {yearly_hyper(level): 1.0 * (levels == level) for level in np.unique(levels)}
@@ -84,8 +85,10 @@ class History:
         return {"site_sd": 1.0 * ~surveys.is_area, "area_sd": 1.0 * surveys.is_area, "ageing_sd": 1.0 * gap}
 
     def latent_model(self, holding: Holding) -> LatentModel:
-        forward, blocks = Forward(self.count_rows, self.survey_rows, holding), list(self.terms.blocks.values())
-        likelihood, weights = self.likelihood(holding.reachable_cases), np.ones(len(self.noise.known))
+        forward = Forward(self.count_rows, self.survey_rows, holding)
+        blocks = list(self.terms.blocks.values())
+        likelihood = self.likelihood(holding.reachable_cases)
+        weights = np.ones(len(self.noise.known))
         has_leaves = "leaves" in self.terms.blocks
         return LatentModel(forward, likelihood, weights, blocks, self.noise, has_leaves, holding.tilt)
 
@@ -125,7 +128,8 @@ class History:
 
     def start(self) -> np.ndarray:
         """The prior's mean, at the typical rate of the leaves' totals, with each factor at what its counts ask."""
-        evidence, link = self.evidence, self.land.link
+        evidence = self.evidence
+        link = self.land.link
         latent = np.concatenate([block.mean for block in self.terms.blocks.values()])
         if (totals := evidence.counted & ~evidence.pattern & (evidence.leaf_of >= 0)).any():
             log_rates = np.log((evidence.cases[totals] + 0.5) / self.land.unit_people[totals])

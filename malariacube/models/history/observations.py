@@ -40,9 +40,11 @@ class CaseRows:
         """A row's pieces are those of the sample from its unit's first to `ends`."""
         land = terms.land
         row, piece = _spans(land.starts[unit], ends)
-        piece_step, pieces = step[row], land.pieces[piece]
+        piece_step = step[row]
+        pieces = land.pieces[piece]
         pieces = replace(pieces, owner=row, nodes=pieces.nodes + (piece_step[:, None] * land.nodes).astype(np.int32))
-        design, people = land.design(piece_step, piece).T, land.people[piece_step, piece]
+        design = land.design(piece_step, piece).T
+        people = land.people[piece_step, piece]
         self.sweep = Sweep(pieces, people, design, land.link, len(unit), terms.steps * land.nodes)
         self.to_coefficients = terms.to_coefficients
         self.to_field = terms.to_field
@@ -62,7 +64,8 @@ class CountRows:
     """The log cases that each leaf's count is expected to show."""
 
     def __init__(self, terms: Terms) -> None:
-        (self.step, self.unit), self.to_factor = terms.evidence.rows, terms.to_factor
+        self.step, self.unit = terms.evidence.rows
+        self.to_factor = terms.to_factor
         self.cases = CaseRows(terms, self.step, self.unit, terms.land.ends[self.unit], unless_held=True)
 
     def __call__(self, latent: np.ndarray, held: np.ndarray) -> Tangent:
@@ -90,13 +93,17 @@ class SurveyRows:
     @classmethod
     def of(cls, terms: Terms, surveys: Prevalences, pieces: Pieces, relapse: tuple[np.ndarray, float]) -> "SurveyRows":
         """`pieces` are all the region's."""
-        land, steps = terms.land, terms.evidence.steps_of(surveys.year)
-        areas, points = np.flatnonzero(surveys.is_area), np.flatnonzero(~surveys.is_area)
-        starts, ends = land.starts[surveys.unit[areas]], land.ends[surveys.unit[areas]]
+        land = terms.land
+        steps = terms.evidence.steps_of(surveys.year)
+        areas = np.flatnonzero(surveys.is_area)
+        points = np.flatnonzero(~surveys.is_area)
+        starts = land.starts[surveys.unit[areas]]
+        ends = land.ends[surveys.unit[areas]]
         area, sampled = _spans(starts, ends, np.maximum((ends - starts) // _MOST_IN_AN_AREA, 1))
         row = np.concatenate([areas[area], points])
         # The nearest piece may lie across a border, but the survey keeps its own unit's level.
-        step, at_points = steps[row], replace(pieces[surveys.piece[points]], owner=surveys.unit[points])
+        step = steps[row]
+        at_points = replace(pieces[surveys.piece[points]], owner=surveys.unit[points])
 
         columns = np.empty((len(points), len(land.features)))
         for point_step in np.unique(steps[points]):

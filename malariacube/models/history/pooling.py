@@ -44,8 +44,10 @@ def pooled_priors(learner: Lesson, teachers: Sequence[Lesson], power: int) -> np
 
     Slopes are compared per unit of the covariate, as each region standardises by its own spread.
     """
-    (mean, sd), spread = learner.priors.T, BETWEEN_REGIONS_SD / power
-    precision, pull = np.diag(sd**-2.0), mean / sd**2
+    mean, sd = learner.priors.T
+    spread = BETWEEN_REGIONS_SD / power
+    precision = np.diag(sd**-2.0)
+    pull = mean / sd**2
     for teacher in teachers:
         shared = (learner.scale > 0) & (teacher.scale > 0)
         to_teacher = np.divide(teacher.scale, learner.scale, out=np.zeros(len(mean)), where=shared)
@@ -54,6 +56,7 @@ def pooled_priors(learner: Lesson, teachers: Sequence[Lesson], power: int) -> np
         blurred = np.linalg.inv(np.eye(len(mean)) + teacher.precision * between**2)
         precision += np.outer(to_teacher, to_teacher) * (blurred @ teacher.precision)
         pull += to_teacher * (blurred @ teacher.pull)
-    covariance, step = np.linalg.inv(precision), _STEP / power
+    covariance = np.linalg.inv(precision)
+    step = _STEP / power
     pooled_sd = np.minimum(np.sqrt(covariance.diagonal() + spread**2), sd)
     return np.column_stack([np.round(covariance @ pull / step), np.ceil(pooled_sd / step)]) * step + 0.0

@@ -101,7 +101,8 @@ def walk_shape(steps: np.ndarray) -> np.ndarray:
 def drift_basis(nodes: np.ndarray, on_land: np.ndarray, size: int) -> sparse.csr_array:
     """Nodes × smooth bumps that are spread evenly over the land. Independent weights give every node variance 1."""
     land = nodes[on_land]
-    centres, distance = [], np.hypot(*(land - land.mean(axis=0)).T)
+    centres = []
+    distance = np.hypot(*(land - land.mean(axis=0)).T)
     for _ in range(min(size, len(land))):
         centres.append(land[np.argmax(distance)])
         to_newest = np.hypot(*(land - centres[-1]).T)

@@ -27,8 +27,12 @@ from malariacube.models.surveys.spacetime import knot_weights
 
 def predictors(model: History, holding: Holding) -> Callable[[Any], Any]:
     """From the latent values to the counts' log expected cases, the surveys' logit prevalence, and the constraints."""
-    terms, land, evidence = model.terms, model.land, model.evidence
-    surveys, link, holds = evidence.prevalences, land.link, evidence.tree.holds.toarray()
+    terms = model.terms
+    land = model.land
+    evidence = model.evidence
+    surveys = evidence.prevalences
+    link = land.link
+    holds = evidence.tree.holds.toarray()
 
     def part(latent: Any, name: str, columns: int) -> Any:
         """A block as a matrix, with a last row of zeros for the position -1."""
@@ -69,7 +73,8 @@ def predictors(model: History, holding: Holding) -> Callable[[Any], Any]:
         return jnp.concatenate(rows) + terms.to_factor.toarray() @ latent
 
     def logit_prevalence(latent: Any) -> Any:
-        steps, means = evidence.steps_of(surveys.year), jnp.zeros(len(surveys))
+        steps = evidence.steps_of(surveys.year)
+        means = jnp.zeros(len(surveys))
         for step in np.unique(steps):
             points = np.flatnonzero((steps == step) & ~surveys.is_area)
             sites = replace(model.pieces[surveys.piece[points]], owner=surveys.unit[points])
@@ -94,8 +99,11 @@ def predictors(model: History, holding: Holding) -> Callable[[Any], Any]:
 
 def numpyro_model(model: History, holding: Holding, posterior: Posterior) -> Callable[[], None]:
     """The sites are `latent` and each observation's `effect`. Hyperparameters are given."""
-    expected, precision, surveys = predictors(model, holding), posterior.precision.toarray(), model.evidence.prevalences
-    cases, positive = holding.reachable_cases, surveys.prevalence * surveys.examined
+    expected = predictors(model, holding)
+    precision = posterior.precision.toarray()
+    surveys = model.evidence.prevalences
+    cases = holding.reachable_cases
+    positive = surveys.prevalence * surveys.examined
     observed = len(cases) + len(surveys)
 
     def generate() -> None:
@@ -104,7 +112,8 @@ def numpyro_model(model: History, holding: Holding, posterior: Posterior) -> Cal
         numpyro.factor("tilt", holding.tilt @ latent)
         effect = numpyro.sample("effect", dist.Normal(0, np.sqrt(posterior.variance[:observed])))
         log_mean, logit, misses = jnp.split(expected(latent), [len(cases), observed])
-        log_mean, logit = log_mean + effect[: len(cases)], logit + effect[len(cases) :]
+        log_mean = log_mean + effect[: len(cases)]
+        logit = logit + effect[len(cases) :]
         numpyro.factor("constraints", -(misses @ misses) / (2 * CONSTRAINT_SD**2))
         numpyro.factor("cases", cases * log_mean - jnp.exp(log_mean))  # Poisson and binomial, allowing fractions
         numpyro.factor("surveys", positive * logit - surveys.examined * jax.nn.softplus(logit))

@@ -21,7 +21,8 @@ from malariacube.models.maps.surface import Draws
 _FEWEST_SITES = 30
 _LARGEST_GAP = 3.0
 _JUMP_SCALE = 0.45  # of the drift's sd; it brought intervals to their level in Brazil's hidden years of 2009–2012
-_OUTBREAK_SCALE, _LARGEST_RISE = 1.0, 1.5  # of the rise in a log total; it had the best interval score in those years
+_OUTBREAK_SCALE = 1.0
+_LARGEST_RISE = 1.5  # of the rise in a log total; it had the best interval score in those years
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ class Replicator:
 
     def _history(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, ...]:
         """The coefficients, each step's field and offsets, and each unit's own cases in the typical year."""
-        model, land, evidence = self.model, self.model.land, self.model.evidence
+        model = self.model
+        land = self.model.land
+        evidence = self.model.evidence
         latent = self._latent(member)
         coefficients, field, levels, effects = model.split(latent)
         field = field + self._steadying
@@ -62,7 +65,8 @@ class Replicator:
             offsets += self._effects_without_evidence(member)
             if self._unknown.sds.any():
                 lasting_field, lasting_offsets = self._unknown.draw(*self._unknown_normals(member))
-                field, offsets = field + lasting_field, offsets + lasting_offsets
+                field = field + lasting_field
+                offsets = offsets + lasting_offsets
         predictor = land.predictor(coefficients, field, offsets)
 
         shifts = self._to_counts(member, latent, predictor, cases)
@@ -109,12 +113,16 @@ class Replicator:
         A posterior draw keeps a leaf's cases only to first order. What it misses in the years with a count lasts,
         so the other years are corrected by the mean of that.
         """
-        evidence, land, terms = self.model.evidence, self.model.land, self.model.terms
+        evidence = self.model.evidence
+        land = self.model.land
+        terms = self.model.terms
         step, unit = evidence.rows
         paths = self._yearly_normals("yearly", member, evidence.leaves) * self._leaf_yearly_sds + self._jumps(member)
         if len(unit):
-            rows, leaf = slice(len(unit)), evidence.leaf_of[unit]
-            linear, factor = self.fitted.point.tangent.extend(latent).predictor[rows], terms.to_factor @ latent
+            rows = slice(len(unit))
+            leaf = evidence.leaf_of[unit]
+            linear = self.fitted.point.tangent.extend(latent).predictor[rows]
+            factor = terms.to_factor @ latent
             reached = evidence.tree.total(land.own_cases(predictor, np.unique(step)).T)[unit, step]
             gaps = np.clip((linear - factor - np.log(reached)) / self._row_steepness, -_LARGEST_GAP, _LARGEST_GAP)
             paths += np.bincount(leaf, gaps, paths.shape[1]) / np.maximum(np.bincount(leaf, None, paths.shape[1]), 1)
@@ -131,11 +139,13 @@ class Replicator:
 
     def _log_fitted(self, member: int, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         """Log cases of the leaves that reported, given their counts and the log cases that the rest expects."""
-        evidence, variance = self.model.evidence, self.fitted.posterior.variance[: len(drawn)]
+        evidence = self.model.evidence
+        variance = self.fitted.posterior.variance[: len(drawn)]
         counts = np.where(self._has_own_error, drawn, evidence.cases[evidence.rows])
         log_mean = PoissonLognormal(counts).log_mean(expected, variance)
         normals = self._yearly_normals("effect", member, evidence.leaves)
-        (step, unit), spread = evidence.rows, (np.exp(log_mean) + 1 / variance) ** -0.5
+        step, unit = evidence.rows
+        spread = (np.exp(log_mean) + 1 / variance) ** -0.5
         return log_mean + spread * normals[step, evidence.leaf_of[unit]]
 
     # The terms that no observation sees
@@ -151,9 +161,11 @@ class Replicator:
 
     def _to_leftovers(self, leftovers: Leftovers, step: int, own_cases: np.ndarray) -> np.ndarray:
         """Each unit's shift towards its part of what its parent has left. Raking makes the sums exact."""
-        land, shifts = self.model.land, np.zeros(len(own_cases))
+        land = self.model.land
+        shifts = np.zeros(len(own_cases))
         units = np.flatnonzero((leftovers.group >= 0) & (own_cases > 0) & (land.own_people[step] > 0))
-        cases, people = own_cases[units], land.own_people[step, units]
+        cases = own_cases[units]
+        people = land.own_people[step, units]
         factors = given_sums(cases, self._silent_variances[units], leftovers.group[units], leftovers.cases)
         factors = np.clip(factors, 1e-6, np.maximum(REACHABLE * land.link.ceiling * people / cases, 1))
         shifts[units] = np.log(factors) / steepness_at(land.link, np.sqrt(factors) * cases / people)
@@ -176,14 +188,17 @@ class Replicator:
         return units, np.linalg.cholesky(self.fitted.unit_covariance(units))
 
     def _unseen_levels(self, member: int) -> np.ndarray:
-        terms, country = self.model.terms, self.model.evidence.country
-        normals, fitted = self._yearly_normals("level", member, self._first_units), self.fitted
+        terms = self.model.terms
+        country = self.model.evidence.country
+        normals = self._yearly_normals("level", member, self._first_units)
+        fitted = self.fitted
         seen = np.isin(np.arange(normals.shape[1]), terms.seen_countries)
         return np.where(seen, fitted.bridge_root @ normals, fitted.walk_root @ normals)[:, country]
 
     @cached_property
     def _unknown(self) -> UnknownPattern:
-        land, finest = self.model.land, np.flatnonzero(self.model.evidence.tree.is_finest)
+        land = self.model.land
+        finest = np.flatnonzero(self.model.evidence.tree.is_finest)
         central = self._history(0, self.model.evidence.cases)
         slopes = self.fitted.covariance_of(np.arange(1, land.features.linear)).diagonal()
         of_units = np.median(self.fitted.unit_covariance(finest[:: len(finest) // 200 + 1])[:, 0, 0])
@@ -201,8 +216,11 @@ class Replicator:
 
     def _fine_sds(self, members: np.ndarray) -> np.ndarray:
         """Members × layers, on the scale of η. The central map has no noise."""
-        terms, link, surveys = self.model.terms, self.model.land.link, self.model.evidence.prevalences
-        setting, level = terms.settings.fine_scale_sd, terms.leaf_levels[-1]
+        terms = self.model.terms
+        link = self.model.land.link
+        surveys = self.model.evidence.prevalences
+        setting = terms.settings.fine_scale_sd
+        level = terms.leaf_levels[-1]
         names = f"level_{level}_sd", f"level_{level}_drift_sd", yearly_hyper(level)
         level_sd = float(np.linalg.norm([self.fitted.hyper.get(name, 0.0) for name in names]))
         normals = random.normal(self._key("fine sd"), members, np.zeros(1))[:, 0]
@@ -222,8 +240,10 @@ class Replicator:
 
         A leaf was fitted on the sample, so its cases are the sample's. Other land keeps those of its smooth map.
         """
-        land, in_leaf = self.model.land, self.model.evidence.leaf_of >= 0
-        people, starts = land.typical_people, np.searchsorted(land.whole.owner, np.arange(len(land.tree) + 1))
+        land = self.model.land
+        in_leaf = self.model.evidence.leaf_of >= 0
+        people = land.typical_people
+        starts = np.searchsorted(land.whole.owner, np.arange(len(land.tree) + 1))
         predictor = draws.smooth_predictor(land.whole, land.years[land.typical_step])
         targets = np.where(
             in_leaf, sampled_cases, [sweep.cases_in(row, people, starts, land.link) for row in predictor]
@@ -262,7 +282,8 @@ class Replicator:
 
     def _drawn_cases(self, members: np.ndarray) -> np.ndarray:
         """Members × steps × units of draws of the counts, but for leaves whose likelihood holds all their error."""
-        evidence, species = self.model.evidence, self.model.land.link.species
+        evidence = self.model.evidence
+        species = self.model.land.link.species
         cases = np.full((len(members), *evidence.cases.shape), np.nan)
         for year, every in evidence.counts.items():
             counts = every[(evidence.leaf_of[every.unit] < 0) | every.has_own_error | every.pattern]

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_BISECTIONS, _REACH = 24, 25.0
+_BISECTIONS = 24
+_REACH = 25.0
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,8 @@ SURVEY_ROUND_SD = 0.3
 """Of one year's surveys about their country's offset. It grows with the years between them and the run."""
 _FEW_CASES = 200
 _MOST_LEVELS = 150
-_DRIFT_BUMPS, _DRIFT_KNOTS = 40, 6
+_DRIFT_BUMPS = 40
+_DRIFT_KNOTS = 6
 _FLATTEST = 0.25  # of the steepness at low rates; near the ceiling, no effect could give the wanted spread
 
 
@@ -80,7 +81,8 @@ class Terms:
     @cached_property
     def steepness(self) -> float:
         """At the rates of the leaves' counts, or else of the heads'."""
-        evidence, totals = self.evidence, self.evidence.counted & ~self.evidence.pattern
+        evidence = self.evidence
+        totals = self.evidence.counted & ~self.evidence.pattern
         chosen = of_leaves if (of_leaves := totals & (evidence.leaf_of >= 0)).any() else totals
         rates = evidence.cases[chosen] / self.land.unit_people[chosen] if chosen.any() else np.zeros(1)
         return float(np.sqrt(np.mean(steepness_at(self.land.link, rates) ** 2)))
@@ -147,7 +149,8 @@ class Terms:
     @cached_property
     def observed(self) -> np.ndarray:
         """The step and the unit of each observation, in two rows."""
-        evidence, surveys = self.evidence, self.evidence.prevalences
+        evidence = self.evidence
+        surveys = self.evidence.prevalences
         return np.hstack([evidence.rows, (evidence.steps_of(surveys.year), surveys.unit)])
 
     @cached_property
@@ -178,7 +181,8 @@ class Terms:
         return Series(steps, walk, constant=(COUNTRY_SD / self.land.link.power) ** 2)
 
     def to_level(self, step: np.ndarray, unit: np.ndarray, *, unless_held: bool = True) -> sparse.csr_array:
-        country, size = positions(self.evidence.country[unit], self.seen_countries), len(self.level_steps)
+        country = positions(self.evidence.country[unit], self.seen_countries)
+        size = len(self.level_steps)
         seen = (country >= 0) & ~(self.evidence.held[step, unit] & unless_held)
         paths = one_hot(np.where(seen, country * self.steps + step, -1), len(self.seen_countries) * self.steps)
         between = sparse.kron(sparse.eye_array(len(self.seen_countries)), sparse.csr_array(self.level_weights), "csr")
@@ -195,7 +199,8 @@ class Terms:
 
     def to_holder(self, step: np.ndarray, unit: np.ndarray) -> sparse.csr_array:
         """A head's level is linear between the steps that have observations, and flat outside them."""
-        (head, own_step), heads = self.holders, np.unique(self.holders[0])
+        head, own_step = self.holders
+        heads = np.unique(self.holders[0])
         if not len(heads):
             return sparse.csr_array((len(step), self.size))
         between = sparse.block_diag(
@@ -228,7 +233,8 @@ class Terms:
 
     def _unit_series(self, units: np.ndarray, fine_loadings: np.ndarray, steps: np.ndarray) -> Series:
         """A unit's lasting effect includes the fine-scale variation that its pixels do not average away."""
-        lasting, per_log = np.ones((len(steps), len(steps))), np.full(len(units), self.steepness**-2)
+        lasting = np.ones((len(steps), len(steps)))
+        per_log = np.full(len(units), self.steepness**-2)
         parts: list[tuple[Scale, np.ndarray, np.ndarray | None]] = []
         for level in self.leaf_levels:
             loading = per_log * (self.variance_level(units) == level)
@@ -236,7 +242,9 @@ class Terms:
             parts += [(Scale(f"level_{level}_drift_sd", *DRIFT_SD), loading, None)] if self.steps > 1 else []
         if self.steps > 1 and len(self.evidence.rows[0]):
             parts.append((Scale("sparse_drift_sd", *SPARSE_SD), per_log * self.sparseness[units], None))
-        setting, fine, stated = self.settings.fine_scale_sd, fine_loadings[units] / self.steepness**2, np.zeros(1)
+        setting = self.settings.fine_scale_sd
+        fine = fine_loadings[units] / self.steepness**2
+        stated = np.zeros(1)
         if setting == "estimated":
             layers = zip(fine_scale.PRIORS.items(), fine.T, strict=True)
             parts += [(Scale(name, *lognormal), loading, lasting) for (name, lognormal), loading in layers]
@@ -264,14 +272,17 @@ class Terms:
         return fine_scale.squared_weights(self.land.whole, self.land.typical_people, len(self.evidence.tree))
 
     def _fine_loadings(self, *, whole: bool) -> np.ndarray:
-        squares, people = self._squared_weights, self.land.own_people[self.land.typical_step]
+        squares = self._squared_weights
+        people = self.land.own_people[self.land.typical_step]
         if whole:
-            squares, people = self.evidence.tree.total(squares), self.evidence.tree.total(people)
+            squares = self.evidence.tree.total(squares)
+            people = self.evidence.tree.total(people)
         return squares / np.maximum(people, 1e-30)[:, None] ** 2
 
     def to_leaf(self, step: np.ndarray, unit: np.ndarray) -> sparse.csr_array:
         """A step that has no latent values takes those of the nearest that has."""
-        leaf, nearest = self.evidence.leaf_of[unit], np.abs(self.leaf_steps - np.arange(self.steps)[:, None]).argmin(1)
+        leaf = self.evidence.leaf_of[unit]
+        nearest = np.abs(self.leaf_steps - np.arange(self.steps)[:, None]).argmin(1)
         return self.placed("leaves", np.where(leaf >= 0, leaf * len(self.leaf_steps) + nearest[step], -1))
 
     # Terms that belong to the observations, and are no part of any map
@@ -304,7 +315,8 @@ class Terms:
 
     def offset_sds(self, keys: np.ndarray) -> np.ndarray:
         """Without counts there is nothing for surveys to disagree with."""
-        has_counts, year = self.evidence.has_counts[keys // 10_000], keys % 10_000
+        has_counts = self.evidence.has_counts[keys // 10_000]
+        year = keys % 10_000
         gap = np.abs(year - np.clip(year, self.evidence.years[0], self.evidence.years[-1]))
         yearly = np.sqrt(SURVEY_ROUND_SD**2 * has_counts + LEVEL_STEP_SD[0] ** 2 * gap)
         return np.where(year == 0, SURVEY_OFFSET_SD * has_counts, yearly)

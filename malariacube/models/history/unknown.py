@@ -14,7 +14,9 @@ from scipy.sparse.linalg import SuperLU, splu
 from malariacube.models.history.terms import Terms, one_hot, steepness_at
 from malariacube.models.latent.prior import kappa_tau
 
-_SD_AT_ONE_CASE_A_PERSON, _SD_PER_LOG_RATE, _HIGHEST_SD = 0.45, 0.33, 4.0
+_SD_AT_ONE_CASE_A_PERSON = 0.45
+_SD_PER_LOG_RATE = 0.33
+_HIGHEST_SD = 4.0
 _SD_SPREAD = 0.35  # of the logarithm of a country's sd
 _SMOOTH_SHARE = 0.7  # of the added variance; the rest is each unit's own
 _RANGE_DEGREES = 6.0
@@ -29,7 +31,8 @@ def focality(rate: np.ndarray) -> np.ndarray:
 
 def poorly_seen(terms: Terms) -> np.ndarray:
     """Whether each unit's own land has no evidence, in a country where that holds for most people."""
-    evidence, people = terms.evidence, terms.land.own_people.mean(axis=0)
+    evidence = terms.evidence
+    people = terms.land.own_people.mean(axis=0)
     seen = np.bincount(evidence.country, people * (evidence.leaf_of >= 0))
     return (evidence.leaf_of < 0) & (seen < _WELL_SEEN * np.bincount(evidence.country, people))[evidence.country]
 
@@ -39,12 +42,15 @@ def foreign_discount(terms: Terms, field: np.ndarray) -> np.ndarray:
 
     A field is smooth across borders, but programmes and their reporting are not. `field` is steps × nodes.
     """
-    evidence, land, country = terms.evidence, terms.land, terms.evidence.country
+    evidence = terms.evidence
+    land = terms.land
+    country = terms.evidence.country
     observations = np.bincount(country[terms.observed[1]], minlength=evidence.countries)
     foreign = 1 - observations / max(observations.sum(), 1)
     people = land.people[land.typical_step] + 1e-9
     on_own_land = sparse.csr_array((people, (land.pieces.owner, np.arange(len(people)))), (len(country), len(people)))
-    sums, weights = on_own_land @ land.from_nodes @ field.T, on_own_land.sum(axis=1)[:, None] + 1e-30
+    sums = on_own_land @ land.from_nodes @ field.T
+    weights = on_own_land.sum(axis=1)[:, None] + 1e-30
     of_country = one_hot(country, evidence.countries).T
     departures = sums / weights - ((of_country @ sums) / (of_country @ weights))[country]
     return -_FOREIGN_DISCOUNT * departures.T * foreign[country] * poorly_seen(terms)
@@ -61,7 +67,8 @@ class UnknownPattern:
     @cached_property
     def sds(self) -> np.ndarray:
         """Of the variation that is added to η on each unit's own land."""
-        country, land = self.terms.evidence.country, self.terms.land
+        country = self.terms.evidence.country
+        land = self.terms.land
         cases, people = (np.bincount(country, yearly.sum(axis=0)) for yearly in (self.own_cases, land.own_people))
         rate = cases / np.maximum(people, 1e-30)
         variance = (focality(rate) / steepness_at(land.link, rate)) ** 2

@@ -71,9 +71,11 @@ def sorted_rows(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.nd
 @kernel(reads("int64"), reads("uint32"), reads("float64"), reads("float64"), writes("float64", 2))
 def _add_outer_products(starts: Any, columns: Any, values: Any, weights: Any, lower: Any) -> None:
     for j in range(len(weights)):
-        index, row = columns[starts[j] : starts[j + 1]], values[starts[j] : starts[j + 1]]
+        index = columns[starts[j] : starts[j + 1]]
+        row = values[starts[j] : starts[j + 1]]
         for a in range(len(index)):
-            target, scale = lower[index[a]], weights[j] * row[a]
+            target = lower[index[a]]
+            scale = weights[j] * row[a]
             for b in range(a + 1):
                 target[index[b]] += scale * row[b]
 
@@ -82,9 +84,11 @@ def _add_outer_products(starts: Any, columns: Any, values: Any, weights: Any, lo
 def _quadratic_forms(starts: Any, columns: Any, values: Any, lower: Any) -> Any:
     out = np.zeros(len(starts) - 1)
     for j in range(len(out)):
-        index, row = columns[starts[j] : starts[j + 1]], values[starts[j] : starts[j + 1]]
+        index = columns[starts[j] : starts[j + 1]]
+        row = values[starts[j] : starts[j + 1]]
         for a in range(len(index)):
-            source, below = lower[index[a]], 0.0
+            source = lower[index[a]]
+            below = 0.0
             for b in range(a):
                 below += source[index[b]] * row[b]
             out[j] += row[a] * (2 * below + source[index[a]] * row[a])

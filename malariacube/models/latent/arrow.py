@@ -34,8 +34,10 @@ class ArrowFactor:
         cls, precision: sparse.sparray, blocks: np.ndarray, jacobian: sparse.csr_array, weights: np.ndarray
     ) -> "ArrowFactor":
         """`precision` is the prior's of the shared values, and `blocks` that of each series."""
-        size, (count, side) = precision.shape[0], blocks.shape[:2]
-        by_shared, by_series = jacobian[:, :size], jacobian[:, size:]
+        size = precision.shape[0]
+        count, side = blocks.shape[:2]
+        by_shared = jacobian[:, :size]
+        by_series = jacobian[:, size:]
         blocks = blocks + (weights @ by_series.power(2)).reshape(count, side, 1) * np.eye(side)
         roots = np.tril(np.linalg.inv(np.linalg.cholesky(blocks)))
         border = block_diagonal(roots).tocsr() @ (by_series.T @ sparse.diags_array(weights) @ by_shared).tocsr()
@@ -75,7 +77,9 @@ class ArrowCovariance:
     """The parts of H⁻¹ that the prior and the fitted observations see, which the marginal's gradient needs."""
 
     def __init__(self, shared: Covariance, conditional: np.ndarray, response: sparse.csr_array) -> None:
-        self.shared, self.conditional, self.response = shared, conditional, response
+        self.shared = shared
+        self.conditional = conditional
+        self.response = response
         self.size = response.shape[1]
         self.of_series = conditional.copy()
         _add_block_forms(*sorted_rows(response), shared.lower, self.of_series)
@@ -86,7 +90,8 @@ class ArrowCovariance:
         return float((self.of_series * matrix.data).sum())
 
     def of_rows(self, jacobian: sparse.csr_array) -> np.ndarray:
-        by_shared, by_series = jacobian[:, : self.size], jacobian[:, self.size :]
+        by_shared = jacobian[:, : self.size]
+        by_series = jacobian[:, self.size :]
         through_shared = self.shared.of_rows((by_shared - by_series @ self.response).tocsr())
         return through_shared + by_series.power(2) @ self.conditional.diagonal(axis1=1, axis2=2).ravel()
 
@@ -94,12 +99,14 @@ class ArrowCovariance:
 @kernel(reads("int64"), reads("uint32"), reads("float64"), reads("float64", 2), writes("float64", 3), sums=True)
 def _add_block_forms(starts: Any, columns: Any, values: Any, lower: Any, out: Any) -> None:
     """Add BΣBᵀ to each series' block, where B is that series' rows."""
-    side, slot = out.shape[1], np.full(len(lower), -1)
+    side = out.shape[1]
+    slot = np.full(len(lower), -1)
     for series in range(len(out)):
         touched = np.unique(columns[starts[series * side] : starts[(series + 1) * side]])
         for a in range(len(touched)):
             slot[touched[a]] = a
-        rows, products = np.zeros((len(touched), side)), np.zeros((len(touched), side))
+        rows = np.zeros((len(touched), side))
+        products = np.zeros((len(touched), side))
         for t in range(side):
             for entry in range(starts[series * side + t], starts[series * side + t + 1]):
                 rows[slot[columns[entry]], t] = values[entry]

@@ -35,14 +35,18 @@ class Envelope:
         part = connected_components(graph, directed=False)[1]
         in_band = part == np.bincount(part).argmax()
         swept = reverse_cuthill_mckee(graph, symmetric_mode=True)
-        order, band = np.concatenate([swept[in_band[swept]], np.flatnonzero(~in_band)]), int(in_band.sum())
-        position, first = np.argsort(order), np.arange(len(order))
+        order = np.concatenate([swept[in_band[swept]], np.flatnonzero(~in_band)])
+        band = int(in_band.sum())
+        position = np.argsort(order)
+        first = np.arange(len(order))
         np.minimum.at(first, np.repeat(position, np.diff(graph.indptr)), position[graph.indices])
-        seen, seen_by = position[jacobian.indices], np.repeat(group, np.diff(jacobian.indptr))
+        seen = position[jacobian.indices]
+        seen_by = np.repeat(group, np.diff(jacobian.indptr))
         earliest = np.full(group.max(initial=0) + 1, len(order))
         np.minimum.at(earliest, seen_by, seen)
         np.minimum.at(first, seen, earliest[seen_by])
-        first[:band], first[band:] = np.minimum.accumulate(first[:band][::-1])[::-1], 0
+        first[:band] = np.minimum.accumulate(first[:band][::-1])[::-1]
+        first[band:] = 0
         return cls(order.astype(np.int64), first // _PANEL * _PANEL, band)
 
     def panels(self) -> Iterator[tuple[slice, slice]]:
@@ -66,7 +70,9 @@ class EnvelopeFactor:
     @classmethod
     def of(cls, hessian: np.ndarray, envelope: Envelope) -> "EnvelopeFactor":
         """Only the Hessian's lower triangle is read."""
-        lower, border, band = np.zeros_like(hessian), envelope.border, slice(envelope.band)
+        lower = np.zeros_like(hessian)
+        border = envelope.border
+        band = slice(envelope.band)
         _gather(hessian, envelope.order, envelope.first, lower)
         for panel, below in envelope.panels():
             lower[panel, panel] = root = _cholesky(lower[panel, panel])
@@ -89,22 +95,29 @@ class EnvelopeFactor:
 
     def draw(self, normals: np.ndarray) -> np.ndarray:
         """A draw from N(0, H⁻¹), given standard normals."""
-        ordered, drawn = normals.copy(), np.empty(len(normals))
+        ordered = normals.copy()
+        drawn = np.empty(len(normals))
         _substitute_back(self.lower, self.envelope.first, ordered)
         drawn[self.envelope.order] = ordered
         return drawn
 
     def inverse(self) -> Covariance:
         """Within the envelope, by Takahashi's recursion. The rest is NaN."""
-        envelope, lower, border = self.envelope, self.lower, self.envelope.border
-        inverse, whiten = np.empty_like(lower), _inverse_of_root(lower[border, border])
+        envelope = self.envelope
+        lower = self.lower
+        border = self.envelope.border
+        inverse = np.empty_like(lower)
+        whiten = _inverse_of_root(lower[border, border])
         inverse[border, border] = whiten.T @ whiten
         for panel, below in reversed(list(envelope.panels())):
             whiten = _inverse_of_root(lower[panel, panel])
-            by_band, by_border = -lower[below, panel] @ whiten, -lower[border, panel] @ whiten
+            by_band = -lower[below, panel] @ whiten
+            by_border = -lower[border, panel] @ whiten
             with_band = inverse[below, below] @ by_band + inverse[border, below].T @ by_border
             with_border = inverse[border, below] @ by_band + inverse[border, border] @ by_border
-            inverse[below, panel], inverse[panel, below], inverse[border, panel] = with_band, with_band.T, with_border
+            inverse[below, panel] = with_band
+            inverse[panel, below] = with_band.T
+            inverse[border, panel] = with_border
             inverse[panel, panel] = whiten.T @ whiten + by_band.T @ with_band + by_border.T @ with_border
         covariance = np.full_like(lower, np.nan)
         _scatter(inverse, envelope.order, envelope.first, covariance)
@@ -122,7 +135,8 @@ def _inverse_of_root(root: np.ndarray) -> np.ndarray:
     return lapack.dtrtri(root, lower=True)[0] if len(root) else root
 
 
-_MATRIX, _POSITIONS = reads("float64", 2), reads("int64")
+_MATRIX = reads("float64", 2)
+_POSITIONS = reads("int64")
 
 
 @kernel(_MATRIX, _POSITIONS, _POSITIONS, writes("float64", 2))
@@ -142,7 +156,9 @@ def _scatter(ordered: Any, order: Any, first: Any, lower: Any) -> None:
 @kernel(_MATRIX, _POSITIONS, writes("float64"), sums=True)
 def _substitute_forward(lower: Any, first: Any, values: Any) -> None:
     for i in range(len(values)):
-        row, known, total = lower[i, first[i] : i], values[first[i] : i], 0.0
+        row = lower[i, first[i] : i]
+        known = values[first[i] : i]
+        total = 0.0
         for j in range(len(row)):
             total += row[j] * known[j]
         values[i] = (values[i] - total) / lower[i, i]
@@ -152,6 +168,7 @@ def _substitute_forward(lower: Any, first: Any, values: Any) -> None:
 def _substitute_back(lower: Any, first: Any, values: Any) -> None:
     for i in range(len(values) - 1, -1, -1):
         value = values[i] = values[i] / lower[i, i]
-        row, unknown = lower[i, first[i] : i], values[first[i] : i]
+        row = lower[i, first[i] : i]
+        unknown = values[first[i] : i]
         for j in range(len(row)):
             unknown[j] -= value * row[j]

@@ -39,7 +39,9 @@ def marginal(
 
 def marginal_at(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mode: Mode) -> tuple[float, np.ndarray]:
     """The same value and gradient, at a mode that is known."""
-    terms, jacobian, weights = mode.point.terms, mode.point.tangent.jacobian, model.weights
+    terms = mode.point.terms
+    jacobian = mode.point.tangent.jacobian
+    weights = model.weights
     value = mode.point.loss + weights @ terms.volume + mode.factor.half_log_determinant
 
     covariance = mode.factor.inverse()
@@ -48,7 +50,8 @@ def marginal_at(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mod
     by_predictor = terms.volume_slope + leverage * terms.curvature_slope / 2
     drift = mode.factor.solve((weights * by_predictor) @ jacobian)
 
-    gradient, first = [], 0
+    gradient = []
+    first = 0
     for part in posterior.parts:
         block = slice(first, first + part.matrix.shape[0])
         centred = (mode.point.latent - model.mean)[block]
@@ -73,15 +76,19 @@ def marginal_at(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mod
 def fit(model: LatentModel, start: np.ndarray, max_steps: int = 200) -> Fit:
     """The hyperparameters, and the mode of the latent values given them. `max_steps` is for each search of the mode."""
     hyper = np.array([h.start for h in model.hypers])
-    tangent, settled = model.forward(start), not len(hyper)
-    previous, damping = np.zeros(len(hyper)), 1.0
+    tangent = model.forward(start)
+    settled = not len(hyper)
+    previous = np.zeros(len(hyper))
+    damping = 1.0
     for _ in range(min(_ROUNDS, max_steps) if len(hyper) else 0):
         mode = find_mode(model.given(hyper), model.forward, tangent, tolerance=0.1, max_steps=max_steps)
-        tangent, scale = mode.point.tangent, _scale(model, hyper)
+        tangent = mode.point.tangent
+        scale = _scale(model, hyper)
         move, gain = _improve(model, hyper, scale, mode)
         # Where the linearisation changes much with the hyperparameters, full moves swing about the answer.
         damping *= 0.5 if move @ previous < 0 else 1
-        hyper, previous = hyper + damping * move / scale, move
+        hyper = hyper + damping * move / scale
+        previous = move
         if settled := damping * gain < _SETTLED:
             break
     posterior = model.given(hyper)

@@ -71,7 +71,8 @@ class Lognormal:
     counts: np.ndarray
 
     def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
-        residual, zero = np.log(self.counts) - predictor, np.zeros_like(predictor)
+        residual = np.log(self.counts) - predictor
+        zero = np.zeros_like(predictor)
         return Terms(residual**2 / (2 * variance), residual / variance, 1 / variance, np.log(variance) / 2, zero, zero)
 
 

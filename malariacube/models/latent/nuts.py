@@ -13,7 +13,9 @@ from numpyro.infer.util import log_density
 from malariacube.models.latent.model import Point
 from malariacube.models.latent.solver import AnyFactor
 
-_CHAINS, _WARMUP, _KEPT = 4, 300, 500
+_CHAINS = 4
+_WARMUP = 300
+_KEPT = 500
 
 
 def sample_latent(
@@ -30,21 +32,24 @@ def sample_latent(
     The chains move in coordinates that the Laplace approximation whitens. That is a change of
     variables, so the target is the exact posterior.
     """
-    root, rng = np.column_stack(list(map(factor.draw, np.eye(len(mode.latent))))), np.random.default_rng(seed)
+    root = np.column_stack(list(map(factor.draw, np.eye(len(mode.latent)))))
+    rng = np.random.default_rng(seed)
     sizes = {"latent": len(root)} | ({} if effect_variance is None else {"effect": len(effect_variance)})
 
     def potential(z: dict[str, Any]) -> Any:
         sites = {"latent": mode.latent + root @ z["latent"]}
         if effect_variance is not None:
             rows = slice(len(effect_variance))  # any later observations have no effect of their own
-            score, curvature = mode.terms.score[rows], mode.terms.curvature[rows]
+            score = mode.terms.score[rows]
+            curvature = mode.terms.curvature[rows]
             moved = (predictor(sites["latent"]) - mode.tangent.predictor)[rows]
             spread = np.sqrt(effect_variance * (1 - effect_variance * curvature))
             sites["effect"] = effect_variance * (score - curvature * moved) + spread * z["effect"]
         return -log_density(generate, (), {}, sites)[0]
 
     with jax.enable_x64(True):
-        kernel, kept = NUTS(potential_fn=potential, target_accept_prob=0.9), max(_KEPT, count)
+        kernel = NUTS(potential_fn=potential, target_accept_prob=0.9)
+        kept = max(_KEPT, count)
         chains = MCMC(
             kernel,
             num_warmup=_WARMUP,

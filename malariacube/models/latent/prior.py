@@ -167,11 +167,13 @@ class Matern:
 
     def precision(self, hyper: np.ndarray) -> Precision:
         log_kappa, log_tau = kappa_tau(*hyper)
-        k2, t2 = math.exp(2 * log_kappa), math.exp(2 * log_tau)
+        k2 = math.exp(2 * log_kappa)
+        t2 = math.exp(2 * log_tau)
         c, g, gg = self.matrices
         matrix = t2 * (k2**2 * c + 2 * k2 * g + gg)
         by_range = 2 * t2 * (gg - k2**2 * c)
-        size, shifted = c.shape[0], k2 + self.mesh.spectrum
+        size = c.shape[0]
+        shifted = k2 + self.mesh.spectrum
         penalty, slopes = self.prior.penalty(*hyper)
         half_log_determinant = size * log_tau + np.log(shifted).sum()
         slopes = slopes - [size - 2 * (k2 / shifted).sum(), -size]

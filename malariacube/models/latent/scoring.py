@@ -40,9 +40,13 @@ class Search:
 
 def search(model_near: ModelNear, start: np.ndarray, max_steps: int) -> Search:
     """`model_near` is asked in every round, as a model may hold offsets that follow its latent values."""
-    latent, scores, model = start, None, model_near(start, None)
+    latent = start
+    scores = None
+    model = model_near(start, None)
     hyper, lowest, highest = np.array([(h.start, h.lowest, h.highest) for h in model.hypers]).T
-    previous, pace, settled = np.zeros(len(hyper)), np.ones(len(hyper)), not len(model.weights)
+    previous = np.zeros(len(hyper))
+    pace = np.ones(len(hyper))
+    settled = not len(model.weights)
     factor: AnyFactor | None = None
     for _ in range(0 if settled else min(_ROUNDS, max_steps)):
         posterior = model.given(hyper)
@@ -51,16 +55,19 @@ def search(model_near: ModelNear, start: np.ndarray, max_steps: int) -> Search:
         if factor:
             mode = replace(mode, factor=factorise(posterior, mode.point))
         factor = mode.factor
-        latent, gradient = mode.point.latent, marginal_at(model, hyper, posterior, mode)[1]
+        latent = mode.point.latent
+        gradient = marginal_at(model, hyper, posterior, mode)[1]
         free = ~(((hyper <= lowest) & (gradient > 0)) | ((hyper >= highest) & (gradient < 0)))
         curvature = information(model, hyper, posterior, mode) + _PRIOR_CURVATURE * np.eye(len(hyper))
         move = np.zeros(len(hyper))
         move[free] = -np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
         # Where the linearisation changes much with the hyperparameters, full moves swing about the answer.
         # Where a variance is on its way to nothing, they creep towards it.
-        swings, creeps = move * previous < -0.25 * previous**2, move * previous > 0.6 * previous**2
+        swings = move * previous < -0.25 * previous**2
+        creeps = move * previous > 0.6 * previous**2
         pace = np.select([swings, creeps & (pace >= 1)], [0.6 * np.minimum(pace, 1.5), np.minimum(1.5 * pace, 3)], pace)
-        previous, move = move, pace * move
+        previous = move
+        move = pace * move
         hyper = np.clip(hyper + move / max(1, np.abs(move).max() / _LONGEST_MOVE), lowest, highest)
         scores = mode.point.terms.score
         del posterior, mode  # before the next round builds its own
@@ -85,8 +92,10 @@ def _at(model: LatentModel, hyper: np.ndarray, start: np.ndarray, max_steps: int
 
 def information(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mode: Mode) -> np.ndarray:
     """½ ZᵀPZ. Each column of Z is the change that one hyperparameter makes to the covariance, times the residuals."""
-    point, jacobian = mode.point, mode.point.tangent.jacobian
-    columns, first = [], 0
+    point = mode.point
+    jacobian = mode.point.tangent.jacobian
+    columns = []
+    first = 0
     for part in posterior.parts:
         block = slice(first, first + part.matrix.shape[0])
         if part.slopes:
@@ -94,7 +103,8 @@ def information(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mod
             columns += list((jacobian[:, block] @ -_solved(part.matrix, pulls)).T)
         first = block.stop
     columns += [2 * variance * point.terms.score for variance in model.noise.parts(model.split(hyper)[-1])]
-    changes, weights = np.array(columns), model.weights * point.terms.curvature
+    changes = np.array(columns)
+    weights = model.weights * point.terms.curvature
     explained = np.array([jacobian @ mode.factor.solve((weights * change) @ jacobian) for change in changes])
     return (changes * weights) @ (changes - explained).T / 2
 

@@ -26,7 +26,8 @@ class Mode:
 
 
 def factorise(posterior: Posterior, point: Point) -> AnyFactor:
-    jacobian, weights = point.tangent.jacobian, posterior.weights * point.terms.curvature
+    jacobian = point.tangent.jacobian
+    weights = posterior.weights * point.terms.curvature
     if not posterior.ends_in_series:
         return Factor.of(posterior.precision, jacobian, weights)
     series = posterior.parts[-1].matrix
@@ -73,8 +74,10 @@ def find_mode(
 
 def _iterate(posterior: Posterior, point: Point, factor: AnyFactor) -> np.ndarray | None:
     """The Gauss-Newton step by preconditioned conjugate gradients, or None if they are slow."""
-    jacobian, weights = point.tangent.jacobian, posterior.weights * point.terms.curvature
-    transposed, shape = jacobian.T, posterior.precision.shape
+    jacobian = point.tangent.jacobian
+    weights = posterior.weights * point.terms.curvature
+    transposed = jacobian.T
+    shape = posterior.precision.shape
     hessian = LinearOperator(
         shape, lambda v: posterior.precision @ v + transposed @ (weights * (jacobian @ v)), dtype=float
     )

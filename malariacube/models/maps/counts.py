@@ -61,7 +61,8 @@ class Counts:
     def between_bounds(self, normal: np.ndarray) -> np.ndarray:
         """A lognormal on each side of the estimate, with the bounds as its 95% limits; a normal beside a zero."""
         z = normal / _Z95
-        bound, reach = np.where(z < 0, self.lower, self.upper), np.abs(z)
+        bound = np.where(z < 0, self.lower, self.upper)
+        reach = np.abs(z)
         positive = (bound > 0) & (self.cases > 0)
         ratio = np.divide(bound, self.cases, out=np.ones_like(bound), where=positive)
         return np.where(positive, self.cases * ratio**reach, np.maximum(self.cases + reach * (bound - self.cases), 0))

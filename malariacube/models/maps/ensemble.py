@@ -72,7 +72,8 @@ class Ensemble:
 
     def rebuild(self, pieces: Pieces, years: Sequence[int]) -> Iterator[Rates]:
         """Interpolate, mask, rake and convert. Rates are 0 where nobody is at risk."""
-        surfaces, species = Surfaces(self.link, self.draws, pieces, self.seed, self.lasting), self.link.species
+        surfaces = Surfaces(self.link, self.draws, pieces, self.seed, self.lasting)
+        species = self.link.species
         owners = pieces.owner[run_edges(pieces.owner)[:-1]]
         for year in years:
             rake = self.raking[year]
@@ -110,7 +111,9 @@ class Ensemble:
         return prevalence
 
     def _as_vivax(self, source: Rates) -> Rates:
-        year, pieces, ratios = source.year, source.pieces, self.vivax[source.year]
+        year = source.year
+        pieces = source.pieces
+        ratios = self.vivax[source.year]
         at_risk = pieces.at_risk("pv", year) * ~ratios.masked[pieces.owner]
         incidence = source.incidence * np.take(ratios.factors[0], ratios.group[pieces.owner], axis=1) * (at_risk > 0)
         return Rates("pv", year, pieces, at_risk, incidence, self._vivax_prevalence(incidence, pieces))

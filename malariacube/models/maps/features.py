@@ -19,7 +19,8 @@ class Features:
     @classmethod
     def standardising(cls, pieces: Pieces, names: Sequence[str], year: int, knots: Sequence[float] = ()) -> "Features":
         """Standardise over these pieces. A constant covariate becomes a column of zeros."""
-        centre, scale = np.zeros(len(names)), np.ones(len(names))
+        centre = np.zeros(len(names))
+        scale = np.ones(len(names))
         for index, name in enumerate(names):
             values = pieces.covariate(name, year).astype(float)
             centre[index] = np.average(values, weights=pieces.share)

@@ -46,7 +46,9 @@ class History:
     def __init__(
         self, link: Link, draws: Mapping[int, "Draws"], pieces: Pieces, seed: int, lasting: np.ndarray
     ) -> None:
-        self.link, self.draws, self.pieces = link, draws, pieces
+        self.link = link
+        self.draws = draws
+        self.pieces = pieces
         year, first = next(iter(draws.items()))
         self._base = np.zeros((len(first.members), len(pieces)), np.float32)
         first.add_noise(self._base, pieces, seed, link.species)
@@ -55,13 +57,15 @@ class History:
         self._features, self._columns = first.features.only(~lasting)
         self._design: dict[int, np.ndarray] = {}
         self._edges = run_edges(pieces.owner, *pieces.nodes.T, np.arange(len(pieces)) // _BLOCK)
-        self._nodes, self._owners = pieces.nodes[self._edges[:-1]], pieces.owner[self._edges[:-1]]
+        self._nodes = pieces.nodes[self._edges[:-1]]
+        self._owners = pieces.owner[self._edges[:-1]]
         self._weights = np.ascontiguousarray(pieces.weights.T)
 
     def intensity(self, year: int, members: slice = slice(None)) -> np.ndarray:
         if year not in self._design:
             self._design = {year: self._features.matrix(self.pieces, year)[1:]}
-        draws, base = self.draws[year], self._base[members]
+        draws = self.draws[year]
+        base = self._base[members]
         coefficients = draws.coefficients[members].take([0, *self._columns], axis=1)
         parameters = coefficients, draws.field[members], draws.offsets[members]
         places = self._design[year], self._weights, self._edges, self._nodes, self._owners
@@ -111,12 +115,19 @@ def _intensity(
     out: Any,
 ) -> None:
     """Each run has one owner and one triangle, and none crosses the end of a block."""
-    first, second, third = weights[0], weights[1], weights[2]
+    first = weights[0]
+    second = weights[1]
+    third = weights[2]
     for k in range(len(out)):
-        source, row, block = base[k], out[k], 0
+        source = base[k]
+        row = out[k]
+        block = 0
         for run in range(len(owners)):
-            level, stop = coefficients[k, 0] + offsets[k, owners[run]], edges[run + 1]
-            a, b, c = field[k, nodes[run, 0]], field[k, nodes[run, 1]], field[k, nodes[run, 2]]
+            level = coefficients[k, 0] + offsets[k, owners[run]]
+            stop = edges[run + 1]
+            a = field[k, nodes[run, 0]]
+            b = field[k, nodes[run, 1]]
+            c = field[k, nodes[run, 2]]
             for i in range(np.uint64(edges[run]), np.uint64(stop)):
                 row[i] = source[i] + level + a * first[i] + b * second[i] + c * third[i]
             if stop % _BLOCK == 0 or stop == len(row):

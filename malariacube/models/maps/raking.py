@@ -37,7 +37,8 @@ def solve(
 
     `spans` holds each unit's first piece and the one after its last.
     """
-    factors, above = np.tile(UNRAKED, (len(targets), 1)), np.zeros(len(targets), bool)
+    factors = np.tile(UNRAKED, (len(targets), 1))
+    above = np.zeros(len(targets), bool)
     _solve(intensity, people, spans, targets, cubic, past_ceiling, factors, above)
     return factors, above
 
@@ -80,15 +81,21 @@ _MATRIX = reads("float32", 2)
 def _apply(intensity: Any, edges: Any, groups: Any, down: Any, up: Any, out: Any) -> None:
     """Only the runs that are raked up pay for its logarithms: they are packed together, and put back."""
     work = np.empty((3, out.shape[1]), np.float32)
-    packed, rise, depth = work[0], work[1], work[2]
+    packed = work[0]
+    rise = work[1]
+    depth = work[2]
     for k in range(len(out)):
-        source, target, count = intensity[k], out[k], np.uint64(0)
+        source = intensity[k]
+        target = out[k]
+        count = np.uint64(0)
         for run in range(len(groups)):
             start, stop = np.uint64(edges[run]), np.uint64(edges[run + 1])
-            fall, lift = down[k, groups[run]], up[k, groups[run]]
+            fall = down[k, groups[run]]
+            lift = up[k, groups[run]]
             if lift > 0:
                 for i in range(stop - start):
-                    packed[count + i], rise[count + i] = source[start + i], lift
+                    packed[count + i] = source[start + i]
+                    rise[count + i] = lift
                 count += stop - start
             else:
                 for i in range(start, stop):
@@ -99,7 +106,8 @@ def _apply(intensity: Any, edges: Any, groups: Any, down: Any, up: Any, out: Any
             start, stop = np.uint64(edges[run]), np.uint64(edges[run + 1])
             if up[k, groups[run]] > 0:
                 for i in range(stop - start):
-                    x, lifted = source[start + i], packed[count + i]
+                    x = source[start + i]
+                    lifted = packed[count + i]
                     target[start + i] = lifted if (x < 1) & (x > 0) else x
                 count += stop - start
 
@@ -120,8 +128,14 @@ def _moments(x: Any, people: Any, cubic: Any) -> Any:
 @kernel(reads("float32"), reads("float32"), reads("float32"), writes("float32", 2), sums=True)
 def _prepare_lift(x: Any, people: Any, cubic: Any, work: Any) -> Any:
     """Fill `work` with depth, leverage and the people who can be raked up. Returns those, and the others' cases."""
-    depth, leverage, movable = work[0], work[1], work[2]
-    c0, c1, c2, everyone, fixed = cubic[0], cubic[1], cubic[2], 0.0, 0.0
+    depth = work[0]
+    leverage = work[1]
+    movable = work[2]
+    c0 = cubic[0]
+    c1 = cubic[1]
+    c2 = cubic[2]
+    everyone = 0.0
+    fixed = 0.0
     for i in range(len(x)):
         depth[i] = _depth(x[i])
     for i in range(len(x)):
@@ -140,7 +154,8 @@ def _total_and_slope(x: Any, remaining: Any, leverage: Any, people: Any, cubic: 
     c0, c1, c2 = cubic[0], cubic[1], cubic[2]
     total = slope = 0.0
     for i in range(len(x)):
-        value, weighted = x[i], people[i] * x[i]
+        value = x[i]
+        weighted = people[i] * x[i]
         total += weighted * (c0 + value * (c1 + value * c2))
         slope -= weighted * (c0 + value * (f32(2) * c1 + f32(3) * value * c2)) * remaining[i] * leverage[i]
     return total, slope
@@ -151,13 +166,17 @@ def _lifted_total(work: Any, count: int, up: Any, cubic: Any) -> Any:
     total = slope = 0.0
     for start in range(0, count, _BLOCK):
         width = min(_BLOCK, count - start)
-        depth, leverage, remaining, x = work[0, start:], work[1, start:], work[3, :width], work[4, :width]
+        depth = work[0, start:]
+        leverage = work[1, start:]
+        remaining = work[3, :width]
+        x = work[4, :width]
         for i in range(width):
             remaining[i] = depth[i] * exp32(up * leverage[i])
         for i in range(width):
             x[i] = exp32(-remaining[i])
         cases, rate = _total_and_slope(x, remaining, leverage, work[2, start:], cubic)
-        total, slope = total + cases, slope + rate
+        total = total + cases
+        slope = slope + rate
     return total, slope
 
 
@@ -167,7 +186,10 @@ def _rake_up(x: Any, work: Any, target: float, cubic: Any) -> float:
 
     They are taken in the power to which a typical pixel is raised, in which the log total is nearly linear.
     """
-    up, low, high, last_miss = 0.0, 0.0, _TO_CEILING, 0.0
+    up = 0.0
+    low = 0.0
+    high = _TO_CEILING
+    last_miss = 0.0
     total, slope = _total_and_slope(x, work[0], work[1], work[2], cubic)
     for _ in range(60):
         miss = math.log(target / max(total, 1e-300))
@@ -183,7 +205,8 @@ def _rake_up(x: Any, work: Any, target: float, cubic: Any) -> float:
                 break
             last_miss = miss
         else:
-            up, last_miss = (low + high) / 2, 0.0
+            up = (low + high) / 2
+            last_miss = 0.0
         total, slope = _lifted_total(work, len(x), f32(up), cubic)
     return up
 
@@ -215,9 +238,11 @@ def _solve(
     factors: Any,
     above: Any,
 ) -> None:
-    work, short_cubic = np.empty((5, len(intensity)), np.float32), cubic.astype(np.float32)
+    work = np.empty((5, len(intensity)), np.float32)
+    short_cubic = cubic.astype(np.float32)
     for unit in range(len(targets)):
-        x, weights = intensity[spans[unit, 0] : spans[unit, 1]], people[spans[unit, 0] : spans[unit, 1]]
+        x = intensity[spans[unit, 0] : spans[unit, 1]]
+        weights = people[spans[unit, 0] : spans[unit, 1]]
         m1, m2, m3 = _moments(x, weights, cubic)
         if m1 == 0:
             continue
@@ -229,5 +254,6 @@ def _solve(
         if targets[unit] < ceiling:
             factors[unit, UP] = _rake_up(x, work, targets[unit] - fixed, short_cubic)
         else:
-            factors[unit, UP], above[unit] = _TO_CEILING, True
+            factors[unit, UP] = _TO_CEILING
+            above[unit] = True
             factors[unit, GAIN] = targets[unit] / ceiling if past_ceiling else 1.0

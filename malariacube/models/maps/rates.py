@@ -11,7 +11,8 @@ from malariacube.models.kernels import exp32, f32, kernel, log32, reads, writes
 
 _PV_SHIFT = 4.38914e-7 / 2
 _PV_LEVEL = float(pv_logit_term(np.array(1 - _PV_SHIFT)))
-_MATRIX, _OUT = reads("float32", 2), writes("float32", 2)
+_MATRIX = reads("float32", 2)
+_OUT = writes("float32", 2)
 
 
 def falciparum_rates(link: Link, intensity: np.ndarray, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,16 +33,19 @@ def vivax_prevalence(incidence: np.ndarray, slopes: np.ndarray, intercept: float
 def _falciparum(intensity: Any, at_risk: Any, cubic: Any, incidence: Any) -> None:
     c0, c1, c2 = cubic[0], cubic[1], cubic[2]
     for k in range(len(intensity)):
-        row, cases = intensity[k], incidence[k]
+        row = intensity[k]
+        cases = incidence[k]
         for i in range(len(row)):
             x = row[i] * f32(at_risk[i] > 0)
-            cases[i], row[i] = x * (c0 + x * (c1 + x * c2)), x * f32(PF_MAX_PREVALENCE)
+            cases[i] = x * (c0 + x * (c1 + x * c2))
+            row[i] = x * f32(PF_MAX_PREVALENCE)
 
 
 @kernel(_MATRIX, reads("float32"), float32, _OUT)
 def _vivax(incidence: Any, slopes: Any, intercept: float, prevalence: Any) -> None:
     for k in range(len(incidence)):
-        cases, row = incidence[k], prevalence[k]
+        cases = incidence[k]
+        row = prevalence[k]
         for i in range(len(row)):
             term = log32(cases[i] + f32(_PV_SHIFT)) * f32(1 / math.log(10)) + f32(_PV_LEVEL)
             row[i] = -intercept - slopes[i] * term

@@ -27,7 +27,8 @@ def join_runs(values: np.ndarray, spans: np.ndarray) -> np.ndarray:
 def _join(values: Any, spans: Any, joined: Any) -> None:
     filled = 0
     for run in range(len(spans)):
-        source, target = values[spans[run, 0] : spans[run, 1]], joined[filled:]
+        source = values[spans[run, 0] : spans[run, 1]]
+        target = joined[filled:]
         for i in range(len(source)):
             target[i] = source[i]
         filled += len(source)

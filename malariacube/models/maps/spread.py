@@ -53,13 +53,20 @@ def _keep(buffer: Any, start: Any, kept: Any) -> None:
 @scalar
 def _extremes(replicates: Any, start: Any, width: Any, buffer: Any) -> None:
     """Pass the replicates through the least and greatest so far, four at a time, and add them up."""
-    buffer[_LOW:_HIGH], buffer[_HIGH:_TOTAL], buffer[_TOTAL:] = _HUGE, -_HUGE, f32(0)
+    buffer[_LOW:_HIGH] = _HUGE
+    buffer[_HIGH:_TOTAL] = -_HUGE
+    buffer[_TOTAL:] = f32(0)
     fours = len(replicates) // 4 * 4
     for k in range(0, fours, 4):
-        a, b = replicates[k, start:], replicates[k + 1, start:]
-        c, d = replicates[k + 2, start:], replicates[k + 3, start:]
+        a = replicates[k, start:]
+        b = replicates[k + 1, start:]
+        c = replicates[k + 2, start:]
+        d = replicates[k + 3, start:]
         for i in range(width):
-            w, x, y, z = a[i], b[i], c[i], d[i]
+            w = a[i]
+            x = b[i]
+            y = c[i]
+            z = d[i]
             low, high = _three(buffer, _LOW + i), _three(buffer, _HIGH + i)
             _keep(buffer, _LOW + i, _least(_least(_least(_least(low, w), x), y), z))
             _keep(buffer, _HIGH + i, _greatest(_greatest(_greatest(_greatest(high, w), x), y), z))
@@ -84,9 +91,12 @@ def _deviations(replicates: Any, start: Any, width: Any, buffer: Any, sd: Any) -
         )
     for k in range(0, len(replicates), 2):
         paired = k + 1 < len(replicates)
-        a, b, weight = replicates[k, start:], replicates[k + paired, start:], f32(paired)
+        a = replicates[k, start:]
+        b = replicates[k + paired, start:]
+        weight = f32(paired)
         for i in range(width):
-            mean, scale = buffer[_TOTAL + i], buffer[_SCALE + i]
+            mean = buffer[_TOTAL + i]
+            scale = buffer[_SCALE + i]
             x, y = (a[i] - mean) * scale, (b[i] - mean) * scale * weight
             buffer[_GAPS + i] += x + y
             buffer[_SQUARES + i] += x * x + y * y
@@ -103,7 +113,8 @@ def _spread(replicates: Any, below: int, fraction: float, out: Any) -> None:
         width = min(_BLOCK, replicates.shape[1] - start)
         _extremes(replicates, start, width, buffer)
         for side in range(2):
-            kept, bound = buffer[side * _HIGH + below * _BLOCK :], out[side, start:]
+            kept = buffer[side * _HIGH + below * _BLOCK :]
+            bound = out[side, start:]
             for i in range(width):
                 bound[i] = kept[i] + fraction * (kept[_BLOCK + i] - kept[i])
         _deviations(replicates, start, width, buffer, out[2, start:])

@@ -21,7 +21,8 @@ class Summary:
 
 def summarise(members: np.ndarray) -> Summary:
     """Summarise items × members, whose first column is the central value."""
-    value, replicates = members[:, 0], np.sort(members[:, 1:], axis=1)
+    value = members[:, 0]
+    replicates = np.sort(members[:, 1:], axis=1)
     lower, upper = (sorted_quantile(replicates, level) for level in QUANTILES)
     sd = row_sd(replicates) if replicates.dtype == np.float32 else replicates.std(axis=1, ddof=1)
     return Summary(value, lower, upper, sd, widen(value, lower, upper))
@@ -58,7 +59,8 @@ def exceedance(members: np.ndarray, threshold: float) -> np.ndarray:
 
 @kernel(reads("float32", 2), sums=True)
 def row_sd(values: Any) -> Any:
-    out, count = np.empty(len(values), np.float32), values.shape[1]
+    out = np.empty(len(values), np.float32)
+    count = values.shape[1]
     for i in range(len(values)):
         total = squares = 0.0
         for k in range(count):
@@ -75,7 +77,9 @@ def add_to_pixels(values: Any, chosen: Any, pixel: Any, weights: Any, out: Any) 
     fours = len(values) // 4 * 4
     for k in range(0, fours, 4):  # four members share each look-up
         for i in range(len(chosen)):
-            piece, target, weight = np.uint64(chosen[i]), np.uint64(pixel[i]), weights[i]
+            piece = np.uint64(chosen[i])
+            target = np.uint64(pixel[i])
+            weight = weights[i]
             out[k, target] += weight * values[k, piece]
             out[k + 1, target] += weight * values[k + 1, piece]
             out[k + 2, target] += weight * values[k + 2, piece]
@@ -93,7 +97,8 @@ def add_to_units(values: Any, unit: Any, weights: Any, out: Any) -> None:
         if stop == len(unit) or unit[stop] != unit[start]:
             run_weights = weights[start:stop]
             for k in range(len(values)):
-                run, total = values[k, start:stop], 0.0
+                run = values[k, start:stop]
+                total = 0.0
                 for i in range(len(run)):
                     total += np.float64(run[i]) * run_weights[i]
                 out[unit[start], k] += total

@@ -68,7 +68,10 @@ class Surfaces:
     def __init__(
         self, link: Link, draws: Mapping[int, Draws], pieces: Pieces, seed: int, lasting: np.ndarray | None = None
     ) -> None:
-        self.link, self.draws, self.pieces, self.seed = link, draws, pieces, seed
+        self.link = link
+        self.draws = draws
+        self.pieces = pieces
+        self.seed = seed
         self._history = None if lasting is None else History(link, draws, pieces, seed, lasting)
         self._years = sorted(draws)
         self._kept: dict[int, np.ndarray] = {}
@@ -115,6 +118,7 @@ def _predict(
                 value += weights[i, corner] * field[k, np.uint32(nodes[i, corner])]
             row[i] = value
         for column in range(len(design)):
-            slope, values = coefficients[k, column], design[column]
+            slope = coefficients[k, column]
+            values = design[column]
             for i in range(len(row)):
                 row[i] += slope * values[i]

@@ -63,13 +63,15 @@ class Totals:
 
 def _sizes(inner: Inner, seed: int, species: str, year: int, members: np.ndarray, unit_keys: np.ndarray) -> np.ndarray:
     """Members × parts. Independent Poisson errors, scaled to their total's draw, divide it as a multinomial would."""
-    nesting, counts = inner.nesting, inner.counts
+    nesting = inner.nesting
+    counts = inner.counts
     sizes = np.zeros((len(members), len(nesting.unit)))
     for kind in (POOL, REST):
         parts = nesting.kind == kind
         chance = random.uniform(random.key(seed, "part", kind, species, year), members, unit_keys[nesting.unit[parts]])
         sizes[:, parts] = gammaincinv(nesting.size[parts] + 0.5, chance)
-    units, rests = np.flatnonzero((nesting.kind == UNIT) & (nesting.above >= 0)), nesting.kind == REST
+    units = np.flatnonzero((nesting.kind == UNIT) & (nesting.above >= 0))
+    rests = nesting.kind == REST
     chance = random.uniform(random.key(seed, "total", species, year), members, unit_keys[counts.unit])
     sizes[:, units] = inner.errors.draw(counts, chance, seed, year, members)
     # What a unit's stated error adds to it, silent land loses.

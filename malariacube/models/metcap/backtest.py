@@ -25,7 +25,8 @@ def hidden_years(cases: np.ndarray, settings: CalibrationSettings, transmission_
     hidden = min(_HIDDEN_YEARS, len(cases) - fewest) if settings.holdout_years is None else settings.holdout_years
     if hidden <= 0:
         return []
-    last, most = len(cases) - hidden, settings.backtests or (_BACKTESTS if transmission_drifts else 1)
+    last = len(cases) - hidden
+    most = settings.backtests or (_BACKTESTS if transmission_drifts else 1)
     return [range(seen, seen + hidden) for seen in range(min(max(last - most + 1, fewest), last), last + 1)]
 
 
@@ -56,7 +57,8 @@ def beside_cases(
 def _report_quantile(runs: np.ndarray, chance: float, settings: CalibrationSettings) -> np.ndarray:
     """Of a report, which scatters about its run's cases. Found by bisection."""
     cases = runs[1:] if len(runs) > 1 else runs
-    logs, sd = np.log1p(cases), np.sqrt(report_variance(cases, settings))
+    logs = np.log1p(cases)
+    sd = np.sqrt(report_variance(cases, settings))
     low, high = np.zeros(runs.shape[1:]), (logs + 4 * sd).max(axis=0)
     for _ in range(30):
         middle = (low + high) / 2
@@ -90,7 +92,8 @@ def skill_by_origin(fit: pd.DataFrame) -> pd.DataFrame:
 
 def skill(table: pd.DataFrame, column: str, bounds: bool) -> dict[str, float]:
     """How near a column comes to `observed`, over patch-years."""
-    observed, predicted = table["observed"], table[column]
+    observed = table["observed"]
+    predicted = table[column]
     inside = (np.floor(table["lower"]) <= observed) & (observed <= np.ceil(table["upper"]))
     return {
         "patch_years": len(table),

@@ -15,7 +15,9 @@ from malariacube.schemas.scenario import CalibrationSettings, SolverSettings
 
 HALF_A_CASE = 0.5
 """Added before a logarithm is taken, so that years without a case count."""
-_FORCE, _MOSQUITOES, _HEALTH = slice(0, 2), slice(2, 4), slice(4, None)
+_FORCE = slice(0, 2)
+_MOSQUITOES = slice(2, 4)
+_HEALTH = slice(4, None)
 """Rows of the unknowns: the logs of the first force of infection and of mosquitoes, and each later year's health."""
 _PRIOR_SD = 1.5
 """Of the logs about their first guess, which only matters where cases are few."""
@@ -73,16 +75,20 @@ class Calibration:
 
         settled = False
         for _ in range(self.settings.iterations):
-            step, before = self._step(unknowns, path, residuals(unknowns, path)), costs(unknowns, path)
-            chosen, lowest = unknowns, before
+            step = self._step(unknowns, path, residuals(unknowns, path))
+            before = costs(unknowns, path)
+            chosen = unknowns
+            lowest = before
             for fraction in (1, 0.4, 0.1):
                 trial = self._bounded(unknowns + fraction * step)
                 cost = costs(trial, path := self._run(trial))
-                chosen, lowest = np.where(cost < lowest, trial, chosen), np.minimum(cost, lowest)
+                chosen = np.where(cost < lowest, trial, chosen)
+                lowest = np.minimum(cost, lowest)
                 if np.all(cost < before + _SETTLED / 10) and fraction == 1:
                     chosen = trial
                     break
-            unknowns, path = chosen, path if chosen is trial else self._run(chosen)
+            unknowns = chosen
+            path = path if chosen is trial else self._run(chosen)
             if settled := bool(np.all(before - lowest < _SETTLED + 0.01 * lowest)):
                 break
         state = self._state(unknowns[_FORCE])
@@ -105,7 +111,9 @@ class Calibration:
     @cached_property
     def _levelled(self) -> tuple[np.ndarray, Trajectory]:
         """The first guess, with mosquitoes moved until the weighted mean of the log cases is about right."""
-        unknowns, weights, secant = self._guess.copy(), self._precision**2, Secant(slope=len(self.cases))
+        unknowns = self._guess.copy()
+        weights = self._precision**2
+        secant = Secant(slope=len(self.cases))
         for _ in range(2):
             gap = np.sum(self._gaps(self._run(unknowns)) * weights, axis=0) / np.maximum(weights.sum(axis=0), 1e-100)
             unknowns[_MOSQUITOES] += secant.step(gap)
@@ -131,7 +139,8 @@ class Calibration:
     @cached_property
     def _prior(self) -> np.ndarray:
         """Turns the unknowns' distances from their centre into standard normals. Health is a random walk."""
-        later, matrix = len(self.cases) - 1, np.eye(len(self._guess)) / _PRIOR_SD
+        later = len(self.cases) - 1
+        matrix = np.eye(len(self._guess)) / _PRIOR_SD
         matrix[_HEALTH, _HEALTH] = (np.eye(later) - np.eye(later, k=-1)) / max(self.settings.health_change_sd, 1e-5)
         return matrix
 
@@ -149,7 +158,8 @@ class Calibration:
 
     def _bounded(self, unknowns: np.ndarray) -> np.ndarray:
         highest = np.full((len(unknowns), 1), np.inf)
-        highest[_FORCE], highest[_MOSQUITOES] = -np.log(self._first_year.delay), np.log(MOST_MOSQUITOES)
+        highest[_FORCE] = -np.log(self._first_year.delay)
+        highest[_MOSQUITOES] = np.log(MOST_MOSQUITOES)
         return np.minimum(unknowns, highest)
 
     def _state(self, log_force: np.ndarray) -> np.ndarray:
@@ -183,7 +193,8 @@ def health_ahead(fitted: np.ndarray, shocks: np.ndarray, settings: CalibrationSe
     Holding the last year's would turn one year's outbreak into growth without end.
     """
     usual = np.average(fitted, axis=0, weights=recency(len(fitted), settings))
-    ahead, departure = np.empty_like(shocks), fitted[-1] - usual
+    ahead = np.empty_like(shocks)
+    departure = fitted[-1] - usual
     for year, shock in enumerate(shocks):
         departure = settings.health_persistence * departure + settings.health_change_sd * shock
         ahead[year] = usual + departure

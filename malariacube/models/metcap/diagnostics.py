@@ -18,7 +18,8 @@ def sensitivity(p: Values, infection: str, test: str) -> float:
 
 def subpatent_days(p: Values) -> float:
     """How long the log-linear fall from asymptomatic to sub-patent density takes to go on to the limit of PCR."""
-    patent, subpatent = p["asymptomatic_density.mean"], p["subpatent_density.mean"]
+    patent = p["asymptomatic_density.mean"]
+    subpatent = p["subpatent_density.mean"]
     return p["asymptomatic_days"] * math.log(subpatent / p["detection_limits.pcr"]) / math.log(patent / subpatent)
 
 
@@ -28,5 +29,6 @@ def hrp2_days(p: Values, test: str) -> float:
     The paper says only that this is linear in the detection limit. We let the antigen fall log-linearly from the
     clinical density. Tests that do not look for it leave the conventional rapid test's duration.
     """
-    clinical, limit = p["clinical_density.mean"], p[f"detection_limits.{test if test in RAPID_TESTS else 'rdt'}"]
+    clinical = p["clinical_density.mean"]
+    limit = p[f"detection_limits.{test if test in RAPID_TESTS else 'rdt'}"]
     return p["hrp2_days"] * math.log(clinical / limit) / math.log(clinical / p["detection_limits.rdt"])

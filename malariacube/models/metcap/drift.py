@@ -25,7 +25,8 @@ _FEWEST_CASES = 0.2
 _CLOSE = 0.02
 """The gap in log(cases + 1) at which a year is matched."""
 _MOST_SOLVES = 7
-_LEAST_DRIFT, _MOST_DRIFT = 1e-5, 30.0
+_LEAST_DRIFT = 1e-5
+_MOST_DRIFT = 30.0
 _MOST_GROWTH = 4.0
 """Ahead, the factor reaches at most this many times its highest in the past, or 1 if that is more."""
 _RECENT_YEARS = 3
@@ -58,13 +59,15 @@ class Drift:
             if number < len(known) and np.array_equal(known[number].target, target):
                 years.append(known[number])
             else:
-                known, before = (), years[-1] if years else self._start
+                known = ()
+                before = years[-1] if years else self._start
                 years.append(self._match(before, self._conditions[number], target, number, _MOST_DRIFT))
         return years
 
     def member(self, draw: int, years: Sequence[Year]) -> Member:
         """The followed years as a run of the ensemble. Its misfit is from what the model could not follow."""
-        targets, cases = np.stack([year.target for year in years]), np.stack([year.cases for year in years])
+        targets = np.stack([year.target for year in years])
+        cases = np.stack([year.cases for year in years])
         squares = (np.log1p(cases) - np.log1p(targets)) ** 2 / report_variance(self.cases, self.settings)
         return Member(
             draw,
@@ -78,7 +81,8 @@ class Drift:
 
     def carried_on(self, member: Member, path: np.ndarray) -> Member:
         """The member with a drift for the years of `path`, which is years ahead × species × patches of cases."""
-        drifts, most = list(member.drift), _MOST_GROWTH * np.maximum(member.drift.max(axis=0), 1)
+        drifts = list(member.drift)
+        most = _MOST_GROWTH * np.maximum(member.drift.max(axis=0), 1)
         year = replace(self._start, drift=drifts[-1], slope=2 / drifts[-1], last_state=member.last_state)
         for number, target in enumerate(np.maximum(path, _FEWEST_CASES) * self._present, len(self.cases)):
             year = self._match(year, self._recent, target, number, np.minimum(most, _MOST_DRIFT))
@@ -87,7 +91,8 @@ class Drift:
 
     def forecast(self, member: Member) -> np.ndarray:
         """What past cases count, per person, in the years after them. The member must have been carried on."""
-        world, past = self.model.world, len(self.cases)
+        world = self.model.world
+        past = len(self.cases)
         years = self.model.conditions(member.mosquitoes, drift=member.drift)[past:]
         path = solve(member.last_state, years, roughly(world.solver), world.first_year + past)
         return np.maximum(path.count(self.settings.observed), 0)
@@ -104,11 +109,13 @@ class Drift:
         year = tried(before.drift, before.slope)
         for _ in range(_MOST_SOLVES - 1):
             gap = np.log1p(target) - np.log1p(year.cases)
-            lowest, highest = np.maximum(year.drift / 5, _LEAST_DRIFT), np.minimum(2 * year.drift + 0.5, most)
+            lowest = np.maximum(year.drift / 5, _LEAST_DRIFT)
+            highest = np.minimum(2 * year.drift + 0.5, most)
             step = np.clip(year.drift + gap / year.slope, lowest, highest) - year.drift
             if np.all((np.abs(gap) < _CLOSE) | (np.abs(step) < 1e-4)):
                 break
-            cases, year = year.cases, tried(year.drift + step, year.slope)
+            cases = year.cases
+            year = tried(year.drift + step, year.slope)
             moved = np.abs(step) > 1e-3 * year.drift
             slope = np.divide(np.log1p(year.cases) - np.log1p(cases), step, out=np.zeros_like(step), where=moved)
             year = replace(year, slope=np.where(slope > 0, slope, year.slope))
@@ -124,10 +131,12 @@ class Drift:
     @cached_property
     def _start(self) -> Year:
         """The steady state of the first known cases, as a year before the first, and the drift that would keep it."""
-        first, force = self._conditions[0], self._first_force
+        first = self._conditions[0]
+        force = self._first_force
         state = steady_state(first, force)
         local = system.local_risk(first, system.infectious_share(first, state), system.biting_rate(first, 0.5))
-        needed, risk = force / (1 - force * first.delay), local @ first.mixing.T
+        needed = force / (1 - force * first.delay)
+        risk = local @ first.mixing.T
         drift = np.clip(np.divide(needed, risk, out=np.ones_like(risk), where=risk > 0), _LEAST_DRIFT, _MOST_DRIFT)
         return Year(self.cases[0], self.cases[0], drift, 2 / drift, state)
 
@@ -160,7 +169,8 @@ class Drift:
     @cached_property
     def _recent(self) -> Conditions:
         """The mean conditions of the last years of the past."""
-        programme, years = self.model.programme, len(self.cases)
+        programme = self.model.programme
+        years = len(self.cases)
 
         def mean(name: str, weights: np.ndarray) -> np.ndarray:
             return np.einsum("y...p,yp->...p", np.stack([getattr(c, name) for c in self._conditions]), weights)

@@ -28,9 +28,12 @@ def from_mosquitoes(model: Model, mosquitoes: np.ndarray, draw: int) -> tuple[Me
 
 def from_incidence(model: Model, incidence: np.ndarray, draw: int) -> tuple[Member, np.ndarray]:
     """The start, and the mosquitoes, that come nearest to keeping up an incidence; and the incidence that they give."""
-    first, people = model.conditions(np.zeros_like(incidence))[0], model.world.people
-    force, secant = force_for(first, incidence), Secant(slope=_BURN_IN_YEARS / 2)
-    state, step = steady_state(first, force), np.zeros_like(incidence)
+    first = model.conditions(np.zeros_like(incidence))[0]
+    people = model.world.people
+    force = force_for(first, incidence)
+    secant = Secant(slope=_BURN_IN_YEARS / 2)
+    state = steady_state(first, force)
+    step = np.zeros_like(incidence)
     mosquitoes = mosquitoes_for(first, force) / np.maximum(model.unsprayed[0], 1e-3)
     for _ in range(_MOST_TRIES):  # the seasons and the decay of nets move the cycle off the steady state
         mosquitoes = np.minimum(mosquitoes * np.exp(step), MOST_MOSQUITOES)

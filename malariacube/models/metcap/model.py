@@ -98,11 +98,13 @@ class Model:
 
     def conditions(self, mosquitoes: np.ndarray, health: Any = 0.0, drift: Any = 1.0) -> list[Conditions]:
         """`mosquitoes` are species × patches, and the `drift` of transmission is years × species × patches."""
-        values, programme = self.values, self.programme
+        values = self.values
+        programme = self.programme
         rates = self._rates[0] + self.reach(health)[:, None] * self._rates[1]
         stopped = net_coverage(programme.nets, values["net_half_life_years"]) * values["net_efficacy"]
         spared = mosquitoes * self.unsprayed[:, None]
-        drift, enso = drift * np.ones_like(spared), self.world.enso
+        drift = drift * np.ones_like(spared)
+        enso = self.world.enso
         return [
             Conditions(rates[year], spared[year], stopped[year], enso[year], drift=drift[year], **self._constants)
             for year in range(len(spared))
@@ -131,7 +133,8 @@ class Model:
         return seen
 
     def _detected(self, species: str, test: str | None) -> np.ndarray:
-        p, classes = of_species(self.values, species), UNTREATED | dict.fromkeys(TREATED[species], "clinical")
+        p = of_species(self.values, species)
+        classes = UNTREATED | dict.fromkeys(TREATED[species], "clinical")
         rows = [
             rows_of(species, (name,)) * (sensitivity(p, kind, test) if test else 1) for name, kind in classes.items()
         ]
@@ -144,7 +147,8 @@ class Model:
 
     def care(self, species: str, reach: Any) -> Care:
         """Village workers see cases first, then the health system, and others some of the rest."""
-        p, programme = of_species(self.values, species), self.programme
+        p = of_species(self.values, species)
+        programme = self.programme
         village, clinic = (
             np.array([sensitivity(p, "clinical", test) for test in (*TESTS, usual)])[programme.test]
             for usual in ("rdt", "microscopy")
@@ -163,7 +167,8 @@ class Model:
     @cached_property
     def _rates(self) -> tuple[np.ndarray, np.ndarray]:
         """Rates are linear in the health system's reach: those at 0 and their slope, as years × flows × patches."""
-        zeros, ends = np.zeros(self.programme.nets.shape), []
+        zeros = np.zeros(self.programme.nets.shape)
+        ends = []
         for reach in (0, 1):
             flows = all_flows(self.values, self.care("pf", reach), self.care("pv", reach))
             ends.append(np.stack([zeros + flow.rate for _, flow in flows], axis=1))
@@ -171,7 +176,8 @@ class Model:
 
     @cached_property
     def _constants(self) -> dict[str, np.ndarray]:
-        world, values = self.world, self.values
+        world = self.world
+        values = self.values
 
         def each(name: str) -> np.ndarray:
             return np.array([[values[f"{species}.{name}"]] for species in SPECIES])

@@ -91,7 +91,8 @@ def report_variance(cases: np.ndarray, settings: CalibrationSettings) -> np.ndar
 
 def _changes(cases: np.ndarray, settings: CalibrationSettings) -> tuple[np.ndarray, np.ndarray]:
     """From each year to the next, with weights that favour recent years and large counts, and are 0 where unknown."""
-    changes, size = np.diff(np.log1p(cases), axis=0), (cases[1:] + cases[:-1]) / 2
+    changes = np.diff(np.log1p(cases), axis=0)
+    size = (cases[1:] + cases[:-1]) / 2
     weights = recency(len(changes), settings)[:, None, None] * size / (size + _FEW_CASES)
     return np.nan_to_num(changes), np.nan_to_num(weights)
 
@@ -99,8 +100,10 @@ def _changes(cases: np.ndarray, settings: CalibrationSettings) -> tuple[np.ndarr
 def _trend(changes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Mostly that of all patches together. It shrinks to nothing where the years disagree about it."""
     limited = np.clip(changes, -_LARGEST_CHANGE, _LARGEST_CHANGE)
-    yearly, year_weights = _mean(limited, weights, axis=2), weights.max(axis=2, keepdims=True)
-    common, years = _mean(yearly, year_weights, axis=0)[0], year_weights.sum(axis=0)
+    yearly = _mean(limited, weights, axis=2)
+    year_weights = weights.max(axis=2, keepdims=True)
+    common = _mean(yearly, year_weights, axis=0)[0]
+    years = year_weights.sum(axis=0)
     scatter = (year_weights * (yearly - common) ** 2).sum(axis=0) + (_USUAL_CHANGE / 2) ** 2
     doubt = scatter / np.maximum(years, 1e-9) ** 2
     of_patch = (weights * limited).sum(axis=0) / (weights.sum(axis=0) + 1)
@@ -108,7 +111,8 @@ def _trend(changes: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _change_variance(surprises: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    squares, years = (weights * surprises**2).sum(axis=0), weights.sum(axis=0)
+    squares = (weights * surprises**2).sum(axis=0)
+    years = weights.sum(axis=0)
     pooled = (squares.sum(axis=1) + _BORROWED_YEARS * _USUAL_CHANGE**2) / (years.sum(axis=1) + _BORROWED_YEARS)
     return (squares + _BORROWED_YEARS * pooled[:, None]) / (years + _BORROWED_YEARS)
 
@@ -117,17 +121,21 @@ def _filtered(
     cases: np.ndarray, trend: np.ndarray, change_variance: np.ndarray, settings: CalibrationSettings
 ) -> tuple[np.ndarray, np.ndarray]:
     """The last level and its variance, by a Kalman filter. A year without a count only adds to the variance."""
-    level, variance = np.zeros(trend.shape), np.full(trend.shape, 1e6)
+    level = np.zeros(trend.shape)
+    variance = np.full(trend.shape, 1e6)
     for counts in cases:
-        level, variance = level + trend, variance + change_variance
+        level = level + trend
+        variance = variance + change_variance
         gain = np.nan_to_num(variance / (variance + report_variance(counts, settings)))
-        level, variance = level + gain * np.nan_to_num(np.log1p(counts) - level), (1 - gain) * variance
+        level = level + gain * np.nan_to_num(np.log1p(counts) - level)
+        variance = (1 - gain) * variance
     return level, np.where(np.isnan(cases).all(axis=0), 0, variance)
 
 
 def _shared(standardised: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The mean product of two patches' changes in one year, over the mean square."""
-    weighted, both = weights * standardised, (0, 2)
+    weighted = weights * standardised
+    both = (0, 2)
     products = (weighted.sum(axis=2) ** 2).sum(axis=0) - (weighted**2).sum(axis=both)
     pairs = (weights.sum(axis=2) ** 2).sum(axis=0) - (weights**2).sum(axis=both)
     square = _mean(standardised**2, weights, axis=both).ravel()

@@ -76,7 +76,8 @@ def _months(state: Any, c: Conditions, tolerance: Any, longest: Any, max_steps: 
             max_steps=max_steps,
             throw=False,
         )
-        y, steps = solution.ys[0], jnp.maximum(solution.stats["num_accepted_steps"] - 1.0, 1.0)
+        y = solution.ys[0]
+        steps = jnp.maximum(solution.stats["num_accepted_steps"] - 1.0, 1.0)
         return (y, steps), (y, solution.result == diffrax.RESULTS.successful)
 
     y = jnp.concatenate([state, jnp.zeros((_COUNTED, state.shape[1]))])
@@ -110,7 +111,8 @@ def _longest_step(c: Conditions) -> np.ndarray:
 
 def solve(state: np.ndarray, years: Sequence[Conditions], settings: SolverSettings, first_year: int) -> Trajectory:
     """Run from `state` through the years. A solve that fails raises `RunError`."""
-    states, counts = [state[None]], []
+    states = [state[None]]
+    counts = []
     with jax.enable_x64(True):
         for year, c in enumerate(years, first_year):
             saved, finished = _year(states[-1][-1], c, settings.tolerance, _longest_step(c), settings.max_steps)
@@ -137,11 +139,14 @@ def count_derivatives(
     The unknowns are one for each of `starts`, the derivatives of the first state; each species' log mosquitoes;
     and the health system of each year after the first, by which that year's rates change with `slopes`.
     """
-    patches, constant = path.states.shape[-1], len(starts) + len(SPECIES)
+    patches = path.states.shape[-1]
+    constant = len(starts) + len(SPECIES)
     unknowns = constant + len(years) - 1
     padded = -(-unknowns // _BATCH) * _BATCH
-    state, mosquitoes = np.zeros((padded, len(ROWS), patches)), np.zeros((padded, len(SPECIES), patches))
-    state[: len(starts)], mosquitoes[len(starts) : constant] = starts, np.eye(len(SPECIES))[:, :, None]
+    state = np.zeros((padded, len(ROWS), patches))
+    mosquitoes = np.zeros((padded, len(SPECIES), patches))
+    state[: len(starts)] = starts
+    mosquitoes[len(starts) : constant] = np.eye(len(SPECIES))[:, :, None]
     found = np.zeros((padded, len(years), _COUNTED, patches))
     with jax.enable_x64(True):
         for year, c in enumerate(years):
@@ -151,7 +156,8 @@ def count_derivatives(
                 batch = slice(first, first + _BATCH)
                 directions = state[batch], mosquitoes[batch], health[batch]
                 end = np.asarray(_year_derivatives(*solving, slopes[year], directions))
-                state[batch], found[batch, year] = end[:, : len(ROWS)], end[:, len(ROWS) :]
+                state[batch] = end[:, : len(ROWS)]
+                found[batch, year] = end[:, len(ROWS) :]
     if not np.isfinite(found).all():
         raise RunError("The transmission model's derivatives are not finite. Narrow the parameters' ranges.")
     return found[:unknowns].reshape(unknowns, *path.counts.shape)

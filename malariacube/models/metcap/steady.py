@@ -25,7 +25,8 @@ def uninfected(patches: int) -> np.ndarray:
 def _balance(c: Conditions, force: np.ndarray, links: np.ndarray) -> np.ndarray:
     """Solving for the others per susceptible keeps the smallest shares accurate."""
     matrix = np.tensordot((c.rates * (system.DRIVERS @ system.drivers(c, links, force))).T, _TRANSITIONS, 1)
-    others, state = matrix[:, ~_SUSCEPTIBLE], uninfected(force.shape[1])
+    others = matrix[:, ~_SUSCEPTIBLE]
+    state = uninfected(force.shape[1])
     inflow = others[:, :, _SUSCEPTIBLE].sum(axis=2, keepdims=True)
     state[~_SUSCEPTIBLE] = np.maximum(np.linalg.solve(others[:, :, ~_SUSCEPTIBLE], -inflow)[:, :, 0].T, 0)
     return state / (_OF_SPECIES.T @ _OF_SPECIES @ state)
@@ -42,7 +43,8 @@ def steady_state(c: Conditions, force: np.ndarray) -> np.ndarray:
 def force_for(c: Conditions, incidence: np.ndarray, count: str = "cases") -> np.ndarray:
     """The force of infection that keeps an incidence, or else nearly the highest there can be."""
     highest = 0.95 / c.delay
-    force, state = np.minimum(incidence, highest), uninfected(incidence.shape[1])
+    force = np.minimum(incidence, highest)
+    state = uninfected(incidence.shape[1])
     for _ in range(100):
         state = _balance(c, force, state)
         found = system.change(c, state, system.drivers(c, state, force))[len(ROWS) + COUNTS.index(count) :: len(COUNTS)]
@@ -54,7 +56,8 @@ def force_for(c: Conditions, incidence: np.ndarray, count: str = "cases") -> np.
 
 def endemic_force(c: Conditions) -> np.ndarray:
     """The highest force of infection that the mosquitoes keep up. Where they keep none, it is 0."""
-    force, state = np.ones_like(c.mosquitoes) / c.delay, uninfected(c.mosquitoes.shape[1])
+    force = np.ones_like(c.mosquitoes) / c.delay
+    state = uninfected(c.mosquitoes.shape[1])
     for _ in range(3000):
         state = _balance(c, force, state)
         local = system.local_risk(c, system.infectious_share(c, state), system.biting_rate(c, _MID_YEAR))
@@ -71,7 +74,8 @@ def mosquitoes_for(c: Conditions, force: np.ndarray) -> np.ndarray:
     for _ in range(50):  # Richardson-Lucy steps undo the mixing, and keep each patch's own risk positive
         local = local * ((risk / np.maximum(local @ c.mixing.T, 1e-100)) @ c.mixing) / c.mixing.sum(axis=0)
     local = np.maximum(local, _LEAST_LOCAL * risk)
-    infectious, biting = system.infectious_share(c, steady_state(c, force)), system.biting_rate(c, _MID_YEAR)
+    infectious = system.infectious_share(c, steady_state(c, force))
+    biting = system.biting_rate(c, _MID_YEAR)
     uptake = biting * c.to_mosquito
     needed = local * (c.mosquito_death + (1 - c.as_printed) * uptake * infectious)
     yielded = uptake * (biting * c.to_human * infectious - c.as_printed * local)

@@ -39,7 +39,8 @@ class Study:
 
     def first(self, years: int) -> Self:
         """The study cut short, so that a fit neither sees nor depends on what comes later."""
-        world, cases = replace(self.world, enso=self.world.enso[:years]), self.cases
+        world = replace(self.world, enso=self.world.enso[:years])
+        cases = self.cases
         return replace(
             self, world=world, baseline=self.baseline.first(years), cases=None if cases is None else cases[:years]
         )
@@ -65,7 +66,8 @@ class Study:
 
     def project(self, member: Member, programme: Programme) -> tuple[np.ndarray, np.ndarray]:
         """`RUN_METRICS` per person, as metrics × years × species × patches; and the monthly states."""
-        model, health = self.model(member.draw, programme), self._health(member)
+        model = self.model(member.draw, programme)
+        health = self._health(member)
         drift = member.drift if len(member.drift) else np.ones((len(health), *member.mosquitoes.shape))
         years = model.conditions(member.mosquitoes, health, drift)
         path = solve(member.state, years, self.world.solver, self.world.first_year)

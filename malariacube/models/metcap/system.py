@@ -76,7 +76,9 @@ def _wiring() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Matrices that pick each flow's source and driver, and add it to compartments and counts, whatever the values."""
     care = Care(0, 0, 0, 0, 0, False, 1)
     flows = all_flows(drawn(Parameters()), care, care)
-    sources, drivers, effects = [], [], np.zeros((len(ROWS) + len(SPECIES) * len(COUNTS), len(flows)))
+    sources = []
+    drivers = []
+    effects = np.zeros((len(ROWS) + len(SPECIES) * len(COUNTS), len(flows)))
     for column, (species, flow) in enumerate(flows):
         position = SPECIES.index(species)
         sources.append(ROWS.index((species, flow.source)))

@@ -17,7 +17,8 @@ def spectral_index(index: Index, reflectance: Mapping[Band, np.ndarray]) -> np.n
     if index in _TASSELLED_CAP:
         terms = zip(_TASSELLED_CAP[index], INDEX_BANDS[index], strict=True)
         return np.asarray(sum(weight * reflectance[band] for weight, band in terms))
-    red, nir = reflectance["red"], reflectance["nir"]
+    red = reflectance["red"]
+    nir = reflectance["nir"]
     below = (nir + 6 * red - 7.5 * reflectance["blue"] + 1) / 2.5 if index == "evi" else nir + red
     values = (nir - red) / np.where(below > 0, below, np.nan)
     return np.where(np.abs(values) <= 1, values, np.nan)

@@ -36,7 +36,8 @@ def relief(height: np.ndarray, rows: np.ndarray, columns: np.ndarray, area: np.n
     centres -= np.floor(centres.min(axis=1, keepdims=True))
     cells = centres.astype(int)
     shape = cells.max(axis=1) + 1
-    cell, size = np.ravel_multi_index(tuple(cells), shape), int(shape.prod())
+    cell = np.ravel_multi_index(tuple(cells), shape)
+    size = int(shape.prod())
     land = np.bincount(cell, area, size)
     means = np.bincount(cell, area * height, size) / np.maximum(land, 1e-30)
     sums, weights = (

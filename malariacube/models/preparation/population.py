@@ -31,12 +31,15 @@ def scaling(tree: Tree, people: np.ndarray, totals: np.ndarray) -> np.ndarray:
     Finer totals come first, and the rest of a parent takes what they leave. Where the rest cannot,
     all of the parent is scaled, so the coarser total always holds.
     """
-    factor, settled = np.ones(len(tree)), np.zeros(len(tree), bool)
+    factor = np.ones(len(tree))
+    settled = np.zeros(len(tree), bool)
     sizes = tree.total(np.ones(len(tree))).astype(int)
     for unit in np.flatnonzero(np.isfinite(totals))[::-1]:
         subtree = slice(unit, unit + sizes[unit])
-        now, free = people[subtree] * factor[subtree], ~settled[subtree]
-        rest, left = now[free].sum(), totals[unit] - now[~free].sum()
+        now = people[subtree] * factor[subtree]
+        free = ~settled[subtree]
+        rest = now[free].sum()
+        left = totals[unit] - now[~free].sum()
         unlisted = now[free & tree.is_finest[subtree]].sum() > 0
         if rest > 0 and left > 0 and (unlisted or 1 / PLAUSIBLE <= left / rest <= PLAUSIBLE):
             factor[subtree][free] *= left / rest

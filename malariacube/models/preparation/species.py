@@ -67,7 +67,8 @@ def reported_shares(typed: Typed, years: np.ndarray, cases: np.ndarray, usual: f
     typed_cases = typed.pf + typed.pv
     after = np.searchsorted(typed.year, years).clip(max=len(typed.year) - 1)
     before = (np.searchsorted(typed.year, years, side="right") - 1).clip(min=0)
-    since, until = np.abs(years - typed.year[before]), np.abs(typed.year[after] - years)
+    since = np.abs(years - typed.year[before])
+    until = np.abs(typed.year[after] - years)
     distance = np.where(before == after, since, since * until / np.maximum(since + until, 1))
     untyped = np.where(distance == 0, 1 - typed_cases[before] / np.maximum(cases, typed_cases[before]), 1)
     sampling = np.interp(years, typed.year, typed.variance) * untyped

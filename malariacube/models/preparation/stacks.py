@@ -17,9 +17,11 @@ def filled(stack: np.ndarray, days: np.ndarray, distance: int) -> Iterator[np.nd
     following = np.full(stack.shape, -1, np.int32)
     for step in range(len(stack) - 2, -1, -1):
         following[step] = np.where(np.isfinite(stack[step + 1]), step + 1, following[step + 1])
-    before, day_before = np.full(stack.shape[1:], np.nan), np.zeros(stack.shape[1:])
+    before = np.full(stack.shape[1:], np.nan)
+    day_before = np.zeros(stack.shape[1:])
     for image, day, later in zip(stack, days, following, strict=True):
-        known, whole = np.isfinite(image), image
+        known = np.isfinite(image)
+        whole = image
         if not known.all():
             after = np.where(later < 0, np.nan, np.take_along_axis(stack, later[None], 0)[0])
             along = (day - day_before) / np.maximum(days[later] - day_before, 1)
@@ -27,7 +29,8 @@ def filled(stack: np.ndarray, days: np.ndarray, distance: int) -> Iterator[np.nd
             whole = np.where(known, image, line + np.nan_to_num(_nearby(image - line, distance)))
             if np.isnan(whole).any():
                 whole = np.where(np.isnan(whole), _nearby(np.where(known, image, line), distance), whole)
-        before, day_before = np.where(known, image, before), np.where(known, day, day_before)
+        before = np.where(known, image, before)
+        day_before = np.where(known, day, day_before)
         yield whole
 
 
@@ -49,7 +52,9 @@ def summarised(images: Iterable[np.ndarray], summary: str) -> np.ndarray:
         for image in rest:
             first = (np.fmin if summary == "min" else np.fmax)(first, image)
         return first
-    count, mean, squares = np.isfinite(first).astype(int), np.nan_to_num(first), np.zeros(first.shape)
+    count = np.isfinite(first).astype(int)
+    mean = np.nan_to_num(first)
+    squares = np.zeros(first.shape)
     for image in rest:  # Welford's update
         count += np.isfinite(image)
         change = np.nan_to_num(image - mean)

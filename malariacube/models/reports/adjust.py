@@ -118,7 +118,8 @@ class Adjustment:
 
     def _counts(self, rows: pd.DataFrame, species: str, share: pd.Series) -> pd.DataFrame:
         """C and U of one species, without imported cases. The species' share is applied once to each."""
-        counted, of_all = rows[f"confirmed_{species}"], sources.all_confirmed(rows)
+        counted = rows[f"confirmed_{species}"]
+        of_all = sources.all_confirmed(rows)
         from_api = pd.Series(sources.band(rows) == 15, rows.index)
         at_risk = np.fmax.reduce(list(self.places.at_risk.values()))
         people = np.where(
@@ -174,7 +175,8 @@ class Adjustment:
             factors = {}
             for year, anchor in sorted(rules.anchors.items()):
                 in_year = (lines["unit"] == unit) & (lines["year"] == year)
-                seen, unseen = public[in_year].sum(), (outside[0] + outside[1])[in_year].sum() / 2
+                seen = public[in_year].sum()
+                unseen = (outside[0] + outside[1])[in_year].sum() / 2
                 if unseen > 0 and anchor >= seen:
                     factors[year] = (anchor - seen) / unseen
                     continue
@@ -204,7 +206,8 @@ class Adjustment:
         liable = (self.places.tree.parent >= 0) | (self.places.table["level"].to_numpy() > 0)
         for unit, rules in self._rules():
             liable &= ~(self.places.inside(unit) & rules.outlier_exempt)
-        api, people = 1000 * lines["incidence"], self.places.population[self.places.at(lines)]
+        api = 1000 * lines["incidence"]
+        people = self.places.population[self.places.at(lines)]
         few = self._people_at_risk(lines) < self.settings.few_at_risk * people
         limit = np.where(few, self.settings.outlier_api_few_at_risk, self.settings.outlier_api)
         for row in np.flatnonzero((api > limit) & liable[lines["unit"]] & (lines["status"] == "used")):
@@ -213,7 +216,8 @@ class Adjustment:
             lines.loc[lines.index[row], ["status", "reason"]] = "excluded", reason
 
     def _warn(self, lines: pd.DataFrame) -> None:
-        path, used = self.settings.path, lines[lines["status"] == "used"]
+        path = self.settings.path
+        used = lines[lines["status"] == "used"]
         if len(units := used["unit_id"][used["completeness_from"] == "assumed"].unique()):
             self.findings.warn(f"{path}: no completeness is known for {some(units)}, so it is taken as 100%.")
         if len(rows := used["row"][used["seek_any_lower"] < used["seek_public_lower"]].unique()):

@@ -11,7 +11,8 @@ from scipy.special import expit, logit
 from malariacube.models import random
 from malariacube.models.reports.indicators import fill_indicator
 
-_FIXED_SD, _SLOPE_SD = 3.0, 1.0
+_FIXED_SD = 3.0
+_SLOPE_SD = 1.0
 _TYPICAL_LOG_SD = np.log([0.1, 0.4, 0.4, 0.15])  # of the year's curve, regions, countries and the residual
 
 
@@ -46,7 +47,8 @@ def _solve(
     x: np.ndarray, y: np.ndarray, noise: np.ndarray, sd: np.ndarray, prior: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Penalised least squares: the coefficients, and twice the negative log marginal likelihood."""
-    scaled, target = x * sd / np.sqrt(noise)[:, None], y / np.sqrt(noise)
+    scaled = x * sd / np.sqrt(noise)[:, None]
+    target = y / np.sqrt(noise)
     factor = linalg.cho_factor(scaled.T @ scaled + np.eye(len(sd)))
     weights = linalg.cho_solve(factor, scaled.T @ target + prior)
     misfit = target @ (target - scaled @ weights)
@@ -58,17 +60,21 @@ def _draws(
 ) -> np.ndarray:
     """Draws × units × years. Each refit has its own indicators, survey values and draw from the prior."""
     rows = surveys.dropna(subset=f"seek_{kind}")
-    cells, y = (rows["unit"].to_numpy(), rows["step"].to_numpy()), _logit(rows[f"seek_{kind}"])
+    cells = (rows["unit"].to_numpy(), rows["step"].to_numpy())
+    y = _logit(rows[f"seek_{kind}"])
     sampling = np.nan_to_num((_logit(rows[f"seek_{kind}_upper"]) - _logit(rows[f"seek_{kind}_lower"])) / 3.92) ** 2
-    slopes, fixed = covariates.shape[-1], design.columns[cells]
+    slopes = covariates.shape[-1]
+    fixed = design.columns[cells]
     central = np.c_[fixed, covariates.mean(axis=0)[cells]]
 
     def deviance(log_sd: np.ndarray) -> float:
-        noise, sd = sampling + np.exp(2 * log_sd[3]), design.prior_sd(log_sd, slopes)
+        noise = sampling + np.exp(2 * log_sd[3])
+        sd = design.prior_sd(log_sd, slopes)
         return _solve(central, y, noise, sd, np.zeros(len(sd)))[1] + ((log_sd - _TYPICAL_LOG_SD) ** 2).sum()
 
     log_sd = optimize.minimize(deviance, _TYPICAL_LOG_SD, method="L-BFGS-B", bounds=[(-6, 2)] * 4).x
-    noise, sd = sampling + np.exp(2 * log_sd[3]), design.prior_sd(log_sd, slopes)
+    noise = sampling + np.exp(2 * log_sd[3])
+    sd = design.prior_sd(log_sd, slopes)
     drawn = np.empty(covariates.shape[:3])
     for k, indicators in enumerate(covariates):
         observed = y + np.sqrt(noise) * rng.standard_normal(len(y))
@@ -96,7 +102,8 @@ def care_seeking(
     for name in {*covariates["public"], *covariates["any"]}:
         values = fill_indicator(indicators[indicators["indicator"] == name], units, regions, years, draws, seed)
         filled[name] = (values - values.mean()) / (values.std() or 1)
-    design, shares = _Design.of([regions.get(unit, "") for unit in units], len(years)), {}
+    design = _Design.of([regions.get(unit, "") for unit in units], len(years))
+    shares = {}
     for kind, names in covariates.items():
         stack = (
             np.stack([filled[name] for name in names], -1) if names else np.empty((draws, len(units), len(years), 0))

@@ -65,7 +65,8 @@ class Fallbacks:
     species: str
 
     def share(self) -> tuple[pd.Series, pd.Series]:
-        rows, stated = self.chosen, f"share_{self.species}"
+        rows = self.chosen
+        stated = f"share_{self.species}"
         national = self._yearly(counted_share(self.pool, self.species).fillna(self.pool[stated]))
         other = OTHER[self.species]
         rest = 1 - counted_share(rows, other).fillna(rows[f"share_{other}"])

@@ -41,7 +41,9 @@ def fill_indicator(
     rows = rows.dropna(subset="value").sort_values(["unit_id", "year"])
     near = rows[rows["year"].between(years[0] - _MARGIN, years[-1] + _MARGIN)]
     rows = near if len(near) else rows
-    ids, x, y = rows["unit_id"].to_numpy(object), rows["year"].to_numpy(float), rows["value"].to_numpy(float)
+    ids = rows["unit_id"].to_numpy(object)
+    x = rows["year"].to_numpy(float)
+    y = rows["value"].to_numpy(float)
     swing = y - rows.groupby("unit_id")["value"].transform("mean").to_numpy()
     spread = max(float(swing.var()) or float(y.var()), 1e-12)
     region = np.array([regions.get(unit, "") for unit in ids], object)

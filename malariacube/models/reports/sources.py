@@ -35,7 +35,9 @@ def has_count(rows: pd.DataFrame, species: str) -> pd.Series:
 def band(rows: pd.DataFrame) -> np.ndarray:
     """The band of Table S2, from 1 (best) to 15."""
     one_species = rows["species"].notna()
-    tested, confirmed, local = by_tests(rows).notna(), all_confirmed(rows).notna(), rows["indigenous"]
+    tested = by_tests(rows).notna()
+    confirmed = all_confirmed(rows).notna()
+    local = rows["indigenous"]
     split = one_species | rows[["confirmed_pf", "confirmed_pv"]].notna().any(axis=1)
     none_imported = local | (all_imported(rows) == 0)
     imports_split = one_species | rows[["imported_pf", "imported_pv"]].notna().any(axis=1)
@@ -116,7 +118,8 @@ def contradictions(rows: pd.DataFrame) -> pd.Series:
         ("people at risk", rows["population_at_risk"], "people", rows["population"]),
     ]
     for species in ("pf", "pv"):
-        count, imported = rows[f"confirmed_{species}"], rows[f"imported_{species}"].where(mixed)
+        count = rows[f"confirmed_{species}"]
+        imported = rows[f"imported_{species}"].where(mixed)
         pairs.append((f"confirmed {species} cases", count, "confirmed cases", confirmed))
         pairs.append((f"imported {species} cases", imported, f"{species} cases", count + everything - confirmed))
     found = pd.Series(np.nan, rows.index, dtype=str)

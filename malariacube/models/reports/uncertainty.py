@@ -36,8 +36,10 @@ def error_sources(lines: pd.DataFrame, settings: ReportsSettings) -> pd.DataFram
 
 def _input(lines: pd.DataFrame, name: str, measured_sd: float, filled_sd: float) -> dict[str, pd.Series]:
     """The two species' shares are one measurement, which moves them in opposite directions."""
-    values, origin = lines[name], lines[f"{name}_from"]
-    filled, opposite = ~origin.isin(_MEASURED), (lines["species"] == "pv") & (name == "species_share")
+    values = lines[name]
+    origin = lines[f"{name}_from"]
+    filled = ~origin.isin(_MEASURED)
+    opposite = (lines["species"] == "pv") & (name == "species_share")
     lender = lines["unit_id"].where(origin.str.startswith("the unit's"), "")
     sd = np.where(filled, np.hypot(measured_sd, filled_sd), measured_sd) * np.where(opposite, -1, 1)
     uncertain = values.between(0, 1, "neither")

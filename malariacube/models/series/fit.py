@@ -61,7 +61,8 @@ class Group:
     def log_sd(self) -> np.ndarray:
         """σ from the bounds, and 0 without them. Beside a lower bound of zero, the upper one alone gives it."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            two_sided, one_sided = np.log(self.upper / self.lower) / 3.92, np.log(self.upper / self.cases) / 1.96
+            two_sided = np.log(self.upper / self.lower) / 3.92
+            one_sided = np.log(self.upper / self.cases) / 1.96
         sd = np.nan_to_num(np.where(self.lower > 0, two_sided, one_sided), posinf=0)
         return np.where(self.cases > 0, sd, np.nan)
 
@@ -93,7 +94,8 @@ class _Posterior:
         self.common_mean = self.common_root @ (self.common_root.T @ (flat.T @ y.ravel()))
         response = common - gain.mT @ loadings
         self.mean = (gain.mT @ y)[:, :, 0] + response @ self.common_mean
-        self.response, self.covariance = response @ self.common_root, by_unit - gain.mT @ gain
+        self.response = response @ self.common_root
+        self.covariance = by_unit - gain.mT @ gain
 
     @property
     def variance(self) -> np.ndarray:
@@ -107,7 +109,8 @@ class _Posterior:
 
 
 def fit(group: Group) -> Fitted:
-    names, (units, years) = list(group.covariates), group.cases.shape
+    names = list(group.covariates)
+    units, years = group.cases.shape
     data, centre = _data(group)
     censored = (group.cases == 0) & (group.people > 0) & group.variant.tobit
     vector = _mode(data, np.r_[np.repeat([data.gamma, 0, 0], units), data.gamma])
@@ -125,7 +128,9 @@ def fit(group: Group) -> Fitted:
 
 def _data(group: Group) -> tuple[Data, np.ndarray]:
     """The model's data, and the prior mean of log API."""
-    variant, years, zero = group.variant, group.cases.shape[1], group.cases == 0
+    variant = group.variant
+    years = group.cases.shape[1]
+    zero = group.cases == 0
     y = group.log_api(np.where(zero, 0.5, group.cases))
     if variant.tobit:
         y = np.where(zero & (group.people > 0), group.cutoff - 1, y)
@@ -133,7 +138,8 @@ def _data(group: Group) -> tuple[Data, np.ndarray]:
     silent = ~seen.any(axis=1)  # with no data of its own, a unit is taken to be like the others
     centre = np.where(silent, np.nanmean(y) if seen.any() else 0, 0)[:, None]
     centre = centre + (0 if group.trend is None else group.trend)
-    stated, lasting = np.nan_to_num(group.log_sd) ** 2, _known_lasting_share(group)[:, None]
+    stated = np.nan_to_num(group.log_sd) ** 2
+    lasting = _known_lasting_share(group)[:, None]
     short, long = (moving_average(years, width, group.accumulated) for width in (group.st_bw, group.lt_bw))
     follows_region = group.trend is not None or (variant.long_term == "shared" and len(set(group.countries)) > 1)
     has_own_slope = group.accumulated and variant.short_term and not variant.autoregressive and not follows_region
@@ -196,7 +202,9 @@ def _propagate(data: Data, vector: np.ndarray, censored: np.ndarray, cutoff: np.
     for _ in range(12):
         posterior = _Posterior(data, vector)
         noise = data.misfit * np.exp(vector[: len(data.y), None])
-        mean, variance, y = posterior.mean[censored], posterior.variance[censored], data.y[censored]
+        mean = posterior.mean[censored]
+        variance = posterior.variance[censored]
+        y = data.y[censored]
         precision = 1 / (data.exact_variance + noise)[censored]
         cavity = 1 / np.maximum(1 / variance - precision, 1e-3)
         centre = cavity * (mean / variance - precision * y)
@@ -207,8 +215,10 @@ def _propagate(data: Data, vector: np.ndarray, censored: np.ndarray, cutoff: np.
         new = np.maximum(1 / tilted - 1 / cavity, 1e-4)
         shift = (centre - cavity * hazard / scale) * (new + 1 / cavity) - centre / cavity
         damped = (precision + new) / 2
-        values, variances = data.y.copy(), data.exact_variance.copy()
-        values[censored], variances[censored] = (precision * y + shift) / 2 / damped, 1 / damped
+        values = data.y.copy()
+        variances = data.exact_variance.copy()
+        values[censored] = (precision * y + shift) / 2 / damped
+        variances[censored] = 1 / damped
         data = data._replace(y=values, exact_variance=variances)
     return data
 
@@ -220,9 +230,11 @@ def _keeping(data: Data, kept: list[int]) -> Data:
 def _selected(group: Group, data: Data, vector: np.ndarray) -> list[int]:
     """Drop the weakest covariate until all are significant at 5% and of the expected sign."""
     signs = np.array([1 if name == NATIONAL else -1 for name in group.covariates])
-    kept, years = list(range(len(signs))), data.y.shape[1]
+    kept = list(range(len(signs)))
+    years = data.y.shape[1]
     while kept:
-        posterior, rows = _Posterior(_keeping(data, kept), vector), years + np.array(kept)
+        posterior = _Posterior(_keeping(data, kept), vector)
+        rows = years + np.array(kept)
         z = signs[kept] * posterior.common_mean[rows] / np.linalg.norm(posterior.common_root[rows], axis=1)
         if z.min() > 1.96 and (len(kept) == 1 or group.variant.covariates != "one"):
             break
@@ -233,25 +245,30 @@ def _selected(group: Group, data: Data, vector: np.ndarray) -> list[int]:
 def _sample(group: Group, data: Data, mode: np.ndarray) -> np.ndarray:
     """Draws of log API. The second half mirrors the first, which steadies the median."""
     rng = np.random.default_rng(random.key(group.seed, "series", group.species, *group.ids))
-    units, half, slope = len(data.y), (group.draws + 1) // 2, _energy(mode, data)[1]
+    units = len(data.y)
+    half = (group.draws + 1) // 2
+    slope = _energy(mode, data)[1]
     hessian = np.array([(_energy(mode + 1e-3 * step, data)[1] - slope) / 1e-3 for step in np.eye(len(mode))])
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     root = (vectors / np.sqrt(values.clip(0.25))) @ vectors.T
-    stated, known_share = np.nan_to_num(interpolated(group.log_sd)), _known_lasting_share(group)
+    stated = np.nan_to_num(interpolated(group.log_sd))
+    known_share = _known_lasting_share(group)
     keys = np.array([random.key(country) for country in group.countries])
     lasting = random.normal(random.key(group.seed, "lasting error"), np.arange(half), keys)
 
     means, deviations = np.empty((2, half, *data.y.shape))
     for start in range(min(_VARIANCE_DRAWS, half)):
         vector = np.clip(mode + root @ rng.standard_normal(len(mode)), *_limits(units).T)
-        posterior, batch = _Posterior(data, vector), slice(start, None, _VARIANCE_DRAWS)
+        posterior = _Posterior(data, vector)
+        batch = slice(start, None, _VARIANCE_DRAWS)
         share = np.where(np.isnan(known_share), expit(vector[2 * units : -1]), known_share)
         error = lasting[batch, :, None] * np.sqrt(share)[:, None] * stated
         shocks = posterior.deviations(len(error), rng)
         if group.heavy_tails:  # a calm past does not promise a calm gap, so each path there is Student's t
             volatility = np.sqrt(_TAIL_DEGREES / rng.chisquare(_TAIL_DEGREES, (len(error), units, 1)))
             shocks *= np.where(data.seen > 0, 1, volatility)
-        means[batch], deviations[batch] = posterior.mean, shocks + error
+        means[batch] = posterior.mean
+        deviations[batch] = shocks + error
     return np.concatenate([means + deviations, means - deviations])[: group.draws]
 
 

@@ -40,7 +40,8 @@ def series_model(data: Data) -> None:
     stacked = jnp.concatenate([data.y[:, :, None], common], axis=2) * data.seen[:, :, None]
     diagonals, by_unit = jax.lax.map(_whitened, (observed, stacked))
     white = by_unit.reshape(-1, stacked.shape[2])
-    y, loadings = white[:, 0], white[:, 1:]
+    y = white[:, 0]
+    loadings = white[:, 1:]
     inner = jnp.linalg.cholesky(jnp.eye(loadings.shape[1]) + loadings.T @ loadings)
     explained = solve_triangular(inner, loadings.T @ y, lower=True)
     log_root = jnp.log(diagonals).sum() + jnp.log(jnp.diag(inner)).sum()

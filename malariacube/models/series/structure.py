@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_SLOPE_SD, _SLOPE_MEMORY = 0.06, 0.97
+_SLOPE_SD = 0.06
+_SLOPE_MEMORY = 0.97
 
 
 def moving_average(years: int, bandwidth: float, accumulated: bool) -> np.ndarray:
@@ -69,7 +70,8 @@ def named(vector: Any) -> dict[str, Any]:
 
 def parts(xp: Any, data: Data, log_tau2: Any, logit_rho: Any, logit_lasting: Any, log_shared: Any) -> Parts:
     units, years = data.y.shape
-    tau2, rho = xp.exp(log_tau2)[:, None, None], (1 / (1 + xp.exp(-logit_rho)))[:, None, None]
+    tau2 = xp.exp(log_tau2)[:, None, None]
+    rho = (1 / (1 + xp.exp(-logit_rho)))[:, None, None]
     lag = np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
     powers = xp.cumprod(xp.where(np.arange(years) == 0, 1.0, 2 * rho[:, 0] - 1), axis=1)  # φ = 2ρ − 1
     trends = rho * data.short + (1 - rho) * data.long + data.autoregressive * powers[:, lag]

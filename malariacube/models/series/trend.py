@@ -7,7 +7,9 @@ import numpy as np
 
 _MEMORY = 0.85
 """How much of the region's yearly change is left a year later."""
-_TREND_SD, _COMMON_SHOCK_SD, _COUNTRY_SD = 0.12, 0.07, 0.3
+_TREND_SD = 0.12
+_COMMON_SHOCK_SD = 0.07
+_COUNTRY_SD = 0.3
 _LARGEST_CHANGE = 1.2
 """Yearly changes have heavy tails, so a larger one counts as this large."""
 FEWEST_COUNTRIES = 3
@@ -20,7 +22,8 @@ def regional_trend(log_rates: np.ndarray) -> np.ndarray:
     """
     changes = np.diff(log_rates, axis=1).clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
     countries = np.isfinite(changes).sum(axis=0)
-    seen, years = countries > 0, np.arange(len(countries))
+    seen = countries > 0
+    years = np.arange(len(countries))
     lag = np.abs(np.subtract.outer(years, years))
     covariance = _TREND_SD**2 * _MEMORY**lag + _COMMON_SHOCK_SD**2 * (lag == 0)
     noisy = covariance[np.ix_(seen, seen)] + np.diag(_COUNTRY_SD**2 / countries[seen])

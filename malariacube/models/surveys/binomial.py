@@ -33,7 +33,8 @@ class BinomialLogitnormal:
         return effect
 
     def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
-        effect, negative = self.effect(predictor, variance), self.examined - self.positive
+        effect = self.effect(predictor, variance)
+        negative = self.examined - self.positive
         logit = predictor + effect
         best = xlogy(self.positive, self.positive / self.examined) + xlogy(negative, negative / self.examined)
         deviance = best - self.positive * log_expit(logit) - negative * log_expit(-logit)
@@ -43,7 +44,8 @@ class BinomialLogitnormal:
 
 def mean_of(function: Callable[[np.ndarray], np.ndarray], mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The mean of a function of prevalence whose logit is normal, by Gauss-Hermite quadrature."""
-    sd, total = np.sqrt(variance), np.zeros(len(mean))
+    sd = np.sqrt(variance)
+    total = np.zeros(len(mean))
     for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
         total += weight * function(expit(mean + node * sd))
     return total

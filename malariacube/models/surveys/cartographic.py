@@ -60,12 +60,14 @@ class Cartographic:
 
     def design(self, sites: Sites) -> sparse.csr_array:
         """Sites × latent values, whose product is η."""
-        pieces, columns = self.pieces[sites.piece], np.empty((len(sites), len(self.features)))
+        pieces = self.pieces[sites.piece]
+        columns = np.empty((len(sites), len(self.features)))
         for year, rows in sites.by_year(self.years):
             columns[rows] = self.features.matrix(pieces[rows], year).T
         parts = [sparse.csr_array(columns)]
         if len(self.knots):
-            in_time, in_space = knot_weights(self.knots, sites.year), self.at_nodes(pieces)
+            in_time = knot_weights(self.knots, sites.year)
+            in_space = self.at_nodes(pieces)
             parts += [sparse.csr_array(in_time[:, : self._trends])]
             parts += [sparse.diags_array(weights) @ in_space for weights in in_time.T]
         matrix = sparse.hstack(parts, format="csr")
@@ -74,7 +76,8 @@ class Cartographic:
 
     def at_nodes(self, pieces: Pieces) -> sparse.csr_array:
         """Pieces × the mesh's nodes."""
-        starts, shape = np.arange(len(pieces) + 1) * 3, (len(pieces), len(self.mesh.nodes))
+        starts = np.arange(len(pieces) + 1) * 3
+        shape = (len(pieces), len(self.mesh.nodes))
         return sparse.csr_array((pieces.weights.ravel().astype(float), pieces.nodes.ravel().copy(), starts), shape)
 
     def in_year(self, latent: np.ndarray, year: int) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +89,8 @@ class Cartographic:
 
     @cached_property
     def latent_model(self) -> LatentModel:
-        sites, design = self.sites, self.design(self.sites)
+        sites = self.sites
+        design = self.design(self.sites)
         return LatentModel(
             lambda latent: Tangent(latent, design @ latent, design),
             BinomialLogitnormal(sites.prevalence * sites.examined, sites.examined),
@@ -100,7 +104,8 @@ class Cartographic:
         return len(self.knots) if len(self.knots) > 1 else 0
 
     def _blocks(self) -> list[prior.PriorBlock]:
-        slopes, (mean, sd) = len(self.covariates), INTERCEPT
+        slopes = len(self.covariates)
+        mean, sd = INTERCEPT
         blocks: list[prior.PriorBlock] = [
             prior.Fixed(np.array([mean] + [0.0] * slopes), np.array([sd] + [SLOPE_SD] * slopes))
         ]

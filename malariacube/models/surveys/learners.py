@@ -78,7 +78,8 @@ def train(
 
 def tune(family: str, data: Training, seed: int) -> Tuned:
     """The grid's settings with the least cross-validated root mean squared error."""
-    splits, tried = list(PredefinedSplit(data.fold).split()), []
+    splits = list(PredefinedSplit(data.fold).split())
+    tried = []
     for parameters in ParameterGrid(FAMILIES[family][1]):
         if parameters.get("n_neighbors", 0) > min(len(known) for known, _ in splits):
             continue

@@ -53,7 +53,8 @@ class Fitted:
     @cached_property
     def mean(self) -> np.ndarray:
         """The mode, moved by the first-order effect of skewness. With few positives the mode alone is too high."""
-        terms, design = self.point.terms, self.point.tangent.jacobian
+        terms = self.point.terms
+        design = self.point.tangent.jacobian
         by_predictor = terms.volume_slope + self.covariance.of_rows(design) * terms.curvature_slope / 2
         return self.mode - self.factor.solve(by_predictor @ design)
 
@@ -83,7 +84,8 @@ class Fitted:
         model = self.model
         chosen = model.pieces.ever_at_risk("pf", model.years)
         chosen = chosen[:: math.ceil(len(chosen) / _MOST_PIECES)]
-        ones, pieces = np.ones(len(chosen)), model.pieces[chosen]
+        ones = np.ones(len(chosen))
+        pieces = model.pieces[chosen]
         mean, variance = self.predict(Sites(chosen, np.full(len(chosen), year), ones, ones))
         shift = logit(central_prevalence(mean, variance)) - mean
         features = sparse.csr_array(model.features.matrix(pieces, year).T.astype(float))

@@ -21,18 +21,22 @@ from malariacube.models.surveys.posterior import Fitted
 
 def _split(model: Cartographic, latent: Any) -> tuple[Any, Any, Any]:
     """The coefficients, the trend, and knots × nodes of the field."""
-    knots, nodes = len(model.knots), len(model.mesh.nodes)
+    knots = len(model.knots)
+    nodes = len(model.mesh.nodes)
     beta, trend, field = jnp.split(latent, [len(model.features), len(latent) - knots * nodes])
     return beta, trend, field.reshape(knots, nodes)
 
 
 def linear_predictor(model: Cartographic) -> Callable[[Any], Any]:
-    sites, pieces = model.sites, model.pieces[model.sites.piece]
+    sites = model.sites
+    pieces = model.pieces[model.sites.piece]
     columns = np.empty((len(sites), len(model.features)))
     for year, rows in sites.by_year(model.years):
         columns[rows] = model.features.matrix(pieces[rows], year).T
     position = np.interp(sites.year, model.knots, np.arange(len(model.knots)))
-    before, after, passed = np.floor(position).astype(int), np.ceil(position).astype(int), position % 1
+    before = np.floor(position).astype(int)
+    after = np.ceil(position).astype(int)
+    passed = position % 1
 
     def evaluate(latent: Any) -> Any:
         beta, trend, field = _split(model, latent)
@@ -49,7 +53,9 @@ def numpyro_model(model: Cartographic, hyper: np.ndarray) -> Callable[[], None]:
     kappa, tau = np.exp(kappa_tau(np.log(given["field_range"]), np.log(given["field_sd"])))
     mass, stiffness = model.mesh.elements
     whiten = tau * (kappa**2 * np.diag(mass) + stiffness.toarray()) / np.sqrt(mass)
-    eta, sites, linear = linear_predictor(model), model.sites, model.features.linear
+    eta = linear_predictor(model)
+    sites = model.sites
+    linear = model.features.linear
     size = len(model.latent_model.mean)
 
     def normal(name: str, value: Any, sd: Any) -> None:
@@ -75,5 +81,6 @@ def numpyro_model(model: Cartographic, hyper: np.ndarray) -> Callable[[], None]:
 
 def sample(fitted: Fitted, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
     """Draws of the latent values by NUTS, at the fitted hyperparameters, and the chains' diagnostics."""
-    generate, eta = numpyro_model(fitted.model, fitted.hyper), linear_predictor(fitted.model)
+    generate = numpyro_model(fitted.model, fitted.hyper)
+    eta = linear_predictor(fitted.model)
     return sample_latent(generate, eta, fitted.point, fitted.factor, fitted.posterior.variance, seed, count)

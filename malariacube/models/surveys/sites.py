@@ -43,7 +43,8 @@ def on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
 
 def nearest_pieces(pieces: Pieces, grid: Grid, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The piece nearest to each point, and the kilometres to the edge of its pixel."""
-    east, north = grid.longitude(pieces.column), grid.latitude(pieces.row)
+    east = grid.longitude(pieces.column)
+    north = grid.latitude(pieces.row)
     found = np.asarray(KDTree(on_sphere(east, north), balanced_tree=False).query(on_sphere(lon, lat))[1])
     across = np.maximum(np.abs((lon - east[found] + 180) % 360 - 180) - grid.step / 2, 0) * np.cos(np.radians(lat))
     down = np.maximum(np.abs(lat - north[found]) - grid.step / 2, 0)

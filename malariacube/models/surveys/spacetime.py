@@ -19,7 +19,8 @@ def features_over_years(pieces: Pieces, names: Sequence[str], years: Sequence[in
     yearly = [Features.standardising(pieces, names, year) for year in years]
     centres = np.array([features.centre for features in yearly])
     within = np.nan_to_num([features.scale for features in yearly], posinf=0) ** 2
-    centre, spread = centres.mean(axis=0), np.sqrt(within.mean(axis=0) + centres.var(axis=0))
+    centre = centres.mean(axis=0)
+    spread = np.sqrt(within.mean(axis=0) + centres.var(axis=0))
     scale = np.where(spread > 1e-6 * np.abs(centre), spread, np.inf)
     return Features(yearly[0].names, centre, scale, np.array(bends, float))
 
@@ -73,16 +74,20 @@ class SpaceTime:
         return [*self.space.hypers, Hyper("field_memory_years", _LOG_MEMORY[0], math.log(0.25), math.log(1000))]
 
     def precision(self, hyper: np.ndarray) -> Precision:
-        size, space = len(self.knots), self.space.precision(hyper[:2])
+        size = len(self.knots)
+        space = self.space.precision(hyper[:2])
         decay = (self.knots[1] - self.knots[0]) * math.exp(-hyper[2])
-        rho, fresh = math.exp(-decay), -math.expm1(-2 * decay)
-        inner, beside = np.diag([0.0, *[1.0] * (size - 2), 0.0]), np.eye(size, k=1) + np.eye(size, k=-1)
+        rho = math.exp(-decay)
+        fresh = -math.expm1(-2 * decay)
+        inner = np.diag([0.0, *[1.0] * (size - 2), 0.0])
+        beside = np.eye(size, k=1) + np.eye(size, k=-1)
         time = (np.eye(size) + rho**2 * inner - rho * beside) / fresh
         by_memory = (2 * rho * (inner + time) - beside) / fresh * rho * decay
 
         # The Matérn's determinant counts once for each knot, but its prior only once.
         prior, prior_slopes = self.space.prior.penalty(*hyper[:2])
-        innovations, z = (size - 1) * len(self.space.mean), (hyper[2] - _LOG_MEMORY[0]) / _LOG_MEMORY[1]
+        innovations = (size - 1) * len(self.space.mean)
+        z = (hyper[2] - _LOG_MEMORY[0]) / _LOG_MEMORY[1]
         penalty = size * space.penalty - (size - 1) * prior + innovations * math.log(fresh) / 2 + z**2 / 2
         penalty_slopes = [
             *(size * np.array(space.penalty_slopes) - (size - 1) * prior_slopes),

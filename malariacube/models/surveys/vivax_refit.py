@@ -38,15 +38,18 @@ class VivaxFit:
     @property
     def slopes(self) -> dict[str, float]:
         """For `model.relapse_slopes`. A built-in zone without data has the mean slope."""
-        rows, mean = self.terms[self.terms["term"] == "slope"], self.terms.set_index("term")["value"]["mean_slope"]
+        rows = self.terms[self.terms["term"] == "slope"]
+        mean = self.terms.set_index("term")["value"]["mean_slope"]
         return dict.fromkeys(RELAPSE_SLOPES, float(mean)) | dict(zip(rows["zone"], rows["value"].tolist(), strict=True))
 
 
 def refit(matched: pd.DataFrame, intercept: float) -> VivaxFit:
     """`matched` has the columns `relapse_zone, incidence, examined, prevalence, source`."""
     sizes = matched["relapse_zone"].value_counts().drop(POOLED, errors="ignore").sort_index()
-    pooled, mixed = _fit(matched, intercept, []), _fit(matched, intercept, list(sizes.index))
-    unit, polygons = np.eye(3 + len(sizes)), int((matched["source"] == "polygon").sum())
+    pooled = _fit(matched, intercept, [])
+    mixed = _fit(matched, intercept, list(sizes.index))
+    unit = np.eye(3 + len(sizes))
+    polygons = int((matched["source"] == "polygon").sum())
     rows = [("slope", POOLED, *_estimate(pooled, unit[0, :3]), len(matched))]
     for zone_contrast, (zone, size) in zip(unit[3:], sizes.items(), strict=True):
         rows.append(("slope", str(zone), *_estimate(mixed, unit[0] + zone_contrast), size))
@@ -60,7 +63,8 @@ def refit(matched: pd.DataFrame, intercept: float) -> VivaxFit:
 
 def _fit(matched: pd.DataFrame, intercept: float, zones: list[str]) -> laplace.Fit:
     """The latent values are β₁, β₂, β₃ and each zone's u."""
-    term, polygon = pv_logit_term(matched["incidence"].to_numpy(float)), (matched["source"] == "polygon").to_numpy()
+    term = pv_logit_term(matched["incidence"].to_numpy(float))
+    polygon = (matched["source"] == "polygon").to_numpy()
     in_zone = matched["relapse_zone"].to_numpy()[:, None] == np.array(zones, object)
     design = sparse.csr_array(np.column_stack([term, polygon, polygon * term, in_zone * term[:, None]]))
     blocks: list[prior.PriorBlock] = [prior.Fixed(np.zeros(3), np.full(3, _VAGUE_SD))]
@@ -88,7 +92,8 @@ def match_counts(unit: np.ndarray, year: np.ndarray, parent: np.ndarray, counts:
 
     `counts` has the columns `unit, year`. A tie goes to the earlier year, and a survey with no count gets -1.
     """
-    rows, years = counts.groupby("unit").indices, counts["year"].to_numpy()
+    rows = counts.groupby("unit").indices
+    years = counts["year"].to_numpy()
     found = np.full(len(unit), -1)
     for survey, holder in enumerate(unit):
         while holder >= 0 and holder not in rows:
@@ -101,6 +106,7 @@ def match_counts(unit: np.ndarray, year: np.ndarray, parent: np.ndarray, counts:
 def pv_incidence(prevalence: np.ndarray, slope: np.ndarray, intercept: float) -> np.ndarray:
     """The inverse of `conversion.pv_prevalence`, held to at most one case a person-year."""
     inside = np.clip(prevalence, 1e-12, 1 - 1e-12)
-    term, at_zero = (np.log(inside / (1 - inside)) - intercept) / slope, pv_logit_term(np.zeros(1))
+    term = (np.log(inside / (1 - inside)) - intercept) / slope
+    at_zero = pv_logit_term(np.zeros(1))
     floor = 10 ** (at_zero - pv_logit_term(np.ones(1)))
     return np.clip(floor * (10 ** np.minimum(term - at_zero, 20) - 1), 0, 1)

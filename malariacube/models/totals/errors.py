@@ -18,8 +18,10 @@ def lasting_normal(seed: int, sources: np.ndarray, memory: np.ndarray, year: int
     Every series starts in one fixed year and runs both ways, so that a year's draw is the same in any run.
     """
     values = random.normal(random.key(seed, "error", _ANCHOR_YEAR), members, sources)
-    drifts, direction = memory < 1, 1 if year > _ANCHOR_YEAR else -1
-    path, kept = values[:, drifts], memory[drifts]
+    drifts = memory < 1
+    direction = 1 if year > _ANCHOR_YEAR else -1
+    path = values[:, drifts]
+    kept = memory[drifts]
     for step in range(_ANCHOR_YEAR + direction, year + direction, direction) if drifts.any() else ():
         shock = random.normal(random.key(seed, "error", step), members, sources[drifts])
         path = kept * path + np.sqrt(1 - kept**2) * shock

@@ -88,14 +88,16 @@ class Balance:
 
     @classmethod
     def of(cls, tree: Tree, reports: Reports) -> "Balance":
-        people, units = tree.total(reports.people), np.arange(len(tree))
+        people = tree.total(reports.people)
+        units = np.arange(len(tree))
         is_head = np.isin(units, reports.heads)
         has_total = is_head | (tree.within(is_head) & np.isfinite(reports.reported) & (people > 0))
         keeper = np.where(has_total, units, tree.parent)
         while (climbing := (keeper >= 0) & ~has_total[keeper]).any():
             keeper[climbing] = tree.parent[keeper[climbing]]
         above = np.where(has_total & ~is_head, keeper[tree.parent], -1)
-        inside, uncounted = _sum_by(above, reports.reported), _sum_by(keeper, reports.people)
+        inside = _sum_by(above, reports.reported)
+        uncounted = _sum_by(keeper, reports.people)
         has_silent = (_sum_by(keeper, reports.people * tree.is_finest) > 0) | (uncounted > SLIVER * people)
         rest = np.where(np.isfinite(reports.reported), reports.reported, reports.cases) - inside
         return cls(keeper, above, inside, rest, uncounted, people, has_silent, np.isin(units, above))
@@ -103,11 +105,14 @@ class Balance:
 
 def nest(balance: Balance, reports: Reports, most_incidence: float, past_ceiling: bool) -> Nesting:
     """Divide the totals from the coarsest down. One that arithmetic cannot divide is left whole, for the model."""
-    count, heads = len(balance.keeper), reports.heads
+    count = len(balance.keeper)
+    heads = reports.heads
     parts = [(heads, np.full(len(heads), UNIT), np.full(len(heads), -1), reports.cases[heads])]
     part_of_unit, part_of_land = np.full((2, count), -1)
-    part_of_unit[heads], targets = np.arange(len(heads)), np.zeros(count)
-    targets[heads], wholes = reports.cases[heads], heads
+    part_of_unit[heads] = np.arange(len(heads))
+    targets = np.zeros(count)
+    targets[heads] = reports.cases[heads]
+    wholes = heads
     while len(wholes):
         part_of_land[wholes] = part_of_unit[wholes]
         division = _Division(balance, reports, targets, wholes[balance.holds_totals[wholes]])
@@ -117,12 +122,14 @@ def nest(balance: Balance, reports: Reports, most_incidence: float, past_ceiling
         kind = np.repeat([UNIT, POOL, REST], [len(alone), len(pools), len(rests)])
         whole = np.where(kind == UNIT, balance.above[unit], unit)
         sizes = [reports.reported[alone], division.pool_size(pooled)[pools], balance.rest[rests].clip(0)]
-        size, number = np.concatenate(sizes), sum(len(part[0]) for part in parts) + np.arange(len(unit))
+        size = np.concatenate(sizes)
+        number = sum(len(part[0]) for part in parts) + np.arange(len(unit))
         parts.append((unit, kind, part_of_unit[whole], size))
         part_of_land[pools] = number[kind == POOL]
         part_of_land[pooled] = part_of_land[balance.above[pooled]]
         part_of_land[rests] = number[kind == REST]
-        part_of_unit[alone], targets[alone] = number[kind == UNIT], division.scaled[alone]
+        part_of_unit[alone] = number[kind == UNIT]
+        targets[alone] = division.scaled[alone]
         wholes = alone
     while (climbing := (part_of_land < 0) & (part_of_land[balance.above] >= 0) & (balance.above >= 0)).any():
         part_of_land[climbing] = part_of_land[balance.above[climbing]]
@@ -136,13 +143,15 @@ class _Division:
     """The totals of one depth, as they are divided. Masks are by unit."""
 
     def __init__(self, balance: Balance, reports: Reports, targets: np.ndarray, wholes: np.ndarray) -> None:
-        self.balance, self.reports = balance, reports
+        self.balance = balance
+        self.reports = reports
         self.is_whole = np.isin(np.arange(len(targets)), wholes)
         self.is_inside = (balance.above >= 0) & self.is_whole[balance.above]
         rest = balance.rest.clip(0) * balance.has_silent
         known = np.nan_to_num(balance.inside + rest)
         factor = np.divide(targets, known, out=np.zeros(len(targets)), where=known > 0)
-        self.scaled, self.scaled_rest = reports.reported * factor[balance.above], rest * factor
+        self.scaled = reports.reported * factor[balance.above]
+        self.scaled_rest = rest * factor
 
     def impossible(self, most_incidence: float, past_ceiling: bool) -> np.ndarray:
         balance = self.balance

@@ -20,7 +20,8 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
 
 def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The continuous ranked probability score (Gneiting and Raftery 2007) of each of items × draws."""
-    ordered, count = np.sort(draws, axis=1), draws.shape[1]
+    ordered = np.sort(draws, axis=1)
+    count = draws.shape[1]
     half_spread = ordered @ (2 * np.arange(1, count + 1) - count - 1) / count**2
     return np.abs(draws - observed[:, None]).mean(axis=1) - half_spread
 
@@ -49,7 +50,8 @@ def count_scores(
     predicted: np.ndarray, draws: np.ndarray, observed: np.ndarray, people: np.ndarray
 ) -> dict[str, float]:
     """Those of `point_scores`, the CRPS of rates, and the coverage of intervals."""
-    scores, large = point_scores(predicted, observed, people), predicted >= LARGE_COUNT
+    scores = point_scores(predicted, observed, people)
+    large = predicted >= LARGE_COUNT
     scores["CRPS"] = float(np.mean(crps(draws, observed) / people))
     scores |= {f"coverage {level:.0%}": coverage(draws, observed, level) for level in LEVELS}
     return scores | {LARGE_COVERAGE: coverage(draws[large], observed[large], 0.95) if large.any() else np.nan}

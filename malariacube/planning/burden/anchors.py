@@ -24,9 +24,11 @@ def anchored_fatality(
     """
     if not deaths_plan.is_anchored:
         return fatality
-    years, given = np.array(deaths_plan.plan.settings.all_years), _from_totals(deaths_plan, fatality, cases)
+    years = np.array(deaths_plan.plan.settings.all_years)
+    given = _from_totals(deaths_plan, fatality, cases)
     history = {cell: {**trained.get(cell, {}), **given.get(cell, {})} for cell in sorted({*trained, *given})}
-    source, anchored = nearest(deaths_plan.tree, np.array(list(history), int)), fatality.copy()
+    source = nearest(deaths_plan.tree, np.array(list(history), int))
+    anchored = fatality.copy()
     purpose = random.key(deaths_plan.plan.settings.seed, "deaths anchor")
     noise = random.normal(purpose, deaths_plan.members, deaths_plan.keys) * (deaths_plan.members > 0)[:, None]
     for cell, known in history.items():

@@ -66,7 +66,8 @@ class DeathsPlan:
     @cached_property
     def countries(self) -> np.ndarray:
         """The units that have an effect in the site model: the top-level ones, and those that studies name."""
-        units, sites = self.plan.region.units.table, self.inputs.burden.sites
+        units = self.plan.region.units.table
+        sites = self.inputs.burden.sites
         named = units["unit_id"].isin([] if sites is None else sites["country_id"]) & ~units["unit_id"].duplicated()
         return np.flatnonzero(named | (units["parent"] < 0))
 
@@ -105,7 +106,9 @@ class DeathsPlan:
         cells = self.cell[rows["unit"].to_numpy()]
         values = (rows[column].to_numpy(float) for column in ("deaths", "deaths_lower", "deaths_upper"))
         counts = Counts(cells, next(values), next(values), next(values), cells >= 0, np.empty((len(rows), 0)))
-        seed, members, (memory, _) = self.plan.settings.seed, self.members, correlations(self.plan.settings)
+        seed = self.plan.settings.seed
+        members = self.members
+        memory, _ = correlations(self.plan.settings)
         draws = counts.draw(random.key(seed, "deaths", year), members, self.keys)
         if memory:
             sources = np.array([random.key("deaths", key) for key in self.keys[cells]], np.uint64)
@@ -121,13 +124,15 @@ class DeathsPlan:
     @cached_property
     def _within_totals(self) -> np.ndarray:
         """Units × years: whether a unit, or one that holds it, has a total of deaths."""
-        units, totals = np.arange(len(self.cell)), self.totals
+        units = np.arange(len(self.cell))
+        totals = self.totals
         given = [np.isin(units, totals["unit"][totals["year"] == year]) for year in self.plan.settings.all_years]
         return self.plan.region.units.tree.within(np.transpose(given))
 
     def review(self, findings: Findings) -> None:
         """All that can be known before any map is fitted."""
-        plan, units = self.plan, self.plan.region.units
+        plan = self.plan
+        units = self.plan.region.units
         for name in _NEEDS[self.model]:
             lacking = np.isnan(self.condition(name)[0]) & plan.region.people["pf"].any(axis=1)
             if lacking.any() and self.settings.conditions:
@@ -135,7 +140,8 @@ class DeathsPlan:
                 remedy = "Add it for them or for a unit that holds them"
                 hint = ", or give `care_seeking` and the drugs" * (name in ("treatment", "drug_access"))
                 findings.problem(self.settings.conditions.path, cause, remedy + hint)
-        at_risk, cases = units.tree.total(plan.standing.at_risk), np.full(plan.masked.shape, np.inf)
+        at_risk = units.tree.total(plan.standing.at_risk)
+        cases = np.full(plan.masked.shape, np.inf)
         for column, total in enumerate(plan.totals.values()):
             heads = total.counts.unit
             inside = units.tree.group(heads)
@@ -170,7 +176,8 @@ class DeathsPlan:
 
         Under a constant fatality, only the cells within a total of deaths need their cases, and the others have 0.
         """
-        plan, tree = self.plan, self.plan.region.units.tree
+        plan = self.plan
+        tree = self.plan.region.units.tree
         if plan.model.above_ceiling != "scale":
             return None
         keys = plan.region.checkpoint.folder.read_npz("units.npz")["key"]

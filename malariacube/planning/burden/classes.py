@@ -51,7 +51,8 @@ class RegionEstimate:
     @cached_property
     def multipliers(self) -> dict[str, np.ndarray]:
         """What turns the base rates into each species' incidence."""
-        settings, years = self.settings, self.inputs.settings.all_years
+        settings = self.settings
+        years = self.inputs.settings.all_years
         pf_share = self._column("pf_share", years).filled(settings.pf_share)
         both = classes.unprevented(*self.coverage(years), settings)
         plain = both * pf_share, both * (1 - pf_share)
@@ -69,7 +70,8 @@ class RegionEstimate:
     def coverage(self, years: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Nets and spraying among those at risk, each worked out on the unit whose row gives it."""
         rows = np.clip(np.array(years) - self.ages.first_year, 0, len(self.at_risk) - 1)
-        at_risk, share = self.at_risk[rows], (self.at_risk / np.maximum(self.population, 1e-300))[rows]
+        at_risk = self.at_risk[rows]
+        share = (self.at_risk / np.maximum(self.population, 1e-300))[rows]
         nets, spray, houses, size = (
             self._column(name, years)
             for name in ("net_coverage", "spray_coverage", "households_sprayed", "household_size")
@@ -89,10 +91,13 @@ class RegionEstimate:
 
     def table(self) -> pd.DataFrame:
         """With Annex 3's comparison, on the units that give their own share at risk."""
-        years, units = self.inputs.settings.all_years, self.region.units.table
+        years = self.inputs.settings.all_years
+        units = self.region.units.table
         reported = self._column("share_at_risk", years)
         own_share = np.where(reported.source == np.arange(len(units)), reported.values, np.nan)
-        share, (nets, spraying), frames = self.at_risk / np.maximum(self.population, 1e-300), self.coverage(years), []
+        share = self.at_risk / np.maximum(self.population, 1e-300)
+        nets, spraying = self.coverage(years)
+        frames = []
         for species, people in self.people.items():
             columns = {"cases": self.cases(species), "population": self.population}
             columns |= {
@@ -126,7 +131,9 @@ def classifier_of(inputs: Inputs, settings: ClassSettings) -> Classifier:
 
 
 def note_assumptions(ledger: Ledger, estimate: RegionEstimate) -> None:
-    settings, units, inputs = estimate.settings, estimate.region.units.table, estimate.inputs
+    settings = estimate.settings
+    units = estimate.region.units.table
+    inputs = estimate.inputs
     for what, coverage in zip(("net", "spray"), estimate.coverage(inputs.settings.all_years), strict=True):
         if coverage.any():
             efficacy = getattr(settings, f"{what}_efficacy")
@@ -167,13 +174,16 @@ def with_fallback_totals(
     ledger: Ledger, inputs: Inputs, estimates: Sequence[RegionEstimate], cases: pd.DataFrame
 ) -> pd.DataFrame:
     """The case table, with the class estimate for top-level units that have no row of a species in the run."""
-    settings, rows = inputs.settings.classes or ClassSettings(), []
+    settings = inputs.settings.classes or ClassSettings()
+    rows = []
     by_cases = [
         each for each in estimates if settings.fallback and inputs.settings.route_of(each.region.name) != "surveys"
     ]
     for estimate, species in ((each, one) for each in by_cases for one in each.people):
-        region, years = estimate.region, inputs.settings.all_years
-        tree, reported = region.units.tree, region.rows_of(cases[cases["year"].isin(years)])
+        region = estimate.region
+        years = inputs.settings.all_years
+        tree = region.units.tree
+        reported = region.rows_of(cases[cases["year"].isin(years)])
         has_rows = tree.total(np.isin(np.arange(len(tree)), reported["unit"][reported["species"] == species]) * 1.0) > 0
         silent = np.flatnonzero((tree.parent < 0) & ~has_rows & tree.total(region.people[species]).any(axis=1))
         if len(silent):
@@ -195,7 +205,8 @@ def with_fallback_totals(
 
 def cross_check(ledger: Ledger, inputs: Inputs, units: pd.DataFrame) -> None:
     """Set the two estimates side by side in the report, from the unit table's notable rows."""
-    keys, table = ["unit_id", "level", "year", "species"], inputs.units.table
+    keys = ["unit_id", "level", "year", "species"]
+    table = inputs.units.table
     top = units.merge(table.query("parent < 0")[keys[:2]])
     mapped = top[top["metric"] == "cases"][[*keys, "value", "flag"]].rename(columns={"value": "mapped cases"})
     both = top[top["metric"] == "class_cases"][[*keys, "name", "value", "lower", "upper"]].merge(mapped)

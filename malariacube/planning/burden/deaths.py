@@ -25,10 +25,8 @@ _KEYS = ["unit_id", "level", "year"]
 
 def unraked_mortality(ledger: Ledger, deaths_plan: DeathsPlan, sites: SiteModel | None) -> Mortality:
     surface = sites.surface(deaths_plan) if sites and deaths_plan.model == "sites" else None
-    by_age, shares = (
-        deaths_plan.inputs.settings.ages is not None,
-        np.array(deaths_plan.settings.age_shares or (), np.float32),
-    )
+    by_age = deaths_plan.inputs.settings.ages is not None
+    shares = np.array(deaths_plan.settings.age_shares or (), np.float32)
     if by_age and not surface and not len(shares):
         ledger.assume("deaths.age_shares", "A case is as likely to be fatal at any age")
     ages = age_split(ledger if by_age or surface else Ledger(), deaths_plan.inputs, deaths_plan.plan.region)
@@ -38,7 +36,9 @@ def unraked_mortality(ledger: Ledger, deaths_plan: DeathsPlan, sites: SiteModel 
 
 def assumed_fatality(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarray) -> np.ndarray:
     """Years × cells × members, as are `cases`. The constant's error is the same everywhere, so it never cancels."""
-    settings, run_settings, members = deaths_plan.settings, deaths_plan.plan.settings, deaths_plan.members
+    settings = deaths_plan.settings
+    run_settings = deaths_plan.plan.settings
+    members = deaths_plan.members
     if len(years := np.array(run_settings.all_years)[deaths_plan.unraked.any(axis=0)]):
         words = f"{settings.fatality:g} of cases are fatal, with 95% limits {settings.fatality_spread:g} times off"
         ledger.assume("deaths.fatality", f"Where deaths have neither a model nor a total, {words}")
@@ -73,12 +73,14 @@ def rake_deaths(
 
 def account_for_totals(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarray, deaths: np.ndarray) -> pd.DataFrame:
     """What became of each total. One is `binding` unless it lies within another."""
-    rows, units = deaths_plan.totals, deaths_plan.plan.region.units.table
+    rows = deaths_plan.totals
+    units = deaths_plan.plan.region.units.table
     cell_years = deaths_plan.cell[rows["unit"].to_numpy()], rows["year"].to_numpy() - deaths_plan.plan.settings.years[0]
     unplaced = deaths_plan.report_unplaced(deaths_plan.tree.total(cases.T)[cell_years], ledger.findings)
     given = np.zeros(cases.T.shape, bool)
     given[cell_years] = True
-    binding, mapped = deaths_plan.tree.coarsest(given)[cell_years], deaths_plan.tree.total(deaths.T)[cell_years]
+    binding = deaths_plan.tree.coarsest(given)[cell_years]
+    mapped = deaths_plan.tree.total(deaths.T)[cell_years]
     moved = ~binding & ~np.isclose(mapped, rows["deaths"] - unplaced, rtol=1e-5)
     if moved.any():
         names = some(f"{row.unit_id} in {row.year}" for row in rows[moved].itertuples())

@@ -22,7 +22,8 @@ _GIVEN = (*CONDITIONS, *OPTIONAL)
 
 def usable_training(ledger: Ledger, inputs: Inputs) -> Training:
     """The training table, without the optional columns that no mapped unit has."""
-    table, conditions = inputs.burden.training, inputs.burden.conditions
+    table = inputs.burden.training
+    conditions = inputs.burden.conditions
     assert table is not None and conditions is not None
     unused = [name for name in (*OPTIONAL, "region") if table[name].notna().any() and conditions[name].isna().all()]
     if unused and inputs.settings.deaths and inputs.settings.deaths.is_stacked(inputs.settings.preset):
@@ -34,14 +35,16 @@ def ensemble_fatality(
     ledger: Ledger, ensemble: FatalityEnsemble, training: Training, deaths_plan: DeathsPlan, cases: np.ndarray
 ) -> np.ndarray:
     """Years × cells × members. A cell takes the fatality of the finest unit that has conditions."""
-    region, members = deaths_plan.plan.region, deaths_plan.members
+    region = deaths_plan.plan.region
+    members = deaths_plan.members
     source = deaths_plan.cell[np.maximum(nearest(region.units.tree, deaths_plan.described), 0)[deaths_plan.heads]]
     people = np.maximum(region.units.tree.total(region.people["pf"])[deaths_plan.heads[source]], 1e-300)
     conditions = np.stack([deaths_plan.condition(name)[:, deaths_plan.heads] for name in _GIVEN], axis=-1)
     regions = _regions(deaths_plan)
     _review_conditions(ledger, ensemble, deaths_plan, source, conditions, regions)
     noise = random.normal(random.key(deaths_plan.plan.settings.seed, "deaths unit"), members, deaths_plan.keys[source])
-    errors, logs = ensemble.unit_sd * noise * (members > 0)[:, None], []
+    errors = ensemble.unit_sd * noise * (members > 0)[:, None]
+    logs = []
     for position, year_cases in enumerate(cases):
         incidence = deaths_plan.tree.total(year_cases)[source].T / people[:, position]
         logs.append((ensemble.log_fatality(covariates(incidence, conditions[position]), regions) + errors).T)
@@ -51,7 +54,8 @@ def ensemble_fatality(
 
 def _regions(deaths_plan: DeathsPlan) -> np.ndarray:
     """Each cell's `region` among the conditions, or empty text."""
-    region, table = deaths_plan.plan.region, deaths_plan.inputs.burden.conditions
+    region = deaths_plan.plan.region
+    table = deaths_plan.inputs.burden.conditions
     assert table is not None
     names = region.rows_of(table).dropna(subset="region").groupby("unit")["region"].last()
     source = nearest(region.units.tree, names.index.to_numpy(int))[deaths_plan.heads]
@@ -62,9 +66,11 @@ def _trained_years(
     ensemble: FatalityEnsemble, training: Training, deaths_plan: DeathsPlan, errors: np.ndarray
 ) -> History:
     """The training rows of the units that are also mapped. Where ids repeat across levels, they are the coarsest's."""
-    ids, history = deaths_plan.plan.region.units.table["unit_id"].to_numpy(str)[deaths_plan.heads], {}
+    ids = deaths_plan.plan.region.units.table["unit_id"].to_numpy(str)[deaths_plan.heads]
+    history = {}
     for unit_id in np.intersect1d(ids, training.unit):
-        cell, rows = int(np.argmax(ids == unit_id)), training[training.unit == unit_id]
+        cell = int(np.argmax(ids == unit_id))
+        rows = training[training.unit == unit_id]
         fatality = np.exp(np.minimum(ensemble.log_fatality(rows.covariates, rows.region) + errors[:, [cell]], 0))
         history[cell] = {
             int(year): KnownYear(np.full(len(modelled), deaths), modelled)

@@ -21,7 +21,8 @@ def region_table(
     plans: Plans, sums: Mapping[PlanKey, Mapping[str, np.ndarray]], measures: Sequence[Measure]
 ) -> pd.DataFrame:
     """Every count of each region, and of all together. Members are summed before any quantile is taken."""
-    settings, frames = next(iter(plans.values())).settings, []
+    settings = next(iter(plans.values())).settings
+    frames = []
     for species in settings.species:
         metrics = {layer.name: layer.name for measure in measures for layer in measure.layers()}
         metrics |= {quantity.name: quantity.total for quantity in quantities_of(measures, species) if quantity.total}
@@ -39,14 +40,16 @@ def region_table(
 
 
 def with_free(table: pd.DataFrame) -> pd.DataFrame:
-    at_risk, keys = table[table["metric"] == ANY_RISK], ["region", "year", "species"]
+    at_risk = table[table["metric"] == ANY_RISK]
+    keys = ["region", "year", "species"]
     people = at_risk[keys].merge(table[table["metric"] == "population"], how="left")["value"].to_numpy()
     free = dict(zip(BOUNDS, free_people(people, at_risk[BOUNDS].to_numpy().T), strict=True))
     return pd.concat([table, at_risk.assign(metric=FREE, **free)], ignore_index=True)
 
 
 def endemicity_section(regions: pd.DataFrame) -> Section:
-    tables, keys = [], ["region", "year", "species"]
+    tables = []
+    keys = ["region", "year", "species"]
     people = regions[regions["metric"] == "population"].set_index(keys)["value"].clip(lower=1e-300)
     for species, names in (("pf", CLASSES), ("pv", ("unstable", "stable"))):
         shown = {}

@@ -45,7 +45,8 @@ def severe_rows(
     """The unit table's rows, as counts and shares. `sums` holds each region's members on its `hospital_units`."""
     rows, members = _inputs(inputs, sums)
     warn_of_excess(rows.assign(deaths_reported=members["deaths"][:, 0]), ledger.findings)
-    frames, scales = [], []
+    frames = []
+    scales = []
     for odds_ratio in dict.fromkeys((settings.odds_ratio, *settings.sensitivity)):
         for year, chosen in rows.groupby("year").indices.items():
             tree = inputs.units.tree
@@ -71,7 +72,8 @@ def _inputs(
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """The table's rows, and the fields of `Hospitals` as rows × members."""
     assert inputs.burden.hospitals is not None
-    frames, parts = [], []
+    frames = []
+    parts = []
     for region, region_sums in sums:
         rows = region.rows_of(inputs.burden.hospitals)
         year_units = (
@@ -116,7 +118,8 @@ def _estimate(
             for k in members
         ]
     )
-    found, people = Hospitals(**fields).estimates(odds_ratio, scale), fields["population"] / PER
+    found = Hospitals(**fields).estimates(odds_ratio, scale)
+    people = fields["population"] / PER
     return scale, {
         name.replace("severe_", "severe_cases_").replace("avertable_", "deaths_avertable_"): values
         * (1 if "share" in name else people)

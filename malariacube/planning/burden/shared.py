@@ -22,8 +22,10 @@ def spread(inputs: Inputs, region: Prepared, table: pd.DataFrame | None, column:
 
 def age_split(ledger: Ledger, inputs: Inputs, region: Prepared, *, risks: bool = True) -> AgeSplit:
     """The region's age structure. Assumptions are noted; `risks` says whether relative risks will be used."""
-    settings, tables = inputs.settings.ages or AgeSettings(), inputs.burden
-    columns, default = [spread(inputs, region, tables.ages, age) for age in AGE_BINS], np.array(settings.shares)
+    settings = inputs.settings.ages or AgeSettings()
+    tables = inputs.burden
+    columns = [spread(inputs, region, tables.ages, age) for age in AGE_BINS]
+    default = np.array(settings.shares)
     lacking = (columns[0].source < 0) & region.people["population"].any(axis=1)
     if lacking.any() and "shares" not in settings.model_fields_set:
         ledger.assume("ages.shares", f"The age bins hold {some(f'{share:.0%}' for share in default)} of the people")

@@ -30,10 +30,12 @@ _FURTHER_RIVALS = {
 
 
 class CountTrial:
-    name, needs_maps = "validate", True
+    name = "validate"
+    needs_maps = True
 
     def __init__(self, plans: Sequence[Plan], settings: ValidationSettings, without: Without) -> None:
-        self.settings, self.folds = settings, {fold.key: fold for fold in make_folds(plans, settings, without)}
+        self.settings = settings
+        self.folds = {fold.key: fold for fold in make_folds(plans, settings, without)}
 
     @property
     def plans(self) -> Plans:
@@ -74,7 +76,8 @@ class CountTrial:
 
 def _compare(fold: Fold, cases: np.ndarray) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """The fold's rows, and draws of each reported count under the model and under the baseline."""
-    rows, plan = fold.scored, fold.whole
+    rows = fold.scored
+    plan = fold.whole
     members = cases[np.unique(rows["year"], return_inverse=True)[1], np.unique(rows["unit"], return_inverse=True)[1]]
     members = members * _reporting_factors(fold, members[:, 0])[:, None]
     units = plan.region.units.table.iloc[rows["unit"]]
@@ -100,7 +103,8 @@ def _compare(fold: Fold, cases: np.ndarray) -> tuple[pd.DataFrame, np.ndarray, n
 def _reporting_factors(fold: Fold, central: np.ndarray) -> np.ndarray:
     """A count that gives only a pattern is predicted up to its factor: each year's hidden ones are given their sum."""
     rows = fold.scored.assign(central=central)
-    tree, pattern = fold.whole.region.units.tree, is_pattern(rows)
+    tree = fold.whole.region.units.tree
+    pattern = is_pattern(rows)
     sums = rows.groupby([pattern, rows["year"], tree.parent[rows["unit"]]])[["cases", "central"]].transform("sum")
     return np.where(pattern, sums["cases"] / np.maximum(sums["central"], 1e-9), 1)
 

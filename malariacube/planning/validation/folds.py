@@ -36,7 +36,8 @@ class Fold:
     @cached_property
     def plan(self) -> Plan:
         """The run as if those rows had never been written."""
-        whole, rows = self.whole, self.whole.rows
+        whole = self.whole
+        rows = self.whole.rows
         if "series" not in rows:
             return replace(whole, rows=rows[~self.hidden])
         hidden = rows[self.hidden].assign(unit=lambda rows: rows["unit"] + whole.region.first_unit)

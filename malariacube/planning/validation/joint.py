@@ -33,15 +33,19 @@ class JointTrial:
     needs_maps = False
 
     def __init__(self, kind: Kind, plans: Sequence[HistoryPlan], settings: ValidationSettings) -> None:
-        self.kind, self.settings, self.name = kind, settings, f"validate {_NAME[kind]}s"
+        self.kind = kind
+        self.settings = settings
+        self.name = f"validate {_NAME[kind]}s"
         self.plans: dict[PlanKey, HistoryPlan] = {}
         self.hidden: dict[PlanKey, pd.DataFrame] = {}
         for plan in plans:
-            rows, numbers = getattr(plan, kind), self._fold_numbers(plan)
+            rows = getattr(plan, kind)
+            numbers = self._fold_numbers(plan)
             for number in np.unique(numbers[numbers >= 0]):
                 key = plan.key._replace(fold=f"{_NAME[kind]} fold {number}")
                 if (numbers == number).all():
-                    cause, remedy = f"leaves no {_NAME[kind]} to fit to", "Choose another scheme, or more folds"
+                    cause = f"leaves no {_NAME[kind]} to fit to"
+                    remedy = "Choose another scheme, or more folds"
                     raise InputError(Problem(str(key), cause, remedy))
                 self.plans[key] = replace(plan, **{kind: rows[numbers != number]})  # type: ignore[arg-type]
                 self.hidden[key] = rows[numbers == number].assign(fold=number)
@@ -53,13 +57,15 @@ class JointTrial:
         """An area is hidden only if it holds no other, and `index`, `random` and `spatial` hide all its years."""
         if self.kind == "points":
             return fold_numbers(plan.points, self.settings, plan.settings.seed)
-        units, rows = plan.region.units, plan.areas
+        units = plan.region.units
+        rows = plan.areas
         finest = units.tree.finest(np.isin(np.arange(len(units.tree)), rows["unit"]))[rows["unit"]]
         table = units.table.iloc[rows["unit"]]
         if self.settings.scheme == "level":
             return np.where(finest & (table["level"] == table["level"].max()), 0, -1)
         lon, lat = shapely.get_coordinates(shapely.centroid(table["geometry"].to_numpy())).T
-        placed, numbers = rows.assign(longitude=lon, latitude=lat)[finest], np.full(len(rows), -1)
+        placed = rows.assign(longitude=lon, latitude=lat)[finest]
+        numbers = np.full(len(rows), -1)
         if self.settings.scheme in ("index", "random"):
             distinct, position = np.unique(placed["unit"], return_inverse=True)
             each = pd.DataFrame(index=np.arange(len(distinct)) + 2)
@@ -69,7 +75,8 @@ class JointTrial:
         return numbers
 
     def prediction(self, key: PlanKey, fits: Mapping[FitKey, Done], ensembles: Mapping[PlanKey, Done]) -> Job:
-        plan, central = self.plans[key], fits[FitKey(key, None)].checkpoint
+        plan = self.plans[key]
+        central = fits[FitKey(key, None)].checkpoint
         return Job(
             str(key), predict, {"spec": plan.spec, "central": central, "surveys": plan.prevalences(self.hidden[key])}
         )
@@ -84,7 +91,8 @@ class JointTrial:
         chance = expit(rng.normal(mean[:, None], np.sqrt(variance)[:, None], (len(mean), DRAWS)))
         draws = {"predicted": rng.binomial(examined, chance) / examined}
         draws["baseline"] = np.concatenate([self._rival(key) for key in self.hidden])
-        table["predicted"], table["baseline"] = mean_prevalence(mean, variance), draws["baseline"].mean(axis=1)
+        table["predicted"] = mean_prevalence(mean, variance)
+        table["baseline"] = draws["baseline"].mean(axis=1)
         table["lower"], table["upper"] = interval(draws["predicted"], 0.95)
         place = ["row", "region", *_PLACE[self.kind], "year", "species", "fold", "examined"]
         rows = table[[*place, "observed", "predicted", "lower", "upper", "baseline"]].sort_values(
@@ -94,23 +102,28 @@ class JointTrial:
 
     def _rival(self, key: PlanKey) -> np.ndarray:
         """Hidden rows × the rival's draws."""
-        plan, hidden = self.plans[key], self.hidden[key]
+        plan = self.plans[key]
+        hidden = self.hidden[key]
         if self.kind == "points":
             return nearest(plan.points, hidden)
-        tree, known = plan.region.units.tree, plan.areas
-        country, people = tree.group(np.flatnonzero(tree.parent < 0)), plan.within_limits.mean(axis=1)
+        tree = plan.region.units.tree
+        known = plan.areas
+        country = tree.group(np.flatnonzero(tree.parent < 0))
+        people = plan.within_limits.mean(axis=1)
         if (plan.region.units.table["level"][tree.parent < 0] > 0).all():
             country = np.zeros_like(country)
         draws = []
         for unit, year in zip(hidden["unit"], hidden["year"], strict=True):
             peers = same if len(same := known[country[known["unit"]] == country[unit]]) else known
             peers = peers[(gaps := (peers["year"] - year).abs()) == gaps.min()]
-            levels, weights = (np.arange(100) + 0.5) / 100, people[peers["unit"]]
+            levels = (np.arange(100) + 0.5) / 100
+            weights = people[peers["unit"]]
             draws.append(np.quantile(peers["pr_standard"], levels, weights=weights, method="inverted_cdf"))
         return np.array(draws)
 
     def describe(self, ledger: Ledger, validation: Validation) -> None:
-        rows, name = validation.predictions, _NAME[self.kind]
+        rows = validation.predictions
+        name = _NAME[self.kind]
         prefix = "joint_survey" if self.kind == "points" and "survey_validation" in ledger.tables else name
         ledger.tables |= {f"{prefix}_validation": rows, f"{prefix}_validation_scores": validation.scores}
         text = (

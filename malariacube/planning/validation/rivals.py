@@ -11,7 +11,8 @@ def _totals_above(tree: Tree, known: pd.DataFrame, rows: pd.DataFrame) -> np.nda
     """For each row, the position in `known` of the same year's total of the nearest unit above, or -1."""
     index = pd.MultiIndex.from_frame(known[["unit", "year"]])
     is_total = np.append(~is_pattern(known), False)
-    found, above = np.full(len(rows), -1), tree.parent[rows["unit"]]
+    found = np.full(len(rows), -1)
+    above = tree.parent[rows["unit"]]
     while (above >= 0).any():
         position = index.get_indexer(pd.MultiIndex.from_arrays([above, rows["year"]]))
         found = np.where((found < 0) & is_total[position], position, found)
@@ -31,7 +32,8 @@ def flat_rate(tree: Tree, known: pd.DataFrame, pool: pd.DataFrame, rows: pd.Data
 
     With `of_rest`, it is the rate of what the known units leave of that total.
     """
-    cases, people = known["cases"].to_numpy(), known["people"].to_numpy()
+    cases = known["cases"].to_numpy()
+    people = known["people"].to_numpy()
     cases, people = (_left_over(tree, known, values, values * of_rest) for values in (cases, people))
     rate = (cases / np.maximum(people, 1))[_totals_above(tree, known, rows)]
     yearly = pool.groupby("year")[["cases", "people"]].sum()
@@ -45,10 +47,12 @@ def kept_share(tree: Tree, known: pd.DataFrame, rows: pd.DataFrame) -> np.ndarra
     Under no total it keeps its count. A unit that has no other year gets NaN.
     """
     cases = known["cases"].to_numpy()
-    above, above_rows = _totals_above(tree, known, known), _totals_above(tree, known, rows)
+    above = _totals_above(tree, known, known)
+    above_rows = _totals_above(tree, known, rows)
     shares = known.assign(share=cases / np.append(np.where(cases > 0, cases, np.nan), np.nan)[above])
     taken = np.nan_to_num(_beside(shares, known, "share"))
-    cases_left, share_left = _left_over(tree, known, cases, cases), _left_over(tree, known, np.ones(len(known)), taken)
+    cases_left = _left_over(tree, known, cases, cases)
+    share_left = _left_over(tree, known, np.ones(len(known)), taken)
     share = _beside(shares, rows, "share")
     by_share = cases_left[above_rows] * share / np.maximum(share_left[above_rows], np.maximum(share, 1e-9))
     return np.where(np.isnan(by_share), _beside(known, rows, "cases"), by_share)

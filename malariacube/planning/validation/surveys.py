@@ -53,10 +53,12 @@ class _Fold:
 class SurveyTrial:
     """Each fold is fitted twice: with the field, and with the covariates alone."""
 
-    name, needs_maps = "validate surveys", False
+    name = "validate surveys"
+    needs_maps = False
 
     def __init__(self, plans: Sequence[FalciparumPlan], settings: ValidationSettings) -> None:
-        self.settings, self.folds = settings, [fold for plan in plans for fold in _folds(plan, settings)]
+        self.settings = settings
+        self.folds = [fold for plan in plans for fold in _folds(plan, settings)]
         if not self.folds:
             raise InputError(
                 Problem(f"scheme {settings.scheme}", "finds no survey to hold out", "Choose another scheme")
@@ -69,7 +71,8 @@ class SurveyTrial:
                 self.hidden[fold.key(model)] = fold.hidden
 
     def prediction(self, key: PlanKey, fits: Mapping[FitKey, Done], ensembles: Mapping[PlanKey, Done]) -> Job:
-        central, sites = fits[FitKey(key, None)].checkpoint, sites_of(self.hidden[key])
+        central = fits[FitKey(key, None)].checkpoint
+        sites = sites_of(self.hidden[key])
         return Job(str(key), predict, {"spec": self.plans[key].spec, "central": central, "sites": sites})
 
     def score(self, predictions: Mapping[PlanKey, Done]) -> SurveyValidation:
@@ -102,9 +105,11 @@ class SurveyTrial:
 
 
 def _folds(plan: FalciparumPlan, settings: ValidationSettings) -> list[_Fold]:
-    table, numbers = plan.surveys, fold_numbers(plan.surveys, settings, plan.settings.seed)
+    table = plan.surveys
+    numbers = fold_numbers(plan.surveys, settings, plan.settings.seed)
     folds = [_Fold(plan, int(n), table[numbers != n], table[numbers == n]) for n in np.unique(numbers[numbers >= 0])]
-    cause, remedy = f"leaves under {FEWEST_SURVEYS} surveys to fit to", "Choose another scheme, or more folds"
+    cause = f"leaves under {FEWEST_SURVEYS} surveys to fit to"
+    remedy = "Choose another scheme, or more folds"
     if bare := [fold for fold in folds if len(fold.known) < FEWEST_SURVEYS]:
         raise InputError(*(Problem(f"{plan}, fold {fold.number}", cause, remedy) for fold in bare))
     return folds
@@ -140,9 +145,11 @@ def survey_scores(table: pd.DataFrame, draws: Mapping[str, np.ndarray]) -> pd.Da
     """For each species, and each prediction that has draws."""
     frames = []
     for species, rows in table.groupby("species"):
-        observed, columns = rows["observed"].to_numpy(), {}
+        observed = rows["observed"].to_numpy()
+        columns = {}
         for name in (name for name in ("predicted", "baseline", "covariates_only") if name in draws):
-            error, drawn = rows[name].to_numpy() - observed, draws[name][rows.index]
+            error = rows[name].to_numpy() - observed
+            drawn = draws[name][rows.index]
             columns["model" if name == "predicted" else name] = {
                 "RMSE": np.sqrt(np.mean(error**2)),
                 "MAE": np.abs(error).mean(),

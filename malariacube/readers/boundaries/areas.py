@@ -22,12 +22,15 @@ def read_areas(
 ) -> gpd.GeoDataFrame:
     """A row for each id: `unit_id`, `name` and a valid polygon in EPSG:4326."""
     if isinstance(polygons, gpd.GeoDataFrame):
-        where, frame, default = "The GeoDataFrame", polygons.reset_index(drop=True), pd.Series(polygons.index)
+        where = "The GeoDataFrame"
+        frame = polygons.reset_index(drop=True)
+        default = pd.Series(polygons.index)
         if frame.crs is None or frame.empty:
             raise InputError(Problem(where, "has no rows, or no CRS", "Give it polygons, and call `set_crs`"))
     else:
         file = UnitsFile(path=os.fspath(polygons), layer=layer, crs=crs)
-        where, frame = file.path, read_features(file)
+        where = file.path
+        frame = read_features(file)
         default = pd.Series(range(1, len(frame) + 1))
     ids = as_id(_column(frame, id, ("unit_id", "id"), where, default)).fillna("")
     names = as_id(_column(frame, name, ("name",), where, ids)).fillna("")

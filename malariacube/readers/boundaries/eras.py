@@ -93,7 +93,8 @@ def _in_places(rows: pd.DataFrame, era: Era, units: Units, path: str, findings: 
     rows = rows.iloc[np.repeat(np.arange(len(rows)), sizes)].assign(unit=place)
     rows["unit_id"] = pd.array(units.table["unit_id"].to_numpy()[place], dtype="str")
     if len(divided) and set(COUNTS) <= set(rows):
-        row, area = np.repeat(np.arange(len(sizes)), sizes), shapely.area(units.table.geometry.to_numpy()[place])
+        row = np.repeat(np.arange(len(sizes)), sizes)
+        area = shapely.area(units.table.geometry.to_numpy()[place])
         rows[COUNTS] = rows[COUNTS].mul(area / np.bincount(row, area)[row], axis=0)
     elif len(divided):
         cause = f"units {some(divided)} of the years {span(era.first, era.last)} now lie in parts of several units"

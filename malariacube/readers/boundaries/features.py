@@ -32,7 +32,8 @@ def boundaries_of(features: gpd.GeoDataFrame, file: UnitsFile, findings: Finding
     about = {"level": file.level, "first_year": first_year, "last_year": last_year, "source": file.path}
     units = _attributes(features, file).assign(**about, position=features.index)
     units = gpd.GeoDataFrame(units, geometry=valid_polygons(features, units["unit_id"], file.path, findings), crs=4326)
-    faults, unnamed = Findings(), units["unit_id"] == ""
+    faults = Findings()
+    unnamed = units["unit_id"] == ""
     for position in units["position"][unnamed & ~units.is_empty]:
         faults.problem(f"{file.path}, feature {position + 1}", f"has no `{file.id}`", "Give it an id")
     if len(blank := units["position"][unnamed & units.is_empty]):
@@ -91,11 +92,15 @@ def _one_row_each(units: gpd.GeoDataFrame, path: str, faults: Findings, findings
 
 def _without_enclaves(units: gpd.GeoDataFrame, path: str, faults: Findings, findings: Findings) -> np.ndarray:
     """A town that is drawn on top of its district is cut out of it."""
-    shapes, ids = units.geometry.to_numpy(), units["unit_id"].to_numpy()
-    (outer, inner), reach = shapely.STRtree(shapes).query(shapes), shapely.bounds(shapes) * (-1, -1, 1, 1)
+    shapes = units.geometry.to_numpy()
+    ids = units["unit_id"].to_numpy()
+    outer, inner = shapely.STRtree(shapes).query(shapes)
+    reach = shapely.bounds(shapes) * (-1, -1, 1, 1)
     inside = (outer != inner) & (reach[outer] >= reach[inner]).all(axis=1)
     inside[inside] = shapely.contains(shapes[outer[inside]], shapes[inner[inside]])
-    outer, inner, land = outer[inside], inner[inside], shapes.copy()
+    outer = outer[inside]
+    inner = inner[inside]
+    land = shapes.copy()
     for unit in np.unique(outer):
         land[unit] = without(shapes[unit], shapes[inner[outer == unit]])
         if land[unit].area < 0.1 * shapes[unit].area:

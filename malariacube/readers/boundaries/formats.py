@@ -72,7 +72,8 @@ def _parquet(path: str, file: UnitsFile) -> gpd.GeoDataFrame:
 
 
 def _with_gdal(path: str, file: UnitsFile, most: int | None) -> gpd.GeoDataFrame:
-    layer, ending = None, Path(path).suffix.lower()
+    layer = None
+    ending = Path(path).suffix.lower()
     attributes = _beside(path, ".dbf")
     if ending == ".shp" and not attributes:
         raise InputError(Problem(file.path, "lacks its .dbf file", _FORMATS))

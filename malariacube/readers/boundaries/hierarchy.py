@@ -27,8 +27,10 @@ def in_order(table: gpd.GeoDataFrame, parent: np.ndarray, region: np.ndarray) ->
 
 def find_parents(table: gpd.GeoDataFrame, faults: Findings, findings: Findings) -> np.ndarray:
     """The named parent at the nearest coarser level or, with none named, the unit that holds most of the land."""
-    level, shapes = table["level"].to_numpy(), table.geometry.to_numpy()
-    parent, named = np.full(len(table), -1), (table["parent_id"] != "").to_numpy()
+    level = table["level"].to_numpy()
+    shapes = table.geometry.to_numpy()
+    parent = np.full(len(table), -1)
+    named = (table["parent_id"] != "").to_numpy()
     position = {key: index for index, key in enumerate(zip(level, table["unit_id"], strict=True))}
     for unit, parent_id in zip(np.flatnonzero(named), table["parent_id"][named], strict=True):
         found = [position[key] for above in range(level[unit]) if (key := (above, parent_id)) in position]
@@ -51,7 +53,8 @@ def find_parents(table: gpd.GeoDataFrame, faults: Findings, findings: Findings) 
         for unit, holder in zip(children[child], candidates[candidate], strict=True):
             share = _share_inside(shapes[unit], shapes[holder]) if inside[unit] <= 0.5 else 0
             if share > max(inside[unit], 0.01):
-                parent[unit], inside[unit] = holder, share
+                parent[unit] = holder
+                inside[unit] = share
     if len(loose := table["unit_id"][(parent >= 0) & ~named & (inside <= 0.5)]):
         findings.warn(f"Under half of units {some(loose)} lies in the parent found for them; set `parent` to be sure.")
     if len(orphans := table["unit_id"][(parent < 0) & (level > level.min(initial=99))]):
@@ -70,7 +73,8 @@ def _share_inside(child: shapely.Geometry, parent: shapely.Geometry) -> float:
 
 def find_regions(table: gpd.GeoDataFrame, parent: np.ndarray, settings: RunSettings, faults: Findings) -> np.ndarray:
     """The region of each top-level unit."""
-    region, top = table["region"].to_numpy(dtype=object, copy=True), parent < 0
+    region = table["region"].to_numpy(dtype=object, copy=True)
+    top = parent < 0
     listed: dict[str, str] = {}
     for name, block in settings.regions.items():
         for unit_id in block.units:

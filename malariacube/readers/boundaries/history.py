@@ -21,7 +21,8 @@ def are_former(features: gpd.GeoDataFrame, faults: Findings) -> np.ndarray:
     """Whether later units of its level have taken each one's id or land."""
     former = np.zeros(len(features), bool)
     blocks = features.groupby(["level", "first_year", "last_year"]).indices
-    shapes, ids = features.geometry.to_numpy(), features["unit_id"].to_numpy()
+    shapes = features.geometry.to_numpy()
+    ids = features["unit_id"].to_numpy()
     for (level, first, last), rows in blocks.items():  # type: ignore[misc]
         taken = np.zeros(len(rows))
         for (other_level, other_first, other_last), others in blocks.items():  # type: ignore[misc]
@@ -50,7 +51,8 @@ def with_former(
     for place, parent in zip(places, today["parent"], strict=True):
         place.parent = places[parent] if parent >= 0 else None
     blocks = former.assign(age=-former["last_year"]).groupby(["age", "first_year", "level"]).indices
-    shapes, levels = former.geometry.to_numpy(), former["level"].to_numpy()
+    shapes = former.geometry.to_numpy()
+    levels = former["level"].to_numpy()
     lineage = trace(places, Tree(today["parent"].to_numpy()), shapes, levels, [blocks[key] for key in sorted(blocks)])
     _review(former, lineage, findings)
 
@@ -78,11 +80,13 @@ def _added_rows(today: gpd.GeoDataFrame, former: gpd.GeoDataFrame, lineage: Line
     """A place is named for the newest former unit that it stands for, or else for the unit of today that holds it."""
     labels: dict[Place, tuple[str, str]] = {}
     for index in np.argsort(-former["last_year"].to_numpy(), kind="stable"):
-        unit, parts = former.iloc[index], lineage.of_former[index]
+        unit = former.iloc[index]
+        parts = lineage.of_former[index]
         for number, place in enumerate(parts, 1):
             ending = f" ({span(unit['first_year'], unit['last_year'])}{f', part {number}' * (len(parts) > 1)})"
             labels.setdefault(place, (unit["unit_id"] + ending, unit["name"] + ending))
-    rows, rests = [], Counter[int]()
+    rows = []
+    rests = Counter[int]()
     for place in lineage.places[len(today) :]:
         unit = _unit_in(place)
         if place not in labels:
@@ -106,7 +110,8 @@ def _unit_in(place: Place) -> int:
 
 
 def _review(former: gpd.GeoDataFrame, lineage: Lineage, findings: Findings) -> None:
-    faults, names = Findings(), former["unit_id"].to_numpy()
+    faults = Findings()
+    names = former["unit_id"].to_numpy()
     for index in np.flatnonzero(lineage.lost > _LOST):
         cause = f"{lineage.lost[index]:.0%} of this former unit lies in none of the newest boundaries' finest units"
         remedy = "Add the units that hold that land now to the newest boundaries"

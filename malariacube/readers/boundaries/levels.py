@@ -65,7 +65,8 @@ def _blocks(file: UnitsFile, findings: Findings) -> list[Block]:
     if len(layers) < 2:
         features = selected(read_whole(file), file)
         return list(_org_unit_blocks(features)) if _is_of_dhis2(features) else _linked([_by_columns(features)])
-    found, unknown = [], []
+    found = []
+    unknown = []
     for layer in layers:
         try:
             block = _by_columns(read_whole(file.model_copy(update={"layer": layer}), _SAMPLE))
@@ -144,7 +145,8 @@ def _org_units(
 
     Features with no polygon come too, so that they can be named.
     """
-    levels, drawn = as_id(features["level"]).astype(int), has_area(features)
+    levels = as_id(features["level"]).astype(int)
+    drawn = has_area(features)
     chosen = selected(features, file)
     if any(column.casefold() == "level" for column in file.only):
         parts = {file.level: chosen[drawn[chosen.index]]}

@@ -61,7 +61,8 @@ class Units:
     @cached_property
     def is_top(self) -> np.ndarray:
         """Whether each lies in no coarser unit. Its former outline may still be above it in the tree."""
-        level, roots = self.table["level"].to_numpy(), np.flatnonzero(self.tree.parent < 0)
+        level = self.table["level"].to_numpy()
+        roots = np.flatnonzero(self.tree.parent < 0)
         return level <= level[roots[self.tree.group(roots)]]
 
     def era_of(self, year: int) -> "Era":
@@ -107,7 +108,8 @@ def read_units(settings: RunSettings, findings: Findings) -> Units:
     if not any(file.years for file in settings.units):
         return Units(today, shapeless)
 
-    table, rows = today, {feature: (row,) for row, feature in enumerate(today["feature"])}
+    table = today
+    rows = {feature: (row,) for row, feature in enumerate(today["feature"])}
     if former.any():
         table, rows = with_former(today, features[former], findings)  # type: ignore[assignment]
     for unit_id in sorted(set(settings.raking.levels) - set(table["unit_id"][table["parent"] < 0])):
@@ -121,7 +123,8 @@ def read_units(settings: RunSettings, findings: Findings) -> Units:
 
 
 def _features(settings: RunSettings, findings: Findings) -> gpd.GeoDataFrame:
-    faults, frames = Findings(), []
+    faults = Findings()
+    frames = []
     for file in settings.units:
         others = [other for other in settings.units if other is not file and other.years in (None, file.years)]
         with faults.collecting():
@@ -165,7 +168,9 @@ def _refuse_repeated_ids(table: gpd.GeoDataFrame, faults: Findings) -> None:
 
 def _eras(features: gpd.GeoDataFrame, rows: Mapping[int, tuple[int, ...]], years: tuple[int, int]) -> Iterator[Era]:
     """A level's oldest and newest outlines also serve for the years before and after the run."""
-    first, last, by_level = features["first_year"], features["last_year"], features.groupby("level")
+    first = features["first_year"]
+    last = features["last_year"]
+    by_level = features.groupby("level")
     first = first.mask((first <= years[0]) & (first <= by_level["last_year"].transform("min")), ALWAYS[0])
     last = last.mask((last >= years[1]) & (last >= by_level["first_year"].transform("max")), ALWAYS[1])
     for start, stop in pairwise(sorted({ALWAYS[0], *first, *(last + 1), ALWAYS[1] + 1})):

@@ -122,7 +122,9 @@ def unit_blocks(levels: Sequence[Boundaries], has_table: bool, notes: list[str])
 
 def _id_and_name(level: Boundaries, notes: list[str]) -> dict[str, Any]:
     """The id is a column that no two features share, if there is one, so that namesakes stay apart."""
-    stated, joined, path = level.settings, next(iter(level.joined), None), level.settings["path"]
+    stated = level.settings
+    joined = next(iter(level.joined), None)
+    path = level.settings["path"]
     if "id" in stated:
         if joined not in (None, stated["id"], stated.get("name")):
             notes.append(f"`{joined}` of {path} is taken as the units' `name`, as the table uses it.")

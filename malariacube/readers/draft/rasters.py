@@ -52,7 +52,8 @@ def _series(paths: list[str]) -> dict[str, dict[str, int]]:
     """Files whose names differ only in a date become one path. With it come the files and their years."""
     groups: dict[str, dict[str, int]] = defaultdict(dict)
     for path in paths:
-        pattern, year = path, 0
+        pattern = path
+        year = 0
         for match in re.finditer(r"(?<!\d)\d{4}(?:[-_.]?\d{2,3}){0,2}(?!\d)", path):
             if day := as_date(match[0]):
                 pattern = path[: match.start()] + ("{year}" if len(match[0]) == 4 else "{date}") + path[match.end() :]

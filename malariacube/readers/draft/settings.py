@@ -61,7 +61,8 @@ class Draft:
         return bool(self.units or self.rasters or self.tables or self.notes)
 
     def _add(self, path: Path) -> None:
-        name, faults = path.relative_to(self.folder).as_posix(), []
+        name = path.relative_to(self.folder).as_posix()
+        faults = []
         for endings, add in (
             (raster.ENDINGS + (".zip",), self._add_raster),
             (features.ENDINGS + (".zip",), self._add_boundaries),
@@ -104,7 +105,8 @@ class Draft:
         kept: list[Boundaries] = []
         for level in self.units:
             if original := next((other for other in kept if other.attributes.equals(level.attributes)), None):
-                path, other = level.settings["path"], original.settings["path"]
+                path = level.settings["path"]
+                other = original.settings["path"]
                 self.notes.append(f"Units of {path} were left out, as they repeat those of {other}.")
             else:
                 kept.append(level)
@@ -126,7 +128,8 @@ class Draft:
 
     def _table_blocks(self) -> dict[str, dict[str, Any]]:
         """A block for the likeliest table of each kind."""
-        blocks, aliases = {}, [t.path for t in self.tables if t.kind == "aliases" and "draft" not in t.path]
+        blocks = {}
+        aliases = [t.path for t in self.tables if t.kind == "aliases" and "draft" not in t.path]
         surveyed = any(table.kind in ("surveys", "prevalence") for table in self.tables)
         for kind in _EXTENTS:
             tables = sorted((t for t in self.tables if t.kind == kind), key=Table.likeness_to_cases, reverse=True)
@@ -155,7 +158,8 @@ class Draft:
             role: name for role, name in block.get("columns", {}).items() if kind == "cases" or role in schema.columns
         }
         for constants in ({}, {"species": "pf"}):
-            path, findings = str(self.folder / block["path"]), Findings()
+            path = str(self.folder / block["path"])
+            findings = Findings()
             file = TableFile(path=path, columns=columns, constants=constants, missing_months="zero")
             try:
                 table = read_table(file, schema, findings)

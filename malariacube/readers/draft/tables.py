@@ -190,7 +190,8 @@ class Table:
             self.notes.append(f"{rows}. Choose among them with `only`{or_add}.")
 
     def _note_absent(self, columns: dict[str, str]) -> None:
-        cells, present = self.found.cells, set(columns)
+        cells = self.found.cells
+        present = set(columns)
         if self.kind != "surveys" and (date_columns(cells, CASES) or any(split_heading(n).period for n in cells)):
             present.add("year")
         if self.kind == "cases" and "cases" not in columns and any(as_species(n) in SPECIES for n in self.numbers):

@@ -14,7 +14,8 @@ def init(folder: str | os.PathLike[str]) -> Path:
     It is drafted from the boundaries, tables and rasters in the folder or, with none, is a commented
     template. A folder with no table also gets an empty case table.
     """
-    settings, cases = Path(folder) / "run.toml", Path(folder) / "cases.csv"
+    settings = Path(folder) / "run.toml"
+    cases = Path(folder) / "cases.csv"
     if settings.exists():
         raise InputError(Problem(str(settings), "already exists", "Choose another folder, or move the file"))
     if settings.parent.is_file():

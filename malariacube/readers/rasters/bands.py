@@ -26,7 +26,8 @@ from malariacube.readers.tables.spelling import as_date
 from malariacube.schemas.errors import InputError, Problem, some
 
 _FORMATS = "Supply a GeoTIFF, NetCDF or Zarr"
-_X, _Y = ("lon", "longitude", "long", "x", "easting"), ("lat", "latitude", "y", "northing")
+_X = ("lon", "longitude", "long", "x", "easting")
+_Y = ("lat", "latitude", "y", "northing")
 _VERSION = "expver"  # ERA5's axis of final and preliminary data
 
 
@@ -101,7 +102,8 @@ def _gdal_bands(source: rasterio.DatasetReader, variable: str | None, name: str)
         return cells.astype(float).filled(np.nan)
 
     dates = [day for text in source.descriptions if (day := as_date(text or ""))]
-    dtype, together = np.dtype(source.dtypes[0]), source.count if source.profile.get("interleave") == "pixel" else 1
+    dtype = np.dtype(source.dtypes[0])
+    together = source.count if source.profile.get("interleave") == "pixel" else 1
     chunk_bytes = math.prod(source.block_shapes[0]) * dtype.itemsize * together
     place = source.shape, source.transform, source.crs or None
     dates = dates if len(dates) == source.count else []
@@ -129,7 +131,8 @@ def _array_bands(dataset: Any, variable: str | None, name: str) -> Bands:
     steps = [axis for axis in others if array.sizes[axis] > 1]
     if len(steps) > 1 or any(size > 10_000_000 for size in array.shape):
         raise InputError(Problem(name, f"has the dimensions {dict(array.sizes)}", "Keep two of space and one of time"))
-    about, versions = array.attrs, _versions(dataset, array)
+    about = array.attrs
+    versions = _versions(dataset, array)
     no_data = [value for key in ("_FillValue", "missing_value") for value in np.ravel(about.get(key, []))]
     unsigned = str(about.get("_Unsigned")).lower() == "true"
     dtype = np.dtype(f"u{array.dtype.itemsize}") if unsigned else array.dtype
@@ -143,10 +146,12 @@ def _array_bands(dataset: Any, variable: str | None, name: str) -> Bands:
             images.append(np.where(missing, np.nan, stored.astype(dtype).astype(float)))
         return reduce(lambda first, second: np.where(np.isnan(first), second, first), images)
 
-    (west, width), (north, height) = _spacing(dataset[x], name), _spacing(dataset[y], name)
+    west, width = _spacing(dataset[x], name)
+    north, height = _spacing(dataset[y], name)
     place = (array.sizes[y], array.sizes[x]), Affine(width, 0, west, 0, height, north), _crs(dataset, about, dataset[x])
     count = array.sizes[steps[0]] if steps else 1
-    scales, offsets = [float(about.get("scale_factor", 1))] * count, [float(about.get("add_offset", 0))] * count
+    scales = [float(about.get("scale_factor", 1))] * count
+    offsets = [float(about.get("add_offset", 0))] * count
     chunk = array.encoding.get("chunksizes") or array.encoding.get("chunks") or ()
     bands = Bands(*place, dtype, scales, offsets, (), math.prod(chunk) * dtype.itemsize, read)
     try:

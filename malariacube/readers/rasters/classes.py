@@ -66,7 +66,8 @@ class Codes:
 
 def class_codes(raster: Raster, path: str = "") -> tuple[int, ...]:
     """The codes in a sample of its cells, if it looks like classes. The file's name is a hint."""
-    codes, whole = Codes(), (slice(0, raster.shape[0]), slice(0, raster.shape[1]))
+    codes = Codes()
+    whole = (slice(0, raster.shape[0]), slice(0, raster.shape[1]))
     sample = thinned(raster, whole, _SAMPLE_SIDE)
     codes.note(sample.read(slice(0, sample.shape[0]), slice(0, sample.shape[1])))
     return codes.of_classes(path)
@@ -88,10 +89,8 @@ def with_each_class(settings: RunSettings, grid: Grid | None, findings: Findings
 
 
 def _all_codes(file: CovariateFile, years: tuple[int, ...], grid: Grid, findings: Findings) -> list[int]:
-    codes, [series] = (
-        Codes(),
-        read_layer("values", file.model_copy(update={"classes": ()}), years, grid, findings).series,
-    )
+    codes = Codes()
+    [series] = read_layer("values", file.model_copy(update={"classes": ()}), years, grid, findings).series
     for source in (source for stack in series.values() for source in stack.sources):
         with open_raster(source.file, Findings()) as raster:
             for values in _strips(raster, grid):

@@ -110,7 +110,9 @@ def wanted_layers(settings: RunSettings) -> dict[str, tuple[Kind, RasterFile]]:
 
 def read_layer(kind: Kind, file: RasterFile, years: Sequence[int], grid: Grid | None, findings: Findings) -> Layer:
     """Check each file's header, and raise every fault. Values are read later, by the workers."""
-    faults, series, totals = Findings(), [], None
+    faults = Findings()
+    series = []
+    totals = None
     reader = _SeriesReader(years, grid, findings)
     for source in (file, *getattr(file, "fallback", ())):
         with faults.collecting():
@@ -149,7 +151,9 @@ class _SeriesReader:
     def read(self, file: RasterFile) -> Series:
         given = getattr(file, "years", ())
         needed = sorted({end for year in self.years for end in bracket(given, year)}) if given else self.years
-        frames, faults, layouts = [], Findings(), {}
+        frames = []
+        faults = Findings()
+        layouts = {}
         for dated, day in files_of(file, needed):
             if day is None or needed[0] - 1 <= day.year <= needed[-1] + 1:
                 with faults.collecting(), Rasters(self.findings) as rasters:
@@ -180,7 +184,8 @@ class _SeriesReader:
             bounds = ", ".join(f"{edge:.2f}" for edge in self.grid.bounds)
             remedy = "Supply a raster of the same place, and check the CRS of both"
             raise InputError(Problem(path, f"misses the units, which lie within {bounds} (W, S, E, N)", remedy))
-        cells, remedy = (window[0].stop - window[0].start) * (window[1].stop - window[1].start), "Coarsen it"
+        cells = (window[0].stop - window[0].start) * (window[1].stop - window[1].start)
+        remedy = "Coarsen it"
         limits.refuse_above(limits.RASTER_CELLS, cells, "cells over the units", path, remedy)
         self.cell_size = max(self.cell_size, raster.cell_size(self.grid))
         in_pixel = min(raster.cell_size(self.grid) ** -2, cells)

@@ -25,13 +25,12 @@ def mosaic(tiles: Mapping[str, Raster], findings: Findings, *, counts: bool, nam
     def read(rows: slice, columns: slice) -> np.ndarray:
         corner = np.array([rows.start, columns.start])
         values = np.full((rows.stop - rows.start, columns.stop - columns.start), np.nan)
-        lows, highs = np.maximum(starts, corner), np.minimum(stops, [rows.stop, columns.stop])
+        lows = np.maximum(starts, corner)
+        highs = np.minimum(stops, [rows.stop, columns.stop])
         for tile, start, low, high in zip(tiles.values(), starts, lows, highs, strict=True):
             if (high > low).all():
-                cells, so_far = (
-                    tile.read(*_window(low - start, high - start)),
-                    values[_window(low - corner, high - corner)],
-                )
+                cells = tile.read(*_window(low - start, high - start))
+                so_far = values[_window(low - corner, high - corner)]
                 differ = np.abs(cells - so_far) > 1e-4 * np.abs(cells)
                 if (differ & (cells * so_far > 0) if counts else differ).any():
                     kept = "largest" if counts else "first"
@@ -50,7 +49,9 @@ def _window(start: np.ndarray, stop: np.ndarray) -> tuple[slice, slice]:
 
 def _corners(tiles: Mapping[str, Raster]) -> np.ndarray:
     """The row and the column at which each tile starts, among the first one's cells."""
-    (first_name, first), corners, seen = next(iter(tiles.items())), [], {}  # type: ignore[var-annotated]
+    first_name, first = next(iter(tiles.items()))
+    corners = []
+    seen = {}  # type: ignore[var-annotated]
     for name, tile in tiles.items():
         ends = np.array([(0, 0), tile.shape[::-1]])
         placed = np.array([~first.transform @ tile.transform @ tuple(end) for end in ends]) - ends

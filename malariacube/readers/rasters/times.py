@@ -19,7 +19,8 @@ _FIRST_YEAR = 1800  # an axis in the year 0 or 1 is a climatology's
 def dates_on(dataset: Any, axis: str) -> list[date]:
     """A date for each step, or none for an axis that is not of dates. Raises `ValueError` if it cannot be read."""
     coordinate = dataset[axis]
-    about, values = coordinate.attrs, coordinate.to_numpy()
+    about = coordinate.attrs
+    values = coordinate.to_numpy()
     units = str(about.get("units", "")).strip()
     if "climatology" in about or "modulo" in about:
         return []

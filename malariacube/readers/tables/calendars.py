@@ -10,7 +10,8 @@ from malariacube.readers.tables.periods import ETHIOPIAN_MONTHS, Kind, Period, w
 
 _MESKEREM = 7 * 12 + 8
 """The Ethiopian year N starts in September of the Gregorian year N + 7. This is that lag in months."""
-_JULY, _SEPTEMBER = 7, 9
+_JULY = 7
+_SEPTEMBER = 9
 _SET_START = "Set `year_starts` to the month in which the table's years start, such as 7 for July"
 
 

@@ -114,7 +114,8 @@ def _positions(name: str, header: Sequence[str], path: str, setting: str) -> lis
 
 def _without_notes(body: Rows, header: list[list[str]], width: int, path: str, findings: Findings) -> Rows:
     """Leave out repeats of the header, and lone cells that read as comments or end the table as sentences."""
-    notes, at_end = [], True
+    notes = []
+    at_end = True
     for number, row in reversed(body.items()):
         lone = width > 1 and len(row) - row.count("") == 1
         text = "".join(row) if lone else ""
@@ -147,7 +148,8 @@ def _note_outside(rows: Rows, header_rows: range, body: Rows, width: int, path: 
 
 
 def _framed(body: Rows, header: list[str], sheet: Sheet, path: str, findings: Findings) -> pd.DataFrame:
-    width, shared = len(header), []
+    width = len(header)
+    shared = []
     rows = {number: row if len(row) == width else (row + [""] * width)[:width] for number, row in body.items()}
     for (number, column), text in sheet.merged_numbers.items():
         if number in rows and column < width:
@@ -176,7 +178,8 @@ def _chosen(cells: pd.DataFrame, file: TableFile, findings: Findings) -> pd.Data
         every = cells
         for name, values in choices.items():
             column = (cells if setting == "only" else every)[column_named(name, cells, file, setting)]
-            named, found = as_id(pd.Series(_as_tuple(values), dtype=str)).str.casefold(), as_id(column).str.casefold()
+            named = as_id(pd.Series(_as_tuple(values), dtype=str)).str.casefold()
+            found = as_id(column).str.casefold()
             if len(absent := named[~named.isin(found)]):
                 cause = f"has no row whose {name} is {some(absent)}; there are {some(column.unique(), 20)}"
                 raise InputError(Problem(file.path, cause, f"Correct `{setting}`"))

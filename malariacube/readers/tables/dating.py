@@ -73,7 +73,8 @@ def dated(
     calendar = _calendar(cells, periods, file)
     names = list(periods)
     group = cells.groupby(names, sort=False).ngroup().to_numpy()
-    spans, faults = [], defaultdict(list)
+    spans = []
+    faults = defaultdict(list)
     for number, texts in enumerate(cells[names].drop_duplicates().to_numpy()):
         try:
             spans.append(_span(dict(zip(names, texts, strict=True)), periods, calendar))

@@ -112,7 +112,8 @@ def _continues(titles: Sequence[str], rows: Rows, number: int) -> bool:
 def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
     """An upper title reaches to the right over the blanks that have a lower one."""
     width = max(len(upper), len(lower))
-    titles, group = [], ""
+    titles = []
+    group = ""
     for above, below in zip([*upper, *[""] * width], [*lower, *[""] * width][:width], strict=False):
         group = (above or group) if below and below != above else ""
         titles.append(f"{group} {below}".strip() if below else above)

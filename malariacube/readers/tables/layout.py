@@ -12,11 +12,13 @@ from malariacube.schemas.errors import Findings, InputError, Problem
 # The working columns start with a space, as no file's column does.
 ROW = " row"
 """A row's number in the file."""
-HEADING, HEADING_PERIOD = " heading", " period"
+HEADING = " heading"
+HEADING_PERIOD = " period"
 """The wide column that a row came from, and the period in its name."""
 SPAN = STEP, FIRST, LENGTH, STEPS = [" step", " first", " length", " steps"]
 """The part of its year that a row covers, as in `calendars.Span`."""
-PART, SIGN = " part", " sign"
+PART = " part"
+SIGN = " sign"
 """Which of a count's parts a row is, and whether it is added or taken away."""
 MIXED = " mixed"
 """Whether a row counts mixed infections."""

@@ -18,7 +18,9 @@ from malariacube.schemas.errors import Findings, Unmatched, some
 
 _NOT_PLACES = ("unit", "unit_id", "species", "where", "source", "basis")
 _MOST_SUGGESTED = 2000
-_NEAR, _LIKELY = 65, 80  # similarity of names, out of 100
+# Similarity of names, out of 100.
+_NEAR = 65
+_LIKELY = 80
 
 
 def match_units(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> pd.DataFrame:
@@ -62,7 +64,8 @@ class Directory:
     """Units by id and by name: as written, then in any case and spelling, and then without words like "District"."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self.table, self.suggestions = table, 0
+        self.table = table
+        self.suggestions = 0
         self.ids, self.names, self.levels = (table[name].to_numpy() for name in ("unit_id", "name", "level"))
         self.parents = table["parent"].to_numpy() if "parent" in table else np.full(len(table), -1)
         self.labels = table["labels"].to_numpy() if "labels" in table else [()] * len(table)
@@ -81,7 +84,8 @@ class Directory:
         yield "name", self._look(text, str, by_id=False)
         yield "name", self._look(text, str.casefold, by_id=True)
         yield "name", self._look(text, name_key, by_id=False)
-        kind, alike = split_kind(text)[1], self._look(text, bare_key, by_id=False)
+        kind = split_kind(text)[1]
+        alike = self._look(text, bare_key, by_id=False)
         yield "words", [unit for unit in alike if not kind or split_kind(self.names[unit])[1] in ("", kind)]
 
     def ancestors(self, unit: int) -> list[int]:
@@ -120,7 +124,8 @@ class Directory:
             return []
         if padded := [(unit, 100.0) for unit, known in enumerate(self.ids) if known.lstrip("0") == text.lstrip("0")]:
             return padded
-        key, scores = bare_key(text), dict[int, float]()
+        key = bare_key(text)
+        scores = dict[int, float]()
         for scorer, weight in ((fuzz.ratio, 1.0), (fuzz.WRatio, 0.8)):  # a name within another is only a hint
             for _, score, position in process.extract(key, self._spellings, scorer=scorer, limit=10):
                 unit = position % len(self.ids)
@@ -166,7 +171,8 @@ class _Claim:
             units = [unit for unit in units if not must_agree or directory.agreement(unit, must_agree[-1:])]
             scores = [directory.agreement(unit, places) for unit in units]
             if units and max(scores) > best:
-                best, self.how = max(scores), how
+                best = max(scores)
+                self.how = how
                 self.found = [unit for unit, score in zip(units, scores, strict=True) if score == best]
             if self.found and (self.how == "id" or best == len(places)):
                 break
@@ -228,7 +234,8 @@ def _say_how_matched(claims: list[_Claim], directory: Directory, path: str, find
 
 def _explain(claim: _Claim, directory: Directory, units: Units) -> tuple[str, str]:
     """The cause and the remedy, where a claim is not settled."""
-    text, by_alias = claim.text, "give its id in a table of `aliases`"
+    text = claim.text
+    by_alias = "give its id in a table of `aliases`"
     if claim.elsewhere:
         cause = f"{text} is said to be in {claim.elsewhere}, but {units.label(claim.found[0])} is not"
         return cause, f"Correct the row, add the namesake's boundary or, if it is that unit, {by_alias}"

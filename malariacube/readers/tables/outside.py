@@ -57,8 +57,10 @@ def read_outside(
 
 def _candidates(table: pd.DataFrame, units: pd.DataFrame, tree: Tree) -> list[list[int]]:
     """For each row, the units that have its id or else its name, at its level and inside its parent."""
-    by_id, by_name = units.groupby("unit_id").indices, units.groupby(units["name"].map(plain)).indices
-    levels, holders = units["level"].to_numpy(), defaultdict(set)
+    by_id = units.groupby("unit_id").indices
+    by_name = units.groupby(units["name"].map(plain)).indices
+    levels = units["level"].to_numpy()
+    holders = defaultdict(set)
     for holder, unit in zip(*tree.holds.nonzero(), strict=True):
         if holder != unit:
             holders[unit].add(holder)

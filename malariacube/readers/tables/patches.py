@@ -88,7 +88,8 @@ def centre_of(outline: shapely.Geometry) -> tuple[float, float]:
 
 def read_patch_cases(file: TableFile, patches: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """The table, with each patch by its id. A blank count is unknown."""
-    table, ids = read_table(file, PATCH_CASES, findings), {}
+    table = read_table(file, PATCH_CASES, findings)
+    ids = {}
     for row, label in table["patch"].drop_duplicates().items():
         with findings.collecting():
             ids[label] = patches["patch"].iloc[position_of(patches, label, f"{file.path}, row {row}")]

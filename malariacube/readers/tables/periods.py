@@ -142,7 +142,8 @@ def _style_shown(texts: list[str], role: str, order: str | None) -> Style:
 def _order_shown(texts: Iterable[str]) -> str | None:
     """The order of day and month, if the dates show it: by a day above 12, or by all being a month's first day."""
     pairs = [(int(m[1]), int(m[2])) for text in texts if (m := re.match(r"(\d\d?)\D(\d\d?)\D\d{4}", text))]
-    first, second = {pair[0] for pair in pairs}, {pair[1] for pair in pairs}
+    first = {pair[0] for pair in pairs}
+    second = {pair[1] for pair in pairs}
     day_first = max(first, default=0) > 12 or (first == {1} and len(second) > 1)
     month_first = max(second, default=0) > 12 or (second == {1} and len(first) > 1)
     return None if day_first == month_first else "dmy" if day_first else "mdy"
@@ -243,7 +244,8 @@ def _counted(word: str, number: int, year: int, style: Style) -> Period | None:
 
 def _named(months: list[tuple[int, str]], years: list[int], small: list[int]) -> Period | None:
     """One month, a date in it, or the run from one month to another."""
-    (first, calendar), last = months[0], months[-1][0]
+    first, calendar = months[0]
+    last = months[-1][0]
     if len(months) == 1:
         if len(years) > 1 or len(small) > len(years) or not all(0 < day < 32 for day in small):
             return None

@@ -27,7 +27,8 @@ _KINDS = {
 }
 _KIND = "|".join(f"(?P<{kind}>{words})" for kind, words in _KINDS.items())
 _PHRASE = rf"(?:health )?(?:{_KIND})(?: (?:de sante|sanitaire|sanitario|de saude|de salud|health office))?"
-_BEFORE, _AFTER = re.compile(rf"^{_PHRASE}(?: (?:of|de|du|d|da|do|del))? "), re.compile(rf" {_PHRASE}$")
+_BEFORE = re.compile(rf"^{_PHRASE}(?: (?:of|de|du|d|da|do|del))? ")
+_AFTER = re.compile(rf" {_PHRASE}$")
 _HEADING = re.compile(
     rf"(?:(?:name|nom|nome|nombre) (?:\w\w )?)?(?:{_PHRASE}|country|pays|pais|uf|parent|municipality)(?: ?name)?"
     r"|(?:adm|admin|name|orgunitlevel|level) ?\d(?: ?(?:name|en|fr|pt|es))?"

@@ -31,7 +31,8 @@ def places_of(
     parent = _parents(units, path, findings)
     findings.stop_on_problems()
 
-    tree, table = Tree(parent), table.assign(unit=groups.ngroup())
+    tree = Tree(parent)
+    table = table.assign(unit=groups.ngroup())
     depth = np.rint(tree.holds.T @ np.ones(len(units))).astype(int) - 1
     units = units.assign(
         parent=parent,
@@ -48,17 +49,20 @@ def places_of(
         sums = tree.total(np.nan_to_num(stated) * tree.coarsest(np.isfinite(stated[:, 0]) & (parent >= 0))[:, None])
         return np.where(np.isnan(stated) & (sums > 0), sums, stated)
 
-    population, at_risk = people(table, table["population"]), {}
+    population = people(table, table["population"])
+    at_risk = {}
     for species in ("pf", "pv"):
         rows = table[table["species"].isna() | (table["species"] == species)]
-        exposed, everyone = people(rows, rows["population_at_risk"]), people(rows, rows["population"])
+        exposed = people(rows, rows["population_at_risk"])
+        everyone = people(rows, rows["population"])
         at_risk[species] = np.where(np.isnan(exposed), np.where(np.isnan(everyone), population, everyone), exposed)
     return table, Places(units.drop(columns="parent_id"), years, population, at_risk)
 
 
 def _parents(units: pd.DataFrame, path: str, findings: Findings) -> np.ndarray:
     """Where an id repeats across levels, the parent is the nearest above."""
-    by_id, levels = defaultdict(list), units["level"].to_numpy()
+    by_id = defaultdict(list)
+    levels = units["level"].to_numpy()
     for unit, unit_id in enumerate(units["unit_id"]):
         by_id[unit_id].append(unit)
     parent = np.full(len(units), -1)

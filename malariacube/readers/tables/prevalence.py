@@ -43,7 +43,8 @@ def read_prevalence(file: PrevalenceSettings, units: Units | None, findings: Fin
 def _effective_sizes(table: pd.DataFrame, design_effect: float) -> pd.Series:
     """The simple random sample that would give the bounds, or else the number examined over the design effect."""
     lower, upper = table["prevalence_lower"], table["prevalence_upper"]
-    middle, sd = (lower + upper) / 2, (upper - lower) / 3.92
+    middle = (lower + upper) / 2
+    sd = (upper - lower) / 3.92
     return (middle * (1 - middle) / sd**2).fillna(table["examined"].where(table["examined"] > 0) / design_effect)
 
 

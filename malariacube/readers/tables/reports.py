@@ -17,7 +17,8 @@ from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
 
-_YES, _NO = ("yes", "y", "true", "1", "1.0"), ("no", "n", "false", "0", "0.0", "na")
+_YES = ("yes", "y", "true", "1", "1.0")
+_NO = ("no", "n", "false", "0", "0.0", "na")
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,8 @@ def read_indicators(file: TableFile | None, findings: Findings) -> pd.DataFrame:
 
 def read_care(settings: CareSeekingSettings, findings: Findings) -> CareInputs:
     surveys = read_located(settings.surveys, tables.CARE_SURVEYS, findings)
-    indicators, covariates = read_indicators(settings.indicators, findings), {}
+    indicators = read_indicators(settings.indicators, findings)
+    covariates = {}
     known = tuple(sorted(indicators["indicator"].unique()))
     for kind, named in (("public", settings.public_covariates), ("any", settings.any_covariates)):
         lower, share, upper = (surveys[f"seek_{kind}{end}"] for end in ("_lower", "", "_upper"))

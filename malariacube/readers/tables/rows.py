@@ -29,9 +29,12 @@ class Sheet:
 
 
 def collect(rows: Iterable[Sequence[str]], path: str) -> Rows:
-    kept, cells, letters = {}, 0, 0
+    kept = {}
+    cells = 0
+    letters = 0
     for number, row in enumerate(rows, 1):
-        cells, letters = cells + max(len(row), 1), letters + sum(map(len, row))
+        cells = cells + max(len(row), 1)
+        letters = letters + sum(map(len, row))
         limits.refuse_above(limits.TABLE_CELLS, cells, "cells", path, SMALLER)
         limits.refuse_above(limits.TABLE_BYTES, letters, "characters", path, SMALLER)
         if any(row) and any(trimmed := [cell.strip(_PADDING) for cell in row]):

@@ -73,7 +73,8 @@ def _only_table(names: list[str], file: TableFile) -> str:
 
 def _decode(content: bytes, file: TableFile, findings: Findings) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), file.encoding)
-    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
+    even = content[0:400:2].count(0)
+    odd = content[1:400:2].count(0)
     if not encoding and abs(even - odd) > len(content[:400]) / 4:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
@@ -95,7 +96,8 @@ def _as_western(content: bytes, path: str, findings: Findings) -> str:
     before, after = re.split(r"[\s,;\"|]", text[max(start - 20, 0) : start]), re.split(r"[\s,;\"|]", text[start:][:20])
     word = before[-1] + after[0]
     if odd and "\0" not in text:
-        where, cause = f"{path}, line {text.count(chr(10), 0, start) + 1}", f"is in an unknown encoding ({word!r})"
+        where = f"{path}, line {text.count(chr(10), 0, start) + 1}"
+        cause = f"is in an unknown encoding ({word!r})"
         raise InputError(Problem(where, cause, "Save it as UTF-8, or set `encoding`, such as cp1251 or gbk"))
     findings.warn(f"{path}: is not UTF-8, so it was read as Windows-1252. If {word!r} is misspelt, set `encoding`.")
     return text
@@ -104,7 +106,8 @@ def _as_western(content: bytes, path: str, findings: Findings) -> str:
 def _separated(text: str, file: TableFile, score: Score) -> Sheet:
     separator = file.separator
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's way to name it
-        separator, text = separator or declared[1], text[declared.end() :]
+        separator = separator or declared[1]
+        text = text[declared.end() :]
     separator = separator or _separator(text[:200_000], score)
     cells = text.count(separator) * (separator != " ") + max(text.count("\n"), text.count("\r"))
     limits.refuse_above(limits.TABLE_CELLS, cells, "cells", file.path, SMALLER)

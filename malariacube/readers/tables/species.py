@@ -77,8 +77,10 @@ def _shares(
 ) -> Shares:
     """From the row's own unit or the nearest that holds it, or else from the other units of its region."""
     unit, years, cases = (combined[name].to_numpy() for name in ("unit", "year", "cases"))
-    reporter, drift = _nearest_reporters(reports, units), usual_drift(reports.values())
-    shares, borrowers = Shares(np.empty(len(unit)), np.empty(len(unit))), []
+    reporter = _nearest_reporters(reports, units)
+    drift = usual_drift(reports.values())
+    shares = Shares(np.empty(len(unit)), np.empty(len(unit)))
+    borrowers = []
     rows_of: dict = combined.groupby("unit").indices
     for position, rows in rows_of.items():
         if reporter[position] >= 0:
@@ -86,7 +88,8 @@ def _shares(
         else:
             found = borrowed_shares(_neighbours(position, reports, units), len(rows))
             borrowers += [units.table["unit_id"][position]] * bool((cases[rows] > 0).any())
-        shares.pv[rows], shares.variance[rows] = found.pv, found.variance
+        shares.pv[rows] = found.pv
+        shares.variance[rows] = found.variance
     if borrowers:
         names = some(borrowers, 20)
         findings.warn(f"{path}: {names} have no case of known species, so they take their region's median share.")

@@ -85,7 +85,8 @@ class Sums:
         """Rows with equal keys become their first, with the sum of their counts. Other numbers must agree."""
         table = table.reset_index(drop=True)
         group = _groups(table, keys)
-        first, values = _first_rows(table, group), table[self.numbers].groupby(group)
+        first = _first_rows(table, group)
+        values = table[self.numbers].groupby(group)
         for name in (name for name in self.numbers if name not in self.counts):
             if (differs := values[name].nunique() > 1).any():
                 where = f"{self.file.path}, {rows_named(table[ROW][group == differs.idxmax()])}"
@@ -114,7 +115,8 @@ class Sums:
         in_parts = table[STEP].groupby(_groups(table, keys)).transform("max") > Step.YEAR
         rows = table[in_parts]
         group = _groups(rows, keys)
-        first, values = _first_rows(rows, group), rows[self.numbers]
+        first = _first_rows(rows, group)
+        values = rows[self.numbers]
         faulty = self._refuse_overlaps(rows, group)
 
         given = values[self.counts or self.numbers].notna()
@@ -146,7 +148,8 @@ class Sums:
         for count, (_, clashing) in enumerate(twice.groupby(group)):
             if count == _MOST_REPORTED:
                 break
-            where, label = f"{self.file.path}, {rows_named(sorted(clashing[ROW]))}", self._label(clashing.iloc[0])
+            where = f"{self.file.path}, {rows_named(sorted(clashing[ROW]))}"
+            label = self._label(clashing.iloc[0])
             if clashing[STEP].nunique() > 1 or clashing[LENGTH].nunique() > 1:
                 remedy = "Keep periods of one length, with `only` or `without`"
                 self.findings.problem(where, f"the periods of {label} overlap", remedy)
@@ -160,7 +163,8 @@ class Sums:
         return [self.calendar.step_name(row[STEP], int(position), int(row["year"])) for position in positions]
 
     def _report_gaps(self, rows: pd.DataFrame, group: pd.Series, short: pd.DataFrame) -> None:
-        refuses, gaps = self.file.missing_months == "refuse", {}
+        refuses = self.file.missing_months == "refuse"
+        gaps = {}
         for year, row in short.head(_MOST_REPORTED if refuses else 5).iterrows():
             spans = rows.loc[group == year, [FIRST, LENGTH]].to_numpy()
             present = {step for first, length in spans for step in range(first, first + length)}
@@ -191,12 +195,11 @@ class Sums:
         table = table.reset_index(drop=True)
         repeated = table[table.duplicated([*keys, *self.parts], keep=False)].head(_MOST_REPORTED)
         for _, rows in repeated.groupby(_groups(repeated, [*keys, *self.parts])):
-            where, cause = (
-                f"{self.file.path}, {rows_named(rows[ROW])}",
-                f"duplicate rows for {self._label(rows.iloc[0])}",
-            )
+            where = f"{self.file.path}, {rows_named(rows[ROW])}"
+            cause = f"duplicate rows for {self._label(rows.iloc[0])}"
             self.findings.problem(where, cause, repeat_remedy(rows, [*self.dates, *self.schema.columns]))
-        group, names = _groups(table, keys), [name for name in self.parts if name in layout.file_columns(table)]
+        group = _groups(table, keys)
+        names = [name for name in self.parts if name in layout.file_columns(table)]
         self._refuse_wholes(table, keys, names)
         for name in names:
             fewer = table[name].groupby(group).transform("nunique") < table[name].nunique()

@@ -16,16 +16,19 @@ from malariacube.schemas.survey_tables import SURVEYS
 from malariacube.schemas.surveys import SurveysSettings
 
 _METHODS = ("microscopy", "rdt")
-_LONELY_KM, _NEAR_KM = 1000, 200
+_LONELY_KM = 1000
+_NEAR_KM = 200
 
 
 def read_surveys(file: SurveysSettings, findings: Findings) -> pd.DataFrame:
     """The sound rows, by row number, with `pr_standard` where there is a count. Species are `pf` and `pv`."""
     table = read_table(file, SURVEYS, findings)[list(SURVEYS.columns)]
     counted = (table["examined"] > 0) & table["positive"].notna()
-    species, method = table["species"].map(as_species, na_action="ignore"), table["method"].str.lower()
+    species = table["species"].map(as_species, na_action="ignore")
+    method = table["method"].str.lower()
     faulty = _report_faults(table, counted, species.isin(CURVES), method.isin(_METHODS), file.path, findings)
-    table, counted = table.assign(species=species, method=method)[~faulty], counted[~faulty]
+    table = table.assign(species=species, method=method)[~faulty]
+    counted = counted[~faulty]
 
     table["pr_standard"] = np.nan
     for one, rows in table[counted].groupby("species"):
@@ -53,7 +56,8 @@ def _report_faults(
     table: pd.DataFrame, counted: pd.Series, known_species: pd.Series, known_method: pd.Series, path: str, to: Findings
 ) -> pd.Series:
     lat, lon = table["latitude"].abs(), table["longitude"].abs()
-    swapped, place = lat.between(90, 180, "right") & (lon <= 90), "latitude {latitude:g} and longitude {longitude:g}"
+    swapped = lat.between(90, 180, "right") & (lon <= 90)
+    place = "latitude {latitude:g} and longitude {longitude:g}"
     blank = [(counted & table[name].isna(), f"`{name}` is blank", "Fill it in") for name in SURVEYS.columns]
     checks = [
         (
@@ -93,7 +97,8 @@ def warn_of_strays(table: pd.DataFrame, path: str, findings: Findings) -> None:
     placed = table[["longitude", "latitude"]].dropna()
     if len(places := placed.drop_duplicates()) < 10:
         return
-    tree, (lon, lat) = KDTree(on_sphere(*places.to_numpy().T)), placed.to_numpy().T
+    tree = KDTree(on_sphere(*places.to_numpy().T))
+    lon, lat = placed.to_numpy().T
     lonely = tree.query_ball_point(on_sphere(lon, lat), _LONELY_KM, return_length=True) <= min(5, len(places) // 10)
     mirrored = tree.query_ball_point(on_sphere(lat, lon), _NEAR_KM, return_length=True) > 0
     what = "lie far from the rest, and look as if latitude and longitude were swapped"
@@ -122,7 +127,8 @@ def surveys_in_units(file: SurveysSettings, units: Units | None, findings: Findi
 
 def _finest_units(units: Units, lon: np.ndarray, lat: np.ndarray, kilometres: float) -> np.ndarray:
     """The finest unit that holds each point, or else the nearest within reach, or else -1."""
-    tree, points = shapely.STRtree(units.table.geometry.to_numpy()), shapely.points(lon, lat)
+    tree = shapely.STRtree(units.table.geometry.to_numpy())
+    points = shapely.points(lon, lat)
     found = np.full(len(points), -1)
     np.maximum.at(found, *tree.query(points, "intersects"))  # depth first, so a child comes after its parent
     if len(outside := np.flatnonzero(found < 0)) and kilometres:

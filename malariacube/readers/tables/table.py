@@ -33,7 +33,8 @@ def read_table(
     """
     optional = [name for name, column in schema.columns.items() if not column.required]
     cells, separator, _ = find_cells(file, findings, list(schema.columns), optional)
-    headings, parts = list(cells), part_columns(cells, file)
+    headings = list(cells)
+    parts = part_columns(cells, file)
     findings.note(f"{file.path}: {len(cells):,} rows were read.")
     cells = lengthened(cells.rename_axis(ROW).reset_index(), schema, file, findings)
     dates = date_columns(cells, schema, parts)

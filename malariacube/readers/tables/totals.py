@@ -18,7 +18,8 @@ def totals_by_unit(
         findings.problem(path, "has no totals", "Add rows, or remove `totals`")
     table = _matched(table, units, path, findings)
     refuse_repeats(table, ["unit", "year"], path, findings)
-    totals, incomplete = np.full((len(units.table), len(years)), np.nan), []
+    totals = np.full((len(units.table), len(years)), np.nan)
+    incomplete = []
     table = table.sort_values("year")
     year, people, ids = (table[name].to_numpy() for name in ("year", "population", "unit_id"))
     for unit, rows in table.groupby("unit").indices.items():
@@ -36,7 +37,9 @@ def totals_by_unit(
 def _matched(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> pd.DataFrame:
     """Projections often give today's units for every year, which shows where they name a unit before it existed."""
     if units.eras:
-        undated, as_they_were, as_they_are = table.rename(columns={"year": "of_year"}), Findings(), Findings()
+        undated = table.rename(columns={"year": "of_year"})
+        as_they_were = Findings()
+        as_they_are = Findings()
         match_units(table, units, path, as_they_were)
         match_units(undated, units, path, as_they_are)
         if as_they_were.problems and not as_they_are.problems:

@@ -31,7 +31,8 @@ class Typing:
     findings: Findings
 
     def apply(self, schema: pa.DataFrameSchema) -> pd.DataFrame:
-        table, self.faulty = self.cells.copy(), pd.Series(False, self.cells.index)
+        table = self.cells.copy()
+        self.faulty = pd.Series(False, self.cells.index)
         for name, column in schema.columns.items():
             if name not in self.cells:
                 table[name] = pd.Series(np.nan, table.index, dtype=str if is_text(column) else float)
@@ -90,7 +91,8 @@ class Typing:
             cause = "is {}, where the mark could be for decimals or for thousands".format
             self._report(unclear, name, cause, 'Set `decimal` to "." or ","')
         numbers = numbers.where(((numbers % 1 == 0) & (numbers.abs() < 2**53)) | (not is_whole(column)))
-        blank, kind = each(text, spelling.is_blank).astype(bool), "a whole number" if is_whole(column) else "a number"
+        blank = each(text, spelling.is_blank).astype(bool)
+        kind = "a whole number" if is_whole(column) else "a number"
         self._report(numbers.isna() & ~blank, name, lambda cell: f"is {cell!r}, which is not {kind}")
         self._report(blank & (not column.nullable), name, lambda _: "is blank", self._blank_remedy(name, column))
         return numbers.mask(unclear & (mark is None))
@@ -104,7 +106,8 @@ class Typing:
 
     def _mark(self, name: str, text: pd.Series, unclear: pd.Series, column: pa.Column) -> str | None:
         """The decimal mark of numbers such as 1,234: from their column, or else the table, or else the format."""
-        used, whole = {cell[-4] for cell in text[unclear].unique()}, is_whole(column)
+        used = {cell[-4] for cell in text[unclear].unique()}
+        whole = is_whole(column)
         counted = "population" in name or bool((column.metadata or {}).get("adds"))
         marks = spelling.marks_shown(text.unique())
         if not marks and not (counted and self._marks_in_table == used):  # a rate's decimals make no count a fraction

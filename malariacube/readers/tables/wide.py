@@ -45,7 +45,8 @@ def split_heading(name: str) -> Heading:
     words = spaced.split()[:_MOST_WORDS]
     for length in range(min(len(words), 8), 0, -1):
         for start in range(len(words) - length, -1, -1):
-            written, stem = " ".join(words[start : start + length]), " ".join(words[:start] + words[start + length :])
+            written = " ".join(words[start : start + length])
+            stem = " ".join(words[:start] + words[start + length :])
             period = as_period(written, Style("dmy"))
             if period and (length == len(words) or _stands_out(written, period)):
                 return Heading("" if plain(stem) in _EMPTY_STEMS else stem.strip(" -:,"), written, period)

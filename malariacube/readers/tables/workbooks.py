@@ -110,10 +110,12 @@ def _ods_merges(content: bytes, path: str) -> dict[str, list[Merge]]:
         return {}
     sheets: dict[str, list[Merge]] = {}
     merges: list[Merge] = []
-    number, width = 1, 0
+    number = 1
+    width = 0
     for _, element in iterparse(archive.open("content.xml")):
         if element.tag == f"{_ODS}table-row":
-            position, height = 0, int(element.get(f"{_ODS}number-rows-repeated", 1))
+            position = 0
+            height = int(element.get(f"{_ODS}number-rows-repeated", 1))
             for cell in element:
                 if (spanned := int(cell.get(f"{_ODS}number-rows-spanned", 1))) > 1:
                     merges.append((position, number, number + spanned - 1))
@@ -125,7 +127,9 @@ def _ods_merges(content: bytes, path: str) -> dict[str, list[Merge]]:
             element.clear()
         elif element.tag == f"{_ODS}table":
             sheets[element.get(f"{_ODS}name", "")] = merges
-            merges, number, width = [], 1, 0
+            merges = []
+            number = 1
+            width = 0
     return sheets
 
 

@@ -49,14 +49,17 @@ def shard_batches(release: Release) -> list[Shards]:
         match name.split("/"):
             case [store, variable, "c", _, down, across] if store == CUBE:
                 checksums[int(down), int(across)][variable] = file
-    tiles, cube, years = sorted(checksums.items()), Folder(release.url) / CUBE, release.cube.sizes["year"]
+    tiles = sorted(checksums.items())
+    cube = Folder(release.url) / CUBE
+    years = release.cube.sizes["year"]
     return [Shards(cube, years, dict(tiles[n : n + _TILES_AT_ONCE])) for n in range(0, len(tiles), _TILES_AT_ONCE)]
 
 
 def count_cells(shards: Shards) -> Arrays:
     """How many `cells` have land, at each of `FACTORS`."""
     people = [shards.read("population", tile, range(shards.years)[-1:])[0] for tile in shards.checksums]
-    land, counts = np.isfinite(people), []
+    land = np.isfinite(people)
+    counts = []
     for _ in FACTORS:
         counts.append(np.count_nonzero(land))
         land = land[:, ::2] | land[:, 1::2]
@@ -74,11 +77,15 @@ def _read_tile(shards: Shards, tier: Tier, tile: Tile) -> Arrays:
     def read(variable: str) -> np.ndarray:
         return shards.read(variable, tile, tier.years).reshape(len(tier.years), -1)
 
-    people, side = read("population"), SHARD // tier.factor
+    people = read("population")
+    side = SHARD // tier.factor
     by_cell = np.arange(SHARD**2).reshape(side, tier.factor, side, tier.factor).swapaxes(1, 2).reshape(side**2, -1)
     is_land = np.isfinite(people[0])[by_cell]
-    land, sizes = by_cell[is_land], is_land.sum(axis=1)
-    maps, people, sizes = {LAND: sizes > 0}, people.take(land, axis=1), sizes[sizes > 0]
+    land = by_cell[is_land]
+    sizes = is_land.sum(axis=1)
+    maps = {LAND: sizes > 0}
+    people = people.take(land, axis=1)
+    sizes = sizes[sizes > 0]
     starts = np.cumsum(sizes) - sizes
     with np.errstate(invalid="ignore"):
         weights = people / np.repeat(np.add.reduceat(people, starts, axis=1), sizes, axis=1)

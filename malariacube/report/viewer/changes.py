@@ -21,7 +21,8 @@ def pack_changes(release: Release, units: pd.DataFrame, blobs: Blobs) -> tuple[d
     table = table[table["species"].isin(release.manifest.settings["species"])]
     keys = ["level", "species", "metric", "from_year", "to_year"]
     groups = sorted(table.groupby(keys), key=lambda group: (describe(str(group[0][2])).rank, group[0][0]))
-    room, blocks = blobs.room * _SHARE_OF_ROOM, {}
+    room = blobs.room * _SHARE_OF_ROOM
+    blocks = {}
     for key, rows in groups:
         unit_ids = units["unit_id"][units["level"] == key[0]]
         values = rows.set_index("unit_id").reindex(unit_ids)[list(STATISTICS)].to_numpy(np.float32).T

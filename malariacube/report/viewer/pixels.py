@@ -20,7 +20,8 @@ from malariacube.store.work import Arrays, Outcome, Workshop, as_arrays, json_of
 _SHARPEST = {"incidence": 0.8, "prevalence": 0.3}  # the most of the room left that each may take
 _WITHOUT_BOUNDS = ("probability", "category")
 _MOST_CELLS = 24_000_000  # in the shards that exist, sea included: the browser holds an index of them
-_ZERO, _NOBODY = 0, 255
+_ZERO = 0
+_NOBODY = 255
 _DECADE = np.concatenate(
     [
         np.geomspace(low, high, steps, endpoint=False)
@@ -34,10 +35,12 @@ def pack_pixels(
     release: Release, batches: Sequence[Shards], cells: np.ndarray, blobs: Blobs, workshop: Workshop
 ) -> tuple[dict[str, Any], list[str]]:
     """The index of the maps, and notes on all that was coarsened or left out. `cells` is from `count_cells`."""
-    years, tiles = release.cube["year"].to_numpy().tolist(), [tile for batch in batches for tile in batch.checksums]
+    years = release.cube["year"].to_numpy().tolist()
+    tiles = [tile for batch in batches for tile in batch.checksums]
     every = layers_of(release.cube, release.manifest.settings["species"])
     layers = _shown(every)
-    budget, breaks = _Budget(cells, len(tiles), len(years)), dict[str, list[float]]()
+    budget = _Budget(cells, len(tiles), len(years))
+    breaks = dict[str, list[float]]()
     packed: list[tuple[Tier, dict[str, Any]]] = []
 
     def pack(tiers: Sequence[Tier]) -> None:
@@ -75,12 +78,12 @@ def _shown(layers: Sequence[Layer]) -> list[Layer]:
 
 
 def _pack_tier(tier: Tier, read: Sequence[Outcome]) -> Arrays:
-    batches, maps, breaks = [outcome() for outcome in read], {}, {}
+    batches = [outcome() for outcome in read]
+    maps = {}
+    breaks = {}
     for layer in tier.layers:
-        values, metric = (
-            np.concatenate([batch.pop(layer.variable) for batch in batches], axis=1),
-            describe(layer.metric),
-        )
+        values = np.concatenate([batch.pop(layer.variable) for batch in batches], axis=1)
+        metric = describe(layer.metric)
         if layer.statistic == "value":
             breaks[f"{layer.species}/{layer.metric}"] = class_breaks(values, metric)
         codes, edges = _quantise(values, metric.kind)
@@ -100,9 +103,11 @@ class _Budget:
 
     def plan(self, layers: Sequence[Layer], room: int) -> list[Tier]:
         """Everything in full if it fits. If not, the last year, main rates first, and all years' main estimates."""
-        every, last = range(self.years), range(self.years - 1, self.years)
+        every = range(self.years)
+        last = range(self.years - 1, self.years)
         main = [layer for layer in layers if describe(layer.metric).rank < MAIN and layer.metric != "evidence"]
-        whole, latest = self.finest(layers, every, room), self.finest(main, last, room * (0.5 if every[1:] else 0.75))
+        whole = self.finest(layers, every, room)
+        latest = self.finest(main, last, room * (0.5 if every[1:] else 0.75))
         if whole.factor <= latest.factor:
             return [whole]
         tiers = [latest]
@@ -156,16 +161,20 @@ def _notes(tiers: Sequence[Tier], layers: Sequence[Layer], years: Sequence[int],
 def _quantise(values: np.ndarray, kind: str) -> tuple[np.ndarray, dict[str, int]]:
     """A probability is in whole per cent. A rate's code counts the edges below it, from step `first` of the ladder."""
     if kind == "category":
-        codes, edges = np.nan_to_num(values), {"exact": 1}
+        codes = np.nan_to_num(values)
+        edges = {"exact": 1}
     elif kind == "probability":
-        codes, edges = 1 + np.floor(np.nan_to_num(values) * 100 + 1e-4), {}
+        codes = 1 + np.floor(np.nan_to_num(values) * 100 + 1e-4)
+        edges = {}
     else:
         top = float(np.nanmax(values, initial=1e-30))
         power = int(np.floor(np.log10(top)))
         first = power * len(_DECADE) + int(np.searchsorted(_DECADE, top / 10.0**power)) - (_NOBODY - 3)
         steps = first + np.arange(_NOBODY - 2)
         ladder = (_DECADE[steps % len(_DECADE)] * 10.0 ** (steps // len(_DECADE))).astype(np.float32)
-        codes, edges = np.searchsorted(ladder, values, side="right") + 1, {"first": first}
+        codes = np.searchsorted(ladder, values, side="right") + 1
+        edges = {"first": first}
     codes = codes.astype(np.uint8)
-    codes[values == 0], codes[np.isnan(values)] = _ZERO, _NOBODY
+    codes[values == 0] = _ZERO
+    codes[np.isnan(values)] = _NOBODY
     return codes, edges

@@ -44,8 +44,10 @@ class UnitArrays:
     def of(cls, release: Release) -> "UnitArrays":
         """Read in batches, with text as codes: a world's table is a gigabyte as a data frame."""
         units = release.boundaries.sort_values("level", kind="stable", ignore_index=True)
-        species, years = list(release.manifest.settings["species"]), release.cube["year"].to_numpy().tolist()
-        ids, levels = pd.Index(units["unit_id"].unique()), pd.Index(units["level"].unique())
+        species = list(release.manifest.settings["species"])
+        years = release.cube["year"].to_numpy().tolist()
+        ids = pd.Index(units["unit_id"].unique())
+        levels = pd.Index(units["level"].unique())
         row = np.zeros((len(levels), len(ids)), np.int32)
         row[levels.get_indexer(units["level"]), ids.get_indexer(units["unit_id"])] = np.arange(len(units))
         values: dict[str, np.ndarray] = {}
@@ -60,7 +62,8 @@ class UnitArrays:
         for batch in file.iter_batches(250_000, columns=[*texts, "level", "year", "value", "lower", "upper"]):
             rows = batch.to_pandas()
             unit = row[levels.get_indexer(rows["level"]), _positions(rows["unit_id"], ids)]
-            one, year = _positions(rows["species"], pd.Index(species)), rows["year"].to_numpy() - years[0]
+            one = _positions(rows["species"], pd.Index(species))
+            year = rows["year"].to_numpy() - years[0]
             words = [text.split() for text in rows["flag"].cat.categories]
             names += sorted({word for flag_words in words for word in flag_words}.difference(names))
             bits = np.array([sum(1 << names.index(word) for word in set(flag)) for flag in words], np.uint32)
@@ -128,11 +131,9 @@ def _short(text: str) -> str:
 
 def _plan(table: UnitArrays, levels: dict[int, slice], room: int) -> tuple[list[int], dict[tuple[int, Metric], int]]:
     """The levels to round, and how many of the last years to keep of each level and metric."""
-    counts, years, metrics = (
-        {level: rows.stop - rows.start for level, rows in levels.items()},
-        len(table.years),
-        table.metrics,
-    )
+    counts = {level: rows.stop - rows.start for level, rows in levels.items()}
+    years = len(table.years)
+    metrics = table.metrics
 
     def yearly(level: int, metric: Metric, rounded: list[int]) -> int:
         return counts[level] * len(table.species) * (3 if metric.has_interval else 1) * (2 if level in rounded else 4)
@@ -144,7 +145,8 @@ def _plan(table: UnitArrays, levels: dict[int, slice], room: int) -> tuple[list[
         for key in ((level, metric) for level in levels for metric in metrics if (metric.rank < MAIN) == main):
             is_luxury = not main and span > 1 and key[0] in rounded and len(levels) > 1  # the pixels need the room
             if not is_luxury and (more := yearly(*key, rounded) * (span - spans.get(key, 0))) <= room:
-                spans[key], room = span, room - more
+                spans[key] = span
+                room = room - more
     return rounded, spans
 
 

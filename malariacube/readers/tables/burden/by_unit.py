@@ -77,7 +77,8 @@ class Spread:
 
     @classmethod
     def of(cls, rows: pd.DataFrame | None, column: str, tree: Tree, years: Sequence[int]) -> "Spread":
-        values, given = np.full((len(years), len(tree) + 1), np.nan), []
+        values = np.full((len(years), len(tree) + 1), np.nan)
+        given = []
         if rows is not None:
             for unit, series in rows[rows[column].notna()].sort_values("year").groupby("unit"):
                 values[:, unit] = np.interp(years, series["year"].fillna(0).to_numpy(float), series[column])

@@ -28,7 +28,9 @@ def read_totals(file: TableFile, units: Units, years: tuple[int, int], findings:
     """Known deaths in the run's years."""
     bounds = {name: count(**_OPTIONAL) for name in ("deaths_lower", "deaths_upper")}
     table = read_unit_rows(file, {"year": YEAR, "deaths": count(blank=True)} | bounds, units, findings)
-    lower, deaths, upper = table["deaths_lower"], table["deaths"], table["deaths_upper"]
+    lower = table["deaths_lower"]
+    deaths = table["deaths"]
+    upper = table["deaths_upper"]
     refuse(table[lower.isna() != upper.isna()], "has only one bound", "Give both bounds or neither", findings)
     cause = "{deaths:g} deaths lie outside their bounds, {deaths_lower:g} to {deaths_upper:g}"
     refuse(table[(lower > deaths) | (deaths > upper)], cause, "Correct the count or its bounds", findings)
@@ -80,9 +82,12 @@ def read_training(file: TableFile, findings: Findings) -> pd.DataFrame:
 
 
 def as_training(table: pd.DataFrame) -> ensemble.Training:
-    cases, conditions = table["cases"].to_numpy(), table[[*ensemble.CONDITIONS, *ensemble.OPTIONAL]].to_numpy(float)
+    cases = table["cases"].to_numpy()
+    conditions = table[[*ensemble.CONDITIONS, *ensemble.OPTIONAL]].to_numpy(float)
     covariates = ensemble.covariates(cases / table["population"].to_numpy(), conditions)
-    unit, year, region = table["unit_id"].to_numpy(str), table["year"].to_numpy(int), table["region"].astype("str")
+    unit = table["unit_id"].to_numpy(str)
+    year = table["year"].to_numpy(int)
+    region = table["region"].astype("str")
     return ensemble.Training(unit, year, region.fillna("").to_numpy(str), cases, table["deaths"].to_numpy(), covariates)
 
 

@@ -90,10 +90,8 @@ def read_curves(file: TableFile) -> ResponseCurves:
     if (repeated := table.duplicated(["model", "treatment", "prevalence"], keep=False)).any():
         findings.problem(f"{file.path}, rows {some(table.index[repeated])}", "repeat a point of a curve", "Keep one")
     findings.stop_on_problems()
-    curves, knots = (
-        table.sort_values("prevalence").groupby(["model", "treatment"]),
-        np.union1d([0], table["prevalence"]),
-    )
+    curves = table.sort_values("prevalence").groupby(["model", "treatment"])
+    knots = np.union1d([0], table["prevalence"])
     shape = table["model"].nunique(), table["treatment"].nunique()
     if table.empty or curves.ngroups < shape[0] * shape[1]:
         raise InputError(Problem(file.path, "lacks a curve", "Give each model a curve at each level of treatment"))
