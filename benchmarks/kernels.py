@@ -12,10 +12,10 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from malariacube.demo.problem import synthetic_problem
+from malariacube.inference import laplace
+from malariacube.inference.solver import find_mode
 from malariacube.models.conversion import Link
-from malariacube.models.disaggregation.replicates import Central, Replicator
-from malariacube.models.latent import laplace
-from malariacube.models.latent.solver import find_mode
+from malariacube.models.yearly.replicates import Central, Replicator
 from malariacube.schemas.model import ModelSettings
 
 LINK = Link.falciparum()
@@ -51,7 +51,7 @@ def numpyro_mode(model, fit):
     import jax
     from numpyro.infer.util import log_density
 
-    from malariacube.models.disaggregation.reference import numpyro_model
+    from malariacube.models.yearly.reference import numpyro_model
 
     start = model.start()
     sd = np.sqrt(fit.posterior.variance)

@@ -7,12 +7,12 @@ import time
 
 import numpy as np
 
-from malariacube.models.burden.ages import DEFAULT_RISKS, AgeSplit
+from malariacube.features.ages.model import DEFAULT_RISKS, AgeSplit
 from malariacube.models.conversion import Link
 from malariacube.models.maps import raking
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.history import History
+from malariacube.models.maps.joint_surface import History
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
 from malariacube.models.maps.spread import statistics

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import malariacube
-from malariacube.models.metcap.equilibrium import from_incidence
-from malariacube.models.metcap.parameters import CENTRAL
-from malariacube.readers.scenario import read_scenario
+from malariacube.features.transmission.metcap.equilibrium import from_incidence
+from malariacube.features.transmission.metcap.parameters import CENTRAL
+from malariacube.features.transmission.reading import read_scenario
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.scenario import ScenarioSettings
 

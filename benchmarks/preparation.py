@@ -18,10 +18,10 @@ from malariacube.schemas.errors import Findings
 from malariacube.schemas.inputs import CovariateFile, PopulationFile
 from malariacube.store.arrays import BLOCK
 from malariacube.store.folder import Folder
-from malariacube.tasks.index import cut_pieces, find_land, store_boundaries
-from malariacube.tasks.ingest import ingest_values
 from malariacube.tasks.job import Job, execute
-from malariacube.tasks.people import ingest_people
+from malariacube.tasks.prepare.index import cut_pieces, find_land, store_boundaries
+from malariacube.tasks.prepare.ingest import ingest_values
+from malariacube.tasks.prepare.people import ingest_people
 
 YEAR = 2020
 UNITS = 200

@@ -29,8 +29,8 @@ from malariacube.store.arrays import cube_frame, encode_shard, shard_name
 from malariacube.store.folder import Folder
 from malariacube.store.tables import as_parquet
 from malariacube.tasks.burden.measures import AgeBins, Deaths
-from malariacube.tasks.figures import AT_RISK, Figures, labelled
-from malariacube.tasks.measures import Burden, Measure, quantities_of, variables_of
+from malariacube.tasks.publish.figures import AT_RISK, Figures, labelled
+from malariacube.tasks.render.measures import Burden, Measure, quantities_of, variables_of
 
 GRID = Grid.covering((-120, -40, 172, 45), 2.5)
 YEARS = list(range(2000, 2024))

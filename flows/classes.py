@@ -1,10 +1,10 @@
 """The flow of the class estimate, which publishes nothing."""
 
+from malariacube.features.classes.estimates import RegionEstimate
+from malariacube.features.classes.stages import class_estimates
 from malariacube.flows.mapping import calibrate, make_ensembles, make_plans, prepare_regions
 from malariacube.flows.stages.burden import falciparum_maps
-from malariacube.flows.stages.classes import class_estimates
-from malariacube.flows.stages.fit import fit
-from malariacube.planning.burden.classes import RegionEstimate
+from malariacube.flows.stages.estimate import fit
 from malariacube.planning.plan import regions_of
 from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run

@@ -1,27 +1,19 @@
 """The steps from inputs to ensembles, which the flows have in common."""
 
-from malariacube.flows.stages.assemble import Ensembles, assemble
-from malariacube.flows.stages.boundaries import boundaries
-from malariacube.flows.stages.classes import with_fallback
-from malariacube.flows.stages.fit import Fits
-from malariacube.flows.stages.gather import gather
-from malariacube.flows.stages.index import index
-from malariacube.flows.stages.ingest import ingest
-from malariacube.flows.stages.land import find_land
-from malariacube.flows.stages.place import place
-from malariacube.flows.stages.rake import rake
-from malariacube.flows.stages.replicate import replicate
-from malariacube.flows.stages.series import with_reports
+from malariacube.features.classes.stages import with_fallback
+from malariacube.features.surveillance.stages import with_reports
+from malariacube.flows.stages.estimate import Ensembles, Fits, assemble, place, rake, replicate
+from malariacube.flows.stages.prepare import boundaries, find_land, gather, index, ingest
 from malariacube.models.maps.pieces import covariate_layer
 from malariacube.planning.account import give_account
 from malariacube.planning.burden.review import review_burden
+from malariacube.planning.cartographic_plan import describe_surveys, survey_layers
 from malariacube.planning.former import shared_among_parts
-from malariacube.planning.joint import recent_points
+from malariacube.planning.joint_surveys import recent_points
 from malariacube.planning.plan import Plans
 from malariacube.planning.region import Regions
 from malariacube.planning.routes import plan_regions, surveyed_plans
 from malariacube.planning.summary import review_groups
-from malariacube.planning.survey_plan import describe_surveys, survey_layers
 from malariacube.planning.totals_account import account_for_totals
 from malariacube.planning.vivax_slopes import with_refitted_slopes
 from malariacube.readers.inputs import Inputs

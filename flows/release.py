@@ -2,22 +2,19 @@
 
 from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
 from malariacube.flows.stages.burden import burden_by_region, burden_measures, describe_burden
-from malariacube.flows.stages.consolidate import consolidate, summarise
-from malariacube.flows.stages.evidence import name_evidence
-from malariacube.flows.stages.fit import fit
-from malariacube.flows.stages.overviews import overviews
+from malariacube.flows.stages.estimate import fit
 from malariacube.flows.stages.publish import Results, publish
-from malariacube.flows.stages.render import cube_variables, render
-from malariacube.flows.stages.tables import tables
+from malariacube.flows.stages.render import cube_variables, name_evidence, overviews, render
+from malariacube.flows.stages.tabulate import consolidate, summarise, tables
 from malariacube.flows.validate import validate_release
 from malariacube.planning.evidence import evidence_layer
-from malariacube.planning.joint import describe_offsets
+from malariacube.planning.joint_surveys import describe_offsets
 from malariacube.planning.remarks import remarks_of
 from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
 from malariacube.store.latest import new_release_id
 from malariacube.store.release import Release
-from malariacube.tasks.measures import Burden, Measure
+from malariacube.tasks.render.measures import Burden, Measure
 
 
 def release(run: Run, inputs: Inputs) -> Release:

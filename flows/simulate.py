@@ -6,21 +6,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from malariacube.flows.stages.calibrate import backtests, calibrate, observed_counts, project
-from malariacube.models.metcap import tables as tabulate
-from malariacube.models.metcap.backtest import beside_cases, skill_by_origin, skill_table
-from malariacube.models.metcap.compartments import SPECIES
-from malariacube.models.metcap.equilibrium import log_gap
-from malariacube.models.metcap.outcomes import as_table, elimination, outcomes, summarised, totals
-from malariacube.models.metcap.study import RUN_METRICS
-from malariacube.readers.scenario import ScenarioInputs
-from malariacube.report.simulation import simulation_html
+from malariacube.features.transmission import jobs
+from malariacube.features.transmission.calibrate import backtests, calibrate, observed_counts, project
+from malariacube.features.transmission.metcap import tables as tabulate
+from malariacube.features.transmission.metcap.backtest import beside_cases, skill_by_origin, skill_table
+from malariacube.features.transmission.metcap.compartments import SPECIES
+from malariacube.features.transmission.metcap.equilibrium import log_gap
+from malariacube.features.transmission.metcap.outcomes import as_table, elimination, outcomes, summarised, totals
+from malariacube.features.transmission.metcap.study import RUN_METRICS
+from malariacube.features.transmission.reading import ScenarioInputs
+from malariacube.features.transmission.report import simulation_html
+from malariacube.features.transmission.results import Simulation, write_simulation
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import some
 from malariacube.schemas.scenario import ALL_PATCHES
 from malariacube.store.checkpoint import Checkpoint
-from malariacube.store.simulation import Simulation, write_simulation
-from malariacube.tasks import simulate as jobs
 from malariacube.tasks.job import Job, versions
 
 _TRIES = 10

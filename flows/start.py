@@ -11,7 +11,7 @@ from malariacube.store.patience import patiently
 
 if TYPE_CHECKING:
     from malariacube.readers.inputs import Inputs
-    from malariacube.runtime.forecast import Forecast
+    from malariacube.runtime.dry_run import Forecast
     from malariacube.runtime.run import Observer
     from malariacube.store.release import Release
 
@@ -61,7 +61,7 @@ def checked_inputs(settings: RunSettings, scope: Scope, findings: Findings) -> "
 def checked_forecast(inputs: "Inputs", scope: Scope) -> "Forecast":
     from malariacube.flows.mapping import make_plans
     from malariacube.flows.release import release
-    from malariacube.runtime.forecast import forecast
+    from malariacube.runtime.dry_run import forecast
     from malariacube.store.folder import Folder
 
     found = forecast(

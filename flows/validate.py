@@ -5,18 +5,17 @@ from functools import partial
 
 import pandas as pd
 
+from malariacube.features.classes.stages import with_fallback
+from malariacube.features.surveillance.stages import with_reports
 from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
-from malariacube.flows.stages.classes import with_fallback
-from malariacube.flows.stages.fit import fit
-from malariacube.flows.stages.predict import predict
-from malariacube.flows.stages.series import with_reports
+from malariacube.flows.stages.estimate import fit, predict
 from malariacube.planning.plan import Plans, regions_of
-from malariacube.planning.validation.choice import trials
-from malariacube.planning.validation.trial import Trial, Validation
 from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.validation import ValidationSettings
+from malariacube.validation.choice import trials
+from malariacube.validation.trial import Trial, Validation
 
 
 def validate(run: Run, inputs: Inputs) -> Validation:

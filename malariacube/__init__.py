@@ -4,6 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from malariacube.analysis.aggregate import aggregate as aggregate
+    from malariacube.analysis.change import change as change
+    from malariacube.analysis.compare import compare as compare
+    from malariacube.analysis.export import export as export
     from malariacube.api.burden import class_estimate as class_estimate
     from malariacube.api.burden import correlate as correlate
     from malariacube.api.burden import score_deaths as score_deaths
@@ -21,26 +25,22 @@ if TYPE_CHECKING:
     from malariacube.api.surveys import refit_pv as refit_pv
     from malariacube.api.surveys import standardise as standardise
     from malariacube.api.validate import validate as validate
+    from malariacube.features.transmission.results import Simulation as Simulation
     from malariacube.readers.draft.template import init as init
     from malariacube.readers.settings import load_settings as load_settings
-    from malariacube.report.compare import compare as compare
-    from malariacube.report.export import export as export
     from malariacube.schemas.errors import InputError as InputError
     from malariacube.schemas.errors import RunError as RunError
     from malariacube.schemas.scenario import ScenarioSettings as ScenarioSettings
     from malariacube.schemas.settings import RunSettings as RunSettings
     from malariacube.store.backup import copy_releases as copy_releases
+    from malariacube.store.catalogue import list_releases as list_releases
+    from malariacube.store.catalogue import promote as promote
+    from malariacube.store.catalogue import prune as prune
+    from malariacube.store.catalogue import set_latest as set_latest
     from malariacube.store.gate import HeldError as HeldError
-    from malariacube.store.history import list_releases as list_releases
-    from malariacube.store.history import promote as promote
-    from malariacube.store.history import prune as prune
-    from malariacube.store.history import set_latest as set_latest
     from malariacube.store.release import Release as Release
     from malariacube.store.release import open_release as open_release
-    from malariacube.store.simulation import Simulation as Simulation
     from malariacube.store.verify import verify as verify
-    from malariacube.tasks.aggregate import aggregate as aggregate
-    from malariacube.tasks.change import change as change
 
 # Each is imported when first used, so that `--help` and the workers start quickly.
 _HOMES = {
@@ -50,31 +50,31 @@ _HOMES = {
     "RunError": "schemas.errors",
     "RunSettings": "schemas.settings",
     "ScenarioSettings": "schemas.scenario",
-    "Simulation": "store.simulation",
-    "aggregate": "tasks.aggregate",
+    "Simulation": "features.transmission.results",
+    "aggregate": "analysis.aggregate",
     "Tables": "api.reports",
     "adjust": "api.reports",
     "care_seeking": "api.reports",
-    "change": "tasks.change",
+    "change": "analysis.change",
     "check": "api.release",
     "class_estimate": "api.burden",
-    "compare": "report.compare",
+    "compare": "analysis.compare",
     "copy_releases": "store.backup",
     "correlate": "api.burden",
     "dry_run": "api.release",
-    "export": "report.export",
+    "export": "analysis.export",
     "init": "readers.draft.template",
-    "list_releases": "store.history",
+    "list_releases": "store.catalogue",
     "load_settings": "readers.settings",
     "open_release": "store.release",
-    "promote": "store.history",
-    "prune": "store.history",
+    "promote": "store.catalogue",
+    "prune": "store.catalogue",
     "refit_pv": "api.surveys",
     "run": "api.release",
     "run_demo": "api.demo",
     "score_deaths": "api.burden",
     "serve": "api.serve",
-    "set_latest": "store.history",
+    "set_latest": "store.catalogue",
     "severe": "api.burden",
     "simulate": "api.simulate",
     "standardise": "api.surveys",

@@ -162,7 +162,7 @@ def versions() -> dict[str, str]:
 def code_version() -> str:
     """A hash of all the source and libraries that a job's output can depend on."""
     sources = []
-    for package in ("schemas", "models", "geo", "readers", "store", "report", "tasks"):
+    for package in ("schemas", "inference", "models", "geo", "readers", "store", "report", "tasks", "features"):
         folder = Path(import_module(f"malariacube.{package}").__path__[0])
         sources += [path.read_bytes() for path in sorted(folder.rglob("*.py"))]
     return fingerprint((sources, versions()))

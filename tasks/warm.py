@@ -4,10 +4,16 @@ import gc
 from importlib import import_module
 
 gc.disable()  # importing makes a great many objects, and no garbage
-for name in ("index", "ingest", "gather", "history", "rake", "render", "overviews", "tables", "publish", "job"):
-    import_module(f"malariacube.tasks.{name}")
+for phase, names in {
+    "prepare": ("index", "ingest", "gather"),
+    "estimate": ("joint", "rake"),
+    "render": ("shard", "overviews"),
+    "publish": ("tables", "deliver"),
+}.items():
+    for name in names:
+        import_module(f"malariacube.tasks.{phase}.{name}")
 import_module("distributed")
 import_module("malariacube.report.page")
-import_module("malariacube.models.kernels").load_kernels()
+import_module("malariacube.inference.kernels").load_kernels()
 gc.freeze()  # or each collection would go through them all, and copy their pages
 gc.enable()

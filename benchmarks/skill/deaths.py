@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import malariacube
-from malariacube.models.burden.ensemble import log_error
+from malariacube.features.deaths.ensemble_model import log_error
 from skill import DATA, ROOT, Row
 
 EXAMPLE = runpy.run_path(str(ROOT / "examples/who_deaths/prepare.py"))

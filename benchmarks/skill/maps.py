@@ -5,7 +5,7 @@ Population density became a default with the `index` folds in view, which flatte
 a little.
 """
 
-from malariacube.models.validation.scores import LARGE_COVERAGE
+from malariacube.validation.scores import LARGE_COVERAGE
 from skill import Row
 from skill._projects import example, held_out, scores_of
 

@@ -13,10 +13,10 @@ from collections.abc import Iterator
 import geopandas as gpd
 import pandas as pd
 
-from malariacube.flows.stages.calibrate import backtests
-from malariacube.models.metcap.backtest import skill
-from malariacube.readers.scenario import read_scenario
-from malariacube.readers.tables.patches import centre_of
+from malariacube.features.transmission.calibrate import backtests
+from malariacube.features.transmission.metcap.backtest import skill
+from malariacube.features.transmission.read_patches import centre_of
+from malariacube.features.transmission.reading import read_scenario
 from malariacube.runtime.run import Run
 from malariacube.schemas.scenario import ScenarioSettings
 from malariacube.store.folder import Folder

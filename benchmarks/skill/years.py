@@ -4,7 +4,7 @@ beside. Coverage is of the counts predicted to be 20 or more. The defaults were 
 Peru's years up to 2012 confirmed that surges are uneven. None of those years is hidden here.
 """
 
-from malariacube.models.validation.scores import LARGE_COVERAGE
+from malariacube.validation.scores import LARGE_COVERAGE
 from skill import Row
 from skill._projects import example, held_out, peru, scores_of
 

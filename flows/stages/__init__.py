@@ -1,1 +1,1 @@
-"""A file for each stage: which jobs it has, and under which keys."""
+"""A file for each phase: which jobs its stages have, and under which keys."""

@@ -4,16 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from malariacube.flows.stages.assemble import Ensembles
-from malariacube.flows.stages.classes import class_estimates
-from malariacube.flows.stages.deaths import deaths_measure
-from malariacube.flows.stages.regions import sum_regions
-from malariacube.flows.stages.render import Shards
-from malariacube.planning.burden.classes import class_measure, cross_check
-from malariacube.planning.burden.deaths import describe_deaths
+from malariacube.features.classes.estimates import class_measure, cross_check
+from malariacube.features.classes.stages import class_estimates
+from malariacube.features.deaths.raking import describe_deaths
+from malariacube.features.deaths.stages import deaths_measure
+from malariacube.features.severe.estimates import describe_severe, severe_measure, severe_rows
+from malariacube.flows.stages.estimate import Ensembles
+from malariacube.flows.stages.render import Shards, sum_regions
 from malariacube.planning.burden.regions import endemicity_section, region_table, with_free
 from malariacube.planning.burden.review import deaths_plans
-from malariacube.planning.burden.severe import describe_severe, severe_measure, severe_rows
 from malariacube.planning.burden.shared import age_split
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans, regions_of
@@ -22,8 +21,8 @@ from malariacube.runtime.run import Run
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.tables import read_parquet
 from malariacube.tasks.burden.measures import AgeBins, Endemicity, PrevalenceLevels
-from malariacube.tasks.consolidate import NOTABLE
-from malariacube.tasks.measures import Measure
+from malariacube.tasks.publish.consolidate import NOTABLE
+from malariacube.tasks.render.measures import Measure
 
 
 def burden_measures(run: Run, inputs: Inputs, plans: Plans, ensembles: Ensembles) -> list[Measure]:

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.flows.stages.place import place
+from malariacube.flows.stages.estimate import place
 from malariacube.models import random
 from malariacube.models.maps.pieces import covariate_layer
 from malariacube.models.surveys.learners import FAMILIES, Training
 from malariacube.planning import learning
+from malariacube.planning.cartographic_plan import sites_of
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.learning import LearnerKey, Surveys
 from malariacube.planning.plan import Plan, Plans, regions_of
 from malariacube.planning.region import Regions
-from malariacube.planning.survey_plan import sites_of
 from malariacube.readers.inputs import Inputs
 from malariacube.readers.rasters.layers import EVERY_YEAR
 from malariacube.runtime.run import Run
 from malariacube.schemas.surveys import LearnersSettings
 from malariacube.store.checkpoint import Checkpoint
-from malariacube.tasks import learn as tasks
+from malariacube.tasks.estimate import learn as learn_jobs
 from malariacube.tasks.job import Done, Job
 
 
@@ -62,7 +62,7 @@ def _sample(run: Run, inputs: Inputs, plans: Plans, surveys: Surveys) -> dict[Pl
     jobs = {}
     for key, rows in surveys.items():
         jobs[key] = Job(
-            str(key), tasks.sample, shared | {"region": plans[key].region.checkpoint, "sites": sites_of(rows)}
+            str(key), learn_jobs.sample, shared | {"region": plans[key].region.checkpoint, "sites": sites_of(rows)}
         )
     return run.stage("sample", jobs)
 
@@ -70,7 +70,9 @@ def _sample(run: Run, inputs: Inputs, plans: Plans, surveys: Surveys) -> dict[Pl
 def _tune(run: Run, data: Mapping[str, Training], seed: int) -> dict[LearnerKey, Done]:
     jobs = {}
     for key in (LearnerKey(species, family) for species in data for family in FAMILIES):
-        jobs[key] = Job(", ".join(key), tasks.tune, {"family": key.family, "data": data[key.species], "seed": seed})
+        jobs[key] = Job(
+            ", ".join(key), learn_jobs.tune, {"family": key.family, "data": data[key.species], "seed": seed}
+        )
     return run.stage("tune", jobs)
 
 
@@ -84,13 +86,13 @@ def _learn(run: Run, inputs: Inputs, plans: Plans, trained: Mapping[LearnerKey, 
     for key, plan in plans.items():
         for learner in (learner for learner in trained if learner.species == key.species):
             arguments = {"region": plan.region.checkpoint, "layers": layers, "years": years} | trained[learner]
-            jobs[key.region, learner] = Job(f"{key}, {learner.family}", tasks.predict, arguments, plan.region.size)
+            jobs[key.region, learner] = Job(f"{key}, {learner.family}", learn_jobs.predict, arguments, plan.region.size)
 
     surfaces: dict[str, dict[str, Checkpoint]] = defaultdict(dict)
     for (name, learner), surface in run.stage("learn", jobs).items():
         surfaces[name][learner.layer] = surface.checkpoint
     extensions = {
-        name: Job(name, tasks.extend, {"region": region.checkpoint, "years": years, "surfaces": surfaces[name]})
+        name: Job(name, learn_jobs.extend, {"region": region.checkpoint, "years": years, "surfaces": surfaces[name]})
         for name, region in regions.items()
     }
     return {name: replace(regions[name], gathered=job) for name, job in run.stage("extend", extensions).items()}

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 
-from malariacube.flows.stages.assemble import Ensembles
-from malariacube.flows.stages.gate import judge, make_latest
+from malariacube.flows.stages.estimate import Ensembles
 from malariacube.flows.stages.render import Shards, inspections
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.planning.plan import Plans, regions_of
@@ -16,10 +15,12 @@ from malariacube.report.page import report_html
 from malariacube.runtime.run import Run
 from malariacube.schemas.cube import Variable
 from malariacube.schemas.errors import RunError
+from malariacube.schemas.gate import GateSettings
 from malariacube.schemas.manifest import FileRecord, Manifest
 from malariacube.store.arrays import cube_frame
 from malariacube.store.folder import Folder, as_json
-from malariacube.store.latest import release_folder
+from malariacube.store.gate import HELD, HeldError, objections, reasons_held
+from malariacube.store.latest import point_latest, release_folder
 from malariacube.store.model import INDEX, OUTLINES, region_path
 from malariacube.store.overviews import OVERVIEWS, overview_frame
 from malariacube.store.release import CUBE, MANIFEST, Release
@@ -28,10 +29,10 @@ from malariacube.store.tables import as_csv, as_parquet
 from malariacube.store.verify import faults_of
 from malariacube.store.work import Arrays, Workshop
 from malariacube.tasks.job import Done, Job, versions
-from malariacube.tasks.measures import Measure
-from malariacube.tasks.overviews import overview_rates
-from malariacube.tasks.publish import Delivery, KeptArrays, deliver, keep_arrays
-from malariacube.tasks.stored_measures import measure_files
+from malariacube.tasks.publish.deliver import Delivery, KeptArrays, deliver, keep_arrays
+from malariacube.tasks.publish.stored_measures import measure_files
+from malariacube.tasks.render.measures import Measure
+from malariacube.tasks.render.overviews import overview_rates
 
 _MOST_CALLS = 64
 
@@ -157,3 +158,22 @@ def _manifest(run: Run, release_id: str, inputs: Inputs, checksums: dict[str, Fi
         assumptions=run.assumptions,
         checksums=checksums,
     )
+
+
+def judge(run: Run, draft: Release) -> None:
+    """Add the gate's objections to the run's warnings, so that the manifest and the report both carry them."""
+    given = draft.manifest.settings.get("gate")
+    if given and (limits := GateSettings(**given)).enabled:
+        for reason in objections(draft, run.store, limits):
+            run.findings.warn(HELD + reason)
+        draft.manifest.warnings = list(run.findings.warnings)
+
+
+def make_latest(run: Run, release: Release) -> Release:
+    if reasons_held(release):
+        raise HeldError(release, run.store.url)
+    if not point_latest(run.store, release.id):
+        run.findings.warn(
+            f"A run that began later has published already, so latest.json does not point at {release.id}."
+        )
+    return release

@@ -1,19 +1,29 @@
-"""Render: rebuild every member on each shard, and write the maps and the units' sums."""
+"""Render: rebuild every member on each shard, write the maps, and add up what the shards give."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from malariacube.flows.stages.assemble import Ensembles
-from malariacube.planning.keys import ShardKey, Tile
+import numpy as np
+
+from malariacube.features.severe.estimates import hospital_units
+from malariacube.flows.stages.estimate import Ensembles
+from malariacube.planning.evidence import evidence_of_units
+from malariacube.planning.keys import PlanKey, ShardKey, Tile
 from malariacube.planning.plan import Plan, Plans
+from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
 from malariacube.schemas.cube import ROUTE, ROUTE_CODES, Variable
+from malariacube.schemas.evidence import Evidence
 from malariacube.store.checkpoint import Checkpoint
-from malariacube.tasks import render as tasks
+from malariacube.store.overviews import overview_factors
 from malariacube.tasks.job import Done, Job
-from malariacube.tasks.measures import Measure, variables_of
+from malariacube.tasks.render import shard as shard_jobs
+from malariacube.tasks.render.evidence import PEOPLE, EvidenceLayer, people_by_evidence
+from malariacube.tasks.render.measures import Measure, variables_of
+from malariacube.tasks.render.member_sums import SUMS, sum_members
+from malariacube.tasks.render.overviews import join_overviews
 
 Shards = Mapping[ShardKey, Done]
 
@@ -34,7 +44,7 @@ def render(run: Run, plans: Plans, ensembles: Ensembles, measures: Sequence[Meas
             "measures": within(measures, [plan.region.name for plan in shard_plans], key.species),
             "members": shard_plans[0].settings.replicates + 1,
         }
-        jobs[key] = Job(str(key), tasks.render, arguments, _cost(shard_plans, key, ensembles))
+        jobs[key] = Job(str(key), shard_jobs.render, arguments, _cost(shard_plans, key, ensembles))
     return run.stage("render", jobs)
 
 
@@ -66,9 +76,9 @@ def _shows_route(plans: Plans) -> bool:
     return any(plan.route != "cases" for plan in plans.values())
 
 
-def _part(plan: Plan, ensemble: Done | None, shows_route: bool) -> tasks.Part:
+def _part(plan: Plan, ensemble: Done | None, shows_route: bool) -> shard_jobs.Part:
     route = ROUTE_CODES[plan.route] * shows_route
-    return tasks.Part(plan.region.checkpoint, ensemble.checkpoint if ensemble else None, route)
+    return shard_jobs.Part(plan.region.checkpoint, ensemble.checkpoint if ensemble else None, route)
 
 
 def within(measures: Sequence[Any], regions: Sequence[str], *species: str) -> list[Measure]:
@@ -86,3 +96,40 @@ def within(measures: Sequence[Any], regions: Sequence[str], *species: str) -> li
         for measure in measures
         if any(map(measure.quantities, species)) or variables_of([measure], species)
     ]
+
+
+def overviews(run: Run, inputs: Inputs, shards: Shards) -> list[Done]:
+    jobs = {}
+    for position, species in enumerate(inputs.settings.species if overview_factors(inputs.grid) else []):
+        rendered = [shard.checkpoint for key, shard in shards.items() if key.species == species]
+        arguments = {"grid": inputs.grid, "shards": rendered, "with_people": position == 0}
+        jobs[species] = Job(species, join_overviews, arguments)
+    return list(run.stage("overviews", jobs).values())
+
+
+def name_evidence(run: Run, plans: Plans, layer: EvidenceLayer) -> dict[PlanKey, np.ndarray]:
+    """Only survey points cut across units, so only the plans that have any need a job."""
+    people: dict[PlanKey, np.ndarray] = {}
+    jobs = {}
+    for key, plan in plans.items():
+        support = layer.support[key.species][key.region]
+        if len(support.surveys):
+            arguments = {"region": plan.region.checkpoint, "support": support}
+            jobs[key] = Job(str(key), people_by_evidence, arguments, plan.region.size)
+        else:
+            people[key] = np.eye(len(Evidence))[support.by_unit] * plan.region.people["population"][..., None]
+    people |= {key: job.checkpoint.folder.read_npy(PEOPLE) for key, job in run.stage("evidence", jobs).items()}
+    return evidence_of_units(run, plans, layer, people)
+
+
+def sum_regions(run: Run, inputs: Inputs, plans: Plans, shards: Shards) -> dict[PlanKey, dict[str, np.ndarray]]:
+    jobs = {}
+    for key, plan in plans.items():
+        arguments = {
+            "region": plan.region.checkpoint,
+            "species": plan.species,
+            "shards": shards_of(plan, shards),
+            "units": hospital_units(inputs, plan.region),
+        }
+        jobs[key] = Job(str(key), sum_members, arguments, len(plan.region.units.table))
+    return {key: sums.checkpoint.folder.read_npz(SUMS) for key, sums in run.stage("regions", jobs).items()}

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any, get_args
 import pandas as pd
 from pandera.pandas import DataFrameSchema
 
-from malariacube.models.burden.held_out import held_out_deaths
-from malariacube.planning.burden.admissions import SevereEstimates, correlations, estimate_severe
-from malariacube.planning.burden.scores import anchored_scores, ensemble_scores, fallback_warning
+from malariacube.features.deaths.held_out import anchored_scores, ensemble_scores, fallback_warning, held_out_deaths
+from malariacube.features.deaths.reading import as_training, read_training
+from malariacube.features.severe.from_table import SevereEstimates, correlations, estimate_severe
+from malariacube.features.severe.reading import numbers
 from malariacube.readers.settings import load
-from malariacube.readers.tables.burden.deaths import as_training, read_training
-from malariacube.readers.tables.burden.severe import numbers
 from malariacube.readers.tables.table import read_table
 from malariacube.schemas.base import Table, resolve, table_path
 from malariacube.schemas.burden import ClassSettings, DeathsSettings, SevereSettings

@@ -10,7 +10,7 @@ from malariacube.runtime.scope import Scope
 from malariacube.schemas.errors import Findings
 
 if TYPE_CHECKING:
-    from malariacube.runtime.forecast import Forecast
+    from malariacube.runtime.dry_run import Forecast
     from malariacube.runtime.run import Observer
     from malariacube.store.release import Release
 

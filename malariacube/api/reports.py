@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from malariacube.flows.stages.care_seeking import adjusted, modelled_care
-from malariacube.flows.stages.series import fit_all
-from malariacube.models.reports.places import Places
-from malariacube.planning.reports import published_audit, series_of, with_names
-from malariacube.planning.urban_rural import urban_rural
+from malariacube.features.surveillance.read_places import places_of
+from malariacube.features.surveillance.reading import read_report_inputs, read_series_table
+from malariacube.features.surveillance.reports.places import Places
+from malariacube.features.surveillance.series.urban_rural import urban_rural
+from malariacube.features.surveillance.stages import adjusted, fit_all, modelled_care
+from malariacube.features.surveillance.steps import published_audit, series_of, with_names
 from malariacube.readers.settings import load
-from malariacube.readers.tables.places import places_of
-from malariacube.readers.tables.reports import read_report_inputs, read_series_table
 from malariacube.runtime.run import Observer, Run
 from malariacube.schemas.base import Table, resolve, table_path
 from malariacube.schemas.model import PRESETS, ModelSettings

@@ -11,8 +11,8 @@ from malariacube.schemas.errors import Findings
 from malariacube.schemas.scenario import ScenarioSettings
 
 if TYPE_CHECKING:
+    from malariacube.features.transmission.results import Simulation
     from malariacube.runtime.run import Observer
-    from malariacube.store.simulation import Simulation
 
 
 def simulate(
@@ -28,10 +28,10 @@ def simulate(
     A calibration that `out` already holds is reused. Bad input raises `InputError`, and a solve that fails
     `RunError`; either way no results are written.
     """
+    from malariacube.features.transmission.reading import read_scenario
+    from malariacube.features.transmission.results import check_folder
     from malariacube.flows.simulate import run_scenarios
-    from malariacube.readers.scenario import read_scenario
     from malariacube.store.folder import Folder
-    from malariacube.store.simulation import check_folder
 
     changes = dict(overrides or {}) | ({"cluster.scheduler": scheduler} if scheduler else {})
     settings = load(ScenarioSettings, scenario, changes)

@@ -10,8 +10,8 @@ from malariacube.runtime.launch import launch
 from malariacube.schemas.base import resolve
 
 if TYPE_CHECKING:
-    from malariacube.planning.validation.trial import Validation
     from malariacube.runtime.run import Observer
+    from malariacube.validation.trial import Validation
 
 
 def validate(

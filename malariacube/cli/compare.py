@@ -9,8 +9,8 @@ from malariacube.cli.shared import StoreArgument, print_warnings
 from malariacube.schemas.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from malariacube.report.agreement import Agreement
-    from malariacube.report.compare import Comparison
+    from malariacube.analysis.agreement import Agreement
+    from malariacube.analysis.compare import Comparison
 
 commands = typer.Typer()
 
@@ -43,7 +43,7 @@ def compare(
     band: Annotated[int | None, _option("N", "the band of a raster.")] = None,
 ) -> None:
     """Say how two releases differ, or how one agrees with an outside table or raster."""
-    from malariacube.report import compare as comparing
+    from malariacube.analysis import compare as comparing
 
     block = {"path": against, "columns": _assignments(column), "only": _assignments(only), "band": band}
     block = {name: value for name, value in block.items() if value}

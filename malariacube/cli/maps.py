@@ -15,7 +15,7 @@ from malariacube.cli.shared import (
 )
 
 if TYPE_CHECKING:
-    from malariacube.runtime.forecast import Forecast
+    from malariacube.runtime.dry_run import Forecast
     from malariacube.store.release import Release
 
 commands = typer.Typer()

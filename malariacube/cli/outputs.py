@@ -48,7 +48,7 @@ def export(
 
     The ending of OUT picks the format. {species}, {year}, {metric} or {statistic} in it gives a file for each.
     """
-    from malariacube.report import export as exports
+    from malariacube.analysis import export as exports
 
     choices: dict[str, Any] = {"species": species, "metrics": metric, "statistics": statistic}
     choices |= {"years": _years(year), "within": within, "levels": level}
@@ -78,9 +78,9 @@ def aggregate(
     release: ReleaseId = None,
 ) -> None:
     """Estimate for your own areas, with true intervals."""
-    from malariacube.report.export import TABLES, destination
+    from malariacube.analysis import aggregate as areas
+    from malariacube.analysis.export import TABLES, destination
     from malariacube.store.release import open_release
-    from malariacube.tasks import aggregate as areas
 
     opened = open_release(store, release)
     url = destination(out, opened, TABLES) if out else None
@@ -111,9 +111,9 @@ def change(
     release: ReleaseId = None,
 ) -> None:
     """Give the ratio of one year to another, with its interval and the probability of a fall."""
-    from malariacube.report.export import RASTERS, TABLES, destination, save_maps
+    from malariacube.analysis import change as changes
+    from malariacube.analysis.export import RASTERS, TABLES, destination, save_maps
     from malariacube.store.release import open_release
-    from malariacube.tasks import change as changes
 
     opened = open_release(store, release)
     url = destination(out, opened, TABLES if summary else TABLES + RASTERS) if out else None
@@ -127,7 +127,7 @@ def change(
 
 
 def _save_or_print(table: "pd.DataFrame", release: "Release", url: str | None) -> None:
-    from malariacube.report.export import save_table
+    from malariacube.analysis.export import save_table
     from malariacube.store.tables import as_csv
 
     if url:

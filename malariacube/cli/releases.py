@@ -27,8 +27,8 @@ def verify(store: StoreArgument, release: ReleaseId = None) -> None:
 @commands.command()
 def releases(store: StoreArgument) -> None:
     """List a store's releases. A star marks the latest, and an exclamation mark any other that the gate held back."""
+    from malariacube.store.catalogue import list_releases
     from malariacube.store.gate import reasons_held
-    from malariacube.store.history import list_releases
     from malariacube.store.latest import read_latest
     from malariacube.store.release import store_at
 
@@ -48,7 +48,7 @@ def releases(store: StoreArgument) -> None:
 @commands.command()
 def set_latest(store: StoreArgument, release: Annotated[str, typer.Argument(metavar="ID")]) -> None:
     """Verify a release, such as an older one, and make it the latest."""
-    from malariacube.store import history
+    from malariacube.store import catalogue as history
 
     print(f"The latest release is now {history.set_latest(store, release).id}.")
 
@@ -56,7 +56,7 @@ def set_latest(store: StoreArgument, release: Annotated[str, typer.Argument(meta
 @commands.command()
 def promote(store: StoreArgument, release: Annotated[str, typer.Argument(metavar="ID")]) -> None:
     """After review, verify a release that the gate held back, and make it the latest."""
-    from malariacube.store import history
+    from malariacube.store import catalogue as history
     from malariacube.store.gate import reasons_held
 
     promoted = history.promote(store, release)
@@ -84,7 +84,7 @@ def prune(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
 ) -> None:
     """Delete old checkpoints and abandoned runs, never a release."""
-    from malariacube.store import history
+    from malariacube.store import catalogue as history
 
     gone = history.prune(store, everything=everything, dry_run=dry_run)
     what = f"{gone.checkpoints} checkpoints and {len(gone.abandoned)} abandoned runs ({gone.bytes / 1e6:,.1f} MB)"

@@ -21,7 +21,7 @@ def simulate(
 
     with progress_bars() as progress:
         results = api.simulate(scenario, out, scheduler=scheduler, overrides=overrides_of(set_), progress=progress)
-    from malariacube.report.simulation import CAVEAT, outcome_table
+    from malariacube.features.transmission.report import CAVEAT, outcome_table
     from malariacube.schemas.scenario import ALL_PATCHES
 
     record = results.record

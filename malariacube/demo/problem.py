@@ -9,9 +9,9 @@ from malariacube.demo.world import smooth_field
 from malariacube.geo.mesh import Mesh
 from malariacube.geo.tree import Tree
 from malariacube.models.conversion import Link
-from malariacube.models.disaggregation.model import Disaggregation
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.pieces import POPULATION, Pieces, limits_layer
+from malariacube.models.yearly.model import Disaggregation
 from malariacube.schemas.model import ModelSettings
 
 _STEP = 2.5 / 60

@@ -6,8 +6,9 @@ from malariacube.models.maps.summary import summarise
 
 STATISTICS = ("value", "lower", "upper", "probability_of_fall", "probability_of_rise")
 _UNCHANGED = 1e-5  # rates are float32, so a ratio this close to 1 is neither a fall nor a rise
+# Quantiles cannot be interpolated between infinities.
 _FROM_ZERO = 1e30
-_GREATEST = 1e20  # quantiles cannot be interpolated between infinities
+_GREATEST = 1e20
 
 
 def change_between(before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from malariacube.inference.kernels import exp32, f32, kernel, reads, scalar, writes
 from malariacube.models.conversion import PF_MAX_INCIDENCE, PF_MAX_PREVALENCE, Link, pf_prevalence
-from malariacube.models.kernels import exp32, f32, kernel, reads, scalar, writes
 from malariacube.models.maps.runs import run_edges
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba import int64
 from scipy.special import ndtri
 
-from malariacube.models.kernels import kernel, reads, scalar, writes
+from malariacube.inference.kernels import kernel, reads, scalar, writes
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUANTILES = ndtri((np.arange(4096) + 0.5) / 4096).astype(np.float32)

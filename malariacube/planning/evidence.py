@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from malariacube.planning.history_plan import HistoryPlan
+from malariacube.planning.cartographic_plan import FalciparumPlan, SurveyPlan, VivaxPlan
+from malariacube.planning.joint_plan import HistoryPlan
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan, Plans
-from malariacube.planning.survey_plan import FalciparumPlan, SurveyPlan, VivaxPlan
 from malariacube.report.section import Section
 from malariacube.schemas.evidence import EVIDENCE, NEARBY_KM, NEARBY_YEARS, Evidence
-from malariacube.tasks.evidence import EvidenceLayer, Support
+from malariacube.tasks.render.evidence import EvidenceLayer, Support
 
 _EXPLAINED = (
     "Each place and year has the strongest evidence that applies to it. Local counts are those of a unit below the "

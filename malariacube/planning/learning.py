@@ -10,13 +10,13 @@ from malariacube.models import random
 from malariacube.models.conversion import pf_incidence
 from malariacube.models.surveys import learners
 from malariacube.models.surveys.vivax_refit import pv_incidence
-from malariacube.models.validation.folds import random_folds
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan, Plans
 from malariacube.report.section import Section
 from malariacube.schemas.errors import Findings
 from malariacube.tasks.job import Done
+from malariacube.validation.folds import random_folds
 
 FEWEST_PIXELS = 30
 _SKILFUL = 0.98  # of the error of predicting the mean

@@ -7,7 +7,7 @@ from malariacube.models.preparation.limits import SPOROGONY
 from malariacube.readers.inputs import Inputs
 from malariacube.schemas.report_tables import COUNTS
 from malariacube.schemas.transmission import ingredient_layer
-from malariacube.tasks.limits import Rules
+from malariacube.tasks.prepare.limits import Rules
 
 
 def limit_rules(inputs: Inputs, units: slice) -> list[Rules]:

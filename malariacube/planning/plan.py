@@ -25,10 +25,10 @@ from malariacube.schemas.model import RELAPSE_SLOPES, ModelSettings
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.surveys import Route
 from malariacube.store.checkpoint import Checkpoint
-from malariacube.tasks.consolidate import Standing
-from malariacube.tasks.fit import FitSpec
+from malariacube.tasks.estimate.yearly import FitSpec
 from malariacube.tasks.job import Job
-from malariacube.tasks.unit_table import Flag
+from malariacube.tasks.publish.consolidate import Standing
+from malariacube.tasks.publish.unit_table import Flag
 
 _MOST_MEMBERS = 51
 _VALUES_PER_BATCH = 25_000_000  # pieces × members; a batch holds about four float32 arrays of this size

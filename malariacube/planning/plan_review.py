@@ -7,7 +7,7 @@ import pandas as pd
 
 from malariacube.models.maps.counts import Counts
 from malariacube.schemas.errors import Findings, some
-from malariacube.tasks.unit_table import Flag
+from malariacube.tasks.publish.unit_table import Flag
 
 if TYPE_CHECKING:
     from malariacube.planning.plan import Plan

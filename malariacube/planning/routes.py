@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from malariacube.planning.count_plan import CountPlan
-from malariacube.planning.history_plan import HistoryPlan, no_surveys
-from malariacube.planning.joint import area_rows
+from malariacube.planning.cartographic_plan import FalciparumPlan, VivaxPlan
+from malariacube.planning.joint_plan import HistoryPlan, no_surveys
+from malariacube.planning.joint_surveys import area_rows
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan
 from malariacube.planning.region import Prepared, Regions
-from malariacube.planning.survey_plan import FalciparumPlan, VivaxPlan
+from malariacube.planning.yearly_plan import CountPlan
 from malariacube.readers.inputs import Inputs
 from malariacube.schemas.errors import some
 from malariacube.schemas.settings import RunSettings

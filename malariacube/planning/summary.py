@@ -14,9 +14,9 @@ from malariacube.schemas.errors import Findings
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.places import Places
-from malariacube.tasks.consolidate import PLACE_SUMS
-from malariacube.tasks.figures import Figures, labelled
-from malariacube.tasks.measures import Measure
+from malariacube.tasks.publish.consolidate import PLACE_SUMS
+from malariacube.tasks.publish.figures import Figures, labelled
+from malariacube.tasks.render.measures import Measure
 
 
 def review_groups(inputs: Inputs, findings: Findings) -> None:

@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from malariacube.features.surveillance.reading import ReportInputs, read_report_inputs
 from malariacube.geo.grid import Grid
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.readers.boundaries.units import Units, read_units
 from malariacube.readers.files import checksum
+from malariacube.readers.limits import FreeUnits, read_transmission
 from malariacube.readers.rasters.classes import with_each_class
 from malariacube.readers.rasters.layers import Layer, read_layer, wanted_layers
 from malariacube.readers.sizing import refuse_if_too_large
 from malariacube.readers.tables.aliases import alias_paths
 from malariacube.readers.tables.burden.inputs import BurdenInputs, read_burden
 from malariacube.readers.tables.cases import COLUMNS, read_cases
-from malariacube.readers.tables.reports import ReportInputs, read_report_inputs
 from malariacube.readers.tables.survey_inputs import SurveyInputs, read_survey_inputs
-from malariacube.readers.transmission import FreeUnits, read_transmission
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.settings import RunSettings
 

@@ -14,7 +14,7 @@ from uuid import UUID
 import httpx
 from prefect import artifacts, get_run_logger
 
-from malariacube.report.compare import Comparison
+from malariacube.analysis.compare import Comparison
 from malariacube.schemas.errors import InputError, RunError
 from malariacube.store.folder import Folder
 from malariacube.store.gate import reasons_held

@@ -9,7 +9,7 @@ from malariacube.schemas.errors import Findings, some
 
 if TYPE_CHECKING:
     from malariacube.readers.inputs import Inputs
-    from malariacube.runtime.forecast import Forecast, Stale
+    from malariacube.runtime.dry_run import Forecast, Stale
 
 _ASSEMBLE = "assemble"
 _RENDER = "render"

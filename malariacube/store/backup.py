@@ -4,8 +4,8 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 from malariacube.schemas.errors import RunError
+from malariacube.store.catalogue import list_releases
 from malariacube.store.folder import Folder, record_of
-from malariacube.store.history import list_releases
 from malariacube.store.latest import point_latest, read_latest, release_folder
 from malariacube.store.release import MANIFEST, Release, store_at
 

@@ -7,17 +7,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from malariacube.models.burden.ages import AgeSplit, prevalence_by_age
-from malariacube.models.burden.mortality import Mortality
-from malariacube.models.burden.severe import ResponseCurves
+from malariacube.features.ages.model import AgeSplit, prevalence_by_age
+from malariacube.features.deaths.mortality import Mortality
+from malariacube.features.deaths.stored import read_mortality
+from malariacube.features.severe.model import ResponseCurves
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import POPULATION, Pieces
 from malariacube.schemas.burden import AGE_BINS, CLASSES, EndemicitySettings
 from malariacube.schemas.cube import Variable
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.folder import Folder
-from malariacube.store.mortality import read_mortality
-from malariacube.tasks.measures import Quantity
+from malariacube.tasks.render.measures import Quantity
 
 Values = Mapping[str, np.ndarray]
 ANY_RISK = "population_any_risk"

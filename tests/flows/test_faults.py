@@ -13,8 +13,8 @@ import pytest
 import s3fs
 
 import malariacube
+from malariacube.store.catalogue import list_releases
 from malariacube.store.folder import Folder
-from malariacube.store.history import list_releases
 from malariacube.store.latest import read_latest
 from malariacube.store.patience import PATIENCE
 from support import cli

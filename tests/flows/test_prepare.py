@@ -13,7 +13,7 @@ from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.geofiles import RasterFile
 from malariacube.store.folder import Folder
 from malariacube.store.region import Region
-from malariacube.tasks import ingest
+from malariacube.tasks.prepare import ingest
 from support.project import GRID
 from support.ready import Ready
 
@@ -248,7 +248,7 @@ def test_a_raster_of_one_year_may_be_twice_off_in_another(project):
 
 
 def test_a_hole_in_the_census_is_named_and_can_be_filled(project, monkeypatch):
-    monkeypatch.setattr("malariacube.tasks.sampling._HOLE_KM2", 100)
+    monkeypatch.setattr("malariacube.tasks.prepare.sampling._HOLE_KM2", 100)
     project.rasters["population"][:8, :8] = 1000
     project.rasters["population"][:4, :8] = 0
     assert "nobody on over a quarter of units A0, whose" in Ready(project.write()).warnings

@@ -5,7 +5,7 @@ from scipy.special import kv
 from malariacube.geo.grid import Grid
 from malariacube.geo.mesh import Mesh
 from malariacube.geo.tree import Tree, depth_first
-from malariacube.models.latent.prior import ComplexityPrior, Matern
+from malariacube.inference.prior import ComplexityPrior, Matern
 
 
 def test_a_grid_snaps_outwards_to_the_global_lattice():

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from malariacube.inference.kernels import exp32, log32
 from malariacube.models import random
-from malariacube.models.kernels import exp32, log32
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.summary import add_to_pixels, add_to_units, summarise
-from malariacube.models.validation.folds import spatial_folds
-from malariacube.models.validation.scores import crps
+from malariacube.validation.folds import spatial_folds
+from malariacube.validation.scores import crps
 
 KEY = random.key(1, "test")
 

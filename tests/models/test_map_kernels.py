@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from malariacube.inference.kernels import exp32, log32
 from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_prevalence
-from malariacube.models.kernels import exp32, log32
 from malariacube.models.maps import raking
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.history import History, in_run_order, lasting_covariates
+from malariacube.models.maps.joint_surface import History, in_run_order, lasting_covariates
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
 from malariacube.models.maps.spread import statistics

@@ -84,7 +84,8 @@ def test_any_total_is_met_in_order_and_under_the_ceiling(link):
 _SOLVE_IN_A_NEW_PROCESS = """
 import hashlib, sys
 import numpy as np
-from malariacube.models import conversion, kernels
+from malariacube.inference import kernels
+from malariacube.models import conversion
 from malariacube.models.maps import raking
 
 if sys.argv[1] == "all kernels":

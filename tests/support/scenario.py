@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from malariacube.features.transmission.jobs import keep_compiled_code
+from malariacube.features.transmission.metcap.solver import solve
+from malariacube.features.transmission.metcap.steady import steady_state
+from malariacube.features.transmission.reading import read_scenario
 from malariacube.flows.simulate import run_scenarios
-from malariacube.models.metcap.solver import solve
-from malariacube.models.metcap.steady import steady_state
-from malariacube.readers.scenario import read_scenario
 from malariacube.readers.settings import load
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.scenario import ScenarioSettings
 from malariacube.store.folder import Folder
-from malariacube.tasks.simulate import keep_compiled_code
 
 keep_compiled_code()
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba import boolean, float32, float64, int64
 
-from malariacube.models.kernels import exp32, f32, kernel, log32, reads, scalar, writes
+from malariacube.inference.kernels import exp32, f32, kernel, log32, reads, scalar, writes
 from malariacube.models.maps.runs import run_edges
 
 _LOG_HALF_ALPHA = math.log(1e-5 / 2)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numba import float32
 
+from malariacube.inference.kernels import exp32, f32, kernel, log32, reads, writes
 from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_logit_term
-from malariacube.models.kernels import exp32, f32, kernel, log32, reads, writes
 
 _PV_SHIFT = 4.38914e-7 / 2
 _PV_LEVEL = float(pv_logit_term(np.array(1 - _PV_SHIFT)))

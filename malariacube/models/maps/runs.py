@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.models.kernels import kernel, reads, writes
+from malariacube.inference.kernels import kernel, reads, writes
 
 
 def run_edges(*labels: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import float32, int64
 
-from malariacube.models.kernels import f32, kernel, reads, scalar, writes
+from malariacube.inference.kernels import f32, kernel, reads, scalar, writes
 from malariacube.models.maps.summary import quantile_position, row_sd, sorted_quantile
 from malariacube.schemas.cube import QUANTILES
 

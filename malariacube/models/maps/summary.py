@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.models.kernels import kernel, reads, writes
+from malariacube.inference.kernels import kernel, reads, writes
 from malariacube.schemas.cube import QUANTILES
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numba import int64
 
+from malariacube.inference.kernels import kernel, reads, writes
 from malariacube.models import random
 from malariacube.models.conversion import Link
-from malariacube.models.kernels import kernel, reads, writes
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.history import History
+from malariacube.models.maps.joint_surface import History
 from malariacube.models.maps.pieces import Pieces
 
 _PIECES_AT_ONCE = 8192  # their columns of the regression stay in the processor's cache

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit, xlogy
 
+from malariacube.inference.likelihood import Terms
 from malariacube.models.conversion import pf_incidence
-from malariacube.models.latent.likelihood import Terms
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 _LOGITS = np.linspace(-30, 12, 4201)

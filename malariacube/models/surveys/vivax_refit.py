@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from malariacube.inference import laplace, prior
+from malariacube.inference.model import LatentModel, Tangent
 from malariacube.models.conversion import pv_logit_term
-from malariacube.models.latent import laplace, prior
-from malariacube.models.latent.model import LatentModel, Tangent
 from malariacube.models.surveys.binomial import BinomialLogitnormal
 from malariacube.schemas.errors import RunError
 from malariacube.schemas.model import RELAPSE_SLOPES

@@ -11,8 +11,8 @@ from malariacube.planning.plan import Plans
 from malariacube.report.section import Section
 from malariacube.schemas.burden import CLASSES
 from malariacube.tasks.burden.measures import ANY_RISK
-from malariacube.tasks.measures import Measure, quantities_of
-from malariacube.tasks.unit_table import BOUNDS, FREE, free_people
+from malariacube.tasks.publish.unit_table import BOUNDS, FREE, free_people
+from malariacube.tasks.render.measures import Measure, quantities_of
 
 _EVERYWHERE = "(all regions)"
 

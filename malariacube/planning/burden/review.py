@@ -1,7 +1,7 @@
 """What can be found wrong with these blocks before any map is fitted."""
 
-from malariacube.planning.burden.cells import DeathsPlan
-from malariacube.planning.burden.severe import severe_measure
+from malariacube.features.deaths.plan import DeathsPlan
+from malariacube.features.severe.estimates import severe_measure
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plans, regions_of
 from malariacube.readers.inputs import Inputs

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from malariacube.models.burden.ages import DEFAULT_RISKS, AgeSplit
+from malariacube.features.ages.model import DEFAULT_RISKS, AgeSplit
 from malariacube.models.maps.summary import summarise
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.region import Prepared
 from malariacube.readers.inputs import Inputs
-from malariacube.readers.tables.burden.by_unit import Spread
+from malariacube.readers.tables.by_unit import Spread
 from malariacube.schemas.burden import AGE_BINS, AgeSettings
 from malariacube.schemas.errors import some
 

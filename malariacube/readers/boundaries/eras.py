@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from malariacube.readers.boundaries.history import span
+from malariacube.readers.boundaries.former_units import span
 from malariacube.readers.boundaries.units import Era, Units
 from malariacube.readers.tables.spelling import plain, rows_named
 from malariacube.schemas.errors import Findings, some

@@ -13,6 +13,7 @@ import shapely
 from malariacube.geo.pieces import PRECISION
 from malariacube.geo.tree import Tree
 from malariacube.readers.boundaries.features import ALWAYS
+from malariacube.readers.boundaries.former_units import are_former, with_former
 from malariacube.readers.boundaries.hierarchy import (
     ONE_REGION,
     find_parents,
@@ -20,7 +21,6 @@ from malariacube.readers.boundaries.hierarchy import (
     find_relapse_zones,
     in_order,
 )
-from malariacube.readers.boundaries.history import are_former, with_former
 from malariacube.readers.boundaries.levels import read_boundaries
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.settings import RunSettings

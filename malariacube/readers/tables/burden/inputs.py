@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-from malariacube.models.burden.severe import ResponseCurves
+from malariacube.features.deaths import reading as deaths
+from malariacube.features.severe import reading as severe
+from malariacube.features.severe.model import ResponseCurves
 from malariacube.readers.boundaries.units import Units
 from malariacube.readers.files import checksum
-from malariacube.readers.tables.burden import deaths, severe
-from malariacube.readers.tables.burden.by_unit import positive, read_unit_rows, refuse
+from malariacube.readers.tables.by_unit import positive, read_unit_rows, refuse
 from malariacube.readers.tables.table import read_table
 from malariacube.schemas.burden import AGE_BINS
 from malariacube.schemas.errors import Findings, InputError, Problem

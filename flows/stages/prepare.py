@@ -1,0 +1,249 @@
+"""Prepare: cut each region's pixels into pieces, put the rasters on the grid, and read them at the pieces."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from malariacube.features.classes.jobs import ingest_classes
+from malariacube.models.maps.pieces import POPULATION
+from malariacube.models.preparation.population import bracket
+from malariacube.planning.limits import limit_rules
+from malariacube.planning.region import Prepared, Regions, labels
+from malariacube.readers import files
+from malariacube.readers.inputs import Inputs
+from malariacube.readers.rasters.layers import EVERY_YEAR, Layer, Source, Stack
+from malariacube.readers.rasters.reach import review_reach
+from malariacube.readers.tables.totals import totals_by_unit
+from malariacube.runtime.executor import Inline
+from malariacube.runtime.run import Run
+from malariacube.schemas.errors import some
+from malariacube.schemas.objects import is_object
+from malariacube.schemas.settings import RunSettings
+from malariacube.schemas.surveys import INTERVENTIONS
+from malariacube.store.checkpoint import WORK, Checkpoint
+from malariacube.store.objects import stored_copy
+from malariacube.tasks.job import Done, Job
+from malariacube.tasks.prepare import gather as gather_jobs
+from malariacube.tasks.prepare import index as index_jobs
+from malariacube.tasks.prepare.index import cut_pieces, store_boundaries
+from malariacube.tasks.prepare.ingest import ingest_values, interpolate
+from malariacube.tasks.prepare.people import BORROWED, ingest_people, interpolate_people, merge_people
+from malariacube.tasks.prepare.sampling import Ingested
+
+
+def boundaries(run: Run, inputs: Inputs) -> dict[str, Done]:
+    jobs = {}
+    for name in inputs.units.regions:
+        units = inputs.units.of(name)
+        shapes = list(shapely.to_wkb(units.table.geometry.to_numpy()))
+        arguments = {"shapes": shapes, "level": units.table["level"].to_numpy(), "parent": units.tree.parent}
+        jobs[name] = Job(name, store_boundaries, arguments)
+    return run.stage("boundaries", jobs, here=True)
+
+
+def index(run: Run, inputs: Inputs, boundaries: Mapping[str, Done]) -> dict[str, Done]:
+    jobs = {}
+    for name, units in inputs.units.regions.items():
+        arguments = {
+            "boundaries": boundaries[name].checkpoint,
+            "resolution_arcmin": inputs.settings.grid.resolution_arcmin,
+        }
+        jobs[name] = Job(name, cut_pieces, arguments, cost=units.stop - units.start)
+    return run.stage("index", jobs)
+
+
+@dataclass(frozen=True)
+class FoundLand:
+    checkpoint: Checkpoint
+    pieces: list[Checkpoint]
+    """Each region's."""
+    blocks: list[tuple[int, int]]
+    """The blocks of the grid that have any land."""
+
+
+def find_land(run: Run, inputs: Inputs, pieces: Mapping[str, Done]) -> FoundLand:
+    checkpoints = [indexed.checkpoint for indexed in pieces.values()]
+    found = run.single("land", Job("land", index_jobs.find_land, {"pieces": checkpoints, "grid": inputs.grid}))
+    return FoundLand(found.checkpoint, checkpoints, [(down, across) for down, across in found.result["blocks"]])
+
+
+Yearly = Mapping[int, Done]
+
+
+def ingest(run: Run, inputs: Inputs, land: FoundLand) -> list[Ingested]:
+    """Every layer in each of its years."""
+    review_reach(inputs.layers[POPULATION].extent, inputs.settings.population, inputs.units, run.findings)
+    stages = _Stages(run, inputs, land)
+    jobs = {
+        (name, rank, year): stages.job(layer, stack)
+        for name, layer in inputs.layers.items()
+        for rank, series in enumerate(layer.series)
+        for year, stack in series.items()
+    }
+    rasters = run.stage("ingest", jobs)
+    ingested = []
+    for name, layer in inputs.layers.items():
+        series = [{year: rasters[name, rank, year] for year in stacks} for rank, stacks in enumerate(layer.series)]
+        merged = series[0] if len(series) == 1 else stages.merged(name, series)
+        yearly = stages.in_years(name, merged, layer.years)
+        sources = layer.sources
+        ingested += [Ingested(name, y, layer.kind, yearly[y].checkpoint, sources[y].series) for y in layer.years]
+        for people in (series[0], merged) if name == POPULATION else ():  # the last year's tallies stand
+            dict.update(run.counts, people[max(people)].result["people"])
+    _name_the_swollen(run, inputs, [raster for (name, _, _), raster in rasters.items() if name == POPULATION])
+    return ingested
+
+
+def _name_the_swollen(run: Run, inputs: Inputs, counted: list[Done]) -> None:
+    owners = {owner for raster in counted for owner in raster.result.get("swollen", ())}
+    table = inputs.units.table
+    if len(ids := table["unit_id"][table.index.isin(owners) & inputs.units.tree.is_finest & ~table["former"]]):
+        run.findings.warn(
+            f"Units {some(ids)} get over {BORROWED:.0%} of their people from just beyond their outlines. That suits "
+            'a coast or a rough outline; at a land border, set `population.share = "area"`.'
+        )
+
+
+def reachable(run: Run, path: str, sha256: str) -> str:
+    """Workers elsewhere cannot read this machine's disk, so they get a copy in the store."""
+    if is_object(path) and not isinstance(run.executor, Inline):
+        return stored_copy(run.store, path, sha256)
+    if run.executor.shares_disk or not files.is_local(path):
+        return path
+    folder = run.store / WORK / "inputs" / sha256
+    fs = files.locate(path)[0]
+    parts, main = files.parts_to_copy(path)
+    for name, part in parts.items():
+        if not folder.exists(name) or folder.fs.size(folder.path(name)) != fs.size(part):
+            folder.upload(part, name)
+    return (folder / main).url
+
+
+@dataclass
+class _Stages:
+    run: Run
+    inputs: Inputs
+    land: FoundLand
+    paths: dict[str, str] = field(default_factory=dict)
+    """Where the workers find each file."""
+
+    @property
+    def place(self) -> dict[str, Any]:
+        return {"grid": self.inputs.grid, "blocks": self.land.blocks}
+
+    def job(self, layer: Layer, stack: Stack) -> Job:
+        stack = replace(stack, sources=tuple(self._reachable(source, layer) for source in stack.sources))
+        if layer.kind == "classes":
+            return Job(stack.first.name, ingest_classes, {"source": stack.first} | self.place)
+        if layer.kind != "people":
+            arguments = {"stack": stack, "presence": layer.kind == "presence"}
+            return Job(stack.first.name, ingest_values, arguments | self.place, cost=len(stack.sources))
+        people = {
+            "source": stack.first,
+            "grid": self.inputs.grid,
+            "pieces": self.land.pieces,
+            "land": self.land.checkpoint,
+            "onto_land": self.inputs.settings.population.share == "land",
+            "alone": len(layer.series) == 1,
+        }
+        return Job(stack.first.name, ingest_people, people, cost=2)
+
+    def merged(self, name: str, series: list[dict[int, Done]]) -> Yearly:
+        """One raster for each year in which any source has one."""
+        years = sorted({year for source in series for year in source} - {EVERY_YEAR}) or [EVERY_YEAR]
+        aligned = [self.in_years(name, source, years) for source in series]
+        jobs = {
+            year: Job(f"{name} {year}", merge_people, {"layers": [source[year].checkpoint for source in aligned]})
+            for year in years
+        }
+        return self.run.stage("merge", jobs)
+
+    def in_years(self, name: str, known: Yearly, years: Collection[int]) -> Yearly:
+        function: Callable[..., None] = interpolate
+        shared = self.place
+        if self.inputs.layers[name].kind == "people":
+            function = interpolate_people
+            shared = {"growth": self.inputs.settings.population.growth}
+        same = {}
+        jobs = {}
+        for year in years:
+            before, after = bracket(known, year)
+            if before == after:
+                same[year] = known[before]
+                continue
+            ends = [known[before].checkpoint, known[after].checkpoint]
+            arguments = {"ends": ends, "along": (year - before) / (after - before)}
+            jobs[year] = Job(f"{name} {year}", function, arguments | shared)
+        return same | self.run.stage("interpolate", jobs)
+
+    def _reachable(self, source: Source, layer: Layer) -> Source:
+        paths = source.file.path, *source.file.tiles
+        for path in set(paths) - set(self.paths):
+            self.paths[path] = reachable(self.run, path, layer.checksums[path])
+        first, *tiles = (self.paths[path] for path in paths)
+        return replace(source, file=source.file.model_copy(update={"path": first, "tiles": tuple(tiles)}))
+
+
+def gather(run: Run, inputs: Inputs, pieces: Mapping[str, Done], land: FoundLand, layers: list[Ingested]) -> Regions:
+    settings = inputs.settings
+    totals = _totals(run, inputs)
+    if unknown := sorted(set(settings.population.fill) - set(inputs.units.table["unit_id"])):
+        run.findings.problem("setting `population.fill`", f"{some(unknown)} is no unit's id", "Correct the list")
+    shared = {
+        "land": land.checkpoint,
+        "grid": inputs.grid,
+        "species": settings.species,
+        "share_land": settings.population.share == "land",
+        "max_gap": settings.grid.max_covariate_gap,
+        "everywhere": settings.surveys is not None,  # a survey may lie where nobody is at risk
+    }
+    units = {name: inputs.units.of(name) for name in inputs.units.regions}
+    jobs = {}
+    first_piece = 0
+    for name, span in inputs.units.regions.items():
+        scaled = _with_totals(layers, totals, span, settings.years[0])
+        arguments = {"name": name, "units": labels(units[name]), "pieces": pieces[name].checkpoint}
+        arguments |= {"first_piece": first_piece} | _by_route(settings, name, scaled) | shared
+        arguments["rules"] = limit_rules(inputs, span)
+        arguments["fill"] = sorted(set(settings.population.fill) & set(units[name].table["unit_id"]))
+        first_piece += pieces[name].result["pieces"]
+        jobs[name] = Job(name, gather_jobs.gather, arguments, cost=len(units[name].table))
+
+    regions = {}
+    for name, gathered in run.stage("gather", jobs).items():
+        shape = len(units[name].table), len(settings.all_years)
+        stored = gathered.checkpoint.folder.read_npz("people.npz")
+        people = {kind: np.broadcast_to(counts, shape) for kind, counts in stored.items()}
+        regions[name] = Prepared(name, units[name], inputs.units.regions[name].start, gathered, people)
+    remainders = [region.people["population"][~region.units.tree.is_finest, -1].sum() for region in regions.values()]
+    run.counts["people_in_remainders"] = sum(remainders)
+    return regions
+
+
+def _by_route(settings: RunSettings, region: str, layers: list[Ingested]) -> dict[str, object]:
+    if settings.surveys and settings.route_of(region) == "surveys":
+        return {"layers": layers, "mesh_nodes": settings.surveys.model.mesh_nodes}
+    return {
+        "layers": [item for item in layers if not item.layer.startswith(INTERVENTIONS)],
+        "mesh_nodes": settings.model.mesh_nodes,
+    }
+
+
+def _totals(run: Run, inputs: Inputs) -> np.ndarray | None:
+    table = inputs.layers[POPULATION].totals
+    file = inputs.settings.population.totals
+    if table is None or file is None:
+        return None
+    return totals_by_unit(table, file.path, inputs.units, inputs.settings.all_years, run.findings)
+
+
+def _with_totals(layers: list[Ingested], totals: np.ndarray | None, units: slice, first_year: int) -> list[Ingested]:
+    if totals is None:
+        return layers
+    return [
+        replace(item, totals=totals[units, item.year - first_year]) if item.layer == POPULATION else item
+        for item in layers
+    ]

@@ -1,0 +1,1 @@
+"""What is done with a finished release: aggregate, change, compare and export."""

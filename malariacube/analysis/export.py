@@ -1,0 +1,149 @@
+"""Write part of a release in a format that other programs read."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from malariacube.analysis.subset import Box, Subset
+from malariacube.schemas.base import resolve
+from malariacube.schemas.errors import InputError, Problem, some
+from malariacube.store.folder import Folder
+from malariacube.store.release import Release, open_release
+from malariacube.store.tables import as_csv, as_parquet
+
+TABLES = (".csv", ".parquet", ".xlsx")
+RASTERS = (".tif", ".tiff", ".nc")
+_FORMATS = (*RASTERS, ".gpkg", *TABLES, ".png")
+_PLACEHOLDERS = {"species": "asked_species", "year": "asked_years", "metric": "metrics", "statistic": "statistics"}
+
+
+def export(
+    store: str | os.PathLike[str] | Release,
+    out: str | os.PathLike[str],
+    *,
+    species: Sequence[str] = (),
+    years: Sequence[int] = (),
+    metrics: Sequence[str] = (),
+    statistics: Sequence[str] = (),
+    within: Sequence[str] = (),
+    levels: Sequence[int] = (),
+    bbox: Box | None = None,
+    release: str | None = None,
+) -> list[str]:
+    """Write a subset of a release to a path or URL, and return the files written. An empty choice means all.
+
+    The ending of `out` picks the format: `.tif` or `.nc` for maps; `.gpkg`, `.xlsx`, `.csv` or `.parquet` for
+    the unit table; `.png` for a picture. `{species}`, `{year}`, `{metric}` or `{statistic}` in it gives a file
+    for each. `within` holds ids of units, and `bbox` is west, south, east and north in degrees.
+    """
+    opened = store if isinstance(store, Release) else open_release(store, release)
+    url = destination(out, opened, _FORMATS)
+    choices: list[Any] = [species, years, metrics, statistics, within, levels]
+    lists: list[Any] = [[choice] if isinstance(choice, str | int) else list(choice) for choice in choices]
+    subset = replace(Subset(opened, *lists), bbox=bbox)
+    ending = _ending(url)
+    if subset.levels and ending in RASTERS:
+        raise InputError(Problem(url, "holds pixels, which have no level", "Drop the level, or write a .gpkg file"))
+    written = []
+    for name, part in _parts(url, subset):
+        _deliver(name, partial(_write, part))
+        written.append(name)
+    return written
+
+
+def destination(out: str | os.PathLike[str], release: Release, formats: Sequence[str]) -> str:
+    """The URL of a file that may be written."""
+    url = resolve(os.fspath(out))
+    if _ending(url) not in formats:
+        raise InputError(Problem(url, "has no ending that names a format", f"End it with one of {some(formats, 20)}"))
+    if url.startswith(f"{release.url}/"):
+        raise InputError(Problem(url, "lies inside the release, which must never change", "Write it elsewhere"))
+    return url
+
+
+def save_table(table: pd.DataFrame, release: Release, url: str) -> None:
+    """Write rows like the unit table's in one of the `TABLES` formats."""
+    _deliver(url, lambda path: _write_table(table, release, path))
+
+
+def save_maps(maps: xr.Dataset, release: Release, url: str) -> None:
+    """Write maps without years, which lie on the release's grid, in one of the `RASTERS` formats."""
+    from malariacube.analysis.export_rasters import write_maps
+
+    _deliver(url, partial(write_maps, maps, release))
+
+
+def _ending(url: str) -> str:
+    return Path(url).suffix.lower()
+
+
+def _parts(url: str, subset: Subset) -> Iterator[tuple[str, Subset]]:
+    """A file for each combination of the placeholders in the name that the release holds."""
+    if not (keys := [key for key in _PLACEHOLDERS if f"{{{key}}}" in url]):
+        yield url, subset
+        return
+    if _ending(url) in RASTERS or (_ending(url) == ".png" and not subset.metrics):
+        held = {(one, x.metric, x.statistic) for x in subset.layers for one in subset.species if x.species in ("", one)}
+    else:
+        pairs = subset.table[["species", "metric"]].drop_duplicates().itertuples(index=False)
+        statistics = subset.table.columns.intersection(["value", "lower", "upper"])
+        held = {(one, metric, name) for one, metric in pairs for name in statistics}
+    rows = pd.DataFrame(
+        [(*triple, year) for triple, year in product(sorted(held), subset.years)],
+        columns=["species", "metric", "statistic", "year"],
+    )
+    for values, part in rows.groupby(keys):
+        name = url
+        for key, value in zip(keys, values, strict=True):
+            name = name.replace(f"{{{key}}}", str(value))
+        narrowed = [key for key, field in _PLACEHOLDERS.items() if key in keys or getattr(subset, field)]
+        yield name, replace(subset, **{_PLACEHOLDERS[key]: part[key].unique().tolist() for key in narrowed})
+
+
+def _deliver(url: str, write: Callable[[Path], None]) -> None:
+    """The file is made aside, so that a failure leaves an older one as it was."""
+    parent, name = url.rsplit("/", 1)
+    with tempfile.TemporaryDirectory(prefix="malariacube-") as scratch:
+        path = Path(scratch) / "out" / name
+        path.parent.mkdir()
+        write(path)
+        folder = Folder(parent or "/")
+        if folder.fs.isdir(folder.path(name)):
+            raise InputError(Problem(url, "is a folder", "Name a file"))
+        folder.upload(str(path), name)
+
+
+def _write(subset: Subset, path: Path) -> None:
+    """Each format's libraries are loaded only for it."""
+    ending = path.suffix.lower()
+    if ending in TABLES:
+        _write_table(subset.table, subset.release, path)
+    elif ending in RASTERS:
+        from malariacube.analysis.export_rasters import write_geotiff, write_netcdf
+
+        (write_netcdf if ending == ".nc" else write_geotiff)(subset, path)
+    elif ending == ".gpkg":
+        from malariacube.analysis.export_sheets import write_geopackage
+
+        write_geopackage(subset, path)
+    else:
+        from malariacube.report.maps import write_png
+
+        write_png(subset, path)
+
+
+def _write_table(table: pd.DataFrame, release: Release, path: Path) -> None:
+    if (ending := path.suffix.lower()) == ".xlsx":
+        from malariacube.analysis.export_sheets import write_excel
+
+        write_excel(table, release, path)
+    else:
+        path.write_bytes(as_csv(table) if ending == ".csv" else as_parquet(table))

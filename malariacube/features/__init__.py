@@ -1,0 +1,1 @@
+"""The optional blocks of a run, a folder each."""

@@ -1,0 +1,1 @@
+"""Classes of endemicity, and the estimate of cases from them (Korenromp et al. 2004)."""

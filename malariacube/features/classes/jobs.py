@@ -1,0 +1,133 @@
+"""The class estimate's jobs and measure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from malariacube.features.ages.model import AgeSplit
+from malariacube.features.classes.model import endemicity_class, people_per_km2
+from malariacube.geo.grid import Grid
+from malariacube.geo.regrid import Raster, regrid_values
+from malariacube.models.maps.ensemble import Rates
+from malariacube.models.maps.pieces import POPULATION, Pieces
+from malariacube.readers.rasters.layers import Source
+from malariacube.readers.rasters.raster import open_raster
+from malariacube.schemas.burden import CLASS_LAYER, CLASSES, URBAN_LAYER
+from malariacube.schemas.errors import Findings, InputError, Problem
+from malariacube.store.arrays import BLOCK, layer_files
+from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.folder import as_npz
+from malariacube.tasks.burden.measures import RatesOnly, Values
+from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.render.measures import Quantity
+from malariacube.tasks.render.member_sums import SUMS, rebuilt
+
+CODES = range(len(CLASSES) + 1)
+
+
+def ingest_classes(output: Output, source: Source, grid: Grid, blocks: Sequence[tuple[int, int]]) -> dict[str, Any]:
+    """A pixel takes the class that covers most of it, as a mean of class codes would be another class."""
+    findings = Findings()
+    with open_raster(source.file, findings, name=source.name) as raster:
+        values = ((index, _commonest(raster, grid.tile(index, BLOCK), source.name)) for index in blocks)
+        for name, content in layer_files(grid, values):
+            output.write(name, content)
+    return {"warnings": findings.warnings}
+
+
+def _commonest(raster: Raster, grid: Grid, name: str) -> np.ndarray:
+    def indicator(code: int) -> Raster:
+        def read(rows: slice, columns: slice) -> np.ndarray:
+            values = raster.read(rows, columns)
+            if len(odd := values[np.isfinite(values) & ~np.isin(values, CODES)]):
+                remedy = "Use 0 for no risk, and 1 to 4 for hypo-, meso-, hyper- and holo-endemic"
+                raise InputError(Problem(name, f"holds {odd[0]:g}, which is no class", remedy))
+            return np.where(np.isnan(values), values, values == code)
+
+        return replace(raster, read=read)
+
+    shares = np.array([regrid_values(indicator(code), grid) for code in CODES])
+    return np.where(np.isnan(shares[0]), np.nan, shares.argmax(axis=0)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """Says which class and residence a piece has."""
+
+    breaks: tuple[float, ...] | None
+    """Of prevalence. Without them, classes come from the raster."""
+    urban_density: float | None
+    """Without it, residence comes from the raster."""
+    step: float
+
+    def classes(self, pieces: Pieces, year: int, prevalence: np.ndarray | None = None) -> np.ndarray:
+        if self.breaks is None or prevalence is None:
+            return pieces.layer(CLASS_LAYER, year).astype(np.int8)
+        return endemicity_class(prevalence, self.breaks)
+
+    def urban_share(self, pieces: Pieces, year: int) -> np.ndarray:
+        if self.urban_density is None:
+            share = pieces.layer(URBAN_LAYER, year)
+            if ((share < -1e-4) | (share > 1 + 1e-4)).any():
+                raise InputError(
+                    Problem("`classes.urban`", "has values outside 0 to 1", "Use 1 for urban, 0 for rural")
+                )
+            return np.clip(share, 0, 1)
+        density = people_per_km2(pieces.layer(POPULATION, year), pieces.row, self.step)
+        return (density >= self.urban_density).astype(np.float32)
+
+
+def tally_classes(
+    output: Output,
+    region: Checkpoint,
+    ensemble: Checkpoint | None,
+    classifier: Classifier,
+    species: Sequence[str],
+    years: Sequence[int],
+) -> None:
+    """For each species, those within its limits as years × units' own land × classes × (rural, urban)."""
+    stored = open_region(region.folder)
+    people = {one: np.zeros((len(years), len(stored.tree), len(CODES), 2)) for one in species}
+
+    def add(one: str, pieces: Pieces, year: int, classes: np.ndarray) -> None:
+        urban = classifier.urban_share(pieces, year)
+        counts = pieces.at_risk(one, year)[:, None] * np.column_stack([1 - urban, urban])
+        np.add.at(people[one][year - years[0]], (pieces.owner, classes), counts)
+
+    for pieces in map(stored.pieces, stored.tiles):
+        if classifier.breaks is None:
+            for one, year in ((one, year) for one in species for year in years):
+                add(one, pieces, year, classifier.classes(pieces, year))
+        for rates in rebuilt(ensemble, pieces, years) if ensemble else ():
+            add("pf", rates.pieces, rates.year, classifier.classes(rates.pieces, rates.year, rates.prevalence[0]))
+    output.write(SUMS, as_npz(people))
+
+
+@dataclass(frozen=True)
+class ClassIncidence(RatesOnly):
+    classifier: Classifier
+    rates: np.ndarray
+    """From `base_rates`."""
+    ages: Mapping[str, AgeSplit]
+    multipliers: Mapping[str, Mapping[str, np.ndarray]]
+    """By species and region, years × units: for the species' share, control and the trend."""
+
+    def quantities(self, species: str) -> Sequence[Quantity]:
+        words = "cases per person-year by the class estimate"
+        return [Quantity("class_incidence", words, "year-1", "class_cases")] if species in self.multipliers else []
+
+    def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
+        if rates.species not in self.multipliers:
+            return {}
+        pieces = rates.pieces
+        year = rates.year
+        ages = self.ages[region]
+        rural, urban = np.einsum("cra,ap->rcp", self.rates, ages.shares_on(pieces.owner, year))
+        by_class = rural + (urban - rural) * self.classifier.urban_share(pieces, year)
+        by_class *= self.multipliers[rates.species][region][year - ages.first_year, pieces.owner] * (rates.at_risk > 0)
+        found = by_class.astype(np.float32)[
+            self.classifier.classes(pieces, year, rates.prevalence), np.arange(len(pieces))
+        ]
+        return {"class_incidence": np.ascontiguousarray(np.broadcast_to(found, rates.incidence.shape))}

@@ -1,0 +1,1 @@
+"""Deaths from P. falciparum (Weiss et al. 2019, section 2)."""

@@ -1,0 +1,113 @@
+"""Deaths: model the fatality, sum the unraked deaths, rake them, and say what is amiss."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from malariacube.features.deaths.anchors import anchored_fatality
+from malariacube.features.deaths.mortality import Mortality, Raker
+from malariacube.features.deaths.plan import DeathsPlan
+from malariacube.features.deaths.sites import SiteModel
+from malariacube.models import random
+from malariacube.planning.burden.shared import age_split
+from malariacube.planning.ledger import Ledger
+from malariacube.report.section import Section
+from malariacube.schemas.errors import some
+from malariacube.tasks.publish.unit_table import IMPLAUSIBLE
+
+Sums = dict[str, np.ndarray]
+"""`cases`, `shaped` and `highest`, each years × cells × members."""
+
+_KEYS = ["unit_id", "level", "year"]
+
+
+def unraked_mortality(ledger: Ledger, deaths_plan: DeathsPlan, sites: SiteModel | None) -> Mortality:
+    surface = sites.surface(deaths_plan) if sites and deaths_plan.model == "sites" else None
+    by_age = deaths_plan.inputs.settings.ages is not None
+    shares = np.array(deaths_plan.settings.age_shares or (), np.float32)
+    if by_age and not surface and not len(shares):
+        ledger.assume("deaths.age_shares", "A case is as likely to be fatal at any age")
+    ages = age_split(ledger if by_age or surface else Ledger(), deaths_plan.inputs, deaths_plan.plan.region)
+    ones = np.ones((len(deaths_plan.plan.totals), len(deaths_plan.members), len(deaths_plan.heads)), np.float32)
+    return Mortality(deaths_plan.cell, ones, 0 * ones, ages, shares / shares.sum(), surface)
+
+
+def assumed_fatality(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarray) -> np.ndarray:
+    """Years × cells × members, as are `cases`. The constant's error is the same everywhere, so it never cancels."""
+    settings = deaths_plan.settings
+    run_settings = deaths_plan.plan.settings
+    members = deaths_plan.members
+    if len(years := np.array(run_settings.all_years)[deaths_plan.unraked.any(axis=0)]):
+        words = f"{settings.fatality:g} of cases are fatal, with 95% limits {settings.fatality_spread:g} times off"
+        ledger.assume("deaths.fatality", f"Where deaths have neither a model nor a total, {words}")
+        unless = ", or carried over from the years that have one" * (
+            deaths_plan.is_anchored and len(deaths_plan.totals) > 0
+        )
+        cause = f"{deaths_plan.plan}: some land has no total of deaths in {some(years)}"
+        ledger.findings.warn(f"{cause}, so a fatality is assumed{unless}.")
+    noise = random.normal(random.key(run_settings.seed, "assumed fatality"), members, np.zeros(1))[:, 0] * (members > 0)
+    fatality = np.minimum(settings.fatality * settings.fatality_spread ** (noise / 1.959964), 1) * np.ones(cases.shape)
+    return anchored_fatality(ledger, deaths_plan, fatality, cases, {})
+
+
+def rake_deaths(
+    ledger: Ledger, deaths_plan: DeathsPlan, model: Mortality, sums: Sums, gain: np.ndarray
+) -> tuple[Mortality, np.ndarray]:
+    """The raked model, and its central deaths as years × cells."""
+    rakers = []
+    for position, year in enumerate(deaths_plan.plan.settings.all_years):
+        cases, shaped, highest = (sums[part][position] for part in ("cases", "shaped", "highest"))
+        raker = Raker(deaths_plan.tree, cases, shaped, highest, gain[position])
+        cells, draws = deaths_plan.total_draws[year]
+        raker.rake(cells, draws)
+        ledger.counts["death_draws_capped_at_cases"] += int(
+            (draws > deaths_plan.tree.total(raker.cases)[cells])[:, 1:].sum()
+        )
+        rakers.append(raker)
+    gains = np.ascontiguousarray([raker.gain.T for raker in rakers], np.float32)
+    floors = np.ascontiguousarray([raker.floor.T for raker in rakers], np.float32)
+    return replace(model, gain=gains, floor=floors), np.array([raker.deaths[:, 0] for raker in rakers])
+
+
+def account_for_totals(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarray, deaths: np.ndarray) -> pd.DataFrame:
+    """What became of each total. One is `binding` unless it lies within another."""
+    rows = deaths_plan.totals
+    units = deaths_plan.plan.region.units.table
+    cell_years = deaths_plan.cell[rows["unit"].to_numpy()], rows["year"].to_numpy() - deaths_plan.plan.settings.years[0]
+    unplaced = deaths_plan.report_unplaced(deaths_plan.tree.total(cases.T)[cell_years], ledger.findings)
+    given = np.zeros(cases.T.shape, bool)
+    given[cell_years] = True
+    binding = deaths_plan.tree.coarsest(given)[cell_years]
+    mapped = deaths_plan.tree.total(deaths.T)[cell_years]
+    moved = ~binding & ~np.isclose(mapped, rows["deaths"] - unplaced, rtol=1e-5)
+    if moved.any():
+        names = some(f"{row.unit_id} in {row.year}" for row in rows[moved].itertuples())
+        ledger.findings.warn(f"The deaths of {names} were scaled to fit the total of a unit that holds them.")
+    columns = {name: rows[name].to_numpy(float) for name in ("deaths", "deaths_lower", "deaths_upper")}
+    columns |= {"deaths_mapped": mapped, "deaths_unplaced": unplaced, "binding": binding}
+    return units[["unit_id", "level"]].iloc[rows["unit"]].assign(year=rows["year"].to_numpy(), **columns)
+
+
+def describe_deaths(ledger: Ledger, plans: Sequence[DeathsPlan], units: pd.DataFrame) -> None:
+    """Warn of implausible fatalities, and add the report's section, from the unit table's notable rows."""
+    low, high = plans[0].settings.plausible_fatality
+    pf = units[units["species"] == "pf"]
+    table = pf[pf["metric"] == "deaths"][[*_KEYS, "name", "value", "lower", "upper", "flag"]].rename(
+        columns={"value": "deaths"}
+    )
+    table = table.merge(pf[pf["metric"] == "cases"][[*_KEYS, "value"]].rename(columns={"value": "cases"}))
+    table["fatality"] = table["deaths"] / table["cases"].where(table["cases"] > 0)
+    odd = table[table["flag"].str.contains(IMPLAUSIBLE)].sort_values("level", kind="stable")
+    if len(odd):
+        names = some(f"{row.unit_id} in {row.year}" for row in odd.itertuples())
+        ledger.findings.warn(f"Deaths per case lie outside {low:g} to {high:g} in {names}, which are flagged.")
+    ledger.assume("deaths.plausible_fatality", f"From {low:g} to {high:g} deaths per case are plausible")
+    top = plans[0].inputs.units.table.query("parent < 0")[_KEYS[:2]]
+    shown = [pd.DataFrame(table.merge(top)), *([odd.head(200)] if len(odd) else [])]
+    paragraph = "P. falciparum deaths of the top-level units" + (
+        ", then of those with an implausible fatality." if len(odd) else "."
+    )
+    columns = ["name", "level", "year", "deaths", "lower", "upper", "cases", "fatality"]
+    ledger.sections.append(Section("Deaths", [paragraph], tables=[rows[columns] for rows in shown]))

@@ -1,0 +1,148 @@
+"""Deaths (stages `death_model` and `death_sums`): model the fatality, sum the unraked deaths, and rake them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from malariacube.features.deaths.ensemble import describe_ensemble, ensemble_fatality, usable_training
+from malariacube.features.deaths.ensemble_model import FatalityEnsemble, Training
+from malariacube.features.deaths.jobs import fit_ensemble, sample_sites, store_mortality, sum_cells
+from malariacube.features.deaths.mortality import Mortality
+from malariacube.features.deaths.plan import DeathsPlan
+from malariacube.features.deaths.raking import (
+    Sums,
+    account_for_totals,
+    assumed_fatality,
+    rake_deaths,
+    unraked_mortality,
+)
+from malariacube.features.deaths.sites import fit_sites
+from malariacube.planning.burden.shared import age_split
+from malariacube.readers.inputs import Inputs
+from malariacube.runtime.run import Run
+from malariacube.schemas.burden import AGE_BINS, fatality_layer
+from malariacube.store.checkpoint import Checkpoint
+from malariacube.tasks.burden.measures import Deaths
+from malariacube.tasks.job import Done, Job
+from malariacube.tasks.render.member_sums import SUMS
+
+
+def deaths_measure(run: Run, regions: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint]) -> Deaths:
+    """`ensembles` has the P. falciparum maps of each region where anyone is at risk."""
+    first = next(iter(regions.values()))
+    inputs = first.inputs
+    settings = first.settings
+    live = {name: deaths_plan for name, deaths_plan in regions.items() if name in ensembles}
+    used = {deaths_plan.model for deaths_plan in live.values()}
+    for model, file in (("sites", settings.sites), ("ensemble", settings.training)):
+        if file and model not in used:
+            run.findings.warn(f"{file.path} is not used, as no region takes its deaths from the {model}.")
+    sites = fit_sites(run, settings, sample_study_sites(run, regions, ensembles)) if "sites" in used else None
+    ensemble = fitted_ensemble(run, inputs) if "ensemble" in used else None
+    unraked = {name: unraked_mortality(run, deaths_plan, sites) for name, deaths_plan in live.items()}
+    sums = _sums(run, live, ensembles, unraked)
+
+    raked = {}
+    totals = []
+    for name, deaths_plan in regions.items():
+        cases = deaths = np.zeros((len(deaths_plan.plan.totals), len(deaths_plan.heads)))
+        if name in live:
+            member_cases = sums[name]["cases"]
+            if ensemble and deaths_plan.model == "ensemble":
+                gain = ensemble_fatality(run, *ensemble, deaths_plan, member_cases)
+            elif deaths_plan.model == "constant":
+                gain = assumed_fatality(run, deaths_plan, member_cases)
+            else:
+                gain = np.ones(member_cases.shape)
+            raked[name], deaths = rake_deaths(run, deaths_plan, unraked[name], sums[name], gain)
+            cases = member_cases[:, :, 0]
+        totals.append(account_for_totals(run, deaths_plan, cases, deaths))
+    run.findings.stop_on_problems()
+    run.tables["death_totals"] = pd.concat(totals, ignore_index=True)
+    run.counts["deaths_unplaced"] = run.tables["death_totals"].query("binding")["deaths_unplaced"].sum()
+    stored = _store(run, raked)
+    run.models += stored.items()
+    return Deaths({name: outcome.checkpoint for name, outcome in stored.items()}, inputs.settings.ages is not None)
+
+
+def _store(run: Run, models: Mapping[str, Mortality]) -> dict[str, Done]:
+    jobs = {name: Job(name, store_mortality, {"mortality": model}) for name, model in models.items()}
+    return run.stage("death_model", jobs, here=True)
+
+
+def _sums(
+    run: Run, plans: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint], models: Mapping[str, Mortality]
+) -> dict[str, Sums]:
+    """A pass over the maps, unless the totals of cases tell enough."""
+    sums: dict[str, Sums] = {}
+    for name, deaths_plan in plans.items():
+        if deaths_plan.totals.empty and deaths_plan.model != "ensemble":  # nothing depends on the sums
+            sums[name] = dict.fromkeys(("cases", "shaped", "highest"), np.zeros(models[name].gain.swapaxes(1, 2).shape))
+        elif deaths_plan.model != "sites" and (cases := deaths_plan.cases_from_totals()) is not None:
+            sums[name] = {"cases": cases, "shaped": cases, "highest": np.ones_like(cases)}
+    jobs = {}
+    for name, outcome in _store(run, {name: model for name, model in models.items() if name not in sums}).items():
+        plan = plans[name].plan
+        shape = models[name].gain.swapaxes(1, 2).shape
+        sums[name] = {part: np.zeros(shape) for part in ("cases", "shaped", "highest")}
+        shared = {"region": plan.region.checkpoint, "ensemble": ensembles[name], "model": outcome.checkpoint}
+        for tile, size in plan.region.tiles.items():
+            arguments = shared | {"tile": tile, "years": plan.settings.all_years}
+            jobs[name, tile] = Job(f"{name}, shard {tile}", sum_cells, arguments, size)
+    for (name, _), outcome in run.stage("death_sums", jobs).items():
+        found = outcome.checkpoint.folder.read_npz(SUMS)
+        for part, values in sums[name].items():
+            values[:, found["cells"]] = (np.maximum if part == "highest" else np.add)(
+                values[:, found["cells"]], found[part]
+            )
+    return sums
+
+
+def fitted_ensemble(run: Run, inputs: Inputs) -> tuple[FatalityEnsemble, Training]:
+    settings = inputs.settings
+    training = usable_training(run, inputs)
+    assert settings.deaths is not None
+    stacked = settings.deaths.is_stacked(settings.preset)
+    arguments = {"training": training, "seed": settings.seed, "replicates": settings.replicates, "stacked": stacked}
+    folder = run.single("death_ensemble", Job("ensemble", fit_ensemble, arguments)).checkpoint.folder
+    ensemble = FatalityEnsemble(**folder.read_npz("ensemble.npz"))
+    describe_ensemble(run, ensemble, training, folder.read_npz("held_out.npz"), stacked)
+    return ensemble, training
+
+
+def sample_study_sites(run: Run, plans: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint]) -> pd.DataFrame:
+    """The sites, with their blanks read from the maps."""
+    first = next(iter(plans.values()))
+    inputs = first.inputs
+    names = [name.lower() for name in first.settings.covariates]
+    assert inputs.burden.sites is not None
+    sites = inputs.burden.sites
+    columns = ["untreated_incidence", *names]
+    jobs = {}
+    located = {}
+    for name, deaths_plan in plans.items():
+        region = deaths_plan.plan.region
+        rows = deaths_plan.plan.region.rows_of(sites[sites[columns].isna().any(axis=1)])
+        if len(rows):
+            places = rows[["unit", "latitude", "longitude"]].assign(
+                year=rows["year"].clip(*inputs.settings.years), bin=rows["age"].map(list(AGE_BINS).index)
+            )
+            arguments = {
+                "region": region.checkpoint,
+                "ensemble": ensembles.get(region.name),
+                "sites": places,
+                "layers": [fatality_layer(covariate) for covariate in deaths_plan.settings.covariates],
+                "ages": age_split(run, inputs, region),
+            }
+            jobs[name] = Job(name, sample_sites, arguments)
+            located[name] = places
+    for name, sampled in run.stage("death_sites", jobs).items():
+        deaths_plan = plans[name]
+        places = located[name]
+        values = sampled.checkpoint.folder.read_npz("sites.npz")["values"]
+        values[:, 0] *= (
+            1 - deaths_plan.condition("treatment")[places["year"] - inputs.settings.years[0], places["unit"]]
+        )
+        sites = sites.fillna(pd.DataFrame(values, places.index, columns))
+    return sites

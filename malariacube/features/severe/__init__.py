@@ -1,0 +1,1 @@
+"""Severe malaria, admission and deaths (Camponovo et al. 2017)."""

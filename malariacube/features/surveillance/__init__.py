@@ -1,0 +1,1 @@
+"""From raw reports, through care-seeking and time series, to the counts that the maps take."""

@@ -1,0 +1,1 @@
+"""Scenarios, by a model of transmission."""

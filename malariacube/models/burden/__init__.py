@@ -1,1 +1,0 @@
-"""All that is derived from incidence and prevalence: ages, classes, deaths and severe malaria."""

@@ -1,0 +1,1 @@
+"""The cartographic model: prevalence from survey points alone, over space and time."""

@@ -1,0 +1,136 @@
+"""The fitted model: its Laplace approximation, what it teaches of slopes, and its predictions of surveys."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from malariacube.inference.model import LatentModel, Point, Posterior
+from malariacube.inference.solver import AnyFactor, factorise
+from malariacube.models.joint.evidence import Prevalences
+from malariacube.models.joint.holding import Holding
+from malariacube.models.joint.model import SURVEY_SDS, YEARLY_SD, History, yearly_hyper
+from malariacube.models.joint.observations import SurveyRows
+from malariacube.models.joint.pooling import Lesson
+from malariacube.models.joint.terms import names_of, values_of
+from malariacube.models.maps.pieces import Pieces
+
+
+@dataclass(frozen=True)
+class Central:
+    """What replicates need of the central fit."""
+
+    hyper: np.ndarray
+    latent: np.ndarray
+    """The mode."""
+    centre: np.ndarray
+    """The latent values of the central map."""
+    held_near: np.ndarray
+    """The latent values at which the heads' totals were last met."""
+    held_forces: np.ndarray
+    slope_priors: np.ndarray
+    samples: np.ndarray
+    """Posterior draws of the latent values by NUTS, or no rows."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The Laplace approximation at the central fit."""
+
+    model: History
+    central: Central
+
+    @cached_property
+    def holding(self) -> Holding:
+        return self.model.holding(self.central.held_near, self.central.held_forces)
+
+    @cached_property
+    def latent_model(self) -> LatentModel:
+        return self.model.latent_model(self.holding)
+
+    @cached_property
+    def hyper(self) -> dict[str, float]:
+        return names_of(self.latent_model.hypers, self.central.hyper)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.latent_model.given(self.central.hyper)
+
+    @cached_property
+    def point(self) -> Point:
+        return self.posterior.at(self.latent_model.forward(self.central.latent))
+
+    @cached_property
+    def factor(self) -> AnyFactor:
+        return factorise(self.posterior, self.point)
+
+    def unit_covariance(self, units: np.ndarray) -> np.ndarray:
+        """Units × steps × steps: the prior covariance of η's effect on the own land of units without evidence."""
+        terms = self.model.terms
+        series = terms.own_land_series(units)
+        return series.covariance(values_of(series, self.hyper))[0] + np.multiply.outer(
+            self.yearly_sds(units) ** 2, np.eye(terms.steps)
+        )
+
+    @cached_property
+    def walk_root(self) -> np.ndarray:
+        """Steps × steps, whose product with standard normals is a draw of a country's level from its prior."""
+        series = self.model.terms.level_series(1, np.arange(self.model.terms.steps))
+        return np.linalg.cholesky(series.covariance(values_of(series, self.hyper))[0][0])
+
+    @cached_property
+    def bridge_root(self) -> np.ndarray:
+        """The same for what the level does between and beyond the steps at which it is a latent value."""
+        terms = self.model.terms
+        return self.walk_root - terms.level_weights @ self.walk_root[terms.level_steps]
+
+    def yearly_sds(self, units: np.ndarray) -> np.ndarray:
+        """On the scale of η."""
+        terms = self.model.terms
+        sds = [self.hyper.get(yearly_hyper(level), YEARLY_SD[0]) for level in terms.variance_level(units)]
+        sparse_variances = self.hyper.get("sparse_yearly_sd", 0.0) ** 2 * terms.sparseness[units]
+        return np.sqrt(np.square(sds) + sparse_variances) / terms.steepness
+
+    def covariance_of(self, chosen: np.ndarray) -> np.ndarray:
+        """The posterior covariance of a few latent values."""
+        columns = [self.factor.solve(np.eye(1, len(self.central.latent), index)[0])[chosen] for index in chosen]
+        return np.reshape(columns, (len(chosen), len(chosen)))
+
+    def lesson(self) -> Lesson:
+        features = self.model.land.features
+        priors = self.central.slope_priors
+        slopes = np.arange(1, features.linear)
+        mean, sd = priors.T
+        precision = np.linalg.inv(self.covariance_of(slopes))
+        pull = precision @ self.central.latent[slopes] - mean / sd**2
+        scale = np.nan_to_num(features.scale, posinf=0)
+        return Lesson(list(map(str, features.names)), scale, precision - np.diag(sd**-2.0), pull, priors)
+
+    def survey_offsets(self) -> list[tuple[int, float, float, int]]:
+        """For each country with counts too: its first unit, the mean and sd of its offset, and how many surveys."""
+        terms = self.model.terms
+        evidence = self.model.evidence
+        offsets = []
+        surveys = evidence.prevalences
+        for country in np.intersect1d(evidence.country[surveys.unit], np.flatnonzero(evidence.has_counts)):
+            rows = evidence.country[surveys.unit] == country
+            weights = terms.to_survey_offset(surveys.unit[rows], surveys.year[rows]).mean(axis=0)
+            mean, sd = float(weights @ self.central.latent), float(weights @ self.factor.solve(weights)) ** 0.5
+            offsets.append((int(np.argmax(evidence.country == country)), mean, sd, int(rows.sum())))
+        return offsets
+
+    def predict(self, surveys: Prevalences, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of the logit prevalence of surveys that the fit has not seen."""
+        model = self.model
+        terms = self.model.terms
+        evidence = self.model.evidence
+        tangent = SurveyRows.of(terms, surveys, pieces, model.relapse)(self.central.centre, self.holding.offsets)
+        rows = (tangent.jacobian[[survey]].toarray()[0] for survey in range(len(surveys)))
+        variance = np.array([row @ self.factor.solve(row) for row in rows])
+        for name, loading in model.survey_loadings(surveys).items():
+            variance += loading * self.hyper.get(name, SURVEY_SDS[name][0]) ** 2
+        keys = terms.survey_keys(surveys.unit, surveys.year)
+        variance += (terms.offset_sds(keys) ** 2 * ~np.isin(keys, terms.offset_keys)).sum(axis=0)
+        unseen = ~np.isin(surveys.unit, evidence.leaves) & evidence.tree.is_finest[surveys.unit]
+        by_intercept = tangent.jacobian[:, [0]].toarray()[:, 0]
+        return tangent.predictor, variance + unseen * by_intercept**2 * self.unit_covariance(surveys.unit)[:, 0, 0]

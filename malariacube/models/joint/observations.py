@@ -1,0 +1,165 @@
+"""From the latent values to what is observed: log expected cases of leaves, and logit prevalence of surveys."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, logit
+
+from malariacube.inference.model import Tangent
+from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_logit_term
+from malariacube.models.joint.evidence import Prevalences
+from malariacube.models.joint.holding import Holding
+from malariacube.models.joint.terms import Terms
+from malariacube.models.maps.pieces import Pieces
+from malariacube.models.yearly.sweep import Sweep
+
+_MOST_IN_AN_AREA = 300
+_LOWEST_PREVALENCE = 1e-12
+_PV_FLOOR = 4.38914e-7 / 2  # what `pv_logit_term` adds to incidence
+
+
+def _spans(starts: np.ndarray, ends: np.ndarray, strides: np.ndarray | int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Every position of several ranges, after the number of its range."""
+    sizes = -((starts - ends) // strides)
+    number = np.repeat(np.arange(len(sizes)), sizes)
+    within = np.arange(len(number)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return number, starts[number] + within * np.broadcast_to(strides, sizes.shape)[number]
+
+
+class CaseRows:
+    """The cases on some units' land, each in one year.
+
+    All years are swept at once, as if each row were a unit and each year had its own nodes.
+    """
+
+    def __init__(
+        self, terms: Terms, step: np.ndarray, unit: np.ndarray, ends: np.ndarray, *, unless_held: bool
+    ) -> None:
+        """A row's pieces are those of the sample from its unit's first to `ends`."""
+        land = terms.land
+        row, piece = _spans(land.starts[unit], ends)
+        piece_step = step[row]
+        pieces = land.pieces[piece]
+        pieces = replace(pieces, owner=row, nodes=pieces.nodes + (piece_step[:, None] * land.nodes).astype(np.int32))
+        design = land.design(piece_step, piece).T
+        people = land.people[piece_step, piece]
+        self.sweep = Sweep(pieces, people, design, land.link, len(unit), terms.steps * land.nodes)
+        self.to_coefficients = terms.to_coefficients
+        self.to_field = terms.to_field
+        self.to_offset = terms.to_level(step, unit, unless_held=unless_held) + terms.to_leaf(step, unit)
+        if unless_held:
+            self.to_offset += terms.to_holder(step, unit)
+
+    def __call__(self, latent: np.ndarray, held: np.ndarray | float) -> tuple[np.ndarray, sparse.csr_array]:
+        """The cases and their Jacobian. `held` is added to each row's η."""
+        offsets = self.to_offset @ latent + held
+        cases, by_coefficient, by_node = self.sweep(self.to_coefficients @ latent, self.to_field @ latent, offsets)
+        jacobian = sparse.csr_array(by_coefficient) @ self.to_coefficients + by_node @ self.to_field
+        return cases, jacobian + sparse.diags_array(by_coefficient[:, 0]) @ self.to_offset
+
+
+class CountRows:
+    """The log cases that each leaf's count is expected to show."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.step, self.unit = terms.evidence.rows
+        self.to_factor = terms.to_factor
+        self.cases = CaseRows(terms, self.step, self.unit, terms.land.ends[self.unit], unless_held=True)
+
+    def __call__(self, latent: np.ndarray, held: np.ndarray) -> Tangent:
+        cases, jacobian = self.cases(latent, held[self.step, self.unit])
+        jacobian.data /= np.repeat(cases, np.diff(jacobian.indptr))
+        return Tangent(latent, np.log(cases) + self.to_factor @ latent, jacobian + self.to_factor)
+
+
+@dataclass(frozen=True)
+class SurveyRows:
+    """A survey is a weighted mean over places: one for a point, and a sample of the unit's pieces for an area."""
+
+    link: Link
+    means: sparse.csr_array
+    """Surveys × places."""
+    design: sparse.csr_array
+    """Places × latent values, whose product is η."""
+    step: np.ndarray
+    owner: np.ndarray
+    slopes: np.ndarray
+    """Of P. vivax prevalence on incidence, at each place."""
+    intercept: float
+    to_offset: sparse.csr_array
+
+    @classmethod
+    def of(cls, terms: Terms, surveys: Prevalences, pieces: Pieces, relapse: tuple[np.ndarray, float]) -> "SurveyRows":
+        """`pieces` are all the region's."""
+        land = terms.land
+        steps = terms.evidence.steps_of(surveys.year)
+        areas = np.flatnonzero(surveys.is_area)
+        points = np.flatnonzero(~surveys.is_area)
+        starts = land.starts[surveys.unit[areas]]
+        ends = land.ends[surveys.unit[areas]]
+        area, sampled = _spans(starts, ends, np.maximum((ends - starts) // _MOST_IN_AN_AREA, 1))
+        row = np.concatenate([areas[area], points])
+        # The nearest piece may lie across a border, but the survey keeps its own unit's level.
+        step = steps[row]
+        at_points = replace(pieces[surveys.piece[points]], owner=surveys.unit[points])
+
+        columns = np.empty((len(points), len(land.features)))
+        for point_step in np.unique(steps[points]):
+            chosen = steps[points] == point_step
+            columns[chosen] = land.features.matrix(at_points[chosen], land.years[point_step]).T
+        columns = np.vstack([land.design(steps[areas[area]], sampled), columns])
+        owner, nodes, weights = (
+            np.concatenate([getattr(land.pieces, name)[sampled], getattr(at_points, name)])
+            for name in ("owner", "nodes", "weights")
+        )
+        corners = (nodes + step[:, None] * land.nodes).ravel()
+        shape = len(row), terms.steps * land.nodes
+        from_nodes = sparse.csr_array((weights.ravel().astype(float), corners, np.arange(len(row) + 1) * 3), shape)
+        design = sparse.csr_array(columns) @ terms.to_coefficients
+        design += from_nodes @ terms.to_field + terms.to_leaf(step, surveys.unit[row])
+        design += terms.to_level(step, owner) + terms.to_holder(step, owner)
+
+        people = np.concatenate([land.people[steps[areas[area]], sampled] + 1e-9, np.ones(len(points))])
+        shares = people * (surveys.at_risk / np.bincount(row, people, len(surveys)))[row]
+        means = sparse.csr_array((shares, (row, np.arange(len(row)))), (len(surveys), len(row)))
+        slopes = relapse[0][owner].astype(float) if len(relapse[0]) else np.zeros(len(row))
+        to_offset = terms.to_survey_offset(surveys.unit, surveys.year)
+        return cls(land.link, means, design.tocsr(), step, owner, slopes, relapse[1], to_offset)
+
+    def __call__(self, latent: np.ndarray, held: np.ndarray) -> Tangent:
+        prevalence, slope = self._prevalence(self.design @ latent + held[self.step, self.owner])
+        mean = self.means @ prevalence + _LOWEST_PREVALENCE
+        by_place = sparse.diags_array(1 / (mean * (1 - mean))) @ self.means @ sparse.diags_array(slope)
+        return Tangent(latent, logit(mean) + self.to_offset @ latent, (by_place @ self.design + self.to_offset).tocsr())
+
+    def _prevalence(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At the standard ages, and its derivative by η."""
+        share = expit(predictor)
+        if self.link.species == "pf":
+            prevalence = PF_MAX_PREVALENCE * share**2
+            return prevalence, 2 * prevalence * (1 - share)
+        incidence = self.link.ceiling * share
+        term = pv_logit_term(incidence)
+        prevalence = expit(self.intercept + self.slopes * term)
+        by_log_incidence = self.slopes / math.log(10) * incidence / (incidence + _PV_FLOOR)
+        return prevalence, prevalence * (1 - prevalence) * by_log_incidence * (1 - share)
+
+
+@dataclass(frozen=True)
+class Forward:
+    counts: CountRows
+    surveys: SurveyRows
+    holding: Holding
+
+    def __call__(self, latent: np.ndarray) -> Tangent:
+        parts = [self.counts(latent, self.holding.offsets)]
+        if self.surveys.means.shape[0]:
+            parts.append(self.surveys(latent, self.holding.offsets))
+        if len(self.holding.constraints.predictor):
+            parts.append(self.holding.constraints.extend(latent))
+        if len(parts) == 1:
+            return parts[0]
+        jacobian = sparse.vstack([part.jacobian for part in parts], format="csr")
+        return Tangent(latent, np.concatenate([part.predictor for part in parts]), jacobian)

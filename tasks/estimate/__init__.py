@@ -1,0 +1,1 @@
+"""Jobs that fit the spatial models, draw their replicates and rake them."""

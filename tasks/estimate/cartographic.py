@@ -1,0 +1,159 @@
+"""The jobs of a region that is mapped from surveys: place, fit, replicate, predict, and P. vivax from P. falciparum."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from malariacube.inference import laplace
+from malariacube.models import random
+from malariacube.models.cartographic.model import Cartographic
+from malariacube.models.cartographic.posterior import Fitted
+from malariacube.models.maps.ensemble import Ensemble, Raking
+from malariacube.models.maps.summary import add_to_units
+from malariacube.models.maps.totals import Totals
+from malariacube.models.surveys.sites import Sites, nearest_pieces
+from malariacube.schemas.errors import RunError
+from malariacube.schemas.manifest import FitRecord
+from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.ensemble import draws_file, ensemble_files, read_ensemble
+from malariacube.store.folder import as_npz
+from malariacube.store.region import Region
+from malariacube.tasks.estimate.yearly import batch_folder, open_region
+
+_PIECES_AT_ONCE = 2048
+
+
+def place(
+    output: Output, region: Checkpoint, species: str, years: Sequence[int], lon: np.ndarray, lat: np.ndarray
+) -> None:
+    """Each survey's nearest piece with people at risk, its distance, and its pixel."""
+    stored = open_region(region.folder)
+    pieces = stored.pieces()
+    at_risk = pieces.ever_at_risk(species, years)
+    nearest, distance = nearest_pieces(pieces[at_risk], stored.grid, lon, lat)
+    piece = at_risk[nearest]
+    pixel = pieces.row[piece].astype(np.int64) << 32 | pieces.column[piece]
+    output.write("places.npz", as_npz({"piece": piece, "km": distance, "pixel": pixel}))
+
+
+@dataclass(frozen=True)
+class SurveySpec:
+    """All that defines one fit."""
+
+    region: Checkpoint
+    years: Sequence[int]
+    covariates: Sequence[str]
+    curvature: bool
+    knots: np.ndarray
+    sites: Sites
+    max_iterations: int
+    shares_work = True
+
+    def model(self) -> Cartographic:
+        region = open_region(self.region.folder)
+        return Cartographic(
+            region.pieces(), region.mesh, self.years, self.covariates, self.curvature, self.knots, self.sites
+        )
+
+    def fitted(self, central: Checkpoint) -> Fitted:
+        stored = central.folder.read_npz("central.npz")
+        return Fitted(self.model(), stored["hyper"], stored["mode"])
+
+    def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
+        """One fit serves every year."""
+        model = self.model()
+        name = open_region(self.region.folder).name
+        found = laplace.fit(model.latent_model, model.latent_model.mean, self.max_iterations)
+        fitted = Fitted(model, found.hyper, found.mode.point.latent)
+        converged = found.converged
+        samples = np.empty((0, 0))
+        diagnostics = dict[str, float]()
+        if sampling:
+            from malariacube.models.cartographic.reference import sample
+
+            key = random.key(sampling[0], "nuts", "surveys", name)
+            samples, diagnostics = sample(fitted, int(key >> np.uint64(33)), sampling[1])
+            converged = converged and diagnostics["r_hat"] < 1.05
+        output.write("central.npz", as_npz({"hyper": fitted.hyper, "mode": fitted.mode, "samples": samples}))
+
+        names = ["intercept", *model.features.names]
+        hypers = model.latent_model.hypers
+        sd = fitted.covariance.lower.diagonal() ** 0.5
+        record = FitRecord(
+            region=name,
+            species="pf",
+            year=self.years[-1],
+            converged=converged,
+            observations=len(self.sites),
+            coefficients={name: (fitted.mean[column], sd[column]) for column, name in enumerate(names)},
+            hyperparameters={hyper.name: value for hyper, value in zip(hypers, np.exp(found.hyper), strict=True)},
+            diagnostics=diagnostics,
+        )
+        return {"fit": record.model_dump()}
+
+    def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
+        """Every year's and batch's draws. They share one factorisation, which is most of the work."""
+        region = open_region(self.region.folder)
+        fitted = self.fitted(central)
+        samples = central.folder.read_npz("central.npz")["samples"]
+        for batch in batches:
+            members = np.array(batch)
+            if len(samples):
+                latents = samples[members - 1]
+            else:
+                latents = fitted.latents(random.key(seed, "posterior", "surveys", region.name), members)
+            for year in self.years:
+                draws = fitted.draws(year, members, latents, len(region.tree))
+                output.write(f"{batch_folder(year, batch)}/draws.npz", draws_file(draws))
+        return 0
+
+
+def predict(output: Output, spec: SurveySpec, central: Checkpoint, sites: Sites) -> None:
+    mean, variance = spec.fitted(central).predict(sites)
+    output.write("logits.npz", as_npz({"mean": mean, "variance": variance}))
+
+
+def derive_vivax(
+    output: Output,
+    region: Checkpoint,
+    falciparum: Checkpoint,
+    ratios: np.ndarray,
+    totals: Mapping[int, Totals],
+    relapse: tuple[np.ndarray, float],
+) -> None:
+    """Scale the finished P. falciparum maps by units × years of ratios, and again to meet any P. vivax totals."""
+    stored = open_region(region.folder)
+    source = read_ensemble(falciparum.folder)
+    members = np.arange(source.size)
+    scalings = {}
+    for ratio, (year, total) in zip(ratios.T, totals.items(), strict=True):
+        pairs, group = np.unique(np.column_stack([total.groups(stored.tree), ratio]), axis=0, return_inverse=True)
+        factors = np.tile(pairs[:, 1], (1, len(members), 1)).astype(np.float32)
+        scalings[year] = Raking(group.astype(np.int32), total.masked, factors)
+    ensemble = replace(source, vivax=scalings, relapse_slopes=relapse[0], relapse_intercept=relapse[1])
+    for year, total in ((year, total) for year, total in totals.items() if len(total)):
+        head = total.groups(stored.tree)
+        scaling = scalings[year]
+        cases = np.zeros((len(total) + 1, len(members)))
+        np.add.at(cases, head, _own_cases(stored, ensemble, year))
+        cases = cases[:-1].T
+        targets = total.targets(source.seed, "pv", year, members, stored.units["key"])
+        if ((cases[0] == 0) & (targets[0] > 0)).any():
+            raise RunError(f"Region {stored.name} has P. vivax cases in {year} where its map has no P. falciparum.")
+        gain = np.divide(targets, cases, out=np.zeros_like(cases), where=cases > 0)
+        of_group = head[np.unique(scaling.group, return_index=True)[1]]
+        scaling.factors[0] *= np.where(of_group >= 0, gain[:, of_group], 1)
+    for name, content in ensemble_files(ensemble):
+        output.write(name, content)
+
+
+def _own_cases(region: Region, ensemble: Ensemble, year: int) -> np.ndarray:
+    """Units × members of cases on each unit's own land."""
+    pieces = region.by_owner("pv", [year])
+    sums = np.zeros((len(region.tree), ensemble.size))
+    for start in range(0, len(pieces), _PIECES_AT_ONCE):
+        [rates] = ensemble.rebuild(pieces[start : start + _PIECES_AT_ONCE], [year])
+        add_to_units(rates.incidence, rates.pieces.owner.astype(np.int64), rates.at_risk, sums)
+    return sums

@@ -1,0 +1,1 @@
+"""Jobs that cut pixels into pieces and read the rasters at them."""

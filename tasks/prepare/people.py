@@ -1,0 +1,79 @@
+"""Count a population raster on every region's pieces, and combine such counts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from malariacube.geo.grid import Grid
+from malariacube.geo.people import Census, count_by_cell, count_by_pixel, is_made_of_pixels
+from malariacube.models.preparation.population import between
+from malariacube.readers.rasters.layers import Source
+from malariacube.readers.rasters.raster import open_raster
+from malariacube.schemas.errors import Findings, InputError, Problem
+from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.folder import as_npy
+from malariacube.tasks.prepare.index import read_land, read_own_land
+
+PEOPLE = "people.npy"
+"""On each piece, region after region. NaN is no data."""
+BORROWED = 0.25
+"""The share of a unit's people that may come from beyond its outline without a warning."""
+
+
+def ingest_people(
+    output: Output,
+    source: Source,
+    grid: Grid,
+    pieces: Sequence[Checkpoint],
+    land: Checkpoint,
+    onto_land: bool,
+    alone: bool,
+) -> dict[str, Any]:
+    """Also tally the people whom no unit holds. A source that is not `alone` may hold nobody."""
+    findings = Findings()
+    stored = land.folder.read_npz("land.npz")
+    every_piece = read_land(pieces, grid, stored["land"])
+    with open_raster(source.file, findings, counts=True, name=source.name) as raster:
+        is_fine = raster.cell_size(grid) < 0.999
+        if is_made_of_pixels(raster, grid):
+            census = count_by_pixel(raster, every_piece, onto_land)
+        else:
+            census = count_by_cell(raster, every_piece, read_own_land(pieces), onto_land)
+    if alone and not np.nansum(census.people) > 0:
+        remedy = "Supply people per pixel for the same place, and check the CRS of both"
+        raise InputError(Problem(source.name, "misses the units: it has no people in any of them", remedy))
+    _write(output, census.people)
+    tally = {
+        "people_in_holes": float(census.left_out[stored["holes"]].sum(dtype=float)),
+        "people_outside_units": float(census.left_out.sum(dtype=float)),
+    }
+    swollen = _swollen(census, every_piece.owner) if is_fine else []
+    return {"warnings": source.of_series(findings.warnings), "people": tally, "swollen": swollen}
+
+
+def _swollen(census: Census, owner: np.ndarray) -> list[int]:
+    """The owners that have many of their people from beyond their outlines."""
+    people = np.bincount(owner, np.nan_to_num(census.people))
+    within = np.bincount(owner, census.within_outline)
+    return np.flatnonzero(within < (1 - BORROWED) * people).tolist()
+
+
+def merge_people(output: Output, layers: Sequence[Checkpoint]) -> dict[str, Any]:
+    """Each piece takes the people of the first layer that has data there."""
+    people = layers[0].folder.read_npy(PEOPLE)
+    gaps = np.isnan(people)
+    for layer in layers[1:]:
+        people = np.where(np.isnan(people), layer.folder.read_npy(PEOPLE), people)
+    _write(output, people)
+    return {"people": {"people_from_fallback": float(np.nansum(people[gaps], dtype=float))}}
+
+
+def interpolate_people(output: Output, ends: Sequence[Checkpoint], along: float, growth: str) -> None:
+    """A year between two others."""
+    before, after = (layer.folder.read_npy(PEOPLE) for layer in ends)
+    _write(output, between(before, after, along, exponential=growth == "exponential"))
+
+
+def _write(output: Output, people: np.ndarray) -> None:
+    output.write(PEOPLE, as_npy(people.astype(np.float32)))

@@ -1,0 +1,1 @@
+"""Jobs that make a release's tables and deliver its files."""

@@ -1,0 +1,84 @@
+"""From every member's sums over some places to the rows of the summary and of the tables of change."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from malariacube.models.change import STATISTICS, change_between
+from malariacube.models.maps.pieces import POPULATION
+from malariacube.models.maps.summary import summarise
+from malariacube.schemas.tables import ALL_SPECIES
+from malariacube.tasks.render.measures import Measure, Quantity, quantities_of
+
+AT_RISK = "population_at_risk"
+COMPARED = ("incidence", "prevalence", "mortality")
+"""The rates whose change is given, with their counts."""
+
+Sums = Mapping[str, np.ndarray]
+"""Years × places × members of each rate × people, and years × places × 1 of people."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    years: Sequence[int]
+    members: Mapping[tuple[str, str], np.ndarray]
+    """Years × places × members, by species and metric."""
+
+    @classmethod
+    def of(cls, sums: Mapping[str, Sums], measures: Sequence[Measure], years: Sequence[int]) -> "Figures":
+        """`sums` is by species. The species are added, member by member, wherever each has a count of events."""
+        members: dict[tuple[str, str], np.ndarray] = {}
+        for species, species_sums in sums.items():
+            metrics = _metrics(species_sums, quantities_of(measures, species))
+            members |= {(species, metric): values for metric, values in metrics.items()}
+        first = next(iter(sums))
+        counted = [quantity for quantity in quantities_of(measures, first) if quantity.total]
+        for metric in (name for quantity in counted for name in (quantity.total, quantity.name)):
+            parts = [members[key] for key in members if key[1] == metric]
+            if len(parts) == len(sums):
+                members[ALL_SPECIES, str(metric)] = sum(parts[1:], parts[0])
+        members[ALL_SPECIES, POPULATION] = members[first, POPULATION]
+        return cls(years, members)
+
+    def estimates(self) -> pd.DataFrame:
+        """`year, species, metric, value, lower, upper`, indexed by place."""
+        frames = []
+        for position, year in enumerate(self.years):
+            for (species, metric), yearly in self.members.items():
+                summary = summarise(yearly[position] if yearly.shape[2] > 1 else np.tile(yearly[position], 3))
+                columns = {"value": summary.value, "lower": summary.lower, "upper": summary.upper}
+                frames.append(pd.DataFrame({"year": year, "species": species, "metric": metric} | columns))
+        return pd.concat(frames).sort_index(kind="stable")
+
+    def changes(self, pairs: Sequence[tuple[int, int]]) -> pd.DataFrame:
+        """`species, metric, from_year, to_year` and the statistics of the ratio, indexed by place."""
+        types = {"species": "str", "metric": "str", "from_year": int, "to_year": int} | dict.fromkeys(STATISTICS, float)
+        frames = [pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})]  # type: ignore[call-overload]
+        for (species, metric), yearly in self.members.items():
+            for start, end in pairs if metric in ("cases", "deaths", *COMPARED) else ():
+                labels = {"species": species, "metric": metric, "from_year": start, "to_year": end}
+                before, after = yearly[self.years.index(start)], yearly[self.years.index(end)]
+                frames.append(pd.DataFrame(labels | change_between(before, after)))
+        return pd.concat(frames).sort_index(kind="stable")
+
+
+def _metrics(sums: Sums, quantities: Sequence[Quantity]) -> dict[str, np.ndarray]:
+    metrics: dict[str, np.ndarray] = {}
+    for quantity in quantities:
+        if quantity.mapped and quantity.name in sums:
+            metrics |= {quantity.total: sums[quantity.name]} if quantity.total else {}
+            metrics[quantity.name] = per_person(sums[quantity.name], sums[quantity.people])
+    return metrics | {name: sums[name] for name in (POPULATION, AT_RISK) if name in sums}
+
+
+def per_person(count: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """A rate, which is 0 where nobody lives."""
+    return np.divide(count, people, out=np.zeros_like(count), where=people > 0)
+
+
+def labelled(labels: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows that are indexed by place, with each place's labels in front. A `name` beside an id goes last."""
+    table = pd.concat([labels.iloc[rows.index].reset_index(drop=True), rows.reset_index(drop=True)], axis=1)
+    return table[[*table.columns.drop("name"), "name"]] if "unit_id" in table else table

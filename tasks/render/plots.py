@@ -1,0 +1,103 @@
+"""One region's pieces in a shard, and the order in which a shard's pieces at risk are rebuilt."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from malariacube.models.maps.ensemble import Ensemble
+from malariacube.models.maps.joint_surface import in_run_order
+from malariacube.models.maps.summary import add_to_units
+from malariacube.schemas.cube import SHARD
+from malariacube.store.checkpoint import Checkpoint
+from malariacube.store.ensemble import read_ensemble
+from malariacube.store.folder import Folder, as_npz
+from malariacube.store.region import PATCH
+from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.render.measures import Measure, quantities_of
+
+_FEWEST_PIECES = 900  # in a batch, so that the time between kernels is small beside that in them
+
+
+@dataclass(frozen=True)
+class Part:
+    """A region, and its ensemble if anyone there is at risk of the species."""
+
+    region: Checkpoint
+    ensemble: Checkpoint | None
+    route: int = 0
+    """Its code in the cube's `route`, or 0 if the cube has none."""
+
+
+@lru_cache(maxsize=4)
+def open_ensemble(folder: Folder) -> Ensemble:
+    return read_ensemble(folder)
+
+
+class Plot:
+    """One region's pieces in the shard, with the running sums of one species over its units."""
+
+    def __init__(
+        self, part: Part, tile: tuple[int, int], years: Sequence[int], species: str, measures: Sequence[Measure]
+    ) -> None:
+        region = open_region(part.region.folder)
+        self.part = part
+        self.name = region.name
+        self.years = years
+        self.measures = measures
+        self.grid = region.grid
+        self.pieces = region.pieces(tile)
+        self.quantities = quantities_of(measures, species)
+        y, x = (self.pieces.row - region.grid.top) % SHARD, (self.pieces.column - region.grid.left) % SHARD
+        self.pixel = (y * SHARD + x).astype(np.int64)
+        patch = y // PATCH * SHARD + x // PATCH
+        self.units, self.unit = np.unique(self.pieces.owner, return_inverse=True)
+        yearly = [self._people_in(year) for year in years]
+        self.people = {name: np.array([counts[name] for counts in yearly]) for name in yearly[0]}
+
+        at_risk = self.pieces.ever_at_risk(species, years) if part.ensemble else np.empty(0, int)
+        self.at_risk = at_risk[in_run_order(self.pieces[at_risk], patch[at_risk])]
+        self.patch = patch[self.at_risk]
+        self.ensemble = open_ensemble(part.ensemble.folder) if part.ensemble and len(at_risk) else None
+        shape = len(years), len(self.units), self.ensemble.size if self.ensemble else 1
+        self.sums = {quantity.name: np.zeros(shape) for quantity in self.quantities}
+
+    def _people_in(self, year: int) -> dict[str, np.ndarray]:
+        by_measure = (measure.people(self.name, self.pieces, year) for measure in self.measures)
+        return {name: counts for people in by_measure for name, counts in people.items()}
+
+    def rebuild(self, rows: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
+        """Each year's quantities on these pieces, which are added to the units' sums on the way."""
+        assert self.ensemble is not None
+        unit = self.unit[rows]
+        people = {name: counts.take(rows, axis=1) for name, counts in self.people.items()}
+        for position, rates in enumerate(self.ensemble.rebuild(self.pieces[rows], self.years)):
+            values: dict[str, np.ndarray] = {}
+            for measure in self.measures:
+                values |= measure.derive(self.name, rates, values)
+            for quantity in self.quantities:
+                sums = self.sums[quantity.name][position]
+                add_to_units(values[quantity.name], unit, people[quantity.people][position], sums)
+            yield values
+
+    def sums_file(self, members: int) -> bytes:
+        """Years × units × members of rate × people, and years × units × 1 of people."""
+        people = {name: [np.bincount(self.unit, row)[:, None] for row in rows] for name, rows in self.people.items()}
+        shape = len(self.years), len(self.units), members
+        rates = {name: np.broadcast_to(sums, shape).astype(np.float32) for name, sums in self.sums.items()}
+        return as_npz({"units": self.units} | people | rates)
+
+
+def batches_of(plots: Sequence[Plot]) -> Iterator[list[tuple[Plot, np.ndarray]]]:
+    """The plots' rows at risk, a few whole patches at a time, so that all their members stay in the cache."""
+    patches, sizes = np.unique(np.concatenate([plot.patch for plot in plots]), return_counts=True)
+    first = 0
+    held = 0
+    for patch, size in zip(patches, sizes, strict=True):
+        held += size
+        if held >= _FEWEST_PIECES or patch == patches[-1]:
+            chosen = [plot.at_risk[slice(*np.searchsorted(plot.patch, [first, patch + 1]))] for plot in plots]
+            yield [(plot, rows) for plot, rows in zip(plots, chosen, strict=True) if len(rows)]
+            first = patch + 1
+            held = 0
