@@ -17,6 +17,9 @@ os.environ.update(
     PJRT_NPROC="1",
 )
 os.environ.pop("PREFECT_API_URL", None)
+# No test may reach a publisher: each one's address is a closed port until a stand-in takes its place.
+for publisher in ("GEOBOUNDARIES", "WORLDPOP", "WHO", "DHS", "MAP", "WORLDCLIM", "CHIRPS", "DHIS2"):
+    os.environ[f"MALARIACUBE_{publisher}_URL"] = "http://127.0.0.1:9"
 gc.set_threshold(100_000)  # as the command does
 
 ROOT = Path(__file__).resolve().parents[1]
