@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -10,12 +11,13 @@ from functools import cache, cached_property, lru_cache
 from importlib import import_module, metadata
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, TypeAdapter
 from threadpoolctl import ThreadpoolController
+from typing_extensions import TypeVar
 
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.store.checkpoint import WORK, Checkpoint, Output, Record, finished
@@ -39,16 +41,29 @@ _NUMERIC_LIBRARIES = (
 )
 
 
-@dataclass(frozen=True)
-class Job:
-    """`function(output, **arguments)` writes files and returns a little JSON; `warnings` there reach the user.
+Result_co = TypeVar("Result_co", covariant=True, default=Any)
 
+
+@dataclass(frozen=True, kw_only=True)
+class Notes:
+    """What a job has to tell the user. A result that has more to say derives from this."""
+
+    warnings: list[str] = field(default_factory=list)
+    counts: dict[str, int | float] = field(default_factory=dict)
+    """Tallies that the run adds up over its jobs, for the manifest."""
+
+
+@dataclass(frozen=True)
+class Job(Generic[Result_co]):
+    """`function(output, **arguments)` writes files, and returns None or a small frozen dataclass.
+
+    The result is kept as JSON, and read back as the class that the function is annotated to return.
     It must depend on its arguments alone. Large data travel as a `Checkpoint` of an earlier job.
     """
 
     label: str
     """The same from run to run. Work on one region starts `region NAME, SPECIES, YEAR`, as far as that applies."""
-    function: Callable[..., dict[str, Any] | None]
+    function: Callable[..., Result_co]
     arguments: Mapping[str, Any]
     cost: float = 1.0
     """A guess at its relative duration. The longest start first."""
@@ -105,18 +120,27 @@ def _compared(value: Any) -> dict[str, Any]:
 
 
 @dataclass
-class Done:
+class Done(Generic[Result_co]):
+    function: Callable[..., Result_co]
     checkpoint: Checkpoint
     record: Record
     reused: bool
     costs: dict[str, float] = field(default_factory=dict)
 
-    @property
-    def result(self) -> dict[str, Any]:
-        return self.record.result
+    @cached_property
+    def result(self) -> Result_co:
+        """What the function returned, read from its record, so that it is the same whether computed or reused."""
+        return _adapter(self.function).validate_python(self.record.result)
 
 
-def execute(job: Job, checkpoint: Checkpoint) -> Done | tuple[Problem, ...]:
+@cache
+def _adapter(function: Callable[..., Any]) -> TypeAdapter[Any]:
+    """Between a job's result and JSON. Numbers that are not finite go as text, as JSON has none."""
+    returned: Any = (function.__annotations__.get("return") or Any) | None
+    return TypeAdapter(returned, config=ConfigDict(ser_json_inf_nan="strings"))
+
+
+def execute(job: Job[Result_co], checkpoint: Checkpoint) -> Done[Result_co] | tuple[Problem, ...]:
     """Reuse the checkpoint or compute it. Problems with the inputs are returned, so that all are heard."""
     if job.parts["code"] != Job(job.label, job.function, {}).parts["code"]:
         remedy = "Install the same malariacube and libraries on the workers as here"
@@ -129,13 +153,15 @@ def execute(job: Job, checkpoint: Checkpoint) -> Done | tuple[Problem, ...]:
         output = Output(checkpoint.folder)
         try:
             with _thread_pools(len(sys.modules)).limit(limits=1):  # threads would also change the last digits
-                result = patiently(lambda: job.function(output, **job.arguments))
+                result: Any = patiently(lambda: job.function(output, **job.arguments))
         except InputError as error:
             return error.problems
+        if dataclasses.is_dataclass(result):
+            result = json.loads(_adapter(job.function).dump_json(result))
         record = output.finish(job.label, job.parts, result or {})
         return_freed_memory()
     costs = {name: value - before[name] for name, value in _meters().items()}
-    return Done(checkpoint, record, reused, costs | {"peak_memory": peak_memory()})
+    return Done(job.function, checkpoint, record, reused, costs | {"peak_memory": peak_memory()})
 
 
 @lru_cache(maxsize=1)

@@ -70,7 +70,7 @@ class _Walk(Run):
         self.forecast.stale += [stale for stale, _ in found if stale]
         for job, (stale, record) in zip(fresh, found, strict=True):
             checkpoint = job.checkpoint(self.store, name)
-            outcome = self._stand_in(name, job, record) if stale else Done(checkpoint, record, True)
+            outcome = self._stand_in(name, job, record) if stale else Done(job.function, checkpoint, record, True)
             self.known[name, checkpoint.key] = outcome
         return [self.known[name, key] for key in keys]
 
@@ -96,7 +96,7 @@ class _Walk(Run):
         if not (record := before or next(self._records(stage), None)):
             raise _Halt
         self.guessing = True
-        return Done(job.checkpoint(self.store, stage), record, False)
+        return Done(job.function, job.checkpoint(self.store, stage), record, False)
 
     def _records(self, stage: str, label: str | None = None) -> Iterator[Record]:
         """Of earlier runs' jobs, newest first."""

@@ -43,7 +43,7 @@ class Run(Ledger):
     def journal(self) -> Journal:
         return Journal(self.store)
 
-    def stage(self, name: str, jobs: Mapping[Key, Job], *, here: bool = False) -> dict[Key, Done]:
+    def stage(self, name: str, jobs: Mapping[Key, Job[Result]], *, here: bool = False) -> dict[Key, Done[Result]]:
         """Finish or reuse every job, and return each under its key. `here` keeps them off the cluster.
 
         Jobs that are alike run once, so that no two write the same checkpoint.
@@ -53,13 +53,13 @@ class Run(Ledger):
         outcomes = dict(zip(distinct, self._carry_out(name, list(distinct.values()), here), strict=True))
         return {key: outcomes[identity[key]] for key in jobs}
 
-    def substage(self, name: str, jobs: Mapping[Key, Job]) -> dict[Key, Done]:
+    def substage(self, name: str, jobs: Mapping[Key, Job[Result]]) -> dict[Key, Done[Result]]:
         """A stage within a step, which is not shown as a step of its own."""
         inner = replace(self, step=_directly)
         inner.journal = self.journal
         return inner.stage(name, jobs)
 
-    def single(self, name: str, job: Job) -> Done:
+    def single(self, name: str, job: Job[Result]) -> Done[Result]:
         """A stage of one job."""
         return self.stage(name, {name: job})[name]
 
@@ -113,6 +113,6 @@ class Run(Ledger):
         record.bytes_written += int(outcome.costs["written"])
         record.peak_memory_bytes = max(record.peak_memory_bytes, int(outcome.costs["peak_memory"]))
         record.job_seconds.append(round(outcome.costs["wall"], 3))
-        self.counts.update(outcome.result.get("counts", {}))
-        for warning in outcome.result.get("warnings", []):
+        self.counts.update(outcome.record.result.get("counts", {}))
+        for warning in outcome.record.result.get("warnings", []):
             self.findings.warn(warning)
