@@ -15,7 +15,7 @@ from malariacube.demo.problem import synthetic_problem
 from malariacube.inference import laplace
 from malariacube.inference.solver import find_mode
 from malariacube.models.conversion import Link
-from malariacube.models.yearly.replicates import Central, Replicator
+from malariacube.models.yearly.replicates import YearlyCentral, YearlyReplicator
 from malariacube.schemas.model import ModelSettings
 
 LINK = Link.falciparum()
@@ -73,8 +73,8 @@ def refit():
     model, size = problem(708, 6000, 1600)
     seconds, fit = timed(lambda: laplace.fit(model.latent_model, model.start()))
     show(f"Whole fit: {size}", f"{seconds:.2f} s")
-    central = Central(fit.hyper, fit.mode.point.latent, np.empty((0, 0)))
-    replicator = Replicator(replace(model), central, 1, "region", np.arange(len(model.tree)))
+    central = YearlyCentral(fit.hyper, fit.mode.point.latent, np.empty((0, 0)))
+    replicator = YearlyReplicator(replace(model), central, 1, "region", np.arange(len(model.tree)))
     seconds, _ = timed(lambda: [replicator.refit(member, model.counts.cases) for member in range(1, 21)])
     show("  one replicate's refit (mean of 20, set-up included)", f"{seconds / 20:.3f} s")
     seconds, _ = timed(lambda: replicator.draws(np.arange(1, 21)))

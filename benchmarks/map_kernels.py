@@ -12,7 +12,7 @@ from malariacube.models.conversion import Link
 from malariacube.models.maps import raking
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.joint_surface import History
+from malariacube.models.maps.joint_surface import JointSurface
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
 from malariacube.models.maps.spread import statistics
@@ -65,10 +65,10 @@ def kernels():
     rng = np.random.default_rng(0)
     lasting = np.arange(COVARIATES) > 0
     pieces, draws = patch(rng)
-    history = History(LINK, draws, pieces, 1, lasting)
+    surface = JointSurface(LINK, draws, pieces, 1, lasting)
     owner = pieces.owner
     people = pieces.share
-    x = history.intensity(2020)
+    x = surface.intensity(2020)
     edges = np.searchsorted(owner, np.arange(UNITS + 1))
     spans = (np.column_stack([edges[:-1], edges[1:]]) + PIECES * np.arange(MEMBERS)[:, None, None]).reshape(-1, 2)
     everyone = np.tile(people, MEMBERS)
@@ -83,8 +83,8 @@ def kernels():
     prevalence = rng.uniform(0, 0.6, x.shape).astype(np.float32)
     sums = np.zeros((UNITS, MEMBERS))
     unit = owner.astype(int)
-    yield "Noise and lasting covariates, once for all years", 1, lambda: History(LINK, draws, pieces, 1, lasting)
-    yield "A year's unraked map", 2, lambda: history.intensity(2020)
+    yield "Noise and lasting covariates, once for all years", 1, lambda: JointSurface(LINK, draws, pieces, 1, lasting)
+    yield "A year's unraked map", 2, lambda: surface.intensity(2020)
     yield "Solving the raking factors, half of them up", 1, solve
     yield "Applying them", 2, lambda: raking.apply(x, owner, factors)
     yield "Pf incidence and prevalence", 5, lambda: falciparum_rates(LINK, np.positive(x, out=spare), people)

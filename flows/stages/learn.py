@@ -10,7 +10,7 @@ import numpy as np
 from malariacube.flows.stages.estimate import place
 from malariacube.models import random
 from malariacube.models.maps.pieces import covariate_layer
-from malariacube.models.surveys.learners import FAMILIES, Training
+from malariacube.models.surveys.learners import FAMILIES, SurveyTraining
 from malariacube.planning import learning
 from malariacube.planning.cartographic_plan import sites_of
 from malariacube.planning.keys import PlanKey
@@ -67,7 +67,7 @@ def _sample(run: Run, inputs: Inputs, plans: Plans, surveys: Surveys) -> dict[Pl
     return run.stage("sample", jobs)
 
 
-def _tune(run: Run, data: Mapping[str, Training], seed: int) -> dict[LearnerKey, Done]:
+def _tune(run: Run, data: Mapping[str, SurveyTraining], seed: int) -> dict[LearnerKey, Done]:
     jobs = {}
     for key in (LearnerKey(species, family) for species in data for family in FAMILIES):
         jobs[key] = Job(

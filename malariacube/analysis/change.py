@@ -17,7 +17,7 @@ from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.store.model import StoredRegion, listed_rows, stored_regions
-from malariacube.store.places import Places, tree_of
+from malariacube.store.places import ReleasePlaces, tree_of
 from malariacube.store.release import Release, open_release
 from malariacube.tasks.publish.figures import COMPARED, Figures, labelled
 from malariacube.tasks.publish.stored_measures import read_measures
@@ -122,7 +122,7 @@ def _rebuilt(release: Release, measures: Sequence[Measure], by: str, years: tupl
         labels = units[["unit_id", "level", "name"]]
         land = tree.holds.tocsc()
     else:
-        places = Places.of(units, tree, release.manifest.settings.get("groups", {}))
+        places = ReleasePlaces.of(units, tree, release.manifest.settings.get("groups", {}))
         labels = places.labels
         land = sparse.csc_array(places.land.astype(float))
     sums = compared_sums(release, measures, years, len(labels))

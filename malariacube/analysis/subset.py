@@ -15,7 +15,7 @@ import xarray as xr
 
 from malariacube.geo.grid import Grid
 from malariacube.geo.pieces import cut
-from malariacube.report.metrics import Layer, layers_of
+from malariacube.report.metrics import CubeLayer, layers_of
 from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.store.folder import Folder
 from malariacube.store.model import exact_outlines
@@ -69,7 +69,7 @@ class Subset:
         return chosen("year", self.asked_years, self.release.cube["year"].to_numpy().tolist())
 
     @cached_property
-    def layers(self) -> list[Layer]:
+    def layers(self) -> list[CubeLayer]:
         held = layers_of(self.release.cube, self.release.manifest.settings["species"])
         held = [layer for layer in held if layer.species in ("", *self.species)]
         metrics = chosen("metric", self.metrics, (layer.metric for layer in held), "release's maps")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from malariacube.features.surveillance.read_places import places_of
 from malariacube.features.surveillance.reading import read_report_inputs, read_series_table
-from malariacube.features.surveillance.reports.places import Places
+from malariacube.features.surveillance.reports.places import ReportingPlaces
 from malariacube.features.surveillance.series.urban_rural import urban_rural
 from malariacube.features.surveillance.stages import adjusted, fit_all, modelled_care
 from malariacube.features.surveillance.steps import published_audit, series_of, with_names
@@ -73,7 +73,7 @@ def adjust(reports: Table, *, settings: Path | None = None, overrides: Mapping[s
     )
 
 
-def _estimates(reports: pd.DataFrame, audit: pd.DataFrame, places: Places) -> pd.DataFrame:
+def _estimates(reports: pd.DataFrame, audit: pd.DataFrame, places: ReportingPlaces) -> pd.DataFrame:
     """A row for each unit, year and species. A table whose counts are by species keeps its own columns."""
     used = audit["status"] == "used"
     lines = pd.concat([audit[used], audit[~used]]).drop_duplicates(["unit", "year", "species"]).sort_index()
@@ -148,7 +148,7 @@ def series(
     return Tables(rows[[*keys, "population", *ESTIMATE, "reported", "model"]], extra, run.findings.warnings)
 
 
-def _every_year(table: pd.DataFrame, fitted: pd.DataFrame, places: Places, run: Run) -> pd.DataFrame:
+def _every_year(table: pd.DataFrame, fitted: pd.DataFrame, places: ReportingPlaces, run: Run) -> pd.DataFrame:
     """Units with no count at all stay blank."""
     pairs = pd.concat([table[["unit", "species"]], fitted[["unit", "species"]]]).drop_duplicates()
     rows = pairs.merge(pd.DataFrame({"year": places.years}), how="cross").merge(fitted, how="left")
@@ -165,7 +165,7 @@ def _settings(path: Path | None, overrides: Mapping[str, Any] | None, key: str, 
     return load(StepSettings, path or StepSettings(), {key: table_path(table, key)} | dict(overrides or {}))
 
 
-def _masks(settings: StepSettings, places: Places, counts: pd.DataFrame) -> dict[str, np.ndarray]:
+def _masks(settings: StepSettings, places: ReportingPlaces, counts: pd.DataFrame) -> dict[str, np.ndarray]:
     needed = settings.zero_mask_after
     if needed is None:
         needed = ModelSettings(**PRESETS[settings.preset]).zero_mask_after

@@ -11,15 +11,15 @@ from malariacube.geo.tree import Tree
 from malariacube.models.conversion import Link
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.pieces import POPULATION, Pieces, limits_layer
-from malariacube.models.yearly.model import Disaggregation
+from malariacube.models.yearly.model import YearlyModel
 from malariacube.schemas.model import ModelSettings
 
 _STEP = 2.5 / 60
 
 
 @dataclass(frozen=True)
-class Problem:
-    model: Disaggregation
+class SyntheticProblem:
+    model: YearlyModel
     slopes: np.ndarray
 
 
@@ -32,7 +32,7 @@ def synthetic_problem(
     *,
     countries: int = 4,
     seed: int = 0,
-) -> Problem:
+) -> SyntheticProblem:
     """`side` × `side` pixels. Countries are strips of districts; with none, districts are the raking units."""
     rng = np.random.default_rng(seed)
     shape = (side, side)
@@ -62,7 +62,7 @@ def synthetic_problem(
     pieces = Pieces(rows[order], columns[order], owner, share, *mesh.locate(lon, lat), lambda name, _: layers[name])
     none = np.full(len(tree), np.nan)
     counts = Counts(np.arange(len(tree)), cases, none, none, tree.parent < 0, np.empty((len(tree), 0)))
-    return Problem(Disaggregation(settings, link, 2020, names, pieces, mesh, tree, levels, counts), slopes)
+    return SyntheticProblem(YearlyModel(settings, link, 2020, names, pieces, mesh, tree, levels, counts), slopes)
 
 
 def _hierarchy(districts: int, countries: int) -> tuple[Tree, np.ndarray, np.ndarray]:

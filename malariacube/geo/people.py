@@ -21,7 +21,7 @@ _TOUCH = 1e-7  # of a cell; less is rounding along an edge
 
 
 @dataclass(frozen=True)
-class Land:
+class GridLand:
     """The pieces of all regions, with rows and columns counted on the grid."""
 
     grid: Grid
@@ -74,7 +74,7 @@ def is_made_of_pixels(raster: Raster, grid: Grid) -> bool:
     return raster.is_lonlat and is_whole and min(cell.a, cell.e) > 0.5
 
 
-def count_by_pixel(raster: Raster, land: Land, onto_land: bool) -> Census:
+def count_by_pixel(raster: Raster, land: GridLand, onto_land: bool) -> Census:
     """For a raster that `is_made_of_pixels`."""
     on_grid = np.empty(land.grid.shape, np.float32)
     cover = np.minimum(land.covered, 1)
@@ -86,7 +86,7 @@ def count_by_pixel(raster: Raster, land: Land, onto_land: bool) -> Census:
     return Census(people, np.nan_to_num(on_grid, copy=False))
 
 
-def count_by_cell(raster: Raster, land: Land, outlines: np.ndarray, onto_land: bool) -> Census:
+def count_by_cell(raster: Raster, land: GridLand, outlines: np.ndarray, onto_land: bool) -> Census:
     """Each unit takes the share of each cell that its own land, in `outlines`, covers.
 
     With `onto_land`, the shares are of the cell's land. The people of a cell with no land then go to the pieces
@@ -179,7 +179,7 @@ def _lattice(cell_size: float) -> np.ndarray:
 
 
 def _share_out(
-    people: np.ndarray, claims: _Claims, pixels: sparse.csr_array, land: Land, onto_land: bool, census: Census
+    people: np.ndarray, claims: _Claims, pixels: sparse.csr_array, land: GridLand, onto_land: bool, census: Census
 ) -> None:
     """A unit's people in a cell that straddles pixels go to its pieces there, by their area."""
     pairs = pixels[claims.cell].tocoo()
@@ -201,7 +201,7 @@ def _share_out(
     np.add.at(census.left_out.ravel(), pixels.indices, rest.astype(np.float32))
 
 
-def _keep_the_landless(census: Census, land: Land) -> None:
+def _keep_the_landless(census: Census, land: GridLand) -> None:
     pieces = np.flatnonzero(census.left_out[land.y, land.x] > 0)
     pixels, group = np.unique(land.pixel[pieces], return_inverse=True)
     people = np.nan_to_num(census.people[pieces])

@@ -9,7 +9,7 @@ from scipy.special import wrightomega, xlogy
 
 
 @dataclass(frozen=True)
-class Terms:
+class LikelihoodTerms:
     """Each observation's part in the posterior, at its predictor ℓ and its effect's mode."""
 
     loss: np.ndarray
@@ -28,7 +28,7 @@ class Terms:
     @classmethod
     def profiled(
         cls, loss: np.ndarray, effect: np.ndarray, variance: np.ndarray, second: np.ndarray, third: np.ndarray
-    ) -> "Terms":
+    ) -> "LikelihoodTerms":
         """From a likelihood's loss and its second and third derivatives at ℓ + effect."""
         shrink = 1 / (1 + variance * second)
         return cls(
@@ -42,7 +42,7 @@ class Terms:
 
 
 class Likelihood(Protocol):
-    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms: ...
+    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms: ...
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,11 @@ class PoissonLognormal:
         omega = wrightomega(z)
         return np.where(z < 0, z - omega, np.log(np.maximum(omega, 1e-300))) - np.log(variance)
 
-    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
+    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms:
         log_mean = self.log_mean(predictor, variance)
         mean = np.exp(log_mean)
         deviance = mean - self.counts + xlogy(self.counts, self.counts) - self.counts * log_mean
-        return Terms.profiled(deviance, log_mean - predictor, variance, mean, mean)
+        return LikelihoodTerms.profiled(deviance, log_mean - predictor, variance, mean, mean)
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,12 @@ class Lognormal:
 
     counts: np.ndarray
 
-    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
+    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms:
         residual = np.log(self.counts) - predictor
         zero = np.zeros_like(predictor)
-        return Terms(residual**2 / (2 * variance), residual / variance, 1 / variance, np.log(variance) / 2, zero, zero)
+        return LikelihoodTerms(
+            residual**2 / (2 * variance), residual / variance, 1 / variance, np.log(variance) / 2, zero, zero
+        )
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,8 @@ class Stacked:
 
     parts: Sequence[tuple[Likelihood, int]]
 
-    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
+    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms:
         ends = np.cumsum([size for _, size in self.parts])[:-1]
         pieces = zip(self.parts, np.split(predictor, ends), np.split(variance, ends), strict=True)
         each = [vars(likelihood.terms(values, variances)) for (likelihood, _), values, variances in pieces]
-        return Terms(**{name: np.concatenate([terms[name] for terms in each]) for name in each[0]})
+        return LikelihoodTerms(**{name: np.concatenate([terms[name] for terms in each]) for name in each[0]})

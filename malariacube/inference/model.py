@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from malariacube.inference.likelihood import Likelihood, Terms
+from malariacube.inference.likelihood import Likelihood, LikelihoodTerms
 from malariacube.inference.prior import Hyper, Noise, Precision, PriorBlock
 
 
@@ -68,7 +68,7 @@ class Point:
     """The negative log posterior at some latent values."""
 
     tangent: Tangent
-    terms: Terms
+    terms: LikelihoodTerms
     loss: float
     gradient: np.ndarray
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.planning.cartographic_plan import FalciparumPlan, SurveyPlan, VivaxPlan
-from malariacube.planning.joint_plan import HistoryPlan
+from malariacube.planning.joint_plan import JointPlan
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan, Plans
@@ -43,7 +43,7 @@ def _codes_of_units(plan: Plan) -> np.ndarray:
         of_year = plan.rows["year"] == year
         reported[plan.rows["unit"][of_year & plan.reported.notna()], column] = True
     reported &= counted  # a year that a series filled in has a count, but no report
-    if isinstance(plan, HistoryPlan):
+    if isinstance(plan, JointPlan):
         for unit, year in zip(plan.areas["unit"], plan.areas["year"], strict=True):
             surveyed[unit] |= np.abs(years - year) <= NEARBY_YEARS
     in_any_year = np.broadcast_to((counted | surveyed).any(axis=1, keepdims=True), counted.shape)
@@ -59,9 +59,7 @@ def _codes_of_units(plan: Plan) -> np.ndarray:
 def _survey_points(plan: Plan | None) -> np.ndarray:
     if isinstance(plan, VivaxPlan):  # which is a ratio of the P. falciparum map
         return _survey_points(plan.falciparum)
-    points = (
-        plan.points if isinstance(plan, HistoryPlan) else plan.surveys if isinstance(plan, FalciparumPlan) else None
-    )
+    points = plan.points if isinstance(plan, JointPlan) else plan.surveys if isinstance(plan, FalciparumPlan) else None
     if points is None or points.empty:
         return np.empty((0, 3))
     return np.unique(points[["latitude", "longitude", "year"]].to_numpy(float), axis=0)

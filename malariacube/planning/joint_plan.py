@@ -12,7 +12,7 @@ from malariacube.models.joint.silent import Leftovers
 from malariacube.models.totals.nesting import REST
 from malariacube.planning.yearly_plan import CountPlan
 from malariacube.schemas.errors import Findings
-from malariacube.tasks.estimate.joint import HistorySpec
+from malariacube.tasks.estimate.joint import JointSpec
 from malariacube.tasks.estimate.yearly import FitSpec
 
 SURVEY_COLUMNS = ["unit", "piece", "year", "examined", "pr_standard"]
@@ -23,7 +23,7 @@ def no_surveys() -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class HistoryPlan(CountPlan):
+class JointPlan(CountPlan):
     points: pd.DataFrame = field(default_factory=no_surveys)
     """Surveys by row number, with units numbered within the region."""
     areas: pd.DataFrame = field(default_factory=no_surveys)
@@ -35,8 +35,8 @@ class HistoryPlan(CountPlan):
         return Link.falciparum() if self.species == "pf" else Link.vivax(self.model.pv_max_incidence or 1.0)
 
     @cached_property
-    def spec(self) -> HistorySpec:
-        return HistorySpec(
+    def spec(self) -> JointSpec:
+        return JointSpec(
             region=self.region.checkpoint,
             link=self.link,
             years=self.settings.all_years,

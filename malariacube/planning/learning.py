@@ -55,13 +55,13 @@ def usable_surveys(plans: Plans, placed: Surveys, findings: Findings) -> dict[st
     return usable
 
 
-def training(plans: Plans, surveys: Surveys, sampled: Mapping[PlanKey, Done], folds: int) -> learners.Training:
+def training(plans: Plans, surveys: Surveys, sampled: Mapping[PlanKey, Done], folds: int) -> learners.SurveyTraining:
     """Surveys of one pixel share a fold: they share all covariates, so apart they would reward memorising."""
     table = pd.concat(surveys.values())
     seed = next(iter(plans.values())).settings.seed
     pixels, pixel = np.unique(table["pixel"], return_inverse=True)
     chance = random.uniform(random.key(seed, "learning fold"), np.zeros(1), pixels)[0]
-    return learners.Training(
+    return learners.SurveyTraining(
         np.concatenate([sampled[key].checkpoint.folder.read_npy("covariates.npy") for key in surveys]),
         np.concatenate([_incidence(plans[key], rows) for key, rows in surveys.items()]),
         table["pr_standard"].to_numpy(),
@@ -78,7 +78,7 @@ def _incidence(plan: Plan, surveys: pd.DataFrame) -> np.ndarray:
 
 
 def choose_learners(
-    ledger: Ledger, data: Mapping[str, learners.Training], tuned: Mapping[LearnerKey, Done], keep: int
+    ledger: Ledger, data: Mapping[str, learners.SurveyTraining], tuned: Mapping[LearnerKey, Done], keep: int
 ) -> dict[LearnerKey, dict]:
     """The tuned parameters of the learners that are kept."""
     chosen = {}

@@ -7,10 +7,10 @@ from malariacube.models.preparation.limits import SPOROGONY
 from malariacube.readers.inputs import Inputs
 from malariacube.schemas.report_tables import COUNTS
 from malariacube.schemas.transmission import ingredient_layer
-from malariacube.tasks.prepare.limits import Rules
+from malariacube.tasks.prepare.limits import LimitRules
 
 
-def limit_rules(inputs: Inputs, units: slice) -> list[Rules]:
+def limit_rules(inputs: Inputs, units: slice) -> list[LimitRules]:
     """For the species whose limits are more than a finished raster."""
     settings = inputs.settings
     rules = []
@@ -23,7 +23,7 @@ def limit_rules(inputs: Inputs, units: slice) -> list[Rules]:
             climate = limits.degree_days or degree_days, base, limits.longest_life, limits.bare
             temperature = inputs.layers.get(ingredient_layer(species, "temperature"))
             cell_size = temperature.cell_size if temperature else 1.0
-            rules.append(Rules(species, *climate, cell_size, settings.all_years, free[units], cases[units]))
+            rules.append(LimitRules(species, *climate, cell_size, settings.all_years, free[units], cases[units]))
     return rules
 
 

@@ -14,7 +14,7 @@ from malariacube.models.totals.nesting import REST, UNIT, Balance, Nesting, Repo
 
 
 @dataclass(frozen=True)
-class Rules:
+class NestingRules:
     nests: bool
     fit_meets_counts: bool
     """Whether the fit brings each finest unit to its count, as far as the count's Poisson error warrants."""
@@ -32,7 +32,7 @@ class NestedYear:
     people: np.ndarray
     """Within the limits, on each unit's own land."""
     masked: np.ndarray
-    rules: Rules
+    rules: NestingRules
 
     @cached_property
     def totals(self) -> Totals:

@@ -16,7 +16,7 @@ from malariacube.models.totals.errors import Errors
 from malariacube.planning.count_errors import RowErrors, has_series
 from malariacube.planning.former import with_successors_cases
 from malariacube.planning.keys import PlanKey
-from malariacube.planning.nested import NestedYear, Rules
+from malariacube.planning.nested import NestedYear, NestingRules
 from malariacube.planning.plan_review import review_ceilings, review_levels, review_mask, review_nesting
 from malariacube.planning.region import Prepared, Regions
 from malariacube.readers.sizing import IDLE_WORKER
@@ -196,7 +196,7 @@ class Plan(ABC):
         # The ceiling of P. vivax follows the counts unless it is set, so it cannot judge them.
         most_incidence = self.link.ceiling if self.species == "pf" else self.model.pv_max_incidence or 1.0
         fit_meets_counts = self.model.levels == "learned" and self.model.fitted_years == "data"
-        rules = Rules(self.nests, fit_meets_counts, most_incidence, self.model.above_ceiling == "scale")
+        rules = NestingRules(self.nests, fit_meets_counts, most_incidence, self.model.above_ceiling == "scale")
         people = self.region.people[self.species]
         reported = self.reported.to_numpy(float)
         return {

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from malariacube.planning.cartographic_plan import FalciparumPlan, VivaxPlan
-from malariacube.planning.joint_plan import HistoryPlan, no_surveys
+from malariacube.planning.joint_plan import JointPlan, no_surveys
 from malariacube.planning.joint_surveys import area_rows
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
@@ -56,9 +56,9 @@ def _from_counts(
     if not settings.model.has_memory:
         return CountPlan(settings, region, species, rows)
     if settings.route_of(region.name) == "cases":
-        return HistoryPlan(settings, region, species, rows)
+        return JointPlan(settings, region, species, rows)
     points = region.rows_of(points) if points is not None and len(points) else no_surveys()
-    return HistoryPlan(settings, region, species, rows, points=points, areas=area_rows(ledger, inputs, region, species))
+    return JointPlan(settings, region, species, rows, points=points, areas=area_rows(ledger, inputs, region, species))
 
 
 def _from_surveys(

@@ -13,7 +13,7 @@ from malariacube.readers.inputs import Inputs
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
-from malariacube.store.places import Places
+from malariacube.store.places import ReleasePlaces
 from malariacube.tasks.publish.consolidate import PLACE_SUMS
 from malariacube.tasks.publish.figures import Figures, labelled
 from malariacube.tasks.render.measures import Measure
@@ -23,18 +23,18 @@ def review_groups(inputs: Inputs, findings: Findings) -> None:
     """Find the faults of `[groups]` before anything is fitted."""
     units = inputs.units.newest.units if inputs.units.newest else inputs.units
     with findings.collecting():
-        Places.of(units.table, units.tree, inputs.settings.groups)
+        ReleasePlaces.of(units.table, units.tree, inputs.settings.groups)
 
 
-def places_of(plans: Plans) -> Places:
+def places_of(plans: Plans) -> ReleasePlaces:
     regions = sorted(regions_of(plans).values(), key=lambda region: region.first_unit)
     units = pd.concat([region.units.table for region in regions], ignore_index=True)
     first_units = np.concatenate([np.full(len(region.units.table), region.first_unit) for region in regions])
     tree = Tree(np.where(units["parent"] < 0, -1, units["parent"] + first_units))
-    return Places.of(units, tree, _settings(plans).groups)
+    return ReleasePlaces.of(units, tree, _settings(plans).groups)
 
 
-def land_in_region(places: Places, region: Prepared) -> tuple[np.ndarray, np.ndarray]:
+def land_in_region(places: ReleasePlaces, region: Prepared) -> tuple[np.ndarray, np.ndarray]:
     """The places that reach into a region, and those places × the region's units."""
     land = places.land[:, region.first_unit : region.first_unit + len(region.units.table)]
     reaching = np.flatnonzero(land.any(axis=1))
@@ -46,7 +46,7 @@ def compared_years(settings: RunSettings) -> list[int]:
 
 
 def summary_tables(
-    plans: Plans, places: Places, consolidated: Mapping[PlanKey, Checkpoint], measures: Sequence[Measure]
+    plans: Plans, places: ReleasePlaces, consolidated: Mapping[PlanKey, Checkpoint], measures: Sequence[Measure]
 ) -> dict[str, pd.DataFrame]:
     """`summary`, and the changes of its places."""
     settings = _settings(plans)
@@ -59,7 +59,7 @@ def summary_tables(
 
 
 def _place_sums(
-    plans: Plans, places: Places, consolidated: Mapping[PlanKey, Checkpoint]
+    plans: Plans, places: ReleasePlaces, consolidated: Mapping[PlanKey, Checkpoint]
 ) -> dict[str, dict[str, np.ndarray]]:
     """The regions are added member by member, before any quantile is taken."""
     sums: dict[str, dict[str, np.ndarray]] = {}

@@ -74,7 +74,7 @@ def describe(name: str) -> Metric:
 
 
 @dataclass(frozen=True)
-class Layer:
+class CubeLayer:
     """A variable of the cube, by its parts."""
 
     variable: str
@@ -85,7 +85,7 @@ class Layer:
     """`value`, `lower`, `upper` or `sd`."""
 
 
-def layers_of(cube: xr.Dataset, species: list[str]) -> list[Layer]:
+def layers_of(cube: xr.Dataset, species: list[str]) -> list[CubeLayer]:
     """Every map of the cube, the most important first."""
     layers = []
     for variable in map(str, cube.data_vars):
@@ -93,6 +93,6 @@ def layers_of(cube: xr.Dataset, species: list[str]) -> list[Layer]:
             ending = next((e for e in STATISTICS if e and variable.endswith(e) and variable[: -len(e)] in cube), "")
             one = next((one for one in species if variable.startswith(f"{one}_")), "")
             metric = variable.removesuffix(ending).removeprefix(f"{one}_")
-            layers.append(Layer(variable, one, metric, ending[1:] or "value"))
+            layers.append(CubeLayer(variable, one, metric, ending[1:] or "value"))
     order = [ending[1:] or "value" for ending in STATISTICS]
     return sorted(layers, key=lambda x: (describe(x.metric).rank, x.metric, x.species, order.index(x.statistic)))

@@ -29,7 +29,7 @@ from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.evidence import EVIDENCE
 from malariacube.store.headline import number
 from malariacube.store.release import Release
-from malariacube.store.work import Arrays, Tables, Workshop, as_arrays, in_this_process, json_of
+from malariacube.store.work import Arrays, TablesOfRelease, Workshop, as_arrays, in_this_process, json_of
 
 LIMIT = 24_000_000
 """The most bytes in a report."""
@@ -58,7 +58,7 @@ def report_html(
     room = limit - _FRAME - len((body + closing).encode())
     batches = shard_batches(release)
     counting = [partial(count_cells, shards=batch) for batch in batches]
-    of_tables, *counted = workshop([partial(_pack_tables, tables=Tables.of(release), room=room), *counting])
+    of_tables, *counted = workshop([partial(_pack_tables, tables=TablesOfRelease.of(release), room=room), *counting])
     index, texts, table_notes = json_of(of_tables)
     blobs = Blobs(room)
     for text in texts:
@@ -89,7 +89,7 @@ def report_html(
     )
 
 
-def _pack_tables(tables: Tables, room: int) -> Arrays:
+def _pack_tables(tables: TablesOfRelease, room: int) -> Arrays:
     """The tables' part of the index, the page's first blobs, and notes."""
     release = tables.release
     blobs = Blobs(room)

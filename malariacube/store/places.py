@@ -14,14 +14,14 @@ TOTAL = "total"
 
 
 @dataclass(frozen=True)
-class Places:
+class ReleasePlaces:
     labels: pd.DataFrame
     """The `kind` and `name` of each."""
     land: np.ndarray
     """Places × units: whether the unit's own land is in the place."""
 
     @classmethod
-    def of(cls, units: pd.DataFrame, tree: Tree, groups: Mapping[str, Sequence[str]]) -> "Places":
+    def of(cls, units: pd.DataFrame, tree: Tree, groups: Mapping[str, Sequence[str]]) -> "ReleasePlaces":
         """`units` has `unit_id`, `level` and `region`. Raises `InputError` with every fault of the groups."""
         findings = Findings()
         land = {(TOTAL, TOTAL): np.ones(len(units), bool)}

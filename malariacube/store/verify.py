@@ -15,7 +15,7 @@ from malariacube.store.release import CUBE, MANIFEST, Release, open_release
 from malariacube.store.verify_burden import pixel_faults
 from malariacube.store.verify_summary import RATE_OF
 from malariacube.store.verify_tables import TOLERANCE, check_tables
-from malariacube.store.work import Tables, Workshop, in_this_process, json_of
+from malariacube.store.work import TablesOfRelease, Workshop, in_this_process, json_of
 
 _DATA_ENDINGS = (".parquet", ".csv", ".json", ".npy", ".npz", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 
@@ -60,7 +60,7 @@ def faults_of(
         faults += shard["faults"]
         for name, values in shard["sums"].items():
             sums[name] += values
-    [of_tables] = workshop([partial(check_tables, tables=Tables.of(release), cube_sums=dict(sums))])
+    [of_tables] = workshop([partial(check_tables, tables=TablesOfRelease.of(release), cube_sums=dict(sums))])
     return faults + json_of(of_tables)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from malariacube.schemas.errors import some
 from malariacube.schemas.tables import ALL_SPECIES
-from malariacube.store.places import TOTAL, Places, tree_of
+from malariacube.store.places import TOTAL, ReleasePlaces, tree_of
 from malariacube.store.release import Release
 
 RATE_OF = {"cases": "incidence", "deaths": "mortality"}
@@ -50,7 +50,7 @@ def _by_place(release: Release, unit_values: pd.DataFrame) -> pd.DataFrame:
     """A place's count is the sum of its coarsest units', and its rate their mean, weighted by their people."""
     units = release.boundaries
     tree = tree_of(release.boundaries)
-    places = Places.of(units, tree, release.manifest.settings.get("groups", {}))
+    places = ReleasePlaces.of(units, tree, release.manifest.settings.get("groups", {}))
     heads = np.array([tree.coarsest(land) for land in places.land], float)
     table = unit_values.reindex(pd.MultiIndex.from_frame(units[["level", "unit_id"]]))
     people = table[ALL_SPECIES]["population"][table.columns.get_level_values("year")].to_numpy()

@@ -12,14 +12,14 @@ from malariacube.store.release import Release
 from malariacube.store.tables import unit_estimates
 from malariacube.store.verify_burden import table_faults
 from malariacube.store.verify_summary import RATE_OF, summary_faults
-from malariacube.store.work import Arrays, Tables, as_arrays
+from malariacube.store.work import Arrays, TablesOfRelease, as_arrays
 
 TOLERANCE = 1e-5
 """Relative. The cube is float32."""
 _KEYS = ["level", "unit_id", "year", "species"]
 
 
-def check_tables(tables: Tables, cube_sums: Mapping[str, np.ndarray]) -> Arrays:
+def check_tables(tables: TablesOfRelease, cube_sums: Mapping[str, np.ndarray]) -> Arrays:
     """The faults. `cube_sums` has the cube's yearly sums of people and of each rate × people."""
     release = tables.release
     table = unit_estimates(Folder(release.url))

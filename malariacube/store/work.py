@@ -34,7 +34,7 @@ def json_of(outcome: Outcome) -> Any:
 
 
 @dataclass(frozen=True)
-class Tables:
+class TablesOfRelease:
     """A release as the argument of work that reads only its tables, its axes and a few settings."""
 
     release: Release = field(compare=False)
@@ -42,7 +42,7 @@ class Tables:
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, release: Release) -> "Tables":
+    def of(cls, release: Release) -> "TablesOfRelease":
         files = sorted(release.manifest.checksums.items())
         read = {name: file.sha256 for name, file in files if name.endswith(".parquet") or name.startswith(_AXES)}
         settings = {name: value for name, value in release.manifest.settings.items() if name in _SETTINGS}

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from malariacube.planning.cartographic_plan import FEWEST_SURVEYS, FalciparumPlan
-from malariacube.planning.joint_plan import HistoryPlan
+from malariacube.planning.joint_plan import JointPlan
 from malariacube.planning.plan import Plans
 from malariacube.planning.yearly_plan import CountPlan
 from malariacube.schemas.errors import InputError, Problem
@@ -27,7 +27,7 @@ def trials(plans: Plans, settings: ValidationSettings, without: Without) -> dict
         possible["cases"] = partial(CountTrial, counted, settings, without)
     if surveyed := [plan for plan in at_risk if isinstance(plan, FalciparumPlan)]:
         possible["surveys"] = partial(SurveyTrial, surveyed, settings)
-    joint = [plan for plan in at_risk if isinstance(plan, HistoryPlan)]
+    joint = [plan for plan in at_risk if isinstance(plan, JointPlan)]
     if with_points := [plan for plan in joint if len(plan.points) >= FEWEST_SURVEYS]:
         possible["surveys of joint fits"] = partial(JointTrial, "points", with_points, settings)
     if with_areas := [plan for plan in joint if len(plan.areas) > 1]:

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from malariacube.models import random
 from malariacube.models.surveys.binomial import mean_prevalence
-from malariacube.planning.joint_plan import HistoryPlan
+from malariacube.planning.joint_plan import JointPlan
 from malariacube.planning.keys import FitKey, PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.report.section import Section
@@ -32,11 +32,11 @@ _RIVAL = {"points": "the mean of the 10 nearest surveys", "areas": "a flat rate,
 class JointTrial:
     needs_maps = False
 
-    def __init__(self, kind: Kind, plans: Sequence[HistoryPlan], settings: ValidationSettings) -> None:
+    def __init__(self, kind: Kind, plans: Sequence[JointPlan], settings: ValidationSettings) -> None:
         self.kind = kind
         self.settings = settings
         self.name = f"validate {_NAME[kind]}s"
-        self.plans: dict[PlanKey, HistoryPlan] = {}
+        self.plans: dict[PlanKey, JointPlan] = {}
         self.hidden: dict[PlanKey, pd.DataFrame] = {}
         for plan in plans:
             rows = getattr(plan, kind)
@@ -53,7 +53,7 @@ class JointTrial:
             cause = f"finds no {_NAME[kind]} to hold out"
             raise InputError(Problem(f"scheme {settings.scheme}", cause, "Choose another scheme"))
 
-    def _fold_numbers(self, plan: HistoryPlan) -> np.ndarray:
+    def _fold_numbers(self, plan: JointPlan) -> np.ndarray:
         """An area is hidden only if it holds no other, and `index`, `random` and `spatial` hide all its years."""
         if self.kind == "points":
             return fold_numbers(plan.points, self.settings, plan.settings.seed)

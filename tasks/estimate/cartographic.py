@@ -9,7 +9,7 @@ import numpy as np
 from malariacube.inference import laplace
 from malariacube.models import random
 from malariacube.models.cartographic.model import Cartographic
-from malariacube.models.cartographic.posterior import Fitted
+from malariacube.models.cartographic.posterior import FittedCartographic
 from malariacube.models.maps.ensemble import Ensemble, Raking
 from malariacube.models.maps.summary import add_to_units
 from malariacube.models.maps.totals import Totals
@@ -57,16 +57,16 @@ class SurveySpec:
             region.pieces(), region.mesh, self.years, self.covariates, self.curvature, self.knots, self.sites
         )
 
-    def fitted(self, central: Checkpoint) -> Fitted:
+    def fitted(self, central: Checkpoint) -> FittedCartographic:
         stored = central.folder.read_npz("central.npz")
-        return Fitted(self.model(), stored["hyper"], stored["mode"])
+        return FittedCartographic(self.model(), stored["hyper"], stored["mode"])
 
     def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
         """One fit serves every year."""
         model = self.model()
         name = open_region(self.region.folder).name
         found = laplace.fit(model.latent_model, model.latent_model.mean, self.max_iterations)
-        fitted = Fitted(model, found.hyper, found.mode.point.latent)
+        fitted = FittedCartographic(model, found.hyper, found.mode.point.latent)
         converged = found.converged
         samples = np.empty((0, 0))
         diagnostics = dict[str, float]()

@@ -11,13 +11,13 @@ from malariacube.inference.laplace import Fit
 from malariacube.models import random
 from malariacube.models.conversion import Link
 from malariacube.models.joint.centre import centre
-from malariacube.models.joint.evidence import Evidence, Prevalences
-from malariacube.models.joint.fitted import Central, Fitted
-from malariacube.models.joint.land import Land
-from malariacube.models.joint.model import DENSITY_SLOPE, History
-from malariacube.models.joint.replicates import Replicator
+from malariacube.models.joint.evidence import JointEvidence, Prevalences
+from malariacube.models.joint.fitted import FittedJoint, JointCentral
+from malariacube.models.joint.land import JointLand
+from malariacube.models.joint.model import DENSITY_SLOPE, JointModel
+from malariacube.models.joint.replicates import JointReplicator
 from malariacube.models.joint.silent import Leftovers
-from malariacube.models.joint.terms import Terms
+from malariacube.models.joint.terms import JointTerms
 from malariacube.models.joint.unknown import poorly_seen
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.pieces import DENSITY
@@ -31,7 +31,7 @@ from malariacube.tasks.estimate.yearly import batch_folder, open_region
 
 
 @dataclass(frozen=True)
-class HistorySpec:
+class JointSpec:
     """The one fit of all of a region's evidence of a species."""
 
     region: Checkpoint
@@ -45,26 +45,26 @@ class HistorySpec:
     leftovers: Mapping[int, Leftovers]
     shares_work = True
 
-    def model(self, slopes: np.ndarray | None = None) -> History:
+    def model(self, slopes: np.ndarray | None = None) -> JointModel:
         """`slopes` replaces the priors that the settings give."""
         region = open_region(self.region.folder)
         settings = self.settings
         names = [*self.covariates, *[DENSITY] * settings.population_density]
         pieces = region.by_owner(self.link.species, list(self.years))
         bends = KNOTS if settings.curvature else ()
-        land = Land(pieces, region.tree, len(region.mesh.nodes), self.link, self.years, names, bends)
-        evidence = Evidence(self.years, region.tree, region.units["level"], self.counts, self.prevalences)
+        land = JointLand(pieces, region.tree, len(region.mesh.nodes), self.link, self.years, names, bends)
+        evidence = JointEvidence(self.years, region.tree, region.units["level"], self.counts, self.prevalences)
         if slopes is None:
             slopes = slope_priors(settings, self.link, names, DENSITY_SLOPE)
         surveyed = pieces if self.prevalences.is_area.all() else region.pieces()
-        return History(Terms(settings, evidence, land, region.mesh, slopes), surveyed, self.relapse)
+        return JointModel(JointTerms(settings, evidence, land, region.mesh, slopes), surveyed, self.relapse)
 
     def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
         model = self.model()
         found = model.fit(self.settings.max_iterations)
         return self.finish(output, model, found, sampling)
 
-    def finish(self, output: Output, model: History, found: Fit, sampling: tuple[int, int] | None) -> dict[str, Any]:
+    def finish(self, output: Output, model: JointModel, found: Fit, sampling: tuple[int, int] | None) -> dict[str, Any]:
         """Write the central fit, and return what the run reports and pools."""
         name = open_region(self.region.folder).name
         latent = found.mode.point.latent
@@ -78,9 +78,9 @@ class HistorySpec:
             key = random.key(sampling[0], "nuts", self.link.species, name)
             samples, diagnostics = sample(model, holding, found, int(key >> np.uint64(33)), sampling[1])
             converged = converged and diagnostics["r_hat"] < 1.05
-        fitted = Fitted(
+        fitted = FittedJoint(
             model,
-            Central(
+            JointCentral(
                 found.hyper,
                 latent,
                 latent,
@@ -111,14 +111,14 @@ class HistorySpec:
             "survey_offsets": fitted.survey_offsets(),
         }
 
-    def fitted(self, central: Checkpoint) -> Fitted:
-        stored = Central(**central.folder.read_npz("central.npz"))
-        return Fitted(self.model(stored.slope_priors), stored)
+    def fitted(self, central: Checkpoint) -> FittedJoint:
+        stored = JointCentral(**central.folder.read_npz("central.npz"))
+        return FittedJoint(self.model(stored.slope_priors), stored)
 
     def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
         region = open_region(self.region.folder)
         fitted = self.fitted(central)
-        replicator = Replicator(fitted, seed, region.name, region.units["key"], self.leftovers)
+        replicator = JointReplicator(fitted, seed, region.name, region.units["key"], self.leftovers)
         for batch in batches:
             for year, draws in replicator.draws(np.array(batch)):
                 output.write(f"{batch_folder(year, batch)}/draws.npz", draws_file(draws))
@@ -126,10 +126,10 @@ class HistorySpec:
 
 
 def pool(
-    output: Output, spec: HistorySpec, central: Checkpoint, slopes: np.ndarray, sampling: tuple[int, int] | None
+    output: Output, spec: JointSpec, central: Checkpoint, slopes: np.ndarray, sampling: tuple[int, int] | None
 ) -> dict[str, Any]:
     """The fit again, at its own hyperparameters, under the priors that other regions give its slopes."""
-    stored = Central(**central.folder.read_npz("central.npz"))
+    stored = JointCentral(**central.folder.read_npz("central.npz"))
     model = spec.model(slopes)
     start = stored.latent.copy()
     if not len(model.noise.known):
@@ -138,6 +138,6 @@ def pool(
     return spec.finish(output, model, found, sampling)
 
 
-def predict(output: Output, spec: HistorySpec, central: Checkpoint, surveys: Prevalences) -> None:
+def predict(output: Output, spec: JointSpec, central: Checkpoint, surveys: Prevalences) -> None:
     mean, variance = spec.fitted(central).predict(surveys, open_region(spec.region.folder).pieces())
     output.write("logits.npz", as_npz({"mean": mean, "variance": variance}))

@@ -7,7 +7,7 @@ import numpy as np
 
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.surveys import learners
-from malariacube.models.surveys.learners import Training
+from malariacube.models.surveys.learners import SurveyTraining
 from malariacube.models.surveys.sites import Sites
 from malariacube.readers.rasters.layers import EVERY_YEAR
 from malariacube.schemas.errors import RunError
@@ -30,7 +30,7 @@ def sample(output: Output, region: Checkpoint, layers: Sequence[str], years: Seq
     output.write("covariates.npy", as_npy(values))
 
 
-def tune(output: Output, family: str, data: Training, seed: int) -> dict[str, Any]:
+def tune(output: Output, family: str, data: SurveyTraining, seed: int) -> dict[str, Any]:
     best = learners.tune(family, data, seed)
     output.write("held_out.npy", as_npy(best.held_out))
     return {"parameters": best.parameters, "rmse": best.rmse}
@@ -43,7 +43,7 @@ def predict(
     years: Sequence[int],
     family: str,
     parameters: Mapping[str, Any],
-    data: Training,
+    data: SurveyTraining,
     seed: int,
 ) -> None:
     """A surface for each year. The learner is trained again here, so that no pickle is ever read from a store."""

@@ -11,8 +11,8 @@ from malariacube.inference import laplace
 from malariacube.models import random
 from malariacube.models.conversion import Link
 from malariacube.models.maps.counts import Counts
-from malariacube.models.yearly.model import Disaggregation
-from malariacube.models.yearly.replicates import Central, Replicator
+from malariacube.models.yearly.model import YearlyModel
+from malariacube.models.yearly.replicates import YearlyCentral, YearlyReplicator
 from malariacube.schemas.manifest import FitRecord
 from malariacube.schemas.model import ModelSettings
 from malariacube.store.checkpoint import Checkpoint, Output
@@ -69,11 +69,11 @@ class YearSpec:
     def years(self) -> Sequence[int]:
         return [self.year]
 
-    def model(self) -> Disaggregation:
+    def model(self) -> YearlyModel:
         region = open_region(self.region.folder)
         pieces = region.by_owner(self.link.species, [self.year])
         levels = region.units["level"]
-        return Disaggregation(
+        return YearlyModel(
             self.settings, self.link, self.year, self.covariates, pieces, region.mesh, region.tree, levels, self.counts
         )
 
@@ -91,7 +91,7 @@ class YearSpec:
             key = random.key(sampling[0], "nuts", self.link.species, self.year, name)
             samples, diagnostics = sample(model, found, int(key >> np.uint64(33)), sampling[1])
             converged = converged and diagnostics["r_hat"] < 1.05
-        output.write("central.npz", as_npz(asdict(Central(found.hyper, latent, samples))))
+        output.write("central.npz", as_npz(asdict(YearlyCentral(found.hyper, latent, samples))))
 
         names = ["intercept", *model.features.names]
         sd = [found.mode.factor.solve(np.eye(1, len(latent), index)[0])[index] ** 0.5 for index in range(len(names))]
@@ -111,8 +111,8 @@ class YearSpec:
 
     def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
         region = open_region(self.region.folder)
-        fitted = Central(**central.folder.read_npz("central.npz"))
-        replicator = Replicator(self.model(), fitted, seed, region.name, region.units["key"])
+        fitted = YearlyCentral(**central.folder.read_npz("central.npz"))
+        replicator = YearlyReplicator(self.model(), fitted, seed, region.name, region.units["key"])
         unconverged = 0
         for batch in batches:
             draws, failures = replicator.draws(np.array(batch))

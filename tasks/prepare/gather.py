@@ -17,7 +17,7 @@ from malariacube.schemas.transmission import INGREDIENT_LAYERS
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_json, as_npy, as_npz
 from malariacube.store.region import PATCH, PIECE_ARRAYS, Region, mesh_file, tile_key
-from malariacube.tasks.prepare.limits import Rules, computed_limits
+from malariacube.tasks.prepare.limits import LimitRules, computed_limits
 from malariacube.tasks.prepare.sampling import Ingested, Sampler
 
 _SPARSE = 0.8  # the share of pieces at risk below which leaving out the others is worth a second read
@@ -38,7 +38,7 @@ def gather(
     mesh_nodes: int,
     max_gap: float,
     everywhere: bool,
-    rules: Sequence[Rules] = (),
+    rules: Sequence[LimitRules] = (),
     fill: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Write the files that `store.region.Region` reads, and the people on each unit's own land.
@@ -99,7 +99,7 @@ def _write_people_and_limits(
     sampler: Sampler,
     layers: Sequence[Ingested],
     species: Sequence[str],
-    rules: Sequence[Rules],
+    rules: Sequence[LimitRules],
     fill: Sequence[str],
 ) -> np.ndarray:
     """Returns the most people that each piece has in any year, or 0 if it never lies within any limits."""

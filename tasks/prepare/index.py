@@ -8,7 +8,7 @@ import shapely
 from scipy import ndimage
 
 from malariacube.geo.grid import Grid
-from malariacube.geo.people import Land
+from malariacube.geo.people import GridLand
 from malariacube.geo.pieces import cut, own_land
 from malariacube.geo.tree import Tree
 from malariacube.store.arrays import BLOCK
@@ -48,7 +48,7 @@ def find_land(output: Output, pieces: Sequence[Checkpoint], grid: Grid) -> dict[
     return {"blocks": blocks}
 
 
-def read_land(pieces: Sequence[Checkpoint], grid: Grid, covered: np.ndarray) -> Land:
+def read_land(pieces: Sequence[Checkpoint], grid: Grid, covered: np.ndarray) -> GridLand:
     """The pieces of all regions, with the owners numbered through."""
     tables = []
     first_unit = 0
@@ -57,7 +57,9 @@ def read_land(pieces: Sequence[Checkpoint], grid: Grid, covered: np.ndarray) -> 
         tables[-1]["owner"] += first_unit
         first_unit += len(region.folder.read_npz("units.npz")["parent"])
     joined = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-    return Land(grid, joined["row"] - grid.top, joined["column"] - grid.left, joined["owner"], joined["cover"], covered)
+    return GridLand(
+        grid, joined["row"] - grid.top, joined["column"] - grid.left, joined["owner"], joined["cover"], covered
+    )
 
 
 def read_own_land(pieces: Sequence[Checkpoint]) -> np.ndarray:

@@ -21,7 +21,7 @@ _POSSIBLE = {
 
 
 @dataclass(frozen=True)
-class Rules:
+class LimitRules:
     """One species' limits in one region."""
 
     species: str
@@ -39,7 +39,7 @@ class Rules:
 
 
 def computed_limits(
-    rules: Rules, sampler: Sampler, layers: Sequence[Ingested], people: np.ndarray
+    rules: LimitRules, sampler: Sampler, layers: Sequence[Ingested], people: np.ndarray
 ) -> Iterator[tuple[list[int], np.ndarray]]:
     """The years that share each distinct layer of limits, and that layer. `people` are the most in any year."""
     names = {ingredient_layer(rules.species, name): name for name in INGREDIENTS}
@@ -70,7 +70,7 @@ def computed_limits(
 
 
 def _from_rasters(
-    rules: Rules, sampler: Sampler, rasters: Mapping[str, Ingested], people: np.ndarray
+    rules: LimitRules, sampler: Sampler, rasters: Mapping[str, Ingested], people: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whether transmission is possible in each piece, and the share of its people who can be infected."""
     values = {name: _checked(name, item, sampler, people) for name, item in rasters.items() if name in INGREDIENTS}
@@ -113,7 +113,7 @@ def _sparing(
 
 
 def _free_units(
-    rules: Rules, sampler: Sampler, people: np.ndarray, columns: Sequence[int], spared: np.ndarray
+    rules: LimitRules, sampler: Sampler, people: np.ndarray, columns: Sequence[int], spared: np.ndarray
 ) -> list[tuple[np.ndarray, list[int]]]:
     """Each distinct set of free units, with its years. Those that report cases are added to `spared` instead."""
     at_risk = np.bincount(sampler.owner, people, len(sampler.tree))

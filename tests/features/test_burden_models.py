@@ -136,7 +136,9 @@ def test_the_weighted_mixed_model_recovers_the_parameters_of_synthetic_sites():
 def test_the_ensembles_regression_is_the_negative_binomial_of_statsmodels():
     rng = np.random.default_rng(4)
     cases, x = 10 ** rng.uniform(2, 6, 2000), rng.normal(size=2000)
-    data = ensemble.Training(x, x, x, cases, rng.poisson(cases * np.exp(-6 + 0.5 * x) * rng.gamma(2, 0.5, 2000)), x)
+    data = ensemble.DeathTraining(
+        x, x, x, cases, rng.poisson(cases * np.exp(-6 + 0.5 * x) * rng.gamma(2, 0.5, 2000)), x
+    )
     theirs = sm.GLM(data.deaths, sm.add_constant(x), sm.families.NegativeBinomial(alpha=0.5), exposure=cases).fit()
     np.testing.assert_allclose(
         likelihood.regress(sm.add_constant(x), data, np.ones((1, 2), bool))[0], theirs.params, atol=1e-3

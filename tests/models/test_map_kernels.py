@@ -9,7 +9,7 @@ from malariacube.inference.kernels import exp32, log32
 from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_prevalence
 from malariacube.models.maps import raking
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.joint_surface import History, in_run_order, lasting_covariates
+from malariacube.models.maps.joint_surface import JointSurface, in_run_order, lasting_covariates
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
 from malariacube.models.maps.spread import statistics
@@ -66,16 +66,16 @@ def test_only_a_steady_covariate_with_steady_slopes_lasts(draws):
 
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("ordered", [False, True])
-def test_a_history_is_the_sum_of_each_years_terms(pieces, draws, link, ordered):
+def test_a_joint_surface_is_the_sum_of_each_years_terms(pieces, draws, link, ordered):
     pieces = pieces[in_run_order(pieces)] if ordered else pieces
-    history = History(link, draws, pieces, 1, lasting_covariates(draws, ["rain", "slope"]))
+    surface = JointSurface(link, draws, pieces, 1, lasting_covariates(draws, ["rain", "slope"]))
     for year, drawn in draws.items():
         predictor = drawn.coefficients.astype(float) @ drawn.features.matrix(pieces, year)
         predictor += (drawn.field[:, pieces.nodes].astype(float) * pieces.weights).sum(axis=2)
         predictor += drawn.offsets[:, pieces.owner]
         predictor += drawn.add_noise(np.zeros((MEMBERS, PIECES), np.float32), pieces, 1, link.species)
-        np.testing.assert_allclose(history.intensity(year), link.intensity(predictor), rtol=5e-6)
-        np.testing.assert_array_equal(history.intensity(year, slice(3, 4))[0], history.intensity(year)[3])
+        np.testing.assert_allclose(surface.intensity(year), link.intensity(predictor), rtol=5e-6)
+        np.testing.assert_array_equal(surface.intensity(year, slice(3, 4))[0], surface.intensity(year)[3])
 
 
 @pytest.mark.parametrize("link", LINKS)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from malariacube.features.deaths.anchor_model import KnownYear
 from malariacube.features.deaths.anchors import History, anchored_fatality
-from malariacube.features.deaths.ensemble_model import CONDITIONS, OPTIONAL, FatalityEnsemble, Training, covariates
+from malariacube.features.deaths.ensemble_model import CONDITIONS, OPTIONAL, DeathTraining, FatalityEnsemble, covariates
 from malariacube.features.deaths.held_out import (
     HIDDEN_YEARS,
     HeldOut,
@@ -25,7 +25,7 @@ from malariacube.schemas.errors import some
 _GIVEN = (*CONDITIONS, *OPTIONAL)
 
 
-def usable_training(ledger: Ledger, inputs: Inputs) -> Training:
+def usable_training(ledger: Ledger, inputs: Inputs) -> DeathTraining:
     """The training table, without the optional columns that no mapped unit has."""
     table = inputs.burden.training
     conditions = inputs.burden.conditions
@@ -37,7 +37,7 @@ def usable_training(ledger: Ledger, inputs: Inputs) -> Training:
 
 
 def ensemble_fatality(
-    ledger: Ledger, ensemble: FatalityEnsemble, training: Training, deaths_plan: DeathsPlan, cases: np.ndarray
+    ledger: Ledger, ensemble: FatalityEnsemble, training: DeathTraining, deaths_plan: DeathsPlan, cases: np.ndarray
 ) -> np.ndarray:
     """Years × cells × members. A cell takes the fatality of the finest unit that has conditions."""
     region = deaths_plan.plan.region
@@ -68,7 +68,7 @@ def _regions(deaths_plan: DeathsPlan) -> np.ndarray:
 
 
 def _trained_years(
-    ensemble: FatalityEnsemble, training: Training, deaths_plan: DeathsPlan, errors: np.ndarray
+    ensemble: FatalityEnsemble, training: DeathTraining, deaths_plan: DeathsPlan, errors: np.ndarray
 ) -> History:
     """The training rows of the units that are also mapped. Where ids repeat across levels, they are the coarsest's."""
     ids = deaths_plan.plan.region.units.table["unit_id"].to_numpy(str)[deaths_plan.heads]
@@ -112,7 +112,7 @@ def _review_conditions(
 
 
 def describe_ensemble(
-    ledger: Ledger, ensemble: FatalityEnsemble, training: Training, held_out: HeldOut, stacked: bool
+    ledger: Ledger, ensemble: FatalityEnsemble, training: DeathTraining, held_out: HeldOut, stacked: bool
 ) -> None:
     models = pd.DataFrame({"model": ensemble.model_names(), "weight": ensemble.weights, "log_error": ensemble.errors})
     ledger.tables["deaths_ensemble"] = models = models.sort_values("weight", ascending=False)

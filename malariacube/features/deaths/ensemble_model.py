@@ -33,7 +33,7 @@ def covariates(incidence: np.ndarray, conditions: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Training:
+class DeathTraining:
     """Unit-years with cases."""
 
     unit: np.ndarray
@@ -44,8 +44,8 @@ class Training:
     deaths: np.ndarray
     covariates: np.ndarray
 
-    def __getitem__(self, rows: np.ndarray) -> "Training":
-        return Training(**{name: values[rows] for name, values in vars(self).items()})
+    def __getitem__(self, rows: np.ndarray) -> "DeathTraining":
+        return DeathTraining(**{name: values[rows] for name, values in vars(self).items()})
 
     def folds(self) -> list[np.ndarray]:
         """A unit's years are held out together, as they are much alike."""

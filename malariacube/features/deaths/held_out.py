@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.features.deaths.anchor_model import Anchor, counting_variance
-from malariacube.features.deaths.ensemble_model import FatalityEnsemble, Training, log_error
+from malariacube.features.deaths.ensemble_model import DeathTraining, FatalityEnsemble, log_error
 from malariacube.features.deaths.published_ensemble import fit_by_likelihood, regress
 from malariacube.features.deaths.stacked_ensemble import fit_by_stacking
 
@@ -17,7 +17,7 @@ HIDDEN_YEARS = 3
 _Z95 = 1.959964
 
 
-def held_out_deaths(data: Training, stacked: bool) -> HeldOut:
+def held_out_deaths(data: DeathTraining, stacked: bool) -> HeldOut:
     """Each row's deaths, predicted with neither coefficients nor weights having seen its unit."""
     ensemble, constant, pooled, sd = np.empty((4, len(data.cases)))
     for fold in data.folds():
@@ -35,7 +35,7 @@ def held_out_deaths(data: Training, stacked: bool) -> HeldOut:
     return _with_bounds("ensemble", data.cases * ensemble, sd) | rivals | _from_earlier_years(data, ensemble)
 
 
-def _fatality(ensemble: FatalityEnsemble, data: Training) -> np.ndarray:
+def _fatality(ensemble: FatalityEnsemble, data: DeathTraining) -> np.ndarray:
     return np.exp(np.minimum(ensemble.log_fatality(data.covariates, data.region)[0], 0))
 
 
@@ -46,7 +46,7 @@ def _with_bounds(name: str, deaths: np.ndarray, sd: np.ndarray) -> HeldOut:
     return {name: deaths, f"{name}_lower": lower, f"{name}_upper": upper}
 
 
-def _from_earlier_years(data: Training, fatality: np.ndarray) -> HeldOut:
+def _from_earlier_years(data: DeathTraining, fatality: np.ndarray) -> HeldOut:
     """Each unit's last years from its earlier ones: by anchoring, and by its last fatality. Other rows are NaN."""
     anchored, anchored_sd, unchanged = np.full((3, len(data.cases)), np.nan)
     modelled = data.cases * fatality

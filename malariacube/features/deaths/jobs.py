@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.features.ages.model import AgeSplit
-from malariacube.features.deaths.ensemble_model import Training
+from malariacube.features.deaths.ensemble_model import DeathTraining
 from malariacube.features.deaths.held_out import LEAST_GAIN, gain, held_out_deaths
 from malariacube.features.deaths.mortality import Mortality
 from malariacube.features.deaths.published_ensemble import fit_by_likelihood
@@ -45,7 +45,7 @@ def sample_sites(
     output.write("sites.npz", as_npz({"values": values}))
 
 
-def fit_ensemble(output: Output, training: Training, seed: int, replicates: int, stacked: bool) -> None:
+def fit_ensemble(output: Output, training: DeathTraining, seed: int, replicates: int, stacked: bool) -> None:
     """A stacked ensemble that does not clearly beat a constant fatality on held-out units gives way to one."""
     held_out = held_out_deaths(training, stacked)
     if stacked:

@@ -7,8 +7,8 @@ import numpy as np
 from malariacube.features.deaths.ensemble_model import (
     COVARIATES,
     OPTIONAL,
+    DeathTraining,
     FatalityEnsemble,
-    Training,
     design,
     log_error,
 )
@@ -27,7 +27,7 @@ def _terms() -> np.ndarray:
     return np.vstack([linear, squared[1:]])
 
 
-def fit_by_likelihood(data: Training, seed: int = 0, replicates: int = 0) -> FatalityEnsemble:
+def fit_by_likelihood(data: DeathTraining, seed: int = 0, replicates: int = 0) -> FatalityEnsemble:
     """Each replicate is one model, drawn by weight and refitted to a bootstrap of the units."""
     scaling = data.scaling()
     regions = np.empty(0, str)
@@ -49,7 +49,7 @@ def fit_by_likelihood(data: Training, seed: int = 0, replicates: int = 0) -> Fat
     return FatalityEnsemble(scaling, regions, terms, weights, errors, coefficients, np.asarray(unit_sd))
 
 
-def regress(design: np.ndarray, data: Training, terms: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
+def regress(design: np.ndarray, data: DeathTraining, terms: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
     """Negative binomial coefficients as models × terms, by Newton steps on all the models at once."""
     size = design.shape[1]
     penalty = np.where(np.arange(size) > 0, _RIDGE, 1e-6)

@@ -81,14 +81,16 @@ def read_training(file: TableFile, findings: Findings) -> pd.DataFrame:
     return table
 
 
-def as_training(table: pd.DataFrame) -> ensemble.Training:
+def as_training(table: pd.DataFrame) -> ensemble.DeathTraining:
     cases = table["cases"].to_numpy()
     conditions = table[[*ensemble.CONDITIONS, *ensemble.OPTIONAL]].to_numpy(float)
     covariates = ensemble.covariates(cases / table["population"].to_numpy(), conditions)
     unit = table["unit_id"].to_numpy(str)
     year = table["year"].to_numpy(int)
     region = table["region"].astype("str")
-    return ensemble.Training(unit, year, region.fillna("").to_numpy(str), cases, table["deaths"].to_numpy(), covariates)
+    return ensemble.DeathTraining(
+        unit, year, region.fillna("").to_numpy(str), cases, table["deaths"].to_numpy(), covariates
+    )
 
 
 def read_sites(settings: DeathsSettings, units: Units, years: tuple[int, int], findings: Findings) -> pd.DataFrame:

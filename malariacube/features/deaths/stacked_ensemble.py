@@ -9,8 +9,8 @@ from scipy.optimize import nnls
 from malariacube.features.deaths.anchor_model import counting_variance
 from malariacube.features.deaths.ensemble_model import (
     COVARIATES,
+    DeathTraining,
     FatalityEnsemble,
-    Training,
     design,
     log_error,
     log_ratio,
@@ -25,7 +25,7 @@ _USUAL_SD = 0.4
 
 
 def fit_by_stacking(
-    data: Training, seed: int = 0, replicates: int = 0, constant_only: bool = False
+    data: DeathTraining, seed: int = 0, replicates: int = 0, constant_only: bool = False
 ) -> FatalityEnsemble:
     """Each replicate refits the models to a bootstrap of the units."""
     scaling = data.scaling()
@@ -60,17 +60,19 @@ def _terms(scaling: np.ndarray, regions: int) -> np.ndarray:
     )
 
 
-def _precision(data: Training) -> np.ndarray:
+def _precision(data: DeathTraining) -> np.ndarray:
     """Of each row's log ratio. It goes by the deaths that a constant fatality expects, and so favours no outcome."""
     _, unit, years = np.unique(data.unit, return_inverse=True, return_counts=True)
     return 1 / (years[unit] * _USUAL_SD**2 + counting_variance(data.cases * _pooled(data)))
 
 
-def _pooled(data: Training) -> float:
+def _pooled(data: DeathTraining) -> float:
     return float((data.deaths.sum() + 0.5) / data.cases.sum())
 
 
-def _regress(columns: np.ndarray, data: Training, terms: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
+def _regress(
+    columns: np.ndarray, data: DeathTraining, terms: np.ndarray, weight: np.ndarray | float = 1.0
+) -> np.ndarray:
     """Models × columns, by Gauss-Newton steps on all the models at once."""
     size = columns.shape[1]
     slopes = 2 * len(COVARIATES)

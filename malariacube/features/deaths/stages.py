@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.features.deaths.ensemble import describe_ensemble, ensemble_fatality, usable_training
-from malariacube.features.deaths.ensemble_model import FatalityEnsemble, Training
+from malariacube.features.deaths.ensemble_model import DeathTraining, FatalityEnsemble
 from malariacube.features.deaths.jobs import fit_ensemble, sample_sites, store_mortality, sum_cells
 from malariacube.features.deaths.mortality import Mortality
 from malariacube.features.deaths.plan import DeathsPlan
@@ -99,7 +99,7 @@ def _sums(
     return sums
 
 
-def fitted_ensemble(run: Run, inputs: Inputs) -> tuple[FatalityEnsemble, Training]:
+def fitted_ensemble(run: Run, inputs: Inputs) -> tuple[FatalityEnsemble, DeathTraining]:
     settings = inputs.settings
     training = usable_training(run, inputs)
     assert settings.deaths is not None

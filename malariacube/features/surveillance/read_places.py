@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from malariacube.features.surveillance.reports.places import Places, interpolated
+from malariacube.features.surveillance.reports.places import ReportingPlaces, interpolated
 from malariacube.geo.tree import Tree
 from malariacube.readers.boundaries.units import ONE_REGION
 from malariacube.readers.tables.spelling import plain
@@ -14,7 +14,7 @@ from malariacube.schemas.errors import Findings, some
 
 def places_of(
     table: pd.DataFrame, span: tuple[int, int] | None, path: str, findings: Findings
-) -> tuple[pd.DataFrame, Places]:
+) -> tuple[pd.DataFrame, ReportingPlaces]:
     """The table with `unit`, and its units. A parent with no row of its own is added."""
     groups = table.groupby(["unit_id", table["level"].fillna(-1).astype(int)])
     for name in ("parent_id", "region"):
@@ -56,7 +56,7 @@ def places_of(
         exposed = people(rows, rows["population_at_risk"])
         everyone = people(rows, rows["population"])
         at_risk[species] = np.where(np.isnan(exposed), np.where(np.isnan(everyone), population, everyone), exposed)
-    return table, Places(units.drop(columns="parent_id"), years, population, at_risk)
+    return table, ReportingPlaces(units.drop(columns="parent_id"), years, population, at_risk)
 
 
 def _parents(units: pd.DataFrame, path: str, findings: Findings) -> np.ndarray:

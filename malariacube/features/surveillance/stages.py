@@ -9,8 +9,8 @@ from malariacube.features.surveillance.jobs import DRAWS, SEEKING, model_care
 from malariacube.features.surveillance.reading import CareInputs, ReportInputs
 from malariacube.features.surveillance.report import audit_section, series_section
 from malariacube.features.surveillance.reports.adjust import Adjustment
-from malariacube.features.surveillance.reports.places import Places
-from malariacube.features.surveillance.series.groups import Series, SeriesFit
+from malariacube.features.surveillance.reports.places import ReportingPlaces
+from malariacube.features.surveillance.series.groups import SeriesFit, SpeciesSeries
 from malariacube.features.surveillance.series.urban_rural import urban_rural
 from malariacube.features.surveillance.steps import (
     CASE_KEYS,
@@ -67,7 +67,7 @@ def _with_series(
     run: Run,
     inputs: Inputs,
     series_settings: SeriesSettings,
-    places: Places,
+    places: ReportingPlaces,
     cases: pd.DataFrame,
     masks: dict[str, np.ndarray],
 ) -> pd.DataFrame:
@@ -94,8 +94,8 @@ def _with_series(
     return with_series(cases, series)
 
 
-def fit_all(run: Run, every: Sequence[Series]) -> pd.DataFrame:
-    """Countries first, then their parts, a level at a time. Returns all their `Series.table`s."""
+def fit_all(run: Run, every: Sequence[SpeciesSeries]) -> pd.DataFrame:
+    """Countries first, then their parts, a level at a time. Returns all their `SpeciesSeries.table`s."""
     wholes = [(series, unit) for series in every for unit in series.blocks if series.places.tree.parent[unit] < 0]
     _fit(run, [(series, fit) for series in every for fit in series.national_fits()])
     while wholes:
@@ -110,7 +110,7 @@ def fit_all(run: Run, every: Sequence[Series]) -> pd.DataFrame:
     return pd.concat([series.table() for series in every], ignore_index=True)
 
 
-def _fit(run: Run, fits: list[tuple[Series, SeriesFit]]) -> None:
+def _fit(run: Run, fits: list[tuple[SpeciesSeries, SeriesFit]]) -> None:
     run.findings.stop_on_problems()
     by_units = {(series.species, *fit.members[fit.kept]): (series, fit) for series, fit in fits}
     for key, outcome in run.stage("series", {key: fit.job for key, (_, fit) in by_units.items()}).items():
@@ -126,7 +126,9 @@ def modelled_care(
     return read_parquet(modelled.checkpoint.folder, SEEKING)
 
 
-def adjusted(run: Run, settings: RunSettings | StepSettings, read: ReportInputs, places: Places) -> pd.DataFrame:
+def adjusted(
+    run: Run, settings: RunSettings | StepSettings, read: ReportInputs, places: ReportingPlaces
+) -> pd.DataFrame:
     """`Adjustment.audit` of the reports. Modelled care-seeking goes to the run's tables."""
     assert settings.reports is not None and read.reports is not None
     seeking = None

@@ -8,9 +8,9 @@ import pandas as pd
 from malariacube.features.surveillance.reading import ReportInputs
 from malariacube.features.surveillance.reports import uncertainty
 from malariacube.features.surveillance.reports.adjust import AUDIT
-from malariacube.features.surveillance.reports.places import Places
+from malariacube.features.surveillance.reports.places import ReportingPlaces
 from malariacube.features.surveillance.series.counts import SeriesCounts
-from malariacube.features.surveillance.series.groups import Series
+from malariacube.features.surveillance.series.groups import SpeciesSeries
 from malariacube.planning.region import Regions
 from malariacube.readers.inputs import Inputs
 from malariacube.readers.tables.cases import COLUMNS
@@ -22,7 +22,7 @@ from malariacube.schemas.settings import RunSettings
 CASE_KEYS = ["unit", "year", "species"]
 
 
-def published_audit(audit: pd.DataFrame, places: Places, masks: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def published_audit(audit: pd.DataFrame, places: ReportingPlaces, masks: Mapping[str, np.ndarray]) -> pd.DataFrame:
     masked = np.zeros(len(audit), bool)
     for species, mask in masks.items():
         masked |= (audit["species"] == species).to_numpy() & mask[places.at(audit)]
@@ -34,15 +34,15 @@ def series_of(
     settings: RunSettings | StepSettings,
     series_settings: SeriesSettings,
     read: ReportInputs,
-    places: Places,
+    places: ReportingPlaces,
     cases: pd.DataFrame,
     masks: Mapping[str, np.ndarray],
-) -> list[Series]:
+) -> list[SpeciesSeries]:
     """A run gives series to the finer units that it names, and the `series` command to all."""
     assert read.indicators is not None
     nested = (settings.raking if isinstance(settings, RunSettings) else RakingSettings()).is_nested(settings.preset)
     return [
-        Series(
+        SpeciesSeries(
             places=places,
             species=species,
             counts=SeriesCounts(
@@ -60,12 +60,12 @@ def series_of(
     ]
 
 
-def with_names(rows: pd.DataFrame, places: Places) -> pd.DataFrame:
+def with_names(rows: pd.DataFrame, places: ReportingPlaces) -> pd.DataFrame:
     names = places.table[["unit_id", "level", "name"]].iloc[rows["unit"]].set_axis(rows.index)
     return pd.concat([names, rows], axis=1)
 
 
-def places_in_run(inputs: Inputs, regions: Regions) -> Places:
+def places_in_run(inputs: Inputs, regions: Regions) -> ReportingPlaces:
     """Outside the run's years, people are those of its nearest year."""
     first, last = inputs.settings.years
     tables = [inputs.cases, inputs.reported.reports]
@@ -78,7 +78,9 @@ def places_in_run(inputs: Inputs, regions: Regions) -> Places:
         return inputs.units.tree.total(on_own_land.astype(float))[:, years.clip(first, last) - first]
 
     table = pd.DataFrame(inputs.units.table[["unit_id", "level", "name", "region", "parent"]])
-    return Places(table, years, people("population"), {species: people(species) for species in inputs.settings.species})
+    return ReportingPlaces(
+        table, years, people("population"), {species: people(species) for species in inputs.settings.species}
+    )
 
 
 def as_case_rows(audit: pd.DataFrame, reports: pd.DataFrame, settings: ReportsSettings) -> pd.DataFrame:

@@ -22,7 +22,7 @@ _MOST_PIECES = 100_000  # that the central map's parameters are fitted to
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedCartographic:
     """The Laplace approximation at the fitted hyperparameters."""
 
     model: Cartographic

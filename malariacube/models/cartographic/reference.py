@@ -16,7 +16,7 @@ import numpyro.distributions as dist
 from malariacube.inference.nuts import sample_latent
 from malariacube.inference.prior import kappa_tau
 from malariacube.models.cartographic.model import INTERCEPT, SLOPE_SD, Cartographic
-from malariacube.models.cartographic.posterior import Fitted
+from malariacube.models.cartographic.posterior import FittedCartographic
 
 
 def _split(model: Cartographic, latent: Any) -> tuple[Any, Any, Any]:
@@ -79,7 +79,7 @@ def numpyro_model(model: Cartographic, hyper: np.ndarray) -> Callable[[], None]:
     return generate
 
 
-def sample(fitted: Fitted, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
+def sample(fitted: FittedCartographic, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
     """Draws of the latent values by NUTS, at the fitted hyperparameters, and the chains' diagnostics."""
     generate = numpyro_model(fitted.model, fitted.hyper)
     eta = linear_predictor(fitted.model)

@@ -6,19 +6,19 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial import KDTree
 
 from malariacube.inference.solver import AnyFactor, Mode
-from malariacube.models.joint.fitted import Fitted
-from malariacube.models.joint.model import History
+from malariacube.models.joint.fitted import FittedJoint
+from malariacube.models.joint.model import JointModel
 from malariacube.models.joint.observations import CaseRows
 
 _TOTAL_SD = 0.05  # of a log total; what this leaves is met by shifting the head's whole land
 _ROUNDS = 2
 
 
-def centre(fitted: Fitted, mode: Mode) -> np.ndarray:
+def centre(fitted: FittedJoint, mode: Mode) -> np.ndarray:
     return _given_totals(fitted.model, mode.factor, _mean(mode), (fitted.bridge_root**2).sum(axis=1))
 
 
-def beyond_the_evidence(fitted: Fitted) -> np.ndarray:
+def beyond_the_evidence(fitted: FittedJoint) -> np.ndarray:
     """Steps × nodes that hold the field steady before a place's first observation and after its last.
 
     The drift is linear between knots, so it would otherwise carry the last year's change on to the next knot.
@@ -49,7 +49,7 @@ def _mean(mode: Mode) -> np.ndarray:
     return mode.point.latent - mode.factor.solve(by_predictor @ jacobian)
 
 
-def _given_totals(model: History, factor: AnyFactor, start: np.ndarray, level_variance: np.ndarray) -> np.ndarray:
+def _given_totals(model: JointModel, factor: AnyFactor, start: np.ndarray, level_variance: np.ndarray) -> np.ndarray:
     """Condition on the totals of years in which a head reports and its leaves, which do in other years, are silent.
 
     A total moves with the places that have most of its cases, so they take more of its change than the rest.

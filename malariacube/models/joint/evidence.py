@@ -46,7 +46,7 @@ class Prevalences:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class JointEvidence:
     """Arrays over time are indexed by *step*, the position of a year in `years`."""
 
     years: Sequence[int]

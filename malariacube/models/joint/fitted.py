@@ -9,7 +9,7 @@ from malariacube.inference.model import LatentModel, Point, Posterior
 from malariacube.inference.solver import AnyFactor, factorise
 from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.joint.holding import Holding
-from malariacube.models.joint.model import SURVEY_SDS, YEARLY_SD, History, yearly_hyper
+from malariacube.models.joint.model import SURVEY_SDS, YEARLY_SD, JointModel, yearly_hyper
 from malariacube.models.joint.observations import SurveyRows
 from malariacube.models.joint.pooling import Lesson
 from malariacube.models.joint.terms import names_of, values_of
@@ -17,7 +17,7 @@ from malariacube.models.maps.pieces import Pieces
 
 
 @dataclass(frozen=True)
-class Central:
+class JointCentral:
     """What replicates need of the central fit."""
 
     hyper: np.ndarray
@@ -34,11 +34,11 @@ class Central:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedJoint:
     """The Laplace approximation at the central fit."""
 
-    model: History
-    central: Central
+    model: JointModel
+    central: JointCentral
 
     @cached_property
     def holding(self) -> Holding:

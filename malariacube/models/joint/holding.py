@@ -15,7 +15,7 @@ from scipy import sparse
 
 from malariacube.inference.model import Tangent
 from malariacube.models.joint.levels import REACHABLE, settle
-from malariacube.models.joint.terms import Terms
+from malariacube.models.joint.terms import JointTerms
 
 CONSTRAINT_SD = 0.02
 """Of a head's log cases."""
@@ -40,9 +40,9 @@ class Holding:
 
     @classmethod
     def near(
-        cls, terms: Terms, latent: np.ndarray, parameters: tuple[np.ndarray, ...], forces: np.ndarray
+        cls, terms: JointTerms, latent: np.ndarray, parameters: tuple[np.ndarray, ...], forces: np.ndarray
     ) -> "Holding":
-        """`parameters` are those that `History.split` makes of the latent values."""
+        """`parameters` are those that `JointModel.split` makes of the latent values."""
         evidence = terms.evidence
         land = terms.land
         coefficients, field, levels, effects = parameters
@@ -66,7 +66,7 @@ class Holding:
 
 
 def _constraint(
-    terms: Terms, holder: int, latent: np.ndarray, predictor: np.ndarray, cases: np.ndarray
+    terms: JointTerms, holder: int, latent: np.ndarray, predictor: np.ndarray, cases: np.ndarray
 ) -> tuple[float, sparse.csr_array]:
     """Its value and gradient.
 

@@ -24,7 +24,7 @@ _FEWEST_IN_A_UNIT = 24
 
 
 @dataclass(frozen=True)
-class Land:
+class JointLand:
     whole: Pieces
     """Those with people at risk in any year, sorted by owner."""
     tree: Tree

@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from malariacube.models.joint.evidence import Evidence
-from malariacube.models.joint.land import Land
+from malariacube.models.joint.evidence import JointEvidence
+from malariacube.models.joint.land import JointLand
 
 REACHABLE = 0.95
 """The share of the ceiling that a count is held to. Raking adds what lies above."""
 
 
 def settle(
-    evidence: Evidence, land: Land, predictor: np.ndarray, cases: np.ndarray, left_alone: np.ndarray | bool = False
+    evidence: JointEvidence,
+    land: JointLand,
+    predictor: np.ndarray,
+    cases: np.ndarray,
+    left_alone: np.ndarray | bool = False,
 ) -> np.ndarray:
     """Steps × units of shifts that bring the predictor to the heads' `cases`. They are added to it too.
 
@@ -41,7 +45,7 @@ def settle(
     return shifts
 
 
-def _on_one_footing(evidence: Evidence, land: Land, predictor: np.ndarray, cases: np.ndarray) -> np.ndarray:
+def _on_one_footing(evidence: JointEvidence, land: JointLand, predictor: np.ndarray, cases: np.ndarray) -> np.ndarray:
     """The counts, with those that give only a pattern scaled to the predictor's cases in the same units."""
     if not (evidence.pattern & evidence.settled).any():
         return cases
@@ -54,7 +58,7 @@ def _on_one_footing(evidence: Evidence, land: Land, predictor: np.ndarray, cases
     return scaled
 
 
-def rises(evidence: Evidence) -> np.ndarray:
+def rises(evidence: JointEvidence) -> np.ndarray:
     """Steps × units: how far the log total over a unit lies above those of the years that have its finer counts.
 
     It is 0 in those years, and where the total fell. The finest head with such years speaks for its land.
@@ -71,7 +75,7 @@ def rises(evidence: Evidence) -> np.ndarray:
     return np.fmax(rise, 0)
 
 
-def borrowed_levels(evidence: Evidence, offsets: np.ndarray) -> np.ndarray:
+def borrowed_levels(evidence: JointEvidence, offsets: np.ndarray) -> np.ndarray:
     """Steps × units of shifts that give the other countries' mean level to any that has no evidence of its own."""
     if evidence.has_level.all() or not evidence.has_level.any():
         return np.zeros(offsets.shape)

@@ -10,11 +10,11 @@ from malariacube.inference import prior, scoring
 from malariacube.inference.laplace import Fit
 from malariacube.inference.likelihood import Lognormal, PoissonLognormal, Stacked
 from malariacube.inference.model import LatentModel, hypers_of
-from malariacube.models.joint.evidence import Evidence, Prevalences
+from malariacube.models.joint.evidence import JointEvidence, Prevalences
 from malariacube.models.joint.holding import CONSTRAINT_SD, Holding
-from malariacube.models.joint.land import Land
-from malariacube.models.joint.observations import CountRows, Forward, SurveyRows
-from malariacube.models.joint.terms import SPARSE_SD, Terms, names_of
+from malariacube.models.joint.land import JointLand
+from malariacube.models.joint.observations import CountRows, JointForward, SurveyRows
+from malariacube.models.joint.terms import SPARSE_SD, JointTerms, names_of
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.surveys.binomial import BinomialLogitnormal
 
@@ -31,20 +31,20 @@ def yearly_hyper(level: int) -> str:
 
 
 @dataclass(frozen=True)
-class History:
+class JointModel:
     """The observations are the leaves' counts, year by year, then the surveys, and then the constraints."""
 
-    terms: Terms
+    terms: JointTerms
     pieces: Pieces
     """All of the region's."""
     relapse: tuple[np.ndarray, float]
 
     @property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> JointEvidence:
         return self.terms.evidence
 
     @property
-    def land(self) -> Land:
+    def land(self) -> JointLand:
         return self.terms.land
 
     @cached_property
@@ -85,7 +85,7 @@ class History:
         return {"site_sd": 1.0 * ~surveys.is_area, "area_sd": 1.0 * surveys.is_area, "ageing_sd": 1.0 * gap}
 
     def latent_model(self, holding: Holding) -> LatentModel:
-        forward = Forward(self.count_rows, self.survey_rows, holding)
+        forward = JointForward(self.count_rows, self.survey_rows, holding)
         blocks = list(self.terms.blocks.values())
         likelihood = self.likelihood(holding.reachable_cases)
         weights = np.ones(len(self.noise.known))

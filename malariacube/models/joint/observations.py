@@ -11,7 +11,7 @@ from malariacube.inference.model import Tangent
 from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_logit_term
 from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.joint.holding import Holding
-from malariacube.models.joint.terms import Terms
+from malariacube.models.joint.terms import JointTerms
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.yearly.sweep import Sweep
 
@@ -35,7 +35,7 @@ class CaseRows:
     """
 
     def __init__(
-        self, terms: Terms, step: np.ndarray, unit: np.ndarray, ends: np.ndarray, *, unless_held: bool
+        self, terms: JointTerms, step: np.ndarray, unit: np.ndarray, ends: np.ndarray, *, unless_held: bool
     ) -> None:
         """A row's pieces are those of the sample from its unit's first to `ends`."""
         land = terms.land
@@ -63,7 +63,7 @@ class CaseRows:
 class CountRows:
     """The log cases that each leaf's count is expected to show."""
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: JointTerms) -> None:
         self.step, self.unit = terms.evidence.rows
         self.to_factor = terms.to_factor
         self.cases = CaseRows(terms, self.step, self.unit, terms.land.ends[self.unit], unless_held=True)
@@ -91,7 +91,9 @@ class SurveyRows:
     to_offset: sparse.csr_array
 
     @classmethod
-    def of(cls, terms: Terms, surveys: Prevalences, pieces: Pieces, relapse: tuple[np.ndarray, float]) -> "SurveyRows":
+    def of(
+        cls, terms: JointTerms, surveys: Prevalences, pieces: Pieces, relapse: tuple[np.ndarray, float]
+    ) -> "SurveyRows":
         """`pieces` are all the region's."""
         land = terms.land
         steps = terms.evidence.steps_of(surveys.year)
@@ -148,7 +150,7 @@ class SurveyRows:
 
 
 @dataclass(frozen=True)
-class Forward:
+class JointForward:
     counts: CountRows
     surveys: SurveyRows
     holding: Holding

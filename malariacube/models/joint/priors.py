@@ -36,7 +36,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Series:
+class SeriesPrior:
     """Independent series over the same times. The covariance of each is a sum of parts.
 
     A part is a learned variance, times the series' loading, times a shape. The shape is a matrix, or None for an

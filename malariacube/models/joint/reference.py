@@ -20,12 +20,12 @@ from malariacube.inference.nuts import sample_latent
 from malariacube.models.cartographic.spacetime import knot_weights
 from malariacube.models.conversion import PF_MAX_PREVALENCE, pf_incidence
 from malariacube.models.joint.holding import CONSTRAINT_SD, Holding
-from malariacube.models.joint.model import History
+from malariacube.models.joint.model import JointModel
 from malariacube.models.joint.terms import positions
 from malariacube.models.maps.pieces import Pieces
 
 
-def predictors(model: History, holding: Holding) -> Callable[[Any], Any]:
+def predictors(model: JointModel, holding: Holding) -> Callable[[Any], Any]:
     """From the latent values to the counts' log expected cases, the surveys' logit prevalence, and the constraints."""
     terms = model.terms
     land = model.land
@@ -97,7 +97,7 @@ def predictors(model: History, holding: Holding) -> Callable[[Any], Any]:
     )
 
 
-def numpyro_model(model: History, holding: Holding, posterior: Posterior) -> Callable[[], None]:
+def numpyro_model(model: JointModel, holding: Holding, posterior: Posterior) -> Callable[[], None]:
     """The sites are `latent` and each observation's `effect`. Hyperparameters are given."""
     expected = predictors(model, holding)
     precision = posterior.precision.toarray()
@@ -121,7 +121,7 @@ def numpyro_model(model: History, holding: Holding, posterior: Posterior) -> Cal
     return generate
 
 
-def sample(model: History, holding: Holding, fit: Fit, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
+def sample(model: JointModel, holding: Holding, fit: Fit, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
     """Draws of the latent values by NUTS, at the fitted hyperparameters, and the chains' diagnostics."""
     generate = numpyro_model(model, holding, fit.posterior)
     variance = fit.posterior.variance[: len(holding.reachable_cases) + len(model.evidence.prevalences)]

@@ -1,4 +1,4 @@
-"""The parameters of the central map and of each replicate, for every year. A replicate is one coherent history."""
+"""The parameters of the central map and of each replicate, for every year. A replicate is one draw of all the years."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ import numpy as np
 from malariacube.inference.likelihood import PoissonLognormal
 from malariacube.models import random
 from malariacube.models.joint.centre import beyond_the_evidence
-from malariacube.models.joint.fitted import Fitted
+from malariacube.models.joint.fitted import FittedJoint
 from malariacube.models.joint.levels import REACHABLE, borrowed_levels, rises, settle
-from malariacube.models.joint.model import History, yearly_hyper
+from malariacube.models.joint.model import JointModel, yearly_hyper
 from malariacube.models.joint.silent import Leftovers, given_sums
 from malariacube.models.joint.terms import steepness_at
 from malariacube.models.joint.unknown import UnknownPattern, foreign_discount
@@ -26,8 +26,8 @@ _LARGEST_RISE = 1.5
 
 
 @dataclass(frozen=True)
-class Replicator:
-    fitted: Fitted
+class JointReplicator:
+    fitted: FittedJoint
     seed: int
     region: str
     unit_keys: np.ndarray
@@ -35,14 +35,14 @@ class Replicator:
     """By year."""
 
     @property
-    def model(self) -> History:
+    def model(self) -> JointModel:
         return self.fitted.model
 
     def draws(self, members: np.ndarray) -> Iterator[tuple[int, Draws]]:
         """Each year, with the members' parameters."""
         land = self.model.land
-        histories = zip(*map(self._history, members, self._drawn_cases(members)), strict=True)
-        coefficients, fields, offsets, typical_cases = (np.array(part, np.float32) for part in histories)
+        drawn = zip(*map(self._member, members, self._drawn_cases(members)), strict=True)
+        coefficients, fields, offsets, typical_cases = (np.array(part, np.float32) for part in drawn)
         fine_sds = self._fine_sds(members)
 
         def in_step(step: int) -> Draws:
@@ -52,7 +52,7 @@ class Replicator:
         offsets += self._against_noise(in_step(land.typical_step), typical_cases)[:, None]
         return ((year, in_step(step)) for step, year in enumerate(land.years))
 
-    def _history(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _member(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, ...]:
         """The coefficients, each step's field and offsets, and each unit's own cases in the typical year."""
         model = self.model
         land = self.model.land
@@ -199,7 +199,7 @@ class Replicator:
     def _unknown(self) -> UnknownPattern:
         land = self.model.land
         finest = np.flatnonzero(self.model.evidence.tree.is_finest)
-        central = self._history(0, self.model.evidence.cases)
+        central = self._member(0, self.model.evidence.cases)
         slopes = self.fitted.covariance_of(np.arange(1, land.features.linear)).diagonal()
         of_units = np.median(self.fitted.unit_covariance(finest[:: len(finest) // 200 + 1])[:, 0, 0])
         known = self.fitted.hyper["field_sd"] ** 2 + of_units + slopes[np.isfinite(land.features.scale)].sum()

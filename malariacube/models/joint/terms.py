@@ -16,9 +16,9 @@ from malariacube.geo.mesh import Mesh
 from malariacube.inference import prior
 from malariacube.models.cartographic.spacetime import knot_weights, knot_years
 from malariacube.models.conversion import Link
-from malariacube.models.joint.evidence import Evidence
-from malariacube.models.joint.land import Land
-from malariacube.models.joint.priors import Scale, Series, drift_basis, walk_shape
+from malariacube.models.joint.evidence import JointEvidence
+from malariacube.models.joint.land import JointLand
+from malariacube.models.joint.priors import Scale, SeriesPrior, drift_basis, walk_shape
 from malariacube.models.yearly import fine_scale
 from malariacube.models.yearly.model import regression_priors
 from malariacube.schemas.model import ModelSettings
@@ -64,10 +64,10 @@ def positions(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Terms:
+class JointTerms:
     settings: ModelSettings
-    evidence: Evidence
-    land: Land
+    evidence: JointEvidence
+    land: JointLand
     mesh: Mesh
     slope_priors: np.ndarray
     """Each covariate's mean and standard deviation."""
@@ -93,7 +93,7 @@ class Terms:
         blocks = regression_priors(self.settings, self.land.link, self.land.features, self.mesh, self.slope_priors)
         if self.steps > 1:
             sd = Scale("field_drift_sd", FIELD_DRIFT_SD[0] / self.steepness, FIELD_DRIFT_SD[1])
-            blocks["drift"] = Series(self.knots, [(sd, np.ones(self.bumps.shape[1]), None)], FIELD_MEMORY)
+            blocks["drift"] = SeriesPrior(self.knots, [(sd, np.ones(self.bumps.shape[1]), None)], FIELD_MEMORY)
         if len(self.seen_countries):
             blocks["levels"] = self.level_series(len(self.seen_countries), self.level_steps)
         fixed_sds = {
@@ -175,10 +175,10 @@ class Terms:
         """Steps × `level_steps`. The mean of a random walk is linear between known steps, and flat outside them."""
         return knot_weights(self.level_steps, np.arange(self.steps))
 
-    def level_series(self, count: int, steps: np.ndarray) -> Series:
+    def level_series(self, count: int, steps: np.ndarray) -> SeriesPrior:
         sd = Scale("level_step_sd", LEVEL_STEP_SD[0] / self.steepness, LEVEL_STEP_SD[1])
         walk = [(sd, np.ones(count), walk_shape(steps))]
-        return Series(steps, walk, constant=(COUNTRY_SD / self.land.link.power) ** 2)
+        return SeriesPrior(steps, walk, constant=(COUNTRY_SD / self.land.link.power) ** 2)
 
     def to_level(self, step: np.ndarray, unit: np.ndarray, *, unless_held: bool = True) -> sparse.csr_array:
         country = positions(self.evidence.country[unit], self.seen_countries)
@@ -228,10 +228,10 @@ class Terms:
         """The steps at which the leaves' effects are latent values."""
         return np.unique(self.observed[0]) if self.observed_steps_only else np.arange(self.steps)
 
-    def leaf_series(self, steps: np.ndarray) -> Series:
+    def leaf_series(self, steps: np.ndarray) -> SeriesPrior:
         return self._unit_series(self.evidence.leaves, self._fine_loadings(whole=True), steps)
 
-    def _unit_series(self, units: np.ndarray, fine_loadings: np.ndarray, steps: np.ndarray) -> Series:
+    def _unit_series(self, units: np.ndarray, fine_loadings: np.ndarray, steps: np.ndarray) -> SeriesPrior:
         """A unit's lasting effect includes the fine-scale variation that its pixels do not average away."""
         lasting = np.ones((len(steps), len(steps)))
         per_log = np.full(len(units), self.steepness**-2)
@@ -250,7 +250,7 @@ class Terms:
             parts += [(Scale(name, *lognormal), loading, lasting) for (name, lognormal), loading in layers]
         else:
             stated = fine_scale.variance(fine, setting, {})
-        return Series(steps, parts, UNIT_MEMORY if self.steps > 1 else None, stated)
+        return SeriesPrior(steps, parts, UNIT_MEMORY if self.steps > 1 else None, stated)
 
     @cached_property
     def sparseness(self) -> np.ndarray:
@@ -263,7 +263,7 @@ class Terms:
         typical = np.expm1(np.nansum(np.log1p(evidence.cases), axis=0) / np.maximum(years, 1))
         return (years > 0) / (1 + typical / _FEW_CASES)
 
-    def own_land_series(self, units: np.ndarray) -> Series:
+    def own_land_series(self, units: np.ndarray) -> SeriesPrior:
         """The prior of the effects of these units' own land."""
         return self._unit_series(units, self._fine_loadings(whole=False), np.arange(self.steps))
 
@@ -330,7 +330,7 @@ class Terms:
         return self.placed("survey offsets", lasting) + self.placed("survey offsets", yearly)
 
 
-def values_of(series: Series, fitted: Mapping[str, float]) -> dict[str, float]:
+def values_of(series: SeriesPrior, fitted: Mapping[str, float]) -> dict[str, float]:
     """Its hyperparameters: as fitted, or else as is typical."""
     return {scale.name: fitted.get(scale.name, scale.typical) for scale in series.scales}
 

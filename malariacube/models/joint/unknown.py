@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from malariacube.inference.prior import kappa_tau
-from malariacube.models.joint.terms import Terms, one_hot, steepness_at
+from malariacube.models.joint.terms import JointTerms, one_hot, steepness_at
 
 _SD_AT_ONE_CASE_A_PERSON = 0.45
 _SD_PER_LOG_RATE = 0.33
@@ -29,7 +29,7 @@ def focality(rate: np.ndarray) -> np.ndarray:
     return np.minimum(_SD_AT_ONE_CASE_A_PERSON - _SD_PER_LOG_RATE * np.log(np.clip(rate, 1e-12, 1)), _HIGHEST_SD)
 
 
-def poorly_seen(terms: Terms) -> np.ndarray:
+def poorly_seen(terms: JointTerms) -> np.ndarray:
     """Whether each unit's own land has no evidence, in a country where that holds for most people."""
     evidence = terms.evidence
     people = terms.land.own_people.mean(axis=0)
@@ -37,7 +37,7 @@ def poorly_seen(terms: Terms) -> np.ndarray:
     return (evidence.leaf_of < 0) & (seen < _WELL_SEEN * np.bincount(evidence.country, people))[evidence.country]
 
 
-def foreign_discount(terms: Terms, field: np.ndarray) -> np.ndarray:
+def foreign_discount(terms: JointTerms, field: np.ndarray) -> np.ndarray:
     """Steps × units of offsets that take back part of the pattern which other countries' evidence gives such land.
 
     A field is smooth across borders, but programmes and their reporting are not. `field` is steps × nodes.
@@ -58,7 +58,7 @@ def foreign_discount(terms: Terms, field: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class UnknownPattern:
-    terms: Terms
+    terms: JointTerms
     own_cases: np.ndarray
     """Steps × units, in the central map."""
     known_variance: float

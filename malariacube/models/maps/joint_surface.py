@@ -35,12 +35,12 @@ def lasting_covariates(draws: Mapping[int, "Draws"], steady: Collection[str]) ->
 
 
 def in_run_order(pieces: Pieces, *leading: np.ndarray) -> np.ndarray:
-    """The order in which `History` is fastest: by the `leading` keys, then by owner, and then by triangle."""
+    """The order in which `JointSurface` is fastest: by the `leading` keys, then by owner, and then by triangle."""
     triangle = pieces.nodes.astype(np.int64) @ [1 << 40, 1 << 20, 1]
     return np.lexsort((triangle, pieces.owner, *leading[::-1]))
 
 
-class History:
+class JointSurface:
     """Intensity on some pieces in any year that has draws. `lasting` is from `lasting_covariates`."""
 
     def __init__(

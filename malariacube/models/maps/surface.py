@@ -12,7 +12,7 @@ from malariacube.inference.kernels import kernel, reads, writes
 from malariacube.models import random
 from malariacube.models.conversion import Link
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.joint_surface import History
+from malariacube.models.maps.joint_surface import JointSurface
 from malariacube.models.maps.pieces import Pieces
 
 _PIECES_AT_ONCE = 8192  # their columns of the regression stay in the processor's cache
@@ -62,7 +62,7 @@ class Draws:
 class Surfaces:
     """Intensity on some pieces, year by year. Going through the years in order computes each fit's map once.
 
-    `lasting`, from `history.lasting_covariates`, lets the years share the work that they have in common.
+    `lasting`, from `joint_surface.lasting_covariates`, lets the years share the work that they have in common.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Surfaces:
         self.draws = draws
         self.pieces = pieces
         self.seed = seed
-        self._history = None if lasting is None else History(link, draws, pieces, seed, lasting)
+        self._joint = None if lasting is None else JointSurface(link, draws, pieces, seed, lasting)
         self._years = sorted(draws)
         self._kept: dict[int, np.ndarray] = {}
 
@@ -80,7 +80,7 @@ class Surfaces:
         """Incidence is linear in time between fitted years, and flat outside them."""
         year = min(max(year, self._years[0]), self._years[-1])
         if year in self.draws:
-            return self._history.intensity(year, members) if self._history else self._fitted(year)[members]
+            return self._joint.intensity(year, members) if self._joint else self._fitted(year)[members]
         position = bisect_left(self._years, year)
         before, after = self._years[position - 1], self._years[position]
         weight = (year - before) / (after - before)
@@ -91,7 +91,7 @@ class Surfaces:
         if year not in self._kept:
             if len(self._kept) == 2:
                 del self._kept[min(self._kept)]
-            self._kept[year] = self._history.intensity(year) if self._history else self._from_scratch(year)
+            self._kept[year] = self._joint.intensity(year) if self._joint else self._from_scratch(year)
         return self._kept[year]
 
     def _from_scratch(self, year: int) -> np.ndarray:

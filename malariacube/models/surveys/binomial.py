@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit, xlogy
 
-from malariacube.inference.likelihood import Terms
+from malariacube.inference.likelihood import LikelihoodTerms
 from malariacube.models.conversion import pf_incidence
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
@@ -32,14 +32,14 @@ class BinomialLogitnormal:
                 break
         return effect
 
-    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> Terms:
+    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms:
         effect = self.effect(predictor, variance)
         negative = self.examined - self.positive
         logit = predictor + effect
         best = xlogy(self.positive, self.positive / self.examined) + xlogy(negative, negative / self.examined)
         deviance = best - self.positive * log_expit(logit) - negative * log_expit(-logit)
         second = self.examined * expit(logit) * expit(-logit)
-        return Terms.profiled(deviance, effect, variance, second, second * (1 - 2 * expit(logit)))
+        return LikelihoodTerms.profiled(deviance, effect, variance, second, second * (1 - 2 * expit(logit)))
 
 
 def mean_of(function: Callable[[np.ndarray], np.ndarray], mean: np.ndarray, variance: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ FAMILIES: dict[str, tuple[Callable[[], Any], dict[str, list[Any]]]] = {
 
 
 @dataclass(frozen=True)
-class Training:
+class SurveyTraining:
     """Surveys of one species."""
 
     covariates: np.ndarray
@@ -76,7 +76,7 @@ def train(
     return lambda values: np.clip(model.predict(values), incidence.min(), incidence.max())
 
 
-def tune(family: str, data: Training, seed: int) -> Tuned:
+def tune(family: str, data: SurveyTraining, seed: int) -> Tuned:
     """The grid's settings with the least cross-validated root mean squared error."""
     splits = list(PredefinedSplit(data.fold).split())
     tried = []
@@ -91,7 +91,7 @@ def tune(family: str, data: Training, seed: int) -> Tuned:
     return min(tried, key=lambda candidate: candidate.rmse)
 
 
-def select(held_out: np.ndarray, data: Training, keep: int) -> tuple[np.ndarray, np.ndarray]:
+def select(held_out: np.ndarray, data: SurveyTraining, keep: int) -> tuple[np.ndarray, np.ndarray]:
     """Which columns of surveys × learners an elastic net on prevalence weighs most, and all their weights.
 
     Weights cannot be negative, as a learner that predicts the opposite of the truth has only found the folds.

@@ -62,7 +62,7 @@ def regression_priors(
 
 
 @dataclass(frozen=True)
-class Forward:
+class YearlyForward:
     """From latent values to each count's log expected cases.
 
     It is no method of the model, which would then refer to itself, and keep its arrays long after its job.
@@ -89,7 +89,7 @@ class Forward:
 
 
 @dataclass(frozen=True)
-class Disaggregation:
+class YearlyModel:
     """The latent values are the coefficients, the field at the mesh's nodes, then the raking units' effects."""
 
     settings: ModelSettings
@@ -130,8 +130,8 @@ class Disaggregation:
         return self.tree.holds[heads].T.tocsr()
 
     @cached_property
-    def forward(self) -> Forward:
-        return Forward(self.sweep, self.observed, self.grouping, len(self.features), len(self.mesh.nodes))
+    def forward(self) -> YearlyForward:
+        return YearlyForward(self.sweep, self.observed, self.grouping, len(self.features), len(self.mesh.nodes))
 
     def likelihood(self, cases: np.ndarray) -> PoissonLognormal | Lognormal:
         if self.settings.likelihood == "normal":

@@ -16,10 +16,10 @@ from malariacube.inference.laplace import Fit
 from malariacube.inference.model import Posterior
 from malariacube.inference.nuts import sample_latent
 from malariacube.models.conversion import PF_MAX_PREVALENCE, pf_incidence
-from malariacube.models.yearly.model import Disaggregation
+from malariacube.models.yearly.model import YearlyModel
 
 
-def log_expected_cases(model: Disaggregation) -> Callable[[Any], Any]:
+def log_expected_cases(model: YearlyModel) -> Callable[[Any], Any]:
     pieces = model.pieces
     link = model.link
     observed = model.observed.tocoo()
@@ -40,7 +40,7 @@ def log_expected_cases(model: Disaggregation) -> Callable[[Any], Any]:
     return evaluate
 
 
-def numpyro_model(model: Disaggregation, posterior: Posterior) -> Callable[[], None]:
+def numpyro_model(model: YearlyModel, posterior: Posterior) -> Callable[[], None]:
     """The sites are `latent` and, under the Poisson-lognormal, each count's `effect`. Hyperparameters are given."""
     expected = log_expected_cases(model)
     sd = np.sqrt(posterior.variance)
@@ -62,7 +62,7 @@ def numpyro_model(model: Disaggregation, posterior: Posterior) -> Callable[[], N
     return generate
 
 
-def sample(model: Disaggregation, fit: Fit, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
+def sample(model: YearlyModel, fit: Fit, seed: int, count: int) -> tuple[np.ndarray, dict[str, float]]:
     """Draws of the latent values by NUTS, at the fitted hyperparameters, and the chains' diagnostics."""
     variance = None if model.settings.likelihood == "normal" else fit.posterior.variance
     generate = numpyro_model(model, fit.posterior)

@@ -11,7 +11,7 @@ from malariacube.inference.solver import AnyFactor, factorise, find_mode
 from malariacube.models import random
 from malariacube.models.maps.surface import Draws
 from malariacube.models.yearly import fine_scale
-from malariacube.models.yearly.model import Disaggregation, level_hyper
+from malariacube.models.yearly.model import YearlyModel, level_hyper
 from malariacube.models.yearly.sweep import cases_in, shifts_to
 
 _REFIT_TOLERANCE = 0.1  # squared posterior standard deviations, summed over all latent values
@@ -20,7 +20,7 @@ _FLATTEST = 0.25  # of the steepness at low rates; near the ceiling, no noise co
 
 
 @dataclass(frozen=True)
-class Central:
+class YearlyCentral:
     """What replicates need of the central fit."""
 
     hyper: np.ndarray
@@ -30,9 +30,9 @@ class Central:
 
 
 @dataclass(frozen=True)
-class Replicator:
-    model: Disaggregation
-    central: Central
+class YearlyReplicator:
+    model: YearlyModel
+    central: YearlyCentral
     seed: int
     region: str
     unit_keys: np.ndarray

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from malariacube.report.metrics import Layer, describe
+from malariacube.report.metrics import CubeLayer, describe
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.manifest import FileRecord
 from malariacube.store.arrays import read_shard
@@ -25,7 +25,7 @@ class Tier:
     """Maps on cells of `factor` × `factor` pixels. The years are positions in the cube."""
 
     factor: int
-    layers: Sequence[Layer]
+    layers: Sequence[CubeLayer]
     years: range
 
 

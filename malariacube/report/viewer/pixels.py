@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.report.metrics import MAIN, Layer, describe, layers_of
+from malariacube.report.metrics import MAIN, CubeLayer, describe, layers_of
 from malariacube.report.scales import ROUND_NUMBERS, class_breaks
 from malariacube.report.viewer.blobs import Blobs, encoded
 from malariacube.report.viewer.cells import FACTORS, LAND, Shards, Tier, read_cells
@@ -71,7 +71,7 @@ def pack_pixels(
     return index, _notes([tier for tier, _ in packed], layers, years, unmapped)
 
 
-def _shown(layers: Sequence[Layer]) -> list[Layer]:
+def _shown(layers: Sequence[CubeLayer]) -> list[CubeLayer]:
     rates = {layer.metric for layer in layers if layer.statistic == "lower"}
     drawn = [layer for layer in layers if layer.metric in rates or describe(layer.metric).kind in _WITHOUT_BOUNDS]
     return [layer for layer in drawn if layer.species and layer.statistic != "sd"]
@@ -101,7 +101,7 @@ class _Budget:
     tiles: int
     years: int
 
-    def plan(self, layers: Sequence[Layer], room: int) -> list[Tier]:
+    def plan(self, layers: Sequence[CubeLayer], room: int) -> list[Tier]:
         """Everything in full if it fits. If not, the last year, main rates first, and all years' main estimates."""
         every = range(self.years)
         last = range(self.years - 1, self.years)
@@ -118,7 +118,7 @@ class _Budget:
             tiers.append(self.finest(estimates, every, room - sum(map(self._size, tiers))))
         return tiers
 
-    def sharper(self, layers: Sequence[Layer], metric: str, room: int, share: float) -> Tier | None:
+    def sharper(self, layers: Sequence[CubeLayer], metric: str, room: int, share: float) -> Tier | None:
         """The last year's estimate of one metric on finer cells than `plan` would give it, for those who zoom in."""
         estimates = [layer for layer in layers if (layer.metric, layer.statistic) == (metric, "value")]
         tier = self.finest(estimates, range(self.years - 1, self.years), share * room)
@@ -128,16 +128,18 @@ class _Budget:
         count = int(self.cells[FACTORS.index(tier.factor)])
         return len(tier.layers) * (len(tier.years) * count + 200) + self.tiles * ((SHARD // tier.factor) ** 2 // 8 + 8)
 
-    def finest(self, layers: Sequence[Layer], years: range, limit: float) -> Tier:
+    def finest(self, layers: Sequence[CubeLayer], years: range, limit: float) -> Tier:
         factors = [factor for factor in FACTORS if self.tiles * (SHARD // factor) ** 2 <= _MOST_CELLS]
         tiers = [Tier(factor, layers, years) for factor in factors]
         return next((tier for tier in tiers if self._size(tier) <= limit), tiers[-1])
 
 
-def _notes(tiers: Sequence[Tier], layers: Sequence[Layer], years: Sequence[int], unmapped: Sequence[str]) -> list[str]:
+def _notes(
+    tiers: Sequence[Tier], layers: Sequence[CubeLayer], years: Sequence[int], unmapped: Sequence[str]
+) -> list[str]:
     """`tiers` has the finest first."""
 
-    def names(chosen: Sequence[Layer]) -> str:
+    def names(chosen: Sequence[CubeLayer]) -> str:
         return some(dict.fromkeys(layer.metric for layer in chosen), 30)
 
     def when(tier: Tier) -> str:

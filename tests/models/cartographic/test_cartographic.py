@@ -14,7 +14,7 @@ from malariacube.geo.mesh import Mesh
 from malariacube.inference import laplace
 from malariacube.models.cartographic import reference
 from malariacube.models.cartographic.model import LINK, Cartographic
-from malariacube.models.cartographic.posterior import Fitted
+from malariacube.models.cartographic.posterior import FittedCartographic
 from malariacube.models.cartographic.spacetime import knot_years
 from malariacube.models.conversion import pf_incidence
 from malariacube.models.maps.pieces import Pieces
@@ -48,7 +48,7 @@ def simulate(count, nodes, knots=3, examined=150):
 def fit(model):
     found = laplace.fit(model.latent_model, model.latent_model.mean)
     assert found.converged
-    return Fitted(model, found.hyper, found.mode.point.latent)
+    return FittedCartographic(model, found.hyper, found.mode.point.latent)
 
 
 @pytest.fixture(scope="module")

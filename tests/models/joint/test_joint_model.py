@@ -12,9 +12,9 @@ from malariacube.flows.mapping import make_plans
 from malariacube.inference import laplace, scoring
 from malariacube.inference.algebra import Factor
 from malariacube.models.joint import land, reference, terms
-from malariacube.models.joint.fitted import Central, Fitted
+from malariacube.models.joint.fitted import FittedJoint, JointCentral
 from malariacube.models.joint.pooling import Lesson, pooled_priors
-from malariacube.models.joint.replicates import Replicator
+from malariacube.models.joint.replicates import JointReplicator
 from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.runtime.run import Run
@@ -103,7 +103,7 @@ def test_the_marginals_gradient_is_that_of_its_value(fitted):
 def test_a_replicate_drops_a_unit_in_all_its_years(fitted):
     model, found = fitted
     latent, keys = found.mode.point.latent, np.arange(20, dtype=np.uint64)
-    central = Central(
+    central = JointCentral(
         found.hyper,
         latent,
         latent,
@@ -112,7 +112,7 @@ def test_a_replicate_drops_a_unit_in_all_its_years(fitted):
         model.terms.slope_priors,
         np.empty((0, 0)),
     )
-    replicator = Replicator(Fitted(model, central), 1, "region", keys, {})
+    replicator = JointReplicator(FittedJoint(model, central), 1, "region", keys, {})
     dropped = pd.DataFrame([replicator.dropped(member) for member in range(1, 401)]).T
     by_unit = dropped.groupby(model.evidence.rows[1])
     assert (by_unit.nunique() == 1).all().all()

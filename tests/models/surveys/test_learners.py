@@ -1,11 +1,11 @@
 import numpy as np
 
-from malariacube.models.surveys.learners import Training, select, train, tune
+from malariacube.models.surveys.learners import SurveyTraining, select, train, tune
 
 RNG = np.random.default_rng(0)
 COVARIATES = RNG.normal(size=(150, 2))
 HUMP = 0.4 * np.exp(-(COVARIATES[:, 0] ** 2)) + RNG.normal(0, 0.02, 150)
-DATA = Training(COVARIATES, HUMP, HUMP / 2, np.arange(150) % 5)
+DATA = SurveyTraining(COVARIATES, HUMP, HUMP / 2, np.arange(150) % 5)
 
 
 def test_held_out_error_tells_a_learner_that_can_bend_from_one_that_cannot():
@@ -13,7 +13,7 @@ def test_held_out_error_tells_a_learner_that_can_bend_from_one_that_cannot():
 
 
 def test_noise_is_not_learned():
-    noise = Training(COVARIATES, RNG.permutation(HUMP), HUMP, DATA.fold)
+    noise = SurveyTraining(COVARIATES, RNG.permutation(HUMP), HUMP, DATA.fold)
     assert tune("nearest_neighbours", noise, 1).rmse > 0.95 * HUMP.std()
 
 

@@ -15,7 +15,7 @@ from malariacube.inference.prior import kappa_tau
 from malariacube.inference.solver import find_mode
 from malariacube.models.conversion import Link
 from malariacube.models.yearly import reference
-from malariacube.models.yearly.replicates import Central, Replicator
+from malariacube.models.yearly.replicates import YearlyCentral, YearlyReplicator
 from malariacube.schemas.model import PRESETS, ModelSettings
 
 LINKS = [Link.falciparum(), Link.vivax(0.5)]
@@ -33,8 +33,8 @@ def fitted(model):
 
 
 def replicator(model, fit):
-    central = Central(fit.hyper, fit.mode.point.latent, np.empty((0, 0)))
-    return Replicator(model, central, 1, "region", np.arange(len(model.tree)))
+    central = YearlyCentral(fit.hyper, fit.mode.point.latent, np.empty((0, 0)))
+    return YearlyReplicator(model, central, 1, "region", np.arange(len(model.tree)))
 
 
 @pytest.mark.parametrize("link", LINKS)

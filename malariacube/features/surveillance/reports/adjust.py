@@ -10,7 +10,7 @@ import pandas as pd
 from malariacube.features.surveillance.reports import sources
 from malariacube.features.surveillance.reports.excess import warn_of_excess
 from malariacube.features.surveillance.reports.fill import OTHER, Fallbacks
-from malariacube.features.surveillance.reports.places import Places
+from malariacube.features.surveillance.reports.places import ReportingPlaces
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.report_tables import ESTIMATE, SEEKING
 from malariacube.schemas.reports import ReportsSettings, UnitRules
@@ -33,7 +33,7 @@ def bounds(public: Any, seek_public_lower: Any, seek_public_upper: Any, seek_any
 class Adjustment:
     reports: pd.DataFrame
     """As `readers.reports.read_reports` gives them, with `unit`, under a unique index."""
-    places: Places
+    places: ReportingPlaces
     settings: ReportsSettings
     seeking: pd.DataFrame | None
     """Modelled care-seeking by `unit` and `year`."""

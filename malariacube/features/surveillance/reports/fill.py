@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from malariacube.features.surveillance.reports.places import Places
+from malariacube.features.surveillance.reports.places import ReportingPlaces
 from malariacube.features.surveillance.reports.sources import all_confirmed, stated_confirmed
 from malariacube.schemas.report_tables import SEEKING
 
@@ -61,7 +61,7 @@ class Fallbacks:
     chosen: pd.DataFrame
     pool: pd.DataFrame
     """Every report that is not excluded. Of several for a unit-year, the newest lends its figure."""
-    places: Places
+    places: ReportingPlaces
     species: str
 
     def share(self) -> tuple[pd.Series, pd.Series]:

@@ -11,7 +11,7 @@ from malariacube.models.maps.mask import mask_evidence, zero_mask
 
 
 @dataclass(frozen=True)
-class Places:
+class ReportingPlaces:
     table: pd.DataFrame
     """`unit_id`, `level`, `name`, `region` and `parent`, which is a position or -1."""
     years: np.ndarray

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from malariacube.features.surveillance.reports.places import Places, interpolated
+from malariacube.features.surveillance.reports.places import ReportingPlaces, interpolated
 from malariacube.models.maps.mask import is_pattern
 from malariacube.schemas.report_tables import ESTIMATE
 
@@ -19,7 +19,7 @@ _SAME_FOOTING = 0.05
 class SeriesCounts:
     """The known counts of one species. Arrays are units × years, with NaN for the unknown."""
 
-    places: Places
+    places: ReportingPlaces
     rows: pd.DataFrame
     people: np.ndarray
     """At risk."""

@@ -74,7 +74,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedSeries:
     cases: np.ndarray
     """Draws × units × years."""
     effects: dict[str, float]
@@ -108,7 +108,7 @@ class _Posterior:
         return np.moveaxis(by_unit + self.response @ rng.standard_normal((self.response.shape[2], count)), 2, 0)
 
 
-def fit(group: Group) -> Fitted:
+def fit(group: Group) -> FittedSeries:
     names = list(group.covariates)
     units, years = group.cases.shape
     data, centre = _data(group)
@@ -123,7 +123,7 @@ def fit(group: Group) -> Fitted:
         vector = _mode(data, vector)
     effects = _Posterior(data, vector).common_mean[years:]
     log_api = centre + _sample(group, data, vector)
-    return Fitted(_as_cases(group, log_api), {names[column]: float(effects[column]) for column in kept})
+    return FittedSeries(_as_cases(group, log_api), {names[column]: float(effects[column]) for column in kept})
 
 
 def _data(group: Group) -> tuple[Data, np.ndarray]:

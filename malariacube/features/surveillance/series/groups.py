@@ -12,7 +12,7 @@ import pandas as pd
 
 from malariacube.features.surveillance.jobs import fit_series
 from malariacube.features.surveillance.reports.indicators import fill_indicator
-from malariacube.features.surveillance.reports.places import Places
+from malariacube.features.surveillance.reports.places import ReportingPlaces
 from malariacube.features.surveillance.series import variants
 from malariacube.features.surveillance.series.counts import SeriesCounts
 from malariacube.features.surveillance.series.fit import NATIONAL, Group
@@ -48,10 +48,10 @@ class SeriesFit:
 
 
 @dataclass
-class Series:
+class SpeciesSeries:
     """All the series of one species."""
 
-    places: Places
+    places: ReportingPlaces
     species: str
     counts: SeriesCounts
     masked: np.ndarray
