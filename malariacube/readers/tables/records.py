@@ -45,6 +45,7 @@ def parquet_rows(content: bytes, path: str) -> Iterator[Sequence[str]]:
 
 def json_rows(text: str, path: str) -> Iterator[Sequence[str]]:
     """DHIS2's analytics or data values, GeoJSON's properties, or a list of records."""
+    limits.refuse_above(limits.TABLE_CELLS, text.count(","), "cells", path, SMALLER)  # parsing takes 50 bytes a value
     try:
         content = json.loads(text)
         if isinstance(content, dict) and "headers" in content and "rows" in content:

@@ -17,6 +17,7 @@ from malariacube.schemas.files import TableFile
 
 Merge = tuple[int, int, int]
 """A merged cell's column position, and the numbers of its first and last rows."""
+_REFERENCE = re.compile(rb' r="([A-Z]{0,3})(\d+)"')
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
@@ -24,13 +25,16 @@ def read_xlsx(content: bytes, archive: zipfile.ZipFile, file: TableFile, score: 
     import openpyxl
     from openpyxl.utils import range_boundaries
 
+    for name in (name for name in archive.namelist() if name.endswith(".xml")):
+        limits.refuse_above(limits.TABLE_CELLS, _stored_cells(archive.read(name)), "cells", file.path, SMALLER)
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no values
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
             readers = {sheet.title: partial(_xlsx_rows, sheet) for sheet in book.worksheets}
             title = _chosen_sheet(readers, file, score, findings)
+            source = archive.read(book[title]._worksheet_path)
+            limits.refuse_above(limits.TABLE_CELLS, _spanned_cells(source), "cells", file.path, SMALLER)
             rows = collect(readers[title](), file.path)
-        source = archive.read(book[title]._worksheet_path)
         ranges = re.findall(rb'<mergeCell ref="([A-Z]{1,3}\d+:[A-Z]{1,3}\d+)"', source)
         merges = [(left - 1, top, bottom) for left, top, _, bottom in (range_boundaries(r.decode()) for r in ranges)]
     except InputError:
@@ -42,6 +46,32 @@ def read_xlsx(content: bytes, archive: zipfile.ZipFile, file: TableFile, score: 
         cause = f"has formulas with no saved result, in cells {some(cell.decode() for cell in formulas)}"
         raise InputError(Problem(file.path, cause, "Open it in a spreadsheet program, and save it again"))
     return _unmerged(rows, merges)
+
+
+def _stored_cells(xml: bytes) -> int:
+    """The cells, rows or shared texts in a part of a workbook, counted without parsing it."""
+    root = re.search(rb"<(\w+:|)(?:worksheet|sst)\b", xml[:4096])
+    if not root:
+        return 0
+    return max(
+        sum(xml.count(b"<" + root[1] + tag + end) for end in (b" ", b">", b"/")) for tag in (b"c", b"row", b"si")
+    )
+
+
+def _spanned_cells(sheet_xml: bytes) -> int:
+    """A sheet's cells with the gaps that it does not store, which reading fills in."""
+    from openpyxl.utils import column_index_from_string
+
+    cells = 0
+    last_row = 0
+    start = 0
+    for row_end in re.finditer(rb"</(?:\w+:)?row>", sheet_xml):
+        last_reference = sheet_xml.rfind(b' r="', start, row_end.start())
+        if last_reference >= 0 and (reference := _REFERENCE.match(sheet_xml, last_reference)):
+            cells += column_index_from_string(reference[1].decode() or "A")
+            last_row = int(reference[2])
+        start = row_end.end()
+    return max(cells, last_row)
 
 
 def read_other_workbook(content: bytes, file: TableFile, score: Score, findings: Findings) -> Sheet:
