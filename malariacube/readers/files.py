@@ -30,10 +30,10 @@ def locate(url: str) -> tuple[Any, str]:
     try:
         fs, path = fsspec.url_to_fs(url)
         fs.invalidate_cache()
-        found = fs.exists(path)
+        exists = fs.exists(path)
     except (OSError, ValueError, ImportError) as error:
         raise InputError(Problem(url, f"cannot be reached ({error})", "Check the address and your access")) from error
-    if not found:
+    if not exists:
         raise InputError(Problem(url, "no such file", "Correct the path; a relative one starts at the settings file"))
     return fs, path
 
@@ -205,7 +205,7 @@ def matching(url: str, fields: Mapping[str, str]) -> dict[str, re.Match[str]]:
     if any(pieces.count(field) > 1 and "?P" in pattern for field, pattern in fields.items()):
         raise InputError(Problem(url, "repeats a field", "Use it once"))
     wildcards = "".join("*" if piece in fields else glob.escape(piece) for piece in pieces)
-    found = fs.glob(re.sub(r"\*+", "*", wildcards))
+    paths = fs.glob(re.sub(r"\*+", "*", wildcards))
     pattern = re.compile("".join(fields.get(piece) or re.escape(piece) for piece in pieces))
     full = str if isinstance(fs, LocalFileSystem) else fs.unstrip_protocol
-    return {full(name): match for name in sorted(found) if (match := pattern.fullmatch(name))}
+    return {full(name): match for name in sorted(paths) if (match := pattern.fullmatch(name))}

@@ -23,15 +23,15 @@ def is_virtual(fs: Any, path: str) -> bool:
 
 def with_sidecars(fs: Any, path: str) -> list[str]:
     """The file first, then its sidecars and, for a virtual raster, its sources and theirs."""
-    found: dict[str, None] = {}
+    paths: dict[str, None] = {}
     waiting = [path]
     while waiting:
-        if (file := waiting.pop(0)) not in found:
-            found[file] = None
+        if (file := waiting.pop(0)) not in paths:
+            paths[file] = None
             waiting += _beside(fs, file)
             waiting += [source for source, _ in sources(fs, file)]
-            limits.refuse_above(limits.ARCHIVE_MEMBERS, len(found), "files", path, "Join them into one GeoTIFF")
-    return list(found)
+            limits.refuse_above(limits.ARCHIVE_MEMBERS, len(paths), "files", path, "Join them into one GeoTIFF")
+    return list(paths)
 
 
 def sources(fs: Any, path: str) -> Iterator[tuple[str, bool]]:
@@ -61,4 +61,4 @@ def _beside(fs: Any, path: str) -> list[str]:
     else:
         names = [(stem, sidecar) for sidecar in _AFTER_STEM] + [(path, sidecar) for sidecar in _AFTER_NAME]
     spellings = ([start + end, start + end.upper()][: 1 + ending.isupper()] for start, end in names)
-    return [found for names in spellings if (found := next(filter(fs.exists, names), None))]
+    return [sidecar_path for names in spellings if (sidecar_path := next(filter(fs.exists, names), None))]

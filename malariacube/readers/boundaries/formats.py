@@ -124,7 +124,11 @@ def has_area(features: gpd.GeoDataFrame) -> pd.Series:
 def column_of(features: gpd.GeoDataFrame, name: str) -> str | None:
     """The column of that name, in any letter case."""
     columns = features.columns.drop(features.geometry.name)
-    return name if name in columns else next((one for one in columns if str(one).casefold() == name.casefold()), None)
+    return (
+        name
+        if name in columns
+        else next((column for column in columns if str(column).casefold() == name.casefold()), None)
+    )
 
 
 def require_columns(features: gpd.GeoDataFrame, names: Iterable[str], path: str) -> None:

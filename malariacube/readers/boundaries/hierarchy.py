@@ -33,9 +33,9 @@ def find_parents(table: gpd.GeoDataFrame, faults: Findings, findings: Findings) 
     named = (table["parent_id"] != "").to_numpy()
     position = {key: index for index, key in enumerate(zip(level, table["unit_id"], strict=True))}
     for unit, parent_id in zip(np.flatnonzero(named), table["parent_id"][named], strict=True):
-        found = [position[key] for above in range(level[unit]) if (key := (above, parent_id)) in position]
-        if found:
-            parent[unit] = found[-1]
+        candidates_above = [position[key] for above in range(level[unit]) if (key := (above, parent_id)) in position]
+        if candidates_above:
+            parent[unit] = candidates_above[-1]
         elif level[unit] > level.min():
             where = f"{table['source'][unit]}, unit {table['unit_id'][unit]}"
             faults.problem(

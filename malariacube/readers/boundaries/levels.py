@@ -65,7 +65,7 @@ def _blocks(file: UnitsFile, findings: Findings) -> list[Block]:
     if len(layers) < 2:
         features = selected(read_whole(file), file)
         return list(_org_unit_blocks(features)) if _is_of_dhis2(features) else _linked([_by_columns(features)])
-    found = []
+    level_blocks = []
     unknown = []
     for layer in layers:
         try:
@@ -75,13 +75,13 @@ def _blocks(file: UnitsFile, findings: Findings) -> list[Block]:
                 raise
             continue
         if block and layer.removesuffix("_em") not in set(layers) - {layer}:  # HDX's copy with matched edges
-            found.append({"layer": layer} | block)
+            level_blocks.append({"layer": layer} | block)
         else:
             unknown.append(layer)
-    _refuse_rivals(found, file.path)
-    if unknown and found:
+    _refuse_rivals(level_blocks, file.path)
+    if unknown and level_blocks:
         findings.warn(f"{file.path}: the layers {some(unknown)} are no further admin levels, and were left out.")
-    return _linked(found)
+    return _linked(level_blocks)
 
 
 def _refuse_rivals(blocks: list[Block], path: str) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from malariacube.readers.draft.joins import Boundaries, find_join
-from malariacube.readers.tables.cells import Found, find_cells
+from malariacube.readers.tables.cells import FileTable, find_cells
 from malariacube.readers.tables.dating import date_columns
 from malariacube.readers.tables.place_words import is_place_heading
 from malariacube.readers.tables.spelling import as_species, is_rate, plain
@@ -50,7 +50,7 @@ _SOUGHT = ["yr", "ano", "annee", "month", "period", "periodid", "cas", "casos", 
 @dataclass
 class Table:
     path: str
-    found: Found
+    content: FileTable
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -59,16 +59,18 @@ class Table:
 
     def named(self, role: str) -> list[str]:
         """The columns whose headings fit a role, with the role's own name first."""
-        headings = [name for name in self.found.cells if re.fullmatch(_HEADINGS[role], plain(name))]
+        headings = [name for name in self.content.cells if re.fullmatch(_HEADINGS[role], plain(name))]
         if role == "year":
             years = r"(?:FY ?)?(?:19|20)\d\d.*|\d\d?\W\d\d?\W\d{4}"
-            headings = [name for name in headings if self.found.cells[name].str.fullmatch(years).any() or name == role]
+            headings = [
+                name for name in headings if self.content.cells[name].str.fullmatch(years).any() or name == role
+            ]
         return sorted(headings, key=lambda name: (name != role, "start" not in name, len(name)))
 
     @cached_property
     def kind(self) -> str:
         """The block that it belongs under, or `aliases`."""
-        cells = self.found.cells
+        cells = self.content.cells
         counted = bool(self.named("positive") and self.named("examined"))
         if {"name", "unit_id"} <= set(cells) <= {"name", "unit_id", "within", "nearest", "table"}:
             return "aliases"
@@ -84,7 +86,7 @@ class Table:
     @cached_property
     def numbers(self) -> list[str]:
         """What the columns of numbers count: for a column of one period, its heading without that."""
-        cells = self.found.cells
+        cells = self.content.cells
         labels = {*self.named("year"), *date_columns(cells, CASES), *CASES.columns} - {"cases"}
         names = [name for name in cells if name not in labels and holds_numbers(cells[name])]
         return list(dict.fromkeys(split_heading(name).stem for name in names))
@@ -101,9 +103,9 @@ class Table:
             counts = self._roles(["examined", "positive"])
             columns |= counts if len(counts) == 2 else self._prevalence(columns.values())
         if self.kind != "surveys":
-            counts_cases = [name for name in self.numbers if _CASES.search(plain(name)) and name in self.found.cells]
-            dates = date_columns(self.found.cells, CASES)
-            free = self.found.cells.drop(columns=list({*columns.values(), *dates, *counts_cases}))
+            counts_cases = [name for name in self.numbers if _CASES.search(plain(name)) and name in self.content.cells]
+            dates = date_columns(self.content.cells, CASES)
+            free = self.content.cells.drop(columns=list({*columns.values(), *dates, *counts_cases}))
             if unit := find_join(self.path, free, levels, self.notes):
                 columns["unit_id"] = unit
             columns |= {role: name for name, role in list(dates.items())[:1] if role not in dates}
@@ -114,7 +116,7 @@ class Table:
         self._note_absent(columns)
         ours = {"year": "year_start"} if self.kind == "surveys" else {}
         renamed = {ours.get(role, role): name for role, name in columns.items() if ours.get(role, role) != name}
-        written = {role: self.found.titles.get(name, name) for role, name in renamed.items()}
+        written = {role: self.content.titles.get(name, name) for role, name in renamed.items()}
         return (
             {"path": self.path} | ({"columns": written} if written else {}) | self._percent(columns.get("prevalence"))
         )
@@ -131,7 +133,7 @@ class Table:
         return {"prevalence": numbers[0]}
 
     def _percent(self, column: str | None) -> dict[str, bool]:
-        cells = self.found.cells.get(column, pd.Series(dtype=str))
+        cells = self.content.cells.get(column, pd.Series(dtype=str))
         if not (pd.to_numeric(cells.str.replace(",", "."), errors="coerce") > 1).any():
             return {}
         self.notes.append(f"The prevalence in {self.path} passes 1, so it is taken to be in per cent.")
@@ -147,7 +149,7 @@ class Table:
 
     def _note_choice(self, role: str, chosen: str, others: list[str]) -> None:
         if others:
-            chosen, *others = (f'"{self.found.titles.get(name, name)}"' for name in (chosen, *others))
+            chosen, *others = (f'"{self.content.titles.get(name, name)}"' for name in (chosen, *others))
             self.notes.append(f"In {self.path}, {chosen} is taken as `{role}`, and not {some(others, 20)}.")
 
     def _cases(self, used: Iterable[str]) -> dict[str, str]:
@@ -176,7 +178,7 @@ class Table:
 
     def _note_breakdowns(self, columns: dict[str, str]) -> None:
         """Columns such as an age group or an indicator, which give a unit several rows for one period."""
-        cells = self.found.cells
+        cells = self.content.cells
         places = [name for name in cells if is_place_heading(name)]
         keys = {name for role, name in columns.items() if role in _KEYS} | {*date_columns(cells, CASES), *places}
         if "unit_id" not in columns or not cells.duplicated(list(keys)).any():
@@ -184,13 +186,13 @@ class Table:
         texts = [name for name in cells if name not in keys and split_heading(name).stem not in self.numbers]
         spread = cells.groupby(list(keys))[texts].nunique().max()
         for name in spread.index[spread > 1]:
-            title = self.found.titles[name]
+            title = self.content.titles[name]
             rows = f'{self.path} has a row for each "{title}" ({some(cells[name].unique())})'
             or_add = f', or set add_up = ["{title}"]' * (self.kind == "cases")
             self.notes.append(f"{rows}. Choose among them with `only`{or_add}.")
 
     def _note_absent(self, columns: dict[str, str]) -> None:
-        cells = self.found.cells
+        cells = self.content.cells
         present = set(columns)
         if self.kind != "surveys" and (date_columns(cells, CASES) or any(split_heading(n).period for n in cells)):
             present.add("year")

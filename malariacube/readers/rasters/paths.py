@@ -23,13 +23,17 @@ def files_of(file: RasterFile, years: Sequence[int]) -> list[tuple[RasterFile, d
     if None in tiles and len(tiles) > 1:
         raise InputError(Problem(file.path, "only some of its tiles have dates", "Put {year} or {date} in each path"))
     distinct = {day: list(dict.fromkeys(paths)) for day, paths in tiles.items()}
-    return [(file.model_copy(update={"path": one[0], "tiles": tuple(one[1:])}), day) for day, one in distinct.items()]
+    return [
+        (file.model_copy(update={"path": paths[0], "tiles": tuple(paths[1:])}), day) for day, paths in distinct.items()
+    ]
 
 
 def _paths(pattern: str, years: Sequence[int]) -> dict[str, date | None]:
     if "{date}" in pattern:
-        found = matching(pattern, _DATED | _ANY)
-        dates = {path: as_date(match["date"]) for path, match in found.items() if not path.lower().endswith(_SIDECARS)}
+        matches = matching(pattern, _DATED | _ANY)
+        dates = {
+            path: as_date(match["date"]) for path, match in matches.items() if not path.lower().endswith(_SIDECARS)
+        }
         if not dates or None in dates.values():
             cause = f"no date in {some(path for path in dates if not dates[path])}" if dates else "no such files"
             remedy = "Put {date} where the names have a date such as 2020-03, 20200315 or 2020075"
@@ -43,6 +47,6 @@ def _paths(pattern: str, years: Sequence[int]) -> dict[str, date | None]:
 def _tiles(pattern: str) -> list[str]:
     if "*" not in pattern:
         return [pattern]
-    if found := [path for path in matching(pattern, _ANY) if not path.lower().endswith(_SIDECARS)]:
-        return found
+    if paths := [path for path in matching(pattern, _ANY) if not path.lower().endswith(_SIDECARS)]:
+        return paths
     raise InputError(Problem(pattern, "no such files", "Correct the path; a relative one starts at the settings file"))

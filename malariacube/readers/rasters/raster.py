@@ -102,11 +102,11 @@ class Rasters(ExitStack):
         fullest = np.iinfo(dtype).max if dtype.kind in "iu" and dtype.itemsize > 1 else _HUGE
         extreme = (values <= max(_USUAL_NO_DATA)) | (values >= fullest)
         if extreme.any():
-            found = values[extreme]
-            unreal = np.isin(found, _USUAL_NO_DATA) | (np.abs(found) >= _HUGE) | (found == fullest)
-            for value in np.unique(found[unreal])[:3]:
+            extremes = values[extreme]
+            unreal = np.isin(extremes, _USUAL_NO_DATA) | (np.abs(extremes) >= _HUGE) | (extremes == fullest)
+            for value in np.unique(extremes[unreal])[:3]:
                 self.findings.warn(f"{name}: {value:g} is taken as no data, though it is not tagged as nodata.")
-            values[extreme] = np.where(unreal, np.nan, found)
+            values[extreme] = np.where(unreal, np.nan, extremes)
 
     def _index(self, file: CovariateFile, name: str) -> Raster:
         index = file.index

@@ -84,6 +84,6 @@ def _check_bounds(table: pd.DataFrame, findings: Findings) -> None:
 def _absent_rows(table: pd.DataFrame, settings: RunSettings, units: Units, path: str) -> pd.DataFrame:
     keys = ["unit", "year", "species"]
     finest = finest_in_years(units, settings.all_years)
-    every = pd.MultiIndex.from_frame(finest.merge(pd.DataFrame({"species": settings.species}), how="cross"))
-    absent = every.difference(pd.MultiIndex.from_frame(table[keys])).to_frame(index=False)
+    all_keys = pd.MultiIndex.from_frame(finest.merge(pd.DataFrame({"species": settings.species}), how="cross"))
+    absent = all_keys.difference(pd.MultiIndex.from_frame(table[keys])).to_frame(index=False)
     return absent.assign(cases=0.0, where=f"{path}, no row")

@@ -21,7 +21,7 @@ _LABELS = {"year", "year_start", "level", *" ".join(HEADINGS.values()).split()}
 """Columns whose numbers are no counts, and so belong to each row that they are merged over."""
 
 
-class Found(NamedTuple):
+class FileTable(NamedTuple):
     cells: pd.DataFrame
     separator: str | None
     titles: dict[str, str]
@@ -30,7 +30,7 @@ class Found(NamedTuple):
 
 def find_cells(
     file: TableFile, findings: Findings, names: Collection[str] = (), optional: Collection[str] = ()
-) -> Found:
+) -> FileTable:
     """`names` are the columns to look for, in any spelling."""
     sources = [text for source in file.columns.values() for text in _as_tuple(source)]
     sought = {plain(name) for name in (*names, *sources, *file.only, *file.without)}
@@ -59,7 +59,7 @@ def find_cells(
     if file.ignore:
         findings.note(f"{file.path}: `ignore` passes over the columns {some(file.ignore, 20)}.")
     written = {name: " ".join(title.split()) or name for name, title in zip(header, titles, strict=True)}
-    return Found(_with_constants(cells, file), sheet.separator, written)
+    return FileTable(_with_constants(cells, file), sheet.separator, written)
 
 
 def column_named(name: str, cells: pd.DataFrame, file: TableFile, setting: str) -> str:
@@ -107,8 +107,8 @@ def _is_stem(source: str, header: Sequence[str]) -> bool:
 
 def _positions(name: str, header: Sequence[str], path: str, setting: str) -> list[int]:
     for key in (str.lower, same_words, plain):
-        if found := [position for position, heading in enumerate(header) if key(heading) == key(name.strip())]:
-            return found
+        if positions := [position for position, heading in enumerate(header) if key(heading) == key(name.strip())]:
+            return positions
     raise InputError(Problem(path, f"has no column {name}; its columns are {some(header, 20)}", f"Correct `{setting}`"))
 
 
@@ -175,15 +175,15 @@ def _filled_down(cells: pd.DataFrame, file: TableFile) -> pd.DataFrame:
 
 def _chosen(cells: pd.DataFrame, file: TableFile, findings: Findings) -> pd.DataFrame:
     for setting, choices in (("without", file.without), ("only", file.only)):
-        every = cells
+        cells_before = cells
         for name, values in choices.items():
-            column = (cells if setting == "only" else every)[column_named(name, cells, file, setting)]
+            column = (cells if setting == "only" else cells_before)[column_named(name, cells, file, setting)]
             named = as_id(pd.Series(_as_tuple(values), dtype=str)).str.casefold()
-            found = as_id(column).str.casefold()
-            if len(absent := named[~named.isin(found)]):
+            cell_values = as_id(column).str.casefold()
+            if len(absent := named[~named.isin(cell_values)]):
                 cause = f"has no row whose {name} is {some(absent)}; there are {some(column.unique(), 20)}"
                 raise InputError(Problem(file.path, cause, f"Correct `{setting}`"))
-            dropped = column[found.isin(named) != (setting == "only")]
+            dropped = column[cell_values.isin(named) != (setting == "only")]
             if len(dropped):
                 what = f"{len(dropped):,} rows whose {name} is {some(dropped.unique())}"
                 findings.note(f"{file.path}: `{setting}` leaves out {what} ({rows_named(dropped.index)}).")

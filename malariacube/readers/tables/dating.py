@@ -81,9 +81,9 @@ def dated(
         except Misfit as misfit:
             spans.append(Span(-1))
             faults[misfit.args[1:]].append((number, misfit.args[0]))
-    for (cause, remedy), found in faults.items():
-        rows = cells[ROW][np.isin(group, [number for number, _ in found])]
-        findings.problem(f"{file.path}, {rows_named(rows)}", f"{found[0][1]}, {cause}", remedy)
+    for (cause, remedy), faulty_groups in faults.items():
+        rows = cells[ROW][np.isin(group, [number for number, _ in faulty_groups])]
+        findings.problem(f"{file.path}, {rows_named(rows)}", f"{faulty_groups[0][1]}, {cause}", remedy)
 
     table = pd.DataFrame(np.array(spans, int)[group], cells.index, ["year", *SPAN])
     table[STEPS] = table.groupby(["year", STEP])[STEPS].transform("max")  # a week 53 in any row lengthens its year
@@ -96,23 +96,23 @@ def dated(
 
 def _span(texts: dict[str, str], periods: Periods, calendar: Calendar) -> Span:
     """Raises `Misfit` with the faulty cell, the cause and the remedy."""
-    found = {name: period for name, text in texts.items() if (period := periods[name][text])}
-    parts = [name for name, period in found.items() if period.kind not in (Kind.YEAR, Kind.FINANCIAL)]
-    years = sorted((name for name in found if found[name].year), key=lambda name: name != "year")
+    row_periods = {name: period for name, text in texts.items() if (period := periods[name][text])}
+    parts = [name for name, period in row_periods.items() if period.kind not in (Kind.YEAR, Kind.FINANCIAL)]
+    years = sorted((name for name in row_periods if row_periods[name].year), key=lambda name: name != "year")
     chosen = next(iter(parts + years), None)
     name = chosen
     try:
         for name, text in texts.items():
             if name in parts:
                 break
-            if name not in found and name != "year" and not is_blank(text) and plain(text) not in _WHOLE_YEAR:
+            if name not in row_periods and name != "year" and not is_blank(text) and plain(text) not in _WHOLE_YEAR:
                 remedy = "Write it as in 2020-01, 2020Q1 or 2020W1, with all four digits of the year"
                 raise Misfit("which is not a month or a date", f"{remedy}, or pass over the column with `ignore`")
-        if (name := chosen) is None or ("year" in texts and "year" not in found and not is_blank(texts["year"])):
+        if (name := chosen) is None or ("year" in texts and "year" not in row_periods and not is_blank(texts["year"])):
             return Span(0)  # the year is then reported as any faulty number is
-        holder = found[years[0]] if years else None
-        span = calendar.span(found[name], holder)
-        if holder and found[name].year not in (0, holder.year) and calendar.span(holder).year != span.year:
+        holder = row_periods[years[0]] if years else None
+        span = calendar.span(row_periods[name], holder)
+        if holder and row_periods[name].year not in (0, holder.year) and calendar.span(holder).year != span.year:
             raise Misfit("which is not in the row's year", "Correct one of them, or pass over a column with `ignore`")
         return span
     except Misfit as misfit:
@@ -147,10 +147,10 @@ def _with_year_stamps(periods: Periods, path: str, findings: Findings) -> Period
 
 def _calendar(cells: pd.DataFrame, periods: Periods, file: TableFile) -> Calendar:
     """As the settings say, or else as the periods show."""
-    every = [period for spellings in periods.values() for period in spellings.values() if period]
-    named = any(period.calendar == "ethiopian" for period in every)
+    all_periods = [period for spellings in periods.values() for period in spellings.values() if period]
+    named = any(period.calendar == "ethiopian" for period in all_periods)
     ethiopian = file.calendar == "ethiopian" if file.calendar else named
-    years = [period for period in every if period.kind == Kind.MONTHS and period.length == 12]
+    years = [period for period in all_periods if period.kind == Kind.MONTHS and period.length == 12]
     starts = {Calendar(ethiopian).month_number(period) % 12 + 1 for period in years}
     start = file.year_starts or (starts.pop() if len(starts) == 1 else None)
     return Calendar(ethiopian, start, _step_of_dates(cells, periods))

@@ -29,7 +29,9 @@ def match_units(table: pd.DataFrame, units: Units, path: str, findings: Findings
     What is no unit's id may be a unit's name, and `unit_id` then becomes that unit's id. The table's other columns
     tell namesakes apart, and must not contradict a match.
     """
-    return match_in_each_year(table, units, path, findings, lambda rows, then, found: _match(rows, then, path, found))
+    return match_in_each_year(
+        table, units, path, findings, lambda rows, era_units, era_findings: _match(rows, era_units, path, era_findings)
+    )
 
 
 def _match(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> pd.DataFrame:
@@ -48,7 +50,7 @@ def _match(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> 
 
     unit = np.full(len(table), -1)
     for claim in (claim for claim in claims if claim.is_settled):
-        unit[claim.rows] = claim.found[0]
+        unit[claim.rows] = claim.candidates[0]
     taken = set(unit)
     for claim in (claim for claim in claims if not claim.is_settled):
         findings.problem(f"{path}, {rows_named(table.index[claim.rows])}", *_explain(claim, directory, units))
@@ -145,22 +147,22 @@ class _Claim:
     level: int
     places: list[str]
     rows: np.ndarray
-    found: list[int] = field(default_factory=list)
+    candidates: list[int] = field(default_factory=list)
     how: str = ""
     elsewhere: str = ""
     """A place that the rows name, and that the unit found is not in."""
 
     @property
     def is_settled(self) -> bool:
-        return len(self.found) == 1 and not self.elsewhere
+        return len(self.candidates) == 1 and not self.elsewhere
 
     def look_up(self, directory: Directory) -> None:
         *above, last = re.split(r"\s*[/>|]\s*", self.text.strip("/"))
         bracketed = re.fullmatch(r"([^(,]+)[(,]([^(,)]+)\)?", self.text)
         self._find(directory, self.text, self.places)
-        if not self.found and above:
+        if not self.candidates and above:
             self._find(directory, last, [*self.places, *above], must_agree=above)
-        if not self.found and bracketed:
+        if not self.candidates and bracketed:
             self._find(directory, bracketed[1].strip(), [*self.places, bracketed[2]], must_agree=[bracketed[2]])
 
     def _find(self, directory: Directory, text: str, places: list[str], must_agree: Sequence[str] = ()) -> None:
@@ -173,13 +175,13 @@ class _Claim:
             if units and max(scores) > best:
                 best = max(scores)
                 self.how = how
-                self.found = [unit for unit, score in zip(units, scores, strict=True) if score == best]
-            if self.found and (self.how == "id" or best == len(places)):
+                self.candidates = [unit for unit, score in zip(units, scores, strict=True) if score == best]
+            if self.candidates and (self.how == "id" or best == len(places)):
                 break
-        if len(self.found) == 1 and (
-            self.how != "id" or not re.search(r"\d", text) and directory.names[self.found[0]] == text
+        if len(self.candidates) == 1 and (
+            self.how != "id" or not re.search(r"\d", text) and directory.names[self.candidates[0]] == text
         ):
-            [unit] = self.found
+            [unit] = self.candidates
             known = [place for place in places if place and bare_key(place) in directory.all_places]
             foreign = [place for place in known if not directory.agreement(unit, [place])]
             foreign = [place for place in foreign if bare_key(place) != bare_key(directory.names[unit])]
@@ -196,7 +198,7 @@ def _names_parents(ids: pd.Series, column: pd.Series, directory: Directory) -> b
         any(directory.agreement(unit, [place]) for unit in units)
         for text, place in pairs
         if place and bare_key(place) in directory.all_places
-        if (units := [unit for _, found in directory.candidates(text) for unit in found])
+        if (units := [unit for _, candidates in directory.candidates(text) for unit in candidates])
     ]
     repeats = column.nunique() < len(set(pairs)) or is_place_heading(str(column.name))
     by_number = all(text.isdecimal() for text, _ in pairs)
@@ -205,13 +207,13 @@ def _names_parents(ids: pd.Series, column: pd.Series, directory: Directory) -> b
 
 def _settle_levels(claims: list[_Claim], directory: Directory, path: str, findings: Findings) -> None:
     """A name that a province shares with a district is of the level that all the table's other units are."""
-    levels = [directory.levels[claim.found[0]] for claim in claims if claim.is_settled]
+    levels = [directory.levels[claim.candidates[0]] for claim in claims if claim.is_settled]
     if len(levels) < 2 or len(set(levels)) > 1:
         return
     settled = []
-    for claim in (claim for claim in claims if len(claim.found) > 1 and claim.how != "id"):
-        if len(same := [unit for unit in claim.found if directory.levels[unit] == levels[0]]) == 1:
-            claim.found = same
+    for claim in (claim for claim in claims if len(claim.candidates) > 1 and claim.how != "id"):
+        if len(same := [unit for unit in claim.candidates if directory.levels[unit] == levels[0]]) == 1:
+            claim.candidates = same
             settled.append(claim.text)
     if settled:
         reason = f"are taken to be of level {levels[0]}, as all its other units are"
@@ -219,9 +221,11 @@ def _settle_levels(claims: list[_Claim], directory: Directory, path: str, findin
 
 
 def _say_how_matched(claims: list[_Claim], directory: Directory, path: str, findings: Findings) -> None:
-    renamed = [claim for claim in claims if directory.ids[claim.found[0]] != claim.text]
-    by_name = {f"{claim.text} is {directory.ids[claim.found[0]]}": 0 for claim in renamed if claim.how != "words"}
-    by_words = {f"{claim.text} is {directory.names[claim.found[0]]}": 0 for claim in renamed if claim.how == "words"}
+    renamed = [claim for claim in claims if directory.ids[claim.candidates[0]] != claim.text]
+    by_name = {f"{claim.text} is {directory.ids[claim.candidates[0]]}": 0 for claim in renamed if claim.how != "words"}
+    by_words = {
+        f"{claim.text} is {directory.names[claim.candidates[0]]}": 0 for claim in renamed if claim.how == "words"
+    }
     if by_name:
         findings.warn(
             f"{path}: {len(by_name)} units were matched by name or in another letter case ({some(by_name, 3)})."
@@ -237,24 +241,24 @@ def _explain(claim: _Claim, directory: Directory, units: Units) -> tuple[str, st
     text = claim.text
     by_alias = "give its id in a table of `aliases`"
     if claim.elsewhere:
-        cause = f"{text} is said to be in {claim.elsewhere}, but {units.label(claim.found[0])} is not"
+        cause = f"{text} is said to be in {claim.elsewhere}, but {units.label(claim.candidates[0])} is not"
         return cause, f"Correct the row, add the namesake's boundary or, if it is that unit, {by_alias}"
-    found = claim.found or next((found for _, found in directory.candidates(text) if found), [])
-    if not found:
+    candidates = claim.candidates or next((named for _, named in directory.candidates(text) if named), [])
+    if not candidates:
         near = [unit for unit, _ in directory.nearest(text, claim.places)]
         is_code = bool(re.search(r"\d", text))
         hint = f"; the nearest are {some((directory.ids if is_code else directory.names)[near])}" if near else ""
         return f"unit {text} has no boundary", f"Correct it, add the unit's boundary, or {by_alias}{hint}"
-    levels = directory.levels[found]
-    if all(directory.ids[unit] == text for unit in found) or claim.level not in (-1, *levels):
+    levels = directory.levels[candidates]
+    if all(directory.ids[unit] == text for unit in candidates) or claim.level not in (-1, *levels):
         return f"unit {text} is at level {some(levels)}", "Say which is meant in a `level` column"
     column = "a `level` column" if len(set(levels)) > 1 else "a column that names its province, as the boundaries do"
-    return f"{text} could be {some(map(units.label, found))}", f"Use the unit's id, add {column}, or {by_alias}"
+    return f"{text} could be {some(map(units.label, candidates))}", f"Use the unit's id, add {column}, or {by_alias}"
 
 
 def _as_alias(claim: _Claim, directory: Directory, taken: Collection[int], path: str) -> Unmatched:
     """A unit is proposed only if its name is very like the row's, and no other row has it."""
-    near = [(unit, 0.0) for unit in claim.found] or directory.nearest(claim.text, claim.places)
+    near = [(unit, 0.0) for unit in claim.candidates] or directory.nearest(claim.text, claim.places)
     likely = [unit for unit, score in near if score >= _LIKELY and unit not in taken]
     is_clear = len(likely) == 1 and likely[0] == near[0][0]
     nearest = "; ".join(f"{directory.names[unit]} ({directory.ids[unit]})" for unit, _ in near)

@@ -41,7 +41,7 @@ def read_outside(
     table = table[~np.any(list(reasons.values()), axis=0)]
 
     candidates = _candidates(table, units, tree)
-    matches = np.array([len(found) for found in candidates], int)
+    matches = np.array([len(row_units) for row_units in candidates], int)
     reasons_by_match = {
         "name no unit of the release": matches == 0,
         "could be several units (a `parent` or `level` column tells them apart)": matches > 1,
@@ -50,7 +50,9 @@ def read_outside(
         if unmatched.any():
             names = some(table["unit_id"][unmatched].unique())
             findings.warn(f"{file.path}: {unmatched.sum()} rows {reason}, and are not compared: {names}.")
-    table = table[matches == 1].assign(unit=np.array([found[0] for found in candidates if len(found) == 1], int))
+    table = table[matches == 1].assign(
+        unit=np.array([row_units[0] for row_units in candidates if len(row_units) == 1], int)
+    )
     _refuse_contradictions(table, file.path, findings)
     return table[["unit", "year", "value", "lower", "upper"]]
 
@@ -70,8 +72,8 @@ def _candidates(table: pd.DataFrame, units: pd.DataFrame, tree: Tree) -> list[li
 
     candidates = []
     for label, level, parent in zip(table["unit_id"], table["level"], table["parent"], strict=True):
-        found = [unit for unit in named(label) if pd.isna(level) or levels[unit] == level]
-        candidates.append([unit for unit in found if pd.isna(parent) or holders[unit].intersection(named(parent))])
+        at_level = [unit for unit in named(label) if pd.isna(level) or levels[unit] == level]
+        candidates.append([unit for unit in at_level if pd.isna(parent) or holders[unit].intersection(named(parent))])
     return candidates
 
 

@@ -84,12 +84,12 @@ def _shares(
     rows_of: dict = combined.groupby("unit").indices
     for position, rows in rows_of.items():
         if reporter[position] >= 0:
-            found = reported_shares(reports[reporter[position]], years[rows], np.nan_to_num(cases[rows]), drift)
+            unit_shares = reported_shares(reports[reporter[position]], years[rows], np.nan_to_num(cases[rows]), drift)
         else:
-            found = borrowed_shares(_neighbours(position, reports, units), len(rows))
+            unit_shares = borrowed_shares(_neighbours(position, reports, units), len(rows))
             borrowers += [units.table["unit_id"][position]] * bool((cases[rows] > 0).any())
-        shares.pv[rows] = found.pv
-        shares.variance[rows] = found.variance
+        shares.pv[rows] = unit_shares.pv
+        shares.variance[rows] = unit_shares.variance
     if borrowers:
         names = some(borrowers, 20)
         findings.warn(f"{path}: {names} have no case of known species, so they take their region's median share.")

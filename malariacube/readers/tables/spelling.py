@@ -108,7 +108,7 @@ def as_date(text: str) -> date | None:
         return None
     year, day_of_year, month, day = (int(part or 1) for part in match.groups())
     try:
-        found = date(year, month, day) + timedelta(day_of_year - 1)
+        full_date = date(year, month, day) + timedelta(day_of_year - 1)
     except ValueError:
         return None
-    return found if found.year == year else None
+    return full_date if full_date.year == year else None

@@ -28,28 +28,28 @@ class SurveyInputs:
 
 
 def read_survey_inputs(settings: RunSettings, units: Units | None, findings: Findings) -> SurveyInputs:
-    found = SurveyInputs()
+    inputs = SurveyInputs()
     if file := settings.surveys:
         with findings.collecting():
-            found.surveys = surveys_in_units(file, units, findings)
-            found.checksums[file.path] = checksum(file.path)
+            inputs.surveys = surveys_in_units(file, units, findings)
+            inputs.checksums[file.path] = checksum(file.path)
     if file and file.pv_shares:
         with findings.collecting():
-            found.pv_shares = _read_shares(file.pv_shares, units, findings)
-            found.checksums[file.pv_shares.path] = checksum(file.pv_shares.path)
+            inputs.pv_shares = _read_shares(file.pv_shares, units, findings)
+            inputs.checksums[file.pv_shares.path] = checksum(file.pv_shares.path)
     if settings.prevalence:
         with findings.collecting():
-            found.areas = read_prevalence(settings.prevalence, units, findings)
-            found.checksums[settings.prevalence.path] = checksum(settings.prevalence.path)
-            if len(others := found.areas.index[~found.areas["species"].isin(settings.species)]):
+            inputs.areas = read_prevalence(settings.prevalence, units, findings)
+            inputs.checksums[settings.prevalence.path] = checksum(settings.prevalence.path)
+            if len(others := inputs.areas.index[~inputs.areas["species"].isin(settings.species)]):
                 findings.warn(
                     f"{settings.prevalence.path}: {len(others)} rows are of a species that the run does not map."
                 )
     if settings.pv_refit:
         with findings.collecting():
-            found.matched = read_matched(settings.pv_refit, findings)
-            found.checksums[settings.pv_refit.path] = checksum(settings.pv_refit.path)
-    return found
+            inputs.matched = read_matched(settings.pv_refit, findings)
+            inputs.checksums[settings.pv_refit.path] = checksum(settings.pv_refit.path)
+    return inputs
 
 
 def read_matched(file: TableFile, findings: Findings) -> pd.DataFrame:

@@ -31,11 +31,11 @@ def read_surveys(file: SurveysSettings, findings: Findings) -> pd.DataFrame:
     counted = counted[~faulty]
 
     table["pr_standard"] = np.nan
-    for one, rows in table[counted].groupby("species"):
+    for species_name, rows in table[counted].groupby("species"):
         columns = rows["positive"] / rows["examined"], rows["lower_age"], rows["upper_age"], rows["method"] == "rdt"
         prevalence, lower, upper, rapid = (column.to_numpy() for column in columns)
         table.loc[rows.index, "pr_standard"] = standard_prevalence(
-            str(one), prevalence, lower, upper, rapid, file.standard
+            str(species_name), prevalence, lower, upper, rapid, file.standard
         )
     for rows, what in (
         (~counted, "have no count, and no model uses them"),
@@ -53,7 +53,12 @@ def warn_of(rows: pd.Index, what: str, path: str, findings: Findings) -> None:
 
 
 def _report_faults(
-    table: pd.DataFrame, counted: pd.Series, known_species: pd.Series, known_method: pd.Series, path: str, to: Findings
+    table: pd.DataFrame,
+    counted: pd.Series,
+    known_species: pd.Series,
+    known_method: pd.Series,
+    path: str,
+    findings: Findings,
 ) -> pd.Series:
     lat, lon = table["latitude"].abs(), table["longitude"].abs()
     swapped = lat.between(90, 180, "right") & (lon <= 90)
@@ -88,7 +93,7 @@ def _report_faults(
     for rows, cause, remedy in checks:
         faulty |= rows
         for number, row in table[rows].iterrows():
-            to.problem(f"{path}, row {number}", cause.format(**row), remedy)
+            findings.problem(f"{path}, row {number}", cause.format(**row), remedy)
     return faulty
 
 
@@ -129,9 +134,9 @@ def _finest_units(units: Units, lon: np.ndarray, lat: np.ndarray, kilometres: fl
     """The finest unit that holds each point, or else the nearest within reach, or else -1."""
     tree = shapely.STRtree(units.table.geometry.to_numpy())
     points = shapely.points(lon, lat)
-    found = np.full(len(points), -1)
-    np.maximum.at(found, *tree.query(points, "intersects"))  # depth first, so a child comes after its parent
-    if len(outside := np.flatnonzero(found < 0)) and kilometres:
+    finest = np.full(len(points), -1)
+    np.maximum.at(finest, *tree.query(points, "intersects"))  # depth first, so a child comes after its parent
+    if len(outside := np.flatnonzero(finest < 0)) and kilometres:
         point, unit = tree.query_nearest(points[outside], max_distance=kilometres / KM_PER_DEGREE)
-        np.maximum.at(found, outside[point], unit)
-    return found
+        np.maximum.at(finest, outside[point], unit)
+    return finest
