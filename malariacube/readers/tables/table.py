@@ -31,6 +31,17 @@ def read_table(
     take the number of their first. Rows of totals are left out with a warning; `units` are ids and names that are
     real, however much they look like one.
     """
+    rows, sums = read_dated(file, schema, findings, units)
+    table = sums.of(rows).set_index(ROW).rename_axis(None)
+    whole = [name for name, column in schema.columns.items() if layout.is_whole(column)]
+    kinds = {name: "Int64" if table[name].isna().any() else "int64" for name in whole}
+    return table[layout.file_columns(table)].astype(kinds)
+
+
+def read_dated(
+    file: TableFile, schema: pa.DataFrameSchema, findings: Findings, units: Collection[str] = ()
+) -> tuple[pd.DataFrame, Sums]:
+    """The typed rows, each with the part of its year that it covers, and the rules by which they add up to years."""
     optional = [name for name, column in schema.columns.items() if not column.required]
     cells, separator, _ = find_cells(file, findings, list(schema.columns), optional)
     headings = list(cells)
@@ -55,11 +66,7 @@ def read_table(
     if fixed := [name for name in parts if name in schema.columns]:
         raise InputError(Problem(file.path, f"cannot be added up over {some(fixed)}", "Correct `add_up`"))
     sums = Sums(schema, file, findings, calendar, places, parts, list(dates))
-    table = sums.of(Typing(cells, file, separator, findings).apply(schema))
-    table = table.set_index(ROW).rename_axis(None)
-    whole = [name for name, column in schema.columns.items() if layout.is_whole(column)]
-    kinds = {name: "Int64" if table[name].isna().any() else "int64" for name in whole}
-    return table[layout.file_columns(table)].astype(kinds)
+    return Typing(cells, file, separator, findings).apply(schema), sums
 
 
 def read_cells(file: TableFile, findings: Findings | None = None) -> pd.DataFrame:
