@@ -1,4 +1,4 @@
-"""Rerun the comparisons of each model with its naive rival, and write the table in docs/method/scorecard.md.
+"""Rerun the comparisons of each model with its naive rival, and write docs/method/scorecard.md.
 
     python benchmarks/scorecard.py                  every subject
     python benchmarks/scorecard.py deaths series    only these; the other subjects keep their rows
@@ -15,28 +15,49 @@ import time
 from collections.abc import Iterable
 from dataclasses import asdict, fields
 from pathlib import Path
+from typing import NamedTuple
 
 from skill import DATA, ROOT, Row
 
 SUBJECTS = ROOT / "benchmarks/skill"
 PAGE = ROOT / "docs/method/scorecard.md"
 ORDER = ("maps", "years", "surveys", "world", "series", "adjustment", "deaths", "scenarios")
-COLUMNS = ("Subject", "Hidden data", "Values", "Score", "Model", "Naive rival", "Better", "In the 95% interval")
+SCORES = ("Model", "Naive rival", "Better", "In the 95% interval")
 OPENING = """\
 # Scorecard
 
-This page holds the evidence of skill on real data. In each row a model predicts values that it has not seen, and is
-scored beside a rule of thumb that predicts the same values. Use it to decide how far to trust each part of a release.
+Here each model predicts real data that it has not seen, beside a rule of thumb that predicts the same values. Scores
+are log RMSEs unless named: 0.5 means that a typical prediction is off by a factor of 1.65. A tie is within 2%. An
+honest 95% interval holds about 95% of the hidden values.
 
-```sh
-make scorecard                            # rerun every subject, and write this page
-python benchmarks/scorecard.py deaths     # rerun one subject, and replace only its rows
-```
+`make scorecard` reruns every subject on the public data in `MALARIACUBE_DATA`, and
+`python benchmarks/scorecard.py deaths` reruns one.
 
-Both need the public data of the examples, in the folder that `MALARIACUBE_DATA` names. A log RMSE of 0.5 means that a
-typical prediction is off by a factor of 1.65. "Better" names the one with the better score, or a tie if they are
-within 2% of each other. An honest 95% interval holds about 95% of the hidden values.
-"""
+## What can I trust?"""
+USUAL_SCORE = "log RMSE"
+
+
+class Question(NamedTuple):
+    """A row of the opening table: what a reader wants to trust, and the stored row that answers it."""
+
+    text: str
+    subject: str
+    data: str
+    """The row's `data`. Where several rows have it, the strongest rival's is shown."""
+
+
+QUESTIONS = (
+    Question("A silent district among reporting ones (Madagascar)", "maps", "Madagascar, 2016, `index`"),
+    Question("Districts, from their states' totals alone (Brazil)", "maps", "Brazil, Pv, 2015, `level`"),
+    Question("A district's missing year (Brazil)", "years", "Brazil, Pv, 2019 of 2015–2019"),
+    Question("Prevalence far from any survey (Kenya)", "surveys", "Kenya's surveys, `spatial`"),
+    Question("Provinces, from a national total alone (nine countries)", "world", "The mean of those 9 countries"),
+    Question("A national forecast", "series", "WHO's estimates of 36 countries, forecast 1–3 years"),
+    Question("Adjusted reports, against WHO", "adjustment", "Countries that WHO estimates from routine reports"),
+    Question("Deaths in a country that has no figure", "deaths", "WHO's estimates, whole countries"),
+    Question("Deaths after a country's last figure", "deaths", "Reported deaths, last three years, anchored"),
+    Question("A scenario's baseline (India)", "scenarios", "India's states, origins 2016–2020"),
+)
 
 
 def subjects(folder: Path) -> list[str]:
@@ -76,12 +97,31 @@ def better(record: dict[str, str]) -> str:
     return "model" if (model > rival) == (record["higher_is_better"] == "True") else "**rival**"
 
 
-def table_line(subject: str, record: dict[str, str]) -> str:
+def scores(record: dict[str, str]) -> list[str]:
+    """The cells under `SCORES`."""
+    model = figure(record["model"]) + ("" if record["score"] == USUAL_SCORE else f" ({record['score']})")
     rival = f"{figure(record['rival'])} ({record['rival_name']})" if record["rival"] else record["rival_name"]
-    count = f"{float(record['count']):,.0f}" if record["count"] else ""
     coverage = f"{float(record['coverage']):.0%}" if record["coverage"] else ""
-    about = [f"[{subject}](#{subject})", record["data"], count, record["score"]]
-    return _line([*about, figure(record["model"]), rival, better(record), coverage])
+    return [model, rival, better(record), coverage]
+
+
+def subject_table(records: list[dict[str, str]]) -> str:
+    counts = [f"{float(record['count']):,.0f}" if record["count"] else "" for record in records]
+    rows = [[record["data"], count, *scores(record)] for record, count in zip(records, counts, strict=True)]
+    return _table(["Hidden data", "Values", *SCORES], rows)
+
+
+def answer(question: Question, records: list[dict[str, str]]) -> list[str]:
+    matches = [record for record in records if record["data"] == question.data]
+    if not matches:
+        raise LookupError(f"{question.subject}.csv has no row {question.data!r}. Name another in QUESTIONS.")
+    strongest = max if matches[0]["higher_is_better"] == "True" else min
+    record = strongest(matches, key=lambda match: float(match["rival"] or 0))
+    return [f"[{question.text}](#{question.subject})", *scores(record)]
+
+
+def _table(headings: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(map(_line, [headings, ["---"] * len(headings), *rows]))
 
 
 def _line(cells: Iterable[str]) -> str:
@@ -93,18 +133,21 @@ def method(module: Path) -> str:
     return (ast.get_docstring(ast.parse(module.read_text(encoding="utf-8"))) or "").split("\n\n")[0]
 
 
-def page(folder: Path) -> str:
+def page(folder: Path, questions: Iterable[Question] = QUESTIONS) -> str:
     records = {name: stored(folder / f"{name}.csv") for name in subjects(folder)}
-    lines = [table_line(name, record) for name, rows in records.items() for record in rows]
-    table = "\n".join([_line(COLUMNS), _line(["---"] * len(COLUMNS)), *lines])
-    methods = [f"## {name.capitalize()}\n\n{method(folder / f'{name}.py')}" for name, rows in records.items() if rows]
-    return "\n\n".join([OPENING.rstrip(), table, *methods]) + "\n"
+    answers = [answer(question, records[question.subject]) for question in questions]
+    sections = [
+        f"## {name.capitalize()}\n\n{method(folder / f'{name}.py')}\n\n{subject_table(rows)}"
+        for name, rows in records.items()
+        if rows
+    ]
+    return "\n\n".join([OPENING, _table(["Estimate", *SCORES], answers), *sections]) + "\n"
 
 
 def rerun(subject: str) -> None:
     started = time.perf_counter()
     store(importlib.import_module(f"skill.{subject}").rows(), SUBJECTS / f"{subject}.csv")
-    print(*(table_line(subject, record) for record in stored(SUBJECTS / f"{subject}.csv")), sep="\n")
+    print(subject_table(stored(SUBJECTS / f"{subject}.csv")))
     print(f"{subject}: {time.perf_counter() - started:.0f} s", flush=True)
 
 

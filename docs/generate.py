@@ -13,7 +13,9 @@ from pydantic.fields import FieldInfo
 
 import malariacube
 from malariacube.cli import app
+from malariacube.schemas.metcap import Density, Parameter
 from malariacube.schemas.model import PRESETS
+from malariacube.schemas.scenario import ScenarioSettings
 from malariacube.schemas.settings import RunSettings
 
 HERE = Path(__file__).resolve().parent
@@ -31,12 +33,16 @@ def parts(annotation: Any) -> Iterator[Any]:
 
 
 def block_of(field: FieldInfo) -> type[BaseModel] | None:
-    return next(
-        (part for part in parts(field.annotation) if isinstance(part, type) and issubclass(part, BaseModel)), None
-    )
+    """The block that a setting opens. A parameter of the transmission model is shown as one value."""
+    blocks = (part for part in parts(field.annotation) if isinstance(part, type) and issubclass(part, BaseModel))
+    return next((block for block in blocks if not issubclass(block, Parameter | Density)), None)
 
 
 def as_toml(value: Any) -> str:
+    if isinstance(value, Parameter):
+        return f"`{value.value:.3g}`" + (" ({:g}–{:g})".format(*value.range) if value.range else "")
+    if isinstance(value, Density):
+        return f"`{{ mean = {value.mean:g}, log_sd = {value.log_sd:g} }}`"
     empty = value is None or isinstance(value, BaseModel) or (isinstance(value, tuple | dict) and not value)
     return "" if empty else f"`{json.dumps(value, default=dict)}`"
 
@@ -74,6 +80,16 @@ def settings_page() -> str:
         "setting for one run, and a misspelt name is refused with the nearest right one."
     )
     return "\n".join([NOTE, head, *setting_tables(RunSettings, "", {})]) + "\n"
+
+
+def scenario_settings_page() -> str:
+    head = (
+        "# Scenario settings\n\nEvery setting of the file that [`simulate`](../how-to/scenarios.md) reads. A "
+        "parameter's default is followed by the range that the ensemble draws it from. `net_efficacy = 0.4` fixes a "
+        "parameter, and `{ value = 0.4, range = [0.3, 0.5] }` has it drawn; either may lie outside the paper's range. "
+        "A density of parasites is log-normal, with a geometric `mean` per µl."
+    )
+    return "\n".join([NOTE, head, *setting_tables(ScenarioSettings, "", {})]) + "\n"
 
 
 def command_sections(group: Any, prefix: str) -> Iterator[str]:
@@ -125,7 +141,12 @@ def api_page() -> str:
     return "\n".join([NOTE, head, *map(api_section, malariacube.__all__)]) + "\n"
 
 
-PAGES = {"reference/settings.md": settings_page, "reference/commands.md": commands_page, "reference/api.md": api_page}
+PAGES = {
+    "reference/settings.md": settings_page,
+    "reference/scenario-settings.md": scenario_settings_page,
+    "reference/commands.md": commands_page,
+    "reference/api.md": api_page,
+}
 
 if __name__ == "__main__":
     for file, page in PAGES.items():
