@@ -12,13 +12,13 @@ from malariacube.planning.yearly_plan import CountPlan
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.validation import ValidationSettings
 from malariacube.validation.cartographic import SurveyTrial
-from malariacube.validation.count_folds import Without
+from malariacube.validation.count_folds import CasesWithout
 from malariacube.validation.counts import CountTrial
 from malariacube.validation.joint import JointTrial
 from malariacube.validation.trial import Trial
 
 
-def trials(plans: Plans, settings: ValidationSettings, without: Without) -> dict[str, Callable[[], Trial]]:
+def trials(plans: Plans, settings: ValidationSettings, without: CasesWithout) -> dict[str, Callable[[], Trial]]:
     """By kind of evidence: the one that the settings name, or all that the run has. Each is made when called."""
     at_risk = [plan for plan in plans.values() if plan.anyone_at_risk]
     possible: dict[str, Callable[[], Trial]] = {}

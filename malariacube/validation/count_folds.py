@@ -14,20 +14,20 @@ from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plan
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.validation import ValidationSettings
-from malariacube.validation.folds import last_years, random_folds, spatial_folds
+from malariacube.validation.folds import NEVER_HIDDEN, Candidates, fold_numbers
 from malariacube.validation.rivals import flat_rate, kept_share
 
-Without = Callable[[pd.DataFrame], pd.DataFrame]
+CasesWithout = Callable[[pd.DataFrame], pd.DataFrame]
 """The run's case table, with its series refitted without some rows of `unit, year, species`."""
 
 
 @dataclass(frozen=True)
-class Fold:
+class CountFold:
     number: int
     whole: Plan
     hidden: np.ndarray
     """Which of the whole plan's rows are hidden."""
-    without: Without
+    without: CasesWithout
 
     @property
     def key(self) -> PlanKey:
@@ -66,10 +66,10 @@ class Fold:
         return kept_share(self.whole.region.units.tree, self.known, rows)
 
 
-def make_folds(plans: Sequence[Plan], settings: ValidationSettings, without: Without) -> list[Fold]:
+def count_folds(plans: Sequence[Plan], settings: ValidationSettings, without: CasesWithout) -> list[CountFold]:
     numbers = _fold_numbers(plans, settings) if any(_finest(plan).any() for plan in plans) else []
     folds = [
-        Fold(int(number), plan, row_folds == number, without)
+        CountFold(int(number), plan, row_folds == number, without)
         for plan, row_folds in zip(plans, numbers, strict=False)
         for number in np.unique(row_folds[row_folds >= 0])
     ]
@@ -108,55 +108,24 @@ def _with_people(plan: Plan, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fold_numbers(plans: Sequence[Plan], settings: ValidationSettings) -> list[np.ndarray]:
-    """The fold of each row of each plan, or -1 for one that is never hidden."""
-    finest = [_finest(plan) for plan in plans]
-    units = [plan.region.units.table.iloc[plan.rows["unit"]] for plan in plans]
-    if settings.scheme == "level":
-        level = max(labels["level"][chosen].max() for labels, chosen in zip(units, finest, strict=True) if chosen.any())
-        numbers = [np.where(labels["level"] == level, 0, -1) for labels in units]
-    elif settings.scheme == "year":
-        years = _hidden_years(plans, finest, settings)
-        numbers = [pd.Index(years).get_indexer(plan.rows["year"]) for plan in plans]
-    elif settings.scheme == "forecast":
-        years = last_years(np.array(_years_with_data(plans, finest)), settings.horizon).tolist()
-        numbers = [np.where(plan.rows["year"].isin(years), 0, -1) for plan in plans]
-    elif settings.scheme == "gaps":
-        numbers = [_scattered(plan, labels, settings.folds) for plan, labels in zip(plans, units, strict=True)]
-    elif settings.scheme == "index":
-        numbers = [labels["position"].to_numpy() % settings.folds for labels in units]
-    else:
-        every = pd.concat([labels[chosen] for labels, chosen in zip(units, finest, strict=True)])
-        every = every.drop_duplicates(["level", "unit_id"])
-        fold = pd.Series(_shuffled(every, settings, plans[0].settings.seed), _keys(every))
-        numbers = [fold.reindex(_keys(labels), fill_value=-1).to_numpy() for labels in units]
-    return [np.where(chosen, folds, -1) for chosen, folds in zip(finest, numbers, strict=True)]
-
-
-def _keys(units: pd.DataFrame) -> pd.MultiIndex:
-    return pd.MultiIndex.from_frame(units[["level", "unit_id"]])
-
-
-def _shuffled(units: pd.DataFrame, settings: ValidationSettings, seed: int) -> np.ndarray:
-    if settings.scheme == "random":
-        return random_folds(np.array([random.key(seed, "fold", *key) for key in _keys(units)]), settings.folds)
-    lon, lat = shapely.get_coordinates(shapely.centroid(units["geometry"].to_numpy())).T
-    return spatial_folds(lon, lat, settings.folds)
-
-
-def _hidden_years(plans: Sequence[Plan], finest: Sequence[np.ndarray], settings: ValidationSettings) -> list[int]:
-    """The year asked for, or as many as there are folds, spread evenly and ending with the last."""
-    if settings.year is not None:
-        return [settings.year]
-    years = _years_with_data(plans, finest)
-    return sorted({years[round(step)] for step in np.linspace(len(years) - 1, 0, min(settings.folds, len(years)))})
-
-
-def _years_with_data(plans: Sequence[Plan], finest: Sequence[np.ndarray]) -> list[int]:
-    found = {year for plan, chosen in zip(plans, finest, strict=True) for year in plan.rows["year"][chosen]}
-    return sorted(found & set(plans[0].settings.all_years))
-
-
-def _scattered(plan: Plan, units: pd.DataFrame, folds: int) -> np.ndarray:
-    """Each unit's years go through the folds in turn, from a random one, so that no fold has two in a row."""
-    first = [int(random.key(plan.settings.seed, "gap", *key)) % folds for key in _keys(units)]
-    return (np.array(first, int) + plan.rows["year"].to_numpy()) % folds
+    """The fold of each row of each plan. A unit is in the same fold for both species."""
+    finest = np.concatenate([_finest(plan) for plan in plans])
+    units = pd.concat([plan.region.units.table.iloc[plan.rows["unit"]] for plan in plans])[finest]
+    keys = pd.MultiIndex.from_frame(units[["level", "unit_id"]])
+    place, distinct = keys.factorize()
+    seed = plans[0].settings.seed
+    outlines = units["geometry"].to_numpy()[~keys.duplicated()]
+    candidates = Candidates(
+        kind="counts",
+        year=np.concatenate([plan.rows["year"].to_numpy(int) for plan in plans])[finest],
+        position=units["position"].to_numpy(),
+        chance=np.array([random.key(seed, "fold", *key) for key in distinct])[place],
+        place=place,
+        coordinates=shapely.get_coordinates(shapely.centroid(outlines))[place],
+        level=units["level"].to_numpy(),
+        first_gap=np.array([int(random.key(seed, "gap", *key)) % settings.folds for key in distinct])[place],
+        usable_years=np.array(plans[0].settings.all_years),
+    )
+    numbers = np.full(len(finest), NEVER_HIDDEN)
+    numbers[finest] = fold_numbers(candidates, settings)
+    return np.split(numbers, np.cumsum([len(plan.rows) for plan in plans])[:-1])

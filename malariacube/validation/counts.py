@@ -14,8 +14,8 @@ from malariacube.report.section import Section
 from malariacube.schemas.validation import ValidationSettings
 from malariacube.tasks.estimate.predict import predict
 from malariacube.tasks.job import Done, Job
-from malariacube.validation.count_folds import Fold, Without, make_folds
-from malariacube.validation.scores import count_scores, interval, point_scores
+from malariacube.validation.count_folds import CasesWithout, CountFold, count_folds
+from malariacube.validation.scores import count_scores, interval, score_table
 from malariacube.validation.trial import Validation
 
 _PREDICTIONS = ["observed", "predicted", "lower", "upper", "baseline"]
@@ -33,9 +33,9 @@ class CountTrial:
     name = "validate"
     needs_maps = True
 
-    def __init__(self, plans: Sequence[Plan], settings: ValidationSettings, without: Without) -> None:
+    def __init__(self, plans: Sequence[Plan], settings: ValidationSettings, without: CasesWithout) -> None:
         self.settings = settings
-        self.folds = {fold.key: fold for fold in make_folds(plans, settings, without)}
+        self.folds = {fold.key: fold for fold in count_folds(plans, settings, without)}
 
     @property
     def plans(self) -> Plans:
@@ -58,7 +58,7 @@ class CountTrial:
         table = table.fillna({"share_kept": table["baseline"]})
         rivals = [name for name in _FURTHER_RIVALS if not np.allclose(table[name], table["baseline"], rtol=1e-3)]
         rows = table[COLUMNS + rivals].sort_values(["species", "year", "level", "unit_id"], ignore_index=True)
-        return Validation(self.settings, rows, _scores(table, draws, rivals))
+        return Validation(self.settings, rows, score_table(table, ["baseline", *rivals], draws, count_scores))
 
     def describe(self, ledger: Ledger, validation: Validation) -> None:
         ledger.tables |= {"validation": validation.predictions, "validation_scores": validation.scores}
@@ -74,7 +74,7 @@ class CountTrial:
         ledger.sections.append(Section("Validation", [text], [validation.picture()], [validation.scores]))
 
 
-def _compare(fold: Fold, cases: np.ndarray) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+def _compare(fold: CountFold, cases: np.ndarray) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """The fold's rows, and draws of each reported count under the model and under the baseline."""
     rows = fold.scored
     plan = fold.whole
@@ -100,7 +100,7 @@ def _compare(fold: Fold, cases: np.ndarray) -> tuple[pd.DataFrame, np.ndarray, n
     return table, _counted(members[:, 1:], chance), _baseline_draws(fold, table["baseline"].to_numpy(), chance)
 
 
-def _reporting_factors(fold: Fold, central: np.ndarray) -> np.ndarray:
+def _reporting_factors(fold: CountFold, central: np.ndarray) -> np.ndarray:
     """A count that gives only a pattern is predicted up to its factor: each year's hidden ones are given their sum."""
     rows = fold.scored.assign(central=central)
     tree = fold.whole.region.units.tree
@@ -115,23 +115,10 @@ def _counted(expected: np.ndarray, chance: np.ndarray) -> np.ndarray:
     return np.where(expected > 0, poisson.ppf(chance, np.clip(expected, 1e-300, 1e12)), 0)
 
 
-def _baseline_draws(fold: Fold, baseline: np.ndarray, chance: np.ndarray) -> np.ndarray:
+def _baseline_draws(fold: CountFold, baseline: np.ndarray, chance: np.ndarray) -> np.ndarray:
     """The baseline errs as it does on the training units or, with none, only as a count does."""
     if not len(fold.training):
         return _counted(baseline[:, None], chance)
     ratios = (fold.training["cases"].to_numpy() + 0.5) / (fold.baseline(fold.training, of_rest=False) + 0.5)
     spread = np.quantile(ratios, np.arange(1, chance.shape[1] + 1) / (chance.shape[1] + 1))
     return np.rint(np.maximum((baseline[:, None] + 0.5) * spread - 0.5, 0))
-
-
-def _scores(table: pd.DataFrame, draws: Mapping[str, np.ndarray], rivals: Sequence[str]) -> pd.DataFrame:
-    frames = []
-    for species, rows in table.groupby("species"):
-        truth = rows["observed"].to_numpy(), rows["people"].to_numpy()
-        both = {
-            title: count_scores(rows[column].to_numpy(), draws[column][rows.index], *truth)
-            for title, column in (("model", "predicted"), ("baseline", "baseline"))
-        }
-        both |= {name: point_scores(rows[name].to_numpy(), *truth) for name in rivals}
-        frames.append(pd.DataFrame(both).rename_axis("score").reset_index().assign(species=species))
-    return pd.concat(frames, ignore_index=True)[["species", "score", *both]]

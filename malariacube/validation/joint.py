@@ -5,11 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-import pandas as pd
-import shapely
-from scipy.special import expit
 
-from malariacube.models import random
 from malariacube.models.surveys.binomial import mean_prevalence
 from malariacube.planning.joint_plan import JointPlan
 from malariacube.planning.keys import FitKey, PlanKey
@@ -19,8 +15,9 @@ from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.validation import ValidationSettings
 from malariacube.tasks.estimate.joint import predict
 from malariacube.tasks.job import Done, Job
-from malariacube.validation.cartographic import DRAWS, SurveyValidation, fold_numbers, nearest, survey_scores
-from malariacube.validation.scores import interval
+from malariacube.validation.rivals import flat_prevalence, nearest_surveys
+from malariacube.validation.survey_folds import SurveyFold, area_folds, point_folds
+from malariacube.validation.surveys import HiddenSurveys, SurveyValidation, read_logits
 from malariacube.validation.trial import Validation
 
 Kind = Literal["points", "areas"]
@@ -36,90 +33,50 @@ class JointTrial:
         self.kind = kind
         self.settings = settings
         self.name = f"validate {_NAME[kind]}s"
+        self.seed = plans[0].settings.seed
         self.plans: dict[PlanKey, JointPlan] = {}
-        self.hidden: dict[PlanKey, pd.DataFrame] = {}
+        self.folds: dict[PlanKey, SurveyFold] = {}
         for plan in plans:
-            rows = getattr(plan, kind)
-            numbers = self._fold_numbers(plan)
-            for number in np.unique(numbers[numbers >= 0]):
-                key = plan.key._replace(fold=f"{_NAME[kind]} fold {number}")
-                if (numbers == number).all():
+            for fold in self._folds_of(plan):
+                key = plan.key._replace(fold=f"{_NAME[kind]} fold {fold.number}")
+                if fold.known.empty:
                     cause = f"leaves no {_NAME[kind]} to fit to"
-                    remedy = "Choose another scheme, or more folds"
-                    raise InputError(Problem(str(key), cause, remedy))
-                self.plans[key] = replace(plan, **{kind: rows[numbers != number]})  # type: ignore[arg-type]
-                self.hidden[key] = rows[numbers == number].assign(fold=number)
+                    raise InputError(Problem(str(key), cause, "Choose another scheme, or more folds"))
+                self.plans[key] = replace(plan, **{kind: fold.known})  # type: ignore[arg-type]
+                self.folds[key] = fold
         if not self.plans:
             cause = f"finds no {_NAME[kind]} to hold out"
             raise InputError(Problem(f"scheme {settings.scheme}", cause, "Choose another scheme"))
 
-    def _fold_numbers(self, plan: JointPlan) -> np.ndarray:
-        """An area is hidden only if it holds no other, and `index`, `random` and `spatial` hide all its years."""
+    def _folds_of(self, plan: JointPlan) -> list[SurveyFold]:
         if self.kind == "points":
-            return fold_numbers(plan.points, self.settings, plan.settings.seed)
-        units = plan.region.units
-        rows = plan.areas
-        finest = units.tree.finest(np.isin(np.arange(len(units.tree)), rows["unit"]))[rows["unit"]]
-        table = units.table.iloc[rows["unit"]]
-        if self.settings.scheme == "level":
-            return np.where(finest & (table["level"] == table["level"].max()), 0, -1)
-        lon, lat = shapely.get_coordinates(shapely.centroid(table["geometry"].to_numpy())).T
-        placed = rows.assign(longitude=lon, latitude=lat)[finest]
-        numbers = np.full(len(rows), -1)
-        if self.settings.scheme in ("index", "random"):
-            distinct, position = np.unique(placed["unit"], return_inverse=True)
-            each = pd.DataFrame(index=np.arange(len(distinct)) + 2)
-            numbers[finest] = fold_numbers(each, self.settings, plan.settings.seed)[position]
-        else:
-            numbers[finest] = fold_numbers(placed, self.settings, plan.settings.seed)
-        return numbers
+            return point_folds(plan.points, self.settings, self.seed)
+        return area_folds(plan.areas, plan.region.units, self.settings, self.seed)
 
     def prediction(self, key: PlanKey, fits: Mapping[FitKey, Done], ensembles: Mapping[PlanKey, Done]) -> Job:
         plan = self.plans[key]
         central = fits[FitKey(key, None)].checkpoint
-        return Job(
-            str(key), predict, {"spec": plan.spec, "central": central, "surveys": plan.prevalences(self.hidden[key])}
-        )
+        surveys = plan.prevalences(self.folds[key].hidden)
+        return Job(str(key), predict, {"spec": plan.spec, "central": central, "surveys": surveys})
 
     def score(self, predictions: Mapping[PlanKey, Done]) -> SurveyValidation:
-        table = pd.concat(self.hidden.values()).rename(columns={"pr_standard": "observed"})
-        table = table.rename_axis("row").reset_index()
-        logits = [predictions[key].checkpoint.folder.read_npz("logits.npz") for key in self.hidden]
-        mean, variance = np.hstack([[stored["mean"], stored["variance"]] for stored in logits])
-        rng = np.random.default_rng(random.key(next(iter(self.plans.values())).settings.seed, "held-out surveys"))
-        examined = np.maximum(np.rint(table[["examined"]].to_numpy()), 1).astype(int)
-        chance = expit(rng.normal(mean[:, None], np.sqrt(variance)[:, None], (len(mean), DRAWS)))
-        draws = {"predicted": rng.binomial(examined, chance) / examined}
-        draws["baseline"] = np.concatenate([self._rival(key) for key in self.hidden])
-        table["predicted"] = mean_prevalence(mean, variance)
-        table["baseline"] = draws["baseline"].mean(axis=1)
-        table["lower"], table["upper"] = interval(draws["predicted"], 0.95)
-        place = ["row", "region", *_PLACE[self.kind], "year", "species", "fold", "examined"]
-        rows = table[[*place, "observed", "predicted", "lower", "upper", "baseline"]].sort_values(
-            "row", ignore_index=True
-        )
-        return SurveyValidation(self.settings, rows, survey_scores(table, draws))
+        hidden = HiddenSurveys(self.folds.values(), self.seed)
+        mean, variance = read_logits(predictions, self.folds)
+        hidden.add_model("predicted", mean_prevalence(mean, variance), mean, variance)
+        hidden.add_rival("baseline", np.concatenate([self._rival(key) for key in self.folds]))
+        return hidden.validation(self.settings, _PLACE[self.kind], ["baseline"])
 
     def _rival(self, key: PlanKey) -> np.ndarray:
         """Hidden rows × the rival's draws."""
         plan = self.plans[key]
-        hidden = self.hidden[key]
+        fold = self.folds[key]
         if self.kind == "points":
-            return nearest(plan.points, hidden)
+            return nearest_surveys(fold.known, fold.hidden)
         tree = plan.region.units.tree
-        known = plan.areas
         country = tree.group(np.flatnonzero(tree.parent < 0))
-        people = plan.within_limits.mean(axis=1)
         if (plan.region.units.table["level"][tree.parent < 0] > 0).all():
             country = np.zeros_like(country)
-        draws = []
-        for unit, year in zip(hidden["unit"], hidden["year"], strict=True):
-            peers = same if len(same := known[country[known["unit"]] == country[unit]]) else known
-            peers = peers[(gaps := (peers["year"] - year).abs()) == gaps.min()]
-            levels = (np.arange(100) + 0.5) / 100
-            weights = people[peers["unit"]]
-            draws.append(np.quantile(peers["pr_standard"], levels, weights=weights, method="inverted_cdf"))
-        return np.array(draws)
+        return flat_prevalence(fold.known, fold.hidden, country, plan.within_limits.mean(axis=1))
 
     def describe(self, ledger: Ledger, validation: Validation) -> None:
         rows = validation.predictions

@@ -1,23 +1,28 @@
-"""Two rules of thumb that predict a hidden count. Each is given the totals that the model is given."""
+"""Rules of thumb that predict hidden evidence. Each is given the totals and surveys that the model is given."""
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from malariacube.geo.tree import Tree
 from malariacube.models.maps.mask import is_pattern
+from malariacube.models.surveys.sites import on_sphere
+
+NEIGHBOURS = 10
+_PERCENTILES = (np.arange(100) + 0.5) / 100
 
 
 def _totals_above(tree: Tree, known: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
     """For each row, the position in `known` of the same year's total of the nearest unit above, or -1."""
     index = pd.MultiIndex.from_frame(known[["unit", "year"]])
     is_total = np.append(~is_pattern(known), False)
-    found = np.full(len(rows), -1)
+    totals = np.full(len(rows), -1)
     above = tree.parent[rows["unit"]]
     while (above >= 0).any():
         position = index.get_indexer(pd.MultiIndex.from_arrays([above, rows["year"]]))
-        found = np.where((found < 0) & is_total[position], position, found)
+        totals = np.where((totals < 0) & is_total[position], position, totals)
         above = np.where(above >= 0, tree.parent[above], -1)
-    return found
+    return totals
 
 
 def _left_over(tree: Tree, known: pd.DataFrame, whole: np.ndarray, parts: np.ndarray) -> np.ndarray:
@@ -67,3 +72,26 @@ def _beside(known: pd.DataFrame, rows: pd.DataFrame, column: str) -> np.ndarray:
         for side in ("backward", "forward")
     ]
     return pd.concat(sides, axis=1).mean(axis=1).set_axis(asked.index).sort_index().to_numpy()
+
+
+def nearest_surveys(known: pd.DataFrame, hidden: pd.DataFrame) -> np.ndarray:
+    """Hidden surveys × the prevalence of the nearest known ones, of any year. Fewer than ten are repeated."""
+    sources, targets = (on_sphere(*rows[["longitude", "latitude"]].to_numpy().T) for rows in (known, hidden))
+    ranks = np.resize(np.arange(min(NEIGHBOURS, len(known))), NEIGHBOURS) + 1
+    return known["pr_standard"].to_numpy()[KDTree(sources).query(targets, ranks)[1]]
+
+
+def flat_prevalence(known: pd.DataFrame, hidden: pd.DataFrame, country: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """Hidden areas × the percentiles of prevalence in the country's nearest surveyed year, or else in any country's.
+
+    `country` and `people` are by unit.
+    """
+    percentiles = []
+    for unit, year in zip(hidden["unit"], hidden["year"], strict=True):
+        compatriots = known[country[known["unit"]] == country[unit]]
+        peers = compatriots if len(compatriots) else known
+        gaps = (peers["year"] - year).abs()
+        peers = peers[gaps == gaps.min()]
+        weights = people[peers["unit"]]
+        percentiles.append(np.quantile(peers["pr_standard"], _PERCENTILES, weights=weights, method="inverted_cdf"))
+    return np.array(percentiles)

@@ -1,6 +1,9 @@
 """Scores of predictions against what was held out."""
 
+from collections.abc import Callable, Mapping, Sequence
+
 import numpy as np
+import pandas as pd
 
 LEVELS = (0.5, 0.8, 0.95)
 LARGE_COUNT = 20
@@ -37,21 +40,56 @@ def coverage(draws: np.ndarray, observed: np.ndarray, level: float) -> float:
     return float(np.mean((lower <= observed) & (observed <= upper)))
 
 
-def point_scores(predicted: np.ndarray, observed: np.ndarray, people: np.ndarray) -> dict[str, float]:
-    """Rates are per person-year. The correlation is of rates."""
-    return {
+def _coverages(draws: np.ndarray, observed: np.ndarray) -> dict[str, float]:
+    return {f"coverage {level:.0%}": coverage(draws, observed, level) for level in LEVELS}
+
+
+def count_scores(rows: pd.DataFrame, predicted: np.ndarray, draws: np.ndarray | None) -> dict[str, float]:
+    """Of rows with `observed` cases and `people`. Rates are per person-year, and the correlation is of rates."""
+    observed = rows["observed"].to_numpy()
+    people = rows["people"].to_numpy()
+    scores = {
         "log RMSE": log_rmse(predicted, observed),
         "rate MAE": float(np.mean(np.abs(predicted - observed) / people)),
         "correlation": correlation(predicted / people, observed / people),
     }
-
-
-def count_scores(
-    predicted: np.ndarray, draws: np.ndarray, observed: np.ndarray, people: np.ndarray
-) -> dict[str, float]:
-    """Those of `point_scores`, the CRPS of rates, and the coverage of intervals."""
-    scores = point_scores(predicted, observed, people)
+    if draws is None:
+        return scores
     large = predicted >= LARGE_COUNT
     scores["CRPS"] = float(np.mean(crps(draws, observed) / people))
-    scores |= {f"coverage {level:.0%}": coverage(draws, observed, level) for level in LEVELS}
+    scores |= _coverages(draws, observed)
     return scores | {LARGE_COVERAGE: coverage(draws[large], observed[large], 0.95) if large.any() else np.nan}
+
+
+def prevalence_scores(rows: pd.DataFrame, predicted: np.ndarray, draws: np.ndarray | None) -> dict[str, float]:
+    """Of rows with an `observed` prevalence."""
+    observed = rows["observed"].to_numpy()
+    error = predicted - observed
+    scores = {
+        "RMSE": np.sqrt(np.mean(error**2)),
+        "MAE": np.abs(error).mean(),
+        "bias": error.mean(),
+        "correlation": correlation(predicted, observed),
+    }
+    return scores if draws is None else scores | {"CRPS": crps(draws, observed).mean()} | _coverages(draws, observed)
+
+
+Scorer = Callable[[pd.DataFrame, np.ndarray, np.ndarray | None], dict[str, float]]
+
+
+def score_table(
+    table: pd.DataFrame, rivals: Sequence[str], draws: Mapping[str, np.ndarray], scorer: Scorer
+) -> pd.DataFrame:
+    """`species, score, model` and a column for each rival.
+
+    `table` has the model's `predicted` and a column for each rival. `draws` has rows × draws for any of those.
+    """
+    frames = []
+    for species, rows in table.groupby("species"):
+        columns = {
+            name: scorer(rows, rows[name].to_numpy(), draws[name][rows.index] if name in draws else None)
+            for name in ("predicted", *rivals)
+        }
+        scores = pd.DataFrame(columns).rename(columns={"predicted": "model"})
+        frames.append(scores.rename_axis("score").reset_index().assign(species=species))
+    return pd.concat(frames, ignore_index=True)[["species", "score", "model", *rivals]]

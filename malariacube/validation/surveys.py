@@ -1,0 +1,63 @@
+"""What every validation on surveys shares: the hidden rows, draws of what a survey would find, and the result."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from malariacube.models import random
+from malariacube.planning.keys import PlanKey
+from malariacube.report.section import Picture
+from malariacube.report.surveys import held_out_picture
+from malariacube.schemas.validation import ValidationSettings
+from malariacube.tasks.job import Done
+from malariacube.validation.scores import interval, prevalence_scores, score_table
+from malariacube.validation.survey_folds import SurveyFold
+from malariacube.validation.trial import Validation
+
+DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class SurveyValidation(Validation):
+    """Of standardised prevalence."""
+
+    def picture(self) -> Picture:
+        return held_out_picture(self.predictions, self.scores)
+
+
+class HiddenSurveys:
+    """The hidden rows of all folds, in their order, and each prediction of them."""
+
+    def __init__(self, folds: Iterable[SurveyFold], seed: int) -> None:
+        hidden = pd.concat([fold.hidden for fold in folds])
+        self.table = hidden.rename(columns={"pr_standard": "observed"}).rename_axis("row").reset_index()
+        self.draws: dict[str, np.ndarray] = {}
+        self._generator = np.random.default_rng(random.key(seed, "held-out surveys"))
+
+    def add_model(self, name: str, prevalence: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
+        """`mean` and `variance` are of logit prevalence. The draws add each survey's sampling error to those."""
+        examined = np.maximum(np.rint(self.table[["examined"]].to_numpy()), 1).astype(int)
+        chance = expit(self._generator.normal(mean[:, None], np.sqrt(variance)[:, None], (len(mean), DRAWS)))
+        self.table[name] = prevalence
+        self.draws[name] = self._generator.binomial(examined, chance) / examined
+
+    def add_rival(self, name: str, draws: np.ndarray) -> None:
+        self.table[name] = draws.mean(axis=1)
+        self.draws[name] = draws
+
+    def validation(self, settings: ValidationSettings, place: Sequence[str], rivals: Sequence[str]) -> SurveyValidation:
+        """`place` names the columns that say where a row lies."""
+        lower, upper = interval(self.draws["predicted"], 0.95)
+        about = ["row", "region", *place, "year", "species", "fold", "examined"]
+        rows = self.table.assign(lower=lower, upper=upper)[[*about, "observed", "predicted", "lower", "upper", *rivals]]
+        scores = score_table(self.table, rivals, self.draws, prevalence_scores)
+        return SurveyValidation(settings, rows.sort_values("row", ignore_index=True), scores)
+
+
+def read_logits(predictions: Mapping[PlanKey, Done], keys: Iterable[PlanKey]) -> np.ndarray:
+    """The means and the variances that these folds' jobs wrote, in two rows."""
+    stored = [predictions[key].checkpoint.folder.read_npz("logits.npz") for key in keys]
+    return np.hstack([[logits["mean"], logits["variance"]] for logits in stored])
