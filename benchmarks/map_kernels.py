@@ -12,12 +12,10 @@ from malariacube.models.conversion import Link
 from malariacube.models.maps import raking
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.joint_surface import JointSurface
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
-from malariacube.models.maps.spread import statistics
-from malariacube.models.maps.summary import add_to_units
-from malariacube.models.maps.surface import Draws
+from malariacube.models.maps.summary import add_to_units, statistics
+from malariacube.models.maps.surface import Draws, JointSurface
 from malariacube.tasks.allocator import reuse_freed_memory
 
 LINK = Link.falciparum()

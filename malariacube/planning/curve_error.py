@@ -3,7 +3,7 @@
 import numpy as np
 
 from malariacube.models import random
-from malariacube.models.curve_error import CurveError
+from malariacube.models.maps.curve_error import CurveError
 from malariacube.planning.plan import Plan
 
 _UNNAMED_COUNTRY = ""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from malariacube.models.conversion import Link
 from malariacube.models.joint.evidence import AREA, Prevalences
-from malariacube.models.joint.silent import Leftovers
+from malariacube.models.joint.unobserved import Leftovers
 from malariacube.models.totals.nesting import REST
 from malariacube.planning.yearly_plan import CountPlan
 from malariacube.schemas.errors import Findings

@@ -8,9 +8,9 @@ import pandas as pd
 
 from malariacube.geo.tree import Tree
 from malariacube.models.maps.counts import Counts
-from malariacube.models.maps.totals import Inner, Totals
 from malariacube.models.totals.errors import Errors
 from malariacube.models.totals.nesting import REST, UNIT, Balance, Nesting, Reports, nest
+from malariacube.models.totals.targets import Inner, Totals
 
 
 @dataclass(frozen=True)

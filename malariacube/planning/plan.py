@@ -11,8 +11,8 @@ import pandas as pd
 from malariacube.models.conversion import Link
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.mask import is_pattern, mask_evidence, zero_mask
-from malariacube.models.maps.totals import Totals
 from malariacube.models.totals.errors import Errors
+from malariacube.models.totals.targets import Totals
 from malariacube.planning.count_errors import RowErrors, has_series
 from malariacube.planning.former import with_successors_cases
 from malariacube.planning.keys import PlanKey

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from malariacube.models.conversion import Link
-from malariacube.models.curve_error import CurveError
+from malariacube.models.maps.curve_error import CurveError
 from malariacube.models.maps.ensemble import Ensemble, Raking
 from malariacube.models.maps.features import Features
 from malariacube.models.maps.surface import Draws

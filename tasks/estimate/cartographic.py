@@ -12,8 +12,8 @@ from malariacube.models.cartographic.model import Cartographic
 from malariacube.models.cartographic.posterior import FittedCartographic
 from malariacube.models.maps.ensemble import Ensemble, Raking
 from malariacube.models.maps.summary import add_to_units
-from malariacube.models.maps.totals import Totals
 from malariacube.models.surveys.sites import Sites, nearest_pieces
+from malariacube.models.totals.targets import Totals
 from malariacube.schemas.errors import RunError
 from malariacube.schemas.manifest import FitRecord
 from malariacube.store.checkpoint import Checkpoint, Output

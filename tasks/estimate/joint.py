@@ -16,9 +16,8 @@ from malariacube.models.joint.fitted import FittedJoint, JointCentral
 from malariacube.models.joint.land import JointLand
 from malariacube.models.joint.model import DENSITY_SLOPE, JointModel
 from malariacube.models.joint.replicates import JointReplicator
-from malariacube.models.joint.silent import Leftovers
 from malariacube.models.joint.terms import JointTerms
-from malariacube.models.joint.unknown import poorly_seen
+from malariacube.models.joint.unobserved import Leftovers, poorly_seen
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.pieces import DENSITY
 from malariacube.models.yearly.model import KNOTS, slope_priors

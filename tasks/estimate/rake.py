@@ -7,14 +7,13 @@ import numpy as np
 
 from malariacube.geo.tree import Tree
 from malariacube.models.conversion import Link
-from malariacube.models.curve_error import CurveError
 from malariacube.models.maps import raking
+from malariacube.models.maps.curve_error import CurveError
 from malariacube.models.maps.ensemble import Ensemble, Raking
-from malariacube.models.maps.joint_surface import in_run_order, lasting_covariates
 from malariacube.models.maps.pieces import DENSITY, POPULATION, Pieces
 from malariacube.models.maps.runs import join_runs, run_edges
-from malariacube.models.maps.surface import Draws, Surfaces
-from malariacube.models.maps.totals import Totals
+from malariacube.models.maps.surface import Draws, Surfaces, in_run_order, lasting_covariates
+from malariacube.models.totals.targets import Totals
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import ensemble_files, read_draws
 from malariacube.store.folder import as_npz

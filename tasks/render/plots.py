@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from malariacube.models.maps.ensemble import Ensemble
-from malariacube.models.maps.joint_surface import in_run_order
 from malariacube.models.maps.summary import add_to_units
+from malariacube.models.maps.surface import in_run_order
 from malariacube.schemas.cube import SHARD
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.ensemble import read_ensemble

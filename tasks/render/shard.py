@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from malariacube.models.maps.pieces import POPULATION
-from malariacube.models.maps.spread import statistics
-from malariacube.models.maps.summary import add_to_pixels, exceedance, widen
+from malariacube.models.maps.summary import add_to_pixels, exceedance, statistics, widen
 from malariacube.schemas.cube import ROUTE, SHARD
 from malariacube.schemas.errors import RunError
 from malariacube.store.checkpoint import Checkpoint, Output

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import logit
 
 from malariacube.models.conversion import PF_MAX_PREVALENCE, pf_incidence, pf_prevalence, pv_prevalence
-from malariacube.models.curve_error import CurveError
+from malariacube.models.maps.curve_error import CurveError
 from malariacube.schemas.model import RELAPSE_SLOPES
 from malariacube.schemas.outputs import ConversionError
 from malariacube.store.model import stored_regions

@@ -9,11 +9,10 @@ from malariacube.inference.kernels import exp32, log32
 from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_prevalence
 from malariacube.models.maps import raking
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.joint_surface import JointSurface, in_run_order, lasting_covariates
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
-from malariacube.models.maps.spread import statistics
-from malariacube.models.maps.surface import Draws
+from malariacube.models.maps.summary import statistics
+from malariacube.models.maps.surface import Draws, JointSurface, in_run_order, lasting_covariates
 
 LINKS = [Link.falciparum(), Link.vivax(0.4), replace(Link.falciparum(), top=1.8)]
 PIECES, MEMBERS, YEARS = 5003, 7, (2001, 2002, 2003)

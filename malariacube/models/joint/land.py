@@ -14,9 +14,9 @@ from scipy import sparse
 from malariacube.geo.tree import Tree
 from malariacube.models.cartographic.spacetime import features_over_years
 from malariacube.models.conversion import Link
+from malariacube.models.disaggregation import sweep
 from malariacube.models.maps.features import Features
 from malariacube.models.maps.pieces import Pieces
-from malariacube.models.yearly import sweep
 
 _PIECE_YEARS = 400_000
 _FEWEST_PIECES = 20_000

@@ -9,11 +9,11 @@ from scipy.special import expit, logit
 
 from malariacube.inference.model import Tangent
 from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_logit_term
+from malariacube.models.disaggregation.sweep import Sweep
 from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.joint.holding import Holding
 from malariacube.models.joint.terms import JointTerms
 from malariacube.models.maps.pieces import Pieces
-from malariacube.models.yearly.sweep import Sweep
 
 _MOST_IN_AN_AREA = 300
 _LOWEST_PREVALENCE = 1e-12

@@ -8,15 +8,14 @@ import numpy as np
 
 from malariacube.inference.likelihood import PoissonLognormal
 from malariacube.models import random
+from malariacube.models.disaggregation import fine_scale, sweep
 from malariacube.models.joint.centre import beyond_the_evidence
 from malariacube.models.joint.fitted import FittedJoint
 from malariacube.models.joint.levels import REACHABLE, borrowed_levels, rises, settle
 from malariacube.models.joint.model import JointModel, yearly_hyper
-from malariacube.models.joint.silent import Leftovers, given_sums
 from malariacube.models.joint.terms import steepness_at
-from malariacube.models.joint.unknown import UnknownPattern, foreign_discount
+from malariacube.models.joint.unobserved import Leftovers, UnknownPattern, foreign_discount, given_sums
 from malariacube.models.maps.surface import Draws
-from malariacube.models.yearly import fine_scale, sweep
 
 _FEWEST_SITES = 30
 _LARGEST_GAP = 3.0

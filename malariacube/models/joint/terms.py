@@ -16,10 +16,10 @@ from malariacube.geo.mesh import Mesh
 from malariacube.inference import prior
 from malariacube.models.cartographic.spacetime import knot_weights, knot_years
 from malariacube.models.conversion import Link
+from malariacube.models.disaggregation import fine_scale
 from malariacube.models.joint.evidence import JointEvidence
 from malariacube.models.joint.land import JointLand
 from malariacube.models.joint.priors import Scale, SeriesPrior, drift_basis, walk_shape
-from malariacube.models.yearly import fine_scale
 from malariacube.models.yearly.model import regression_priors
 from malariacube.schemas.model import ModelSettings
 

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_prevalence
-from malariacube.models.curve_error import CurveError
 from malariacube.models.maps import raking
-from malariacube.models.maps.joint_surface import lasting_covariates
+from malariacube.models.maps.curve_error import CurveError
 from malariacube.models.maps.pieces import Pieces, limits_layer
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
 from malariacube.models.maps.runs import run_edges
-from malariacube.models.maps.surface import Draws, Surfaces
+from malariacube.models.maps.surface import Draws, Surfaces, lasting_covariates
 
 
 @dataclass(frozen=True)

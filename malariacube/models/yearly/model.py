@@ -14,11 +14,11 @@ from malariacube.inference import prior
 from malariacube.inference.likelihood import Lognormal, PoissonLognormal
 from malariacube.inference.model import LatentModel, Tangent
 from malariacube.models.conversion import Link
+from malariacube.models.disaggregation import fine_scale
+from malariacube.models.disaggregation.sweep import Sweep
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.features import Features
 from malariacube.models.maps.pieces import DENSITY, Pieces, covariate_layer
-from malariacube.models.yearly import fine_scale
-from malariacube.models.yearly.sweep import Sweep
 from malariacube.schemas.model import ModelSettings
 
 # Penalised-complexity priors put 5% beyond these. Standard deviations are of log incidence.

@@ -9,10 +9,10 @@ from malariacube.inference.likelihood import PoissonLognormal
 from malariacube.inference.model import Point, Posterior
 from malariacube.inference.solver import AnyFactor, factorise, find_mode
 from malariacube.models import random
+from malariacube.models.disaggregation import fine_scale
+from malariacube.models.disaggregation.sweep import cases_in, shifts_to
 from malariacube.models.maps.surface import Draws
-from malariacube.models.yearly import fine_scale
 from malariacube.models.yearly.model import YearlyModel, level_hyper
-from malariacube.models.yearly.sweep import cases_in, shifts_to
 
 _REFIT_TOLERANCE = 0.1  # squared posterior standard deviations, summed over all latent values
 _NEAREST_TO_CEILING = 0.99

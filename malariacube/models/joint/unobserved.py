@@ -1,7 +1,8 @@
-"""How much malaria may vary inside a country of which little but the total is known.
+"""What the joint model assumes of land without evidence: how much it varies, and how it shares a total.
 
-Variances that were learned elsewhere, or not at all, say too little there. The lower a country's incidence, the more
-its cases gather in a few places, so replicates add variation until it is as large as countries of that incidence show.
+Variances that were learned elsewhere, or not at all, say too little inside a country of which little but the total
+is known. The lower a country's incidence, the more its cases gather in a few places, so replicates add variation
+until it is as large as countries of that incidence show.
 """
 
 from dataclasses import dataclass
@@ -96,3 +97,40 @@ class UnknownPattern:
         log_kappa, log_tau = kappa_tau(np.log(max(min(_RANGE_DEGREES, mesh.diameter / 2), 3 * mesh.spacing)), 0.0)
         mass, stiffness = mesh.elements
         return splu((sparse.diags_array(np.exp(2 * log_kappa) * mass) + stiffness).tocsc()), mass**0.5 / np.exp(log_tau)
+
+
+_BISECTIONS = 24
+_REACH = 25.0
+
+
+@dataclass(frozen=True)
+class Leftovers:
+    """One year's cases that are left for groups of silent land."""
+
+    group: np.ndarray
+    """Of each unit's own land, or -1."""
+    cases: np.ndarray
+    """By group."""
+
+
+def given_sums(expected: np.ndarray, variance: np.ndarray, group: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """The factors that bring units' `expected` cases to their group's sum. `variance` is that of their logarithms.
+
+    Raking alone would multiply all silent units by one factor. But a sum that is far from what was expected says most
+    about the units that were expected to have most of it, and little about one that was expected to have none.
+    To first order, conditioning on the sum moves a logarithm in proportion to variance × cases. With a pull λ for each
+    group, the factor is 1 + λ × that upwards, and its reciprocal downwards, so no unit passes a larger one.
+    """
+
+    def by_group(values: np.ndarray) -> np.ndarray:
+        return np.bincount(group, values, len(sums))
+
+    leverage = variance * expected
+    leverage /= np.maximum(by_group(leverage), 1e-300)[group]
+    rise = np.maximum(sums - by_group(expected), 0) / np.maximum(by_group(leverage * expected), 1e-300)
+    low, high = np.full(len(sums), -_REACH), np.full(len(sums), _REACH)
+    for _ in range(_BISECTIONS):
+        log_pull = (low + high) / 2
+        too_many = by_group(expected / (1 + np.exp(log_pull)[group] * leverage)) > sums
+        low, high = np.where(too_many, log_pull, low), np.where(too_many, high, log_pull)
+    return (1 + rise[group] * leverage) / (1 + np.exp(low)[group] * leverage)
