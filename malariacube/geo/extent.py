@@ -40,8 +40,8 @@ def in_cells(polygons: np.ndarray, raster: Raster, extent: shapely.Geometry) -> 
         return np.column_stack([column, -row])
 
     parts = shapely.transform(parts if raster.is_lonlat else shapely.segmentize(parts, _STRAIGHT), onto_cells)
-    kept = shapely.area(parts) > 0
-    return parts[kept], owners[kept]
+    has_area = shapely.area(parts) > 0
+    return parts[has_area], owners[has_area]
 
 
 def share_beyond(polygons: np.ndarray, extent: shapely.Geometry) -> np.ndarray:

@@ -11,13 +11,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
-from malariacube.geo.pieces import PRECISION, polygonal, without
+from malariacube.geo.pieces import PRECISION, polygonal, same_outlines, without
 from malariacube.geo.tree import Tree
 
 SLIVER = 0.02
 """Two outlines that share less than this much of the smaller one were only drawn differently."""
 _ROUGH = 0.1  # of a unit's area: what a coarser or an older coastline may leave uncovered
-_SAME = 1e-6
 
 
 @dataclass(eq=False)
@@ -74,14 +73,18 @@ def trace(
     for vintage in changed:
         plots = list(_cut(plots, shapes, vintage))
     places += _attach(plots)
-    held = defaultdict(set)
+    plots_of_former = defaultdict(set)
     for plot in plots:
         for former in plot.former:
-            held[former].add(plot)
+            plots_of_former[former].add(plot)
     lost, gained = np.zeros((2, len(shapes)))
     for former in np.concatenate(changed):
         level = int(levels[former])
-        land = {plot for plot in held[former] if not plot.is_remainder or _fits(plot.place, held[former], level)}
+        land = {
+            plot
+            for plot in plots_of_former[former]
+            if not plot.is_remainder or _fits(plot.place, plots_of_former[former], level)
+        }
         of_former[former] = _insert([plot for plot in plots if plot in land], level, places)
         outlines = np.array([plot.shape for plot in land], dtype=object)
         shared = shapely.area(shapely.intersection(outlines, shapes[former], grid_size=PRECISION)).sum()
@@ -92,15 +95,10 @@ def trace(
 
 def _twins(today: Sequence[Place], shapes: np.ndarray, levels: np.ndarray) -> list[list[Place]]:
     """For each former unit, the one of today that has its level and its outline, if any."""
-    outlines = np.array([place.shape for place in today])
-    former, unit = shapely.STRtree(outlines).query(shapes)
-    area = shapely.area(shapes)[former]
-    alike = np.abs(area - shapely.area(outlines)[unit]) <= _SAME * area
     twins: list[list[Place]] = [[] for _ in shapes]
-    for old, new in zip(former[alike], unit[alike], strict=True):
-        difference = shapely.symmetric_difference(shapes[old], outlines[new], grid_size=PRECISION)
-        if levels[old] == today[new].level and difference.area <= _SAME * shapes[old].area:
-            twins[old] = [today[new]]
+    for former, unit in zip(*same_outlines(shapes, np.array([place.shape for place in today])), strict=True):
+        if levels[former] == today[unit].level:
+            twins[former] = [today[unit]]
     return twins
 
 
@@ -119,12 +117,12 @@ def _first_plots(today: Sequence[Place], tree: Tree) -> Iterator[_Plot]:
 
 def _cut(plots: list[_Plot], shapes: np.ndarray, vintage: np.ndarray) -> Iterator[_Plot]:
     """The plots, divided among the former units of one vintage. A remainder is never divided."""
-    found = defaultdict(list)
+    overlapping = defaultdict(list)
     for index, former, area in zip(*overlaps(np.array([plot.shape for plot in plots]), shapes[vintage]), strict=True):
-        found[index].append((area, int(vintage[former])))
+        overlapping[index].append((area, int(vintage[former])))
     for index, plot in enumerate(plots):
         whole = plot.shape.area
-        shared = sorted(found[index])
+        shared = sorted(overlapping[index])
         holders = [former for area, former in shared if area >= SLIVER * min(whole, shapes[former].area)]
         is_covered = sum(area for area, _ in shared) >= (1 - _ROUGH) * whole
         if not holders or (plot.is_remainder and not (is_covered and len(holders) == 1)):
@@ -165,17 +163,17 @@ def _insert(plots: list[_Plot], level: int, places: list[Place]) -> list[Place]:
     siblings: dict[tuple[Place | None, str], list[Place]] = defaultdict(list)
     for place in dict.fromkeys(_largest_within(plot.place, land, level) for plot in plots):
         siblings[place.parent, place.region].append(place)
-    found = []
+    holders = []
     for (parent, region), group in siblings.items():
         if len(group) == 1 and group[0].level == level:
-            found.append(group[0])
+            holders.append(group[0])
             continue
         shape = shapely.union_all([place.shape for place in group], grid_size=PRECISION)
         places.append(Place(shape, level, region, -1, parent, set().union(*(place.plots for place in group))))
-        found.append(places[-1])
+        holders.append(places[-1])
         for place in group:
             place.parent = places[-1]
-    return found
+    return holders
 
 
 def _largest_within(place: Place, land: set[_Plot], level: int) -> Place:

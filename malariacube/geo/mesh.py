@@ -72,6 +72,12 @@ class Mesh:
         return np.maximum(linalg.eigvalsh(stiffness.toarray() / np.sqrt(np.outer(mass, mass))), 0)
 
 
+def interpolation(weights: np.ndarray, nodes: np.ndarray, size: int) -> sparse.csr_array:
+    """Points × `size` nodes, from points × corners of weights and of the nodes that they belong to."""
+    starts = np.arange(len(nodes) + 1) * nodes.shape[1]
+    return sparse.csr_array((weights.flatten(), nodes.flatten(), starts), (len(nodes), size))
+
+
 def _project(lon: np.ndarray, lat: np.ndarray, origin: np.ndarray) -> np.ndarray:
     east = (lon - origin[0] + 180) % 360 - 180
     return np.column_stack([east * np.cos(np.radians(origin[1])), lat - origin[1]])

@@ -66,8 +66,8 @@ def _wrapped(raster: Raster) -> Raster:
     def read(rows: slice, columns: slice) -> np.ndarray:
         source = (np.arange(columns.start, columns.stop) + first) % around
         values = np.full((rows.stop - rows.start, len(source)), np.nan)
-        held = np.flatnonzero(source < width)
-        for run in np.split(held, np.flatnonzero(np.diff(source[held]) != 1) + 1) if len(held) else ():
+        in_raster = np.flatnonzero(source < width)
+        for run in np.split(in_raster, np.flatnonzero(np.diff(source[in_raster]) != 1) + 1) if len(in_raster) else ():
             values[:, run] = raster.read(rows, slice(source[run[0]], source[run[-1]] + 1))
         return values
 

@@ -6,13 +6,9 @@ import shapely
 from scipy import sparse
 
 from malariacube.geo.grid import Grid
-from malariacube.geo.pieces import cut, own_land, polygonal
+from malariacube.geo.pieces import PRECISION, cut, own_land, polygonal, same_outlines
 from malariacube.geo.tree import Tree
 
-_SAME = 1e-6
-"""Outlines that differ by less than this share of their area are the same outline."""
-_SNAP = 1e-9
-"""Degrees. Without snapping, GEOS can return a whole polygon where two edges nearly coincide."""
 _PIECE = ["owner", "row", "column"]
 
 
@@ -29,8 +25,8 @@ class Overlay:
         """The share of each polygon's area that is the region's land."""
         twins, units = _twins(polygons, outlines)
         self.covered[twins] = 1
-        held = tree.holds[units].tocoo()
-        whole = [(twins[held.row], held.col)]
+        inside_twins = tree.holds[units].tocoo()
+        whole = [(twins[inside_twins.row], inside_twins.col)]
         self._partial = pd.DataFrame({name: np.empty(0, np.int32) for name in [*_PIECE, "polygon", "weight"]})
 
         others = np.setdiff1d(np.arange(len(polygons)), twins)
@@ -40,7 +36,9 @@ class Overlay:
         shapely.prepare(polygons)
         split = ~shapely.covers(polygons[polygon], land[unit])
         shared = land[unit]
-        shared[split] = polygonal(shapely.intersection(polygons[polygon[split]], land[unit[split]], grid_size=_SNAP))
+        shared[split] = polygonal(
+            shapely.intersection(polygons[polygon[split]], land[unit[split]], grid_size=PRECISION)
+        )
         area = shapely.area(shared)
         np.add.at(self.covered, polygon, area / shapely.area(polygons)[polygon])
         whole.append((polygon[~split], unit[~split]))
@@ -52,25 +50,19 @@ class Overlay:
     def weights(self, owner: np.ndarray, row: np.ndarray, column: np.ndarray) -> sparse.csc_array:
         """Polygons × pieces."""
         pieces = pd.DataFrame({"owner": owner, "row": row, "column": column, "piece": np.arange(len(owner))})
-        found = pieces.merge(self._partial, on=_PIECE)
+        split_pieces = pieces.merge(self._partial, on=_PIECE)
         shape = len(self.covered), len(owner)
-        return self._whole[:, owner] + sparse.csc_array((found["weight"], (found["polygon"], found["piece"])), shape)
+        return self._whole[:, owner] + sparse.csc_array(
+            (split_pieces["weight"], (split_pieces["polygon"], split_pieces["piece"])), shape
+        )
 
 
 def _twins(polygons: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The polygons that have a unit's outline, and those units."""
-    polygon, unit = shapely.STRtree(outlines).query(polygons)
-    area = shapely.area(polygons)[polygon]
-    alike = np.abs(area - shapely.area(outlines)[unit]) <= _SAME * area
-    polygon = polygon[alike]
-    unit = unit[alike]
-    area = area[alike]
-    same = shapely.equals_exact(polygons[polygon], outlines[unit])
-    difference = shapely.symmetric_difference(polygons[polygon[~same]], outlines[unit[~same]], grid_size=_SNAP)
-    same[~same] = shapely.area(difference) <= _SAME * area[~same]
-    order = np.lexsort((unit[same], polygon[same]))
-    twins, first = np.unique(polygon[same][order], return_index=True)
-    return twins, unit[same][order][first]
+    """The polygons that have a unit's outline, and the first such unit of each."""
+    polygon, unit = same_outlines(polygons, outlines)
+    order = np.lexsort((unit, polygon))
+    twins, first = np.unique(polygon[order], return_index=True)
+    return twins, unit[order][first]
 
 
 def _land_near(polygons: np.ndarray, outlines: np.ndarray, level: np.ndarray, tree: Tree, step: float) -> np.ndarray:

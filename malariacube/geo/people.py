@@ -143,12 +143,12 @@ def _cover_of_cells(parts: np.ndarray, rows: slice, columns: slice) -> tuple[np.
     height, width = rows.stop - rows.start, columns.stop - columns.start
     clipped = shapely.clip_by_rect(parts, columns.start - 0.5, -rows.stop - 0.5, columns.stop + 0.5, 0.5 - rows.start)
     shapes, source = shapely.get_parts(clipped, return_index=True)
-    kept = shapely.area(shapes) > 0
+    has_area = shapely.area(shapes) > 0
     bounds = columns.start - 1, -rows.stop - 1, columns.stop + 1, 1 - rows.start
-    shape, cell, cover = coverage(shapes[kept], bounds, (height + 2, width + 2))
+    shape, cell, cover = coverage(shapes[has_area], bounds, (height + 2, width + 2))
     y, x = np.divmod(cell, width + 2)
     inside = (y >= 1) & (y <= height) & (x >= 1) & (x <= width) & (cover > _TOUCH)
-    return source[kept][shape[inside]], ((y - 1) * width + x - 1)[inside], cover[inside]
+    return source[has_area][shape[inside]], ((y - 1) * width + x - 1)[inside], cover[inside]
 
 
 def _pixels_of(raster: Raster, rows: slice, columns: slice, cells: np.ndarray, grid: Grid) -> sparse.csr_array:
@@ -184,10 +184,10 @@ def _share_out(
     """A unit's people in a cell that straddles pixels go to its pieces there, by their area."""
     pairs = pixels[claims.cell].tocoo()
     piece = land.find(claims.owner[pairs.row], pairs.col)
-    found = piece >= 0
-    claim = pairs.row[found]
-    piece = piece[found]
-    weight = pairs.data[found] * land.cover[piece]
+    has_piece = piece >= 0
+    claim = pairs.row[has_piece]
+    piece = piece[has_piece]
+    weight = pairs.data[has_piece] * land.cover[piece]
     weight /= np.bincount(claim, weight, len(claims.cell))[claim]
     cell = claims.cell[claim]
     cover = claims.cover[claim] * weight

@@ -16,6 +16,7 @@ SLIVER = 1e-5
 """A piece below this share of a pixel is rounding in the boundaries, unless the unit has no larger one."""
 PRECISION = 1e-9
 """Degrees that overlays snap to. Unsnapped, GEOS can return a whole parent where edges nearly coincide."""
+_SAME = 1e-6  # of their area: what two drawings of one outline may differ by
 _JUMP = 300  # degrees of longitude between two vertices
 
 
@@ -67,6 +68,18 @@ def without(shape: shapely.Geometry, others: np.ndarray) -> shapely.Geometry:
     return rest
 
 
+def same_outlines(polygons: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of each polygon and each outline that are the same but for rounding."""
+    pairs = shapely.STRtree(outlines).query(polygons)
+    area = shapely.area(polygons)[pairs[0]]
+    alike = np.abs(area - shapely.area(outlines)[pairs[1]]) <= _SAME * area
+    polygon, outline = pairs[:, alike]
+    same = shapely.equals_exact(polygons[polygon], outlines[outline])
+    difference = shapely.symmetric_difference(polygons[polygon[~same]], outlines[outline[~same]], grid_size=PRECISION)
+    same[~same] = shapely.area(difference) <= _SAME * area[alike][~same]
+    return polygon[same], outline[same]
+
+
 def own_land(geometry: np.ndarray, level: np.ndarray, holds: sparse.csr_array | None = None) -> np.ndarray:
     """Each unit less every unit of a finer level, its neighbours' children included.
 
@@ -89,13 +102,13 @@ def cut(land: np.ndarray, is_finest: np.ndarray, grid: Grid) -> pd.DataFrame:
     """A row for each piece: its global `row` and `column`, its `owner`, and the share of the pixel it `cover`s."""
     parts, owners = shapely.get_parts(land, return_index=True)
     area = shapely.area(parts) / grid.step**2
-    kept = (area >= SLIVER) | (is_finest[owners] & (area > 0))
-    part, cell, cover = coverage(parts[kept], grid.bounds, grid.shape)
+    is_land = (area >= SLIVER) | (is_finest[owners] & (area > 0))
+    part, cell, cover = coverage(parts[is_land], grid.bounds, grid.shape)
     pieces = pd.DataFrame(
         {
             "row": (cell // grid.width + grid.top).astype(np.int32),
             "column": (cell % grid.width + grid.left).astype(np.int32),
-            "owner": owners[kept][part].astype(np.int32),
+            "owner": owners[is_land][part].astype(np.int32),
             "cover": cover.astype(np.float32),
         }
     )
@@ -114,9 +127,9 @@ def coverage(
     lattice = Affine((east - west) / shape[1], 0, west, 0, (south - north) / shape[0], north)
     raster = NumPyRasterSource(np.zeros(shape, np.uint8), *bounds)
     features = gpd.GeoDataFrame(geometry=polygons, crs=4326)  # exactextract needs a CRS, and makes no use of it
-    found = exact_extract(raster, features, ["cell_id", "coverage"], output="pandas")
-    cells = found["cell_id"].tolist()
-    covers = found["coverage"].tolist()
+    extracted = exact_extract(raster, features, ["cell_id", "coverage"], output="pandas")
+    cells = extracted["cell_id"].tolist()
+    covers = extracted["coverage"].tolist()
     for index, area in enumerate(shapely.area(polygons) / abs(lattice.determinant)):
         # exactextract can count a whole cell for a spike of no width, which overlays leave behind.
         if not len(covers[index]) or abs(covers[index].sum(dtype=float) - area) > 1e-3 + 1e-7 * area:

@@ -69,8 +69,10 @@ class Raster:
             return max(self.transform.a, -self.transform.e) / grid.step
         rows, columns = self.window(grid) or (slice(0, self.shape[0]), slice(0, self.shape[1]))
         x, y = (columns.start + columns.stop) / 2, (rows.start + rows.stop) / 2
-        here, *beside = (to_lonlat(self.crs).transform(*(self.transform @ p)) for p in ((x, y), (x + 1, y), (x, y + 1)))
-        size = max(math.hypot((lon - here[0] + 180) % 360 - 180, lat - here[1]) for lon, lat in beside) / grid.step
+        centre, *beside = (
+            to_lonlat(self.crs).transform(*(self.transform @ p)) for p in ((x, y), (x + 1, y), (x, y + 1))
+        )
+        size = max(math.hypot((lon - centre[0] + 180) % 360 - 180, lat - centre[1]) for lon, lat in beside) / grid.step
         return size if math.isfinite(size) else 1.0
 
 

@@ -25,9 +25,9 @@ class Tree:
         """1 where the row's unit is, or holds, the column's."""
         below = above = np.arange(len(self))
         rows, columns = [above], [below]
-        while (kept := self.parent[above] >= 0).any():
-            above = self.parent[above[kept]]
-            below = below[kept]
+        while (has_parent := self.parent[above] >= 0).any():
+            above = self.parent[above[has_parent]]
+            below = below[has_parent]
             rows.append(above)
             columns.append(below)
         index = np.concatenate(rows), np.concatenate(columns)

@@ -1,1 +1,4 @@
-"""Latent Gaussian models: the mode by Gauss-Newton, hyperparameters by the Laplace marginal."""
+"""What every latent Gaussian model here shares: priors, likelihoods, Cholesky algebra, Laplace and NUTS.
+
+The mode comes from Gauss-Newton steps, and hyperparameters from the Laplace marginal. Nothing here knows of malaria.
+"""

@@ -19,10 +19,7 @@ class Factor:
     @classmethod
     def of(cls, precision: sparse.sparray, jacobian: sparse.csr_array, weights: np.ndarray) -> "Factor":
         hessian = lower_hessian(precision, jacobian, weights)
-        upper, failure = lapack.dpotrf(hessian.T, overwrite_a=True, clean=False)
-        if failure:
-            raise linalg.LinAlgError("the Hessian is not positive definite")
-        return cls(upper)
+        return cls(cholesky(hessian.T, overwrite_a=True, clean=False))
 
     @property
     def half_log_determinant(self) -> float:
@@ -54,6 +51,14 @@ class Covariance:
     def of_rows(self, jacobian: sparse.csr_array) -> np.ndarray:
         """The diagonal of A H⁻¹ Aᵀ."""
         return _quadratic_forms(*sorted_rows(jacobian), self.lower)
+
+
+def cholesky(hessian: np.ndarray, **options: bool) -> np.ndarray:
+    """The options are those of LAPACK's `dpotrf`."""
+    root, failure = lapack.dpotrf(hessian, **options)
+    if failure:
+        raise linalg.LinAlgError("the Hessian is not positive definite")
+    return root
 
 
 def lower_hessian(precision: sparse.sparray, jacobian: sparse.csr_array, weights: np.ndarray) -> np.ndarray:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from malariacube.inference.algebra import Covariance
+from malariacube.inference.algebra import Covariance, cholesky
 from malariacube.inference.kernels import kernel, reads, writes
 
 _PANEL = 48  # columns that are eliminated together
@@ -75,13 +75,14 @@ class EnvelopeFactor:
         band = slice(envelope.band)
         _gather(hessian, envelope.order, envelope.first, lower)
         for panel, below in envelope.panels():
-            lower[panel, panel] = root = _cholesky(lower[panel, panel])
+            lower[panel, panel] = root = cholesky(lower[panel, panel], lower=True)
             whiten = _inverse_of_root(root).T
             lower[below, panel] = of_band = lower[below, panel] @ whiten
             lower[border, panel] = of_border = lower[border, panel] @ whiten
             lower[below, below] -= of_band @ of_band.T
             lower[border, below] -= of_border @ of_band.T
-        lower[border, border] = _cholesky(lower[border, border] - lower[border, band] @ lower[border, band].T)
+        schur = lower[border, border] - lower[border, band] @ lower[border, band].T
+        lower[border, border] = cholesky(schur, lower=True)
         return cls(envelope, lower)
 
     @property
@@ -122,13 +123,6 @@ class EnvelopeFactor:
         covariance = np.full_like(lower, np.nan)
         _scatter(inverse, envelope.order, envelope.first, covariance)
         return Covariance(covariance)
-
-
-def _cholesky(matrix: np.ndarray) -> np.ndarray:
-    root, failure = lapack.dpotrf(matrix, lower=True)
-    if failure:
-        raise linalg.LinAlgError("the Hessian is not positive definite")
-    return root
 
 
 def _inverse_of_root(root: np.ndarray) -> np.ndarray:

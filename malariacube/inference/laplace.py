@@ -6,11 +6,14 @@ gradient and needs no sweep over pixels. Mode and hyperparameters alternate unti
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
 
-from malariacube.inference.model import LatentModel, Posterior, Tangent
+from malariacube.inference.algebra import Covariance
+from malariacube.inference.arrow import ArrowCovariance
+from malariacube.inference.model import LatentModel, Point, Posterior, Tangent
 from malariacube.inference.solver import AnyFactor, Mode, factorise, find_mode
 
 _ROUNDS = 40
@@ -24,6 +27,33 @@ class Fit:
     mode: Mode
     converged: bool
     model: LatentModel
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """The normal approximation to a posterior, rebuilt from the hyperparameters and the mode of a fit."""
+
+    model: LatentModel
+    hyper: np.ndarray
+    latent: np.ndarray
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.model.given(self.hyper)
+
+    @cached_property
+    def point(self) -> Point:
+        return self.posterior.evaluate(self.model.forward(self.latent))
+
+    @cached_property
+    def factor(self) -> AnyFactor:
+        return factorise(self.posterior, self.point)
+
+
+def posterior_mean(mode: Point, factor: AnyFactor, covariance: Covariance | ArrowCovariance) -> np.ndarray:
+    """The mode, moved by the first-order effect of skewness. Where counts are mostly zero the mode is too high."""
+    jacobian = mode.tangent.jacobian
+    return mode.latent - factor.solve(mode.terms.determinant_slope(covariance.of_rows(jacobian)) @ jacobian)
 
 
 def marginal(
@@ -47,19 +77,16 @@ def marginal_at(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mod
     covariance = mode.factor.inverse()
     leverage = covariance.of_rows(jacobian)
     # The determinant also changes because the mode moves.
-    by_predictor = terms.volume_slope + leverage * terms.curvature_slope / 2
+    by_predictor = terms.determinant_slope(leverage)
     drift = mode.factor.solve((weights * by_predictor) @ jacobian)
 
     gradient = []
-    first = 0
-    for part in posterior.parts:
-        block = slice(first, first + part.matrix.shape[0])
+    for block, part in posterior.blocks():
         centred = (mode.point.latent - model.mean)[block]
         value += part.penalty
         for slope, of_penalty in zip(part.slopes, part.penalty_slopes, strict=True):
-            trace = covariance.trace_with(slope, first)
+            trace = covariance.trace_with(slope, block.start)
             gradient.append(of_penalty + trace / 2 + (centred / 2 - drift[block]) @ (slope @ centred))
-        first = block.stop
 
     by_variance = weights * (
         (terms.curvature - terms.score**2 - leverage * terms.curvature**2) / 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import wrightomega, xlogy
+from scipy.special import expit, log_expit, wrightomega, xlogy
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,10 @@ class LikelihoodTerms:
             volume_slope=0.5 * variance * shrink**2 * third,
         )
 
+    def determinant_slope(self, leverage: np.ndarray) -> np.ndarray:
+        """d (volume + half the Hessian's log determinant) / dℓ, where `leverage` is the posterior variance of ℓ."""
+        return self.volume_slope + leverage * self.curvature_slope / 2
+
 
 class Likelihood(Protocol):
     def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms: ...
@@ -57,11 +61,45 @@ class PoissonLognormal:
         omega = wrightomega(z)
         return np.where(z < 0, z - omega, np.log(np.maximum(omega, 1e-300))) - np.log(variance)
 
+    def draw_log_mean(self, predictor: np.ndarray, variance: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """ℓ + v, with v drawn from the normal approximation to its posterior."""
+        log_mean = self.log_mean(predictor, variance)
+        return log_mean + (np.exp(log_mean) + 1 / variance) ** -0.5 * normals
+
     def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms:
         log_mean = self.log_mean(predictor, variance)
         mean = np.exp(log_mean)
         deviance = mean - self.counts + xlogy(self.counts, self.counts) - self.counts * log_mean
         return LikelihoodTerms.profiled(deviance, log_mean - predictor, variance, mean, mean)
+
+
+@dataclass(frozen=True)
+class BinomialLogitnormal:
+    """`positive ~ Binomial(examined, expit(ℓ + v))` with `v ~ N(0, variance)`. Counts may have fractions."""
+
+    positive: np.ndarray
+    examined: np.ndarray
+
+    def effect(self, predictor: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The mode of v. Newton steps from the logistic curve's inflection never overshoot it."""
+        effect = -predictor
+        for _ in range(100):
+            share = expit(predictor + effect)
+            miss = effect - variance * (self.positive - self.examined * share)
+            step = miss / (1 + variance * self.examined * share * (1 - share))
+            effect = effect - step
+            if np.abs(step).max(initial=0) < 1e-10:
+                break
+        return effect
+
+    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms:
+        effect = self.effect(predictor, variance)
+        negative = self.examined - self.positive
+        logit = predictor + effect
+        best = xlogy(self.positive, self.positive / self.examined) + xlogy(negative, negative / self.examined)
+        deviance = best - self.positive * log_expit(logit) - negative * log_expit(-logit)
+        second = self.examined * expit(logit) * expit(-logit)
+        return LikelihoodTerms.profiled(deviance, effect, variance, second, second * (1 - 2 * expit(logit)))
 
 
 @dataclass(frozen=True)
@@ -87,5 +125,5 @@ class Stacked:
     def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms:
         ends = np.cumsum([size for _, size in self.parts])[:-1]
         pieces = zip(self.parts, np.split(predictor, ends), np.split(variance, ends), strict=True)
-        each = [vars(likelihood.terms(values, variances)) for (likelihood, _), values, variances in pieces]
-        return LikelihoodTerms(**{name: np.concatenate([terms[name] for terms in each]) for name in each[0]})
+        stacked = [vars(likelihood.terms(values, variances)) for (likelihood, _), values, variances in pieces]
+        return LikelihoodTerms(**{name: np.concatenate([terms[name] for terms in stacked]) for name in stacked[0]})

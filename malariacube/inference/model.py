@@ -1,6 +1,6 @@
 """A latent Gaussian model: observations of a smooth function of jointly normal values."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +18,11 @@ class Tangent:
     latent: np.ndarray
     predictor: np.ndarray
     jacobian: sparse.csr_array
+
+    @property
+    def by_intercept(self) -> np.ndarray:
+        """How far each predictor moves with the first latent value."""
+        return self.jacobian[:, [0]].toarray()[:, 0]
 
     def extend(self, latent: np.ndarray) -> "Tangent":
         """The same at other values, as if the predictors were linear."""
@@ -90,7 +95,15 @@ class Posterior:
     ends_in_series: bool = False
     tilt: np.ndarray | float = 0.0
 
-    def at(self, tangent: Tangent) -> Point:
+    def blocks(self) -> Iterator[tuple[slice, Precision]]:
+        """Each part of the prior, after the latent values that it is of."""
+        first = 0
+        for part in self.parts:
+            block = slice(first, first + part.matrix.shape[0])
+            yield block, part
+            first = block.stop
+
+    def evaluate(self, tangent: Tangent) -> Point:
         terms = self.likelihood.terms(tangent.predictor, self.variance)
         centred = tangent.latent - self.mean
         pull = self.precision @ centred

@@ -49,11 +49,11 @@ def sample_latent(
 
     with jax.enable_x64(True):
         kernel = NUTS(potential_fn=potential, target_accept_prob=0.9)
-        kept = max(_KEPT, count)
+        draws_per_chain = max(_KEPT, count)
         chains = MCMC(
             kernel,
             num_warmup=_WARMUP,
-            num_samples=kept,
+            num_samples=draws_per_chain,
             num_chains=_CHAINS,
             chain_method="vectorized",
             progress_bar=False,

@@ -1,4 +1,4 @@
-"""Gaussian priors on blocks of latent values, and the priors on their hyperparameters."""
+"""Gaussian priors on blocks of latent values, over space and time, and the priors on their hyperparameters."""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from scipy import sparse
 from malariacube.geo.mesh import Mesh
 
 _TAIL = -math.log(0.05)
+_LOG_MEMORY = math.log(10), 1.0  # mean and sd of the log years over which a field's correlation falls to 1/e
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,12 @@ def sd_penalty(log_sd: float, upper: float) -> tuple[float, float]:
     """The penalised-complexity prior with P(sd > upper) = 0.05 (Simpson et al. 2017), and its slope."""
     scaled = _TAIL / upper * math.exp(log_sd)
     return scaled - log_sd, scaled - 1
+
+
+def lognormal_penalty(log_value: float, median: float, spread: float) -> tuple[float, float]:
+    """The same for a lognormal prior, whose logarithm has the standard deviation `spread`."""
+    z = (log_value - math.log(median)) / spread
+    return z * z / 2, z / spread
 
 
 @dataclass(frozen=True)
@@ -180,6 +187,70 @@ class Matern:
         return Precision(matrix, [by_range, -2 * matrix], penalty - half_log_determinant, list(slopes))
 
 
+def knot_years(first: int, last: int, most: int) -> np.ndarray:
+    """Evenly spaced, and at least two years apart unless there are only two."""
+    return np.linspace(first, last, min(most, math.ceil((last - first) / 2) + 1))
+
+
+def knot_weights(knots: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Years × knots of linear interpolation."""
+    return np.column_stack([np.interp(years, knots, indicator) for indicator in np.eye(len(knots))])
+
+
+class RandomWalk(Exchangeable):
+    """Values at the knots, whose steps are exchangeable. Their mean is held at zero."""
+
+    def precision(self, hyper: np.ndarray) -> Precision:
+        steps = np.diff(np.eye(self.size), axis=0)
+        walk = sparse.csr_array(steps.T @ steps * math.exp(-2 * hyper[0]))
+        penalty, slope = sd_penalty(hyper[0], self.upper)
+        matrix = walk + sparse.csr_array(np.full((self.size, self.size), 100.0))
+        return Precision(matrix, [-2 * walk], penalty + (self.size - 1) * hyper[0], [slope + self.size - 1])
+
+
+@dataclass(frozen=True)
+class SpaceTime:
+    """The field at each of two or more knots in turn. Its hyperparameters are the Matérn's, then log memory."""
+
+    space: Matern
+    knots: np.ndarray
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.tile(self.space.mean, len(self.knots))
+
+    @property
+    def hypers(self) -> Sequence[Hyper]:
+        return [*self.space.hypers, Hyper("field_memory_years", _LOG_MEMORY[0], math.log(0.25), math.log(1000))]
+
+    def precision(self, hyper: np.ndarray) -> Precision:
+        size = len(self.knots)
+        space = self.space.precision(hyper[:2])
+        decay = (self.knots[1] - self.knots[0]) * math.exp(-hyper[2])
+        rho = math.exp(-decay)
+        fresh = -math.expm1(-2 * decay)
+        inner = np.diag([0.0, *[1.0] * (size - 2), 0.0])
+        beside = np.eye(size, k=1) + np.eye(size, k=-1)
+        time = (np.eye(size) + rho**2 * inner - rho * beside) / fresh
+        by_memory = (2 * rho * (inner + time) - beside) / fresh * rho * decay
+
+        # The Matérn's determinant counts once for each knot, but its prior only once.
+        prior, prior_slopes = self.space.prior.penalty(*hyper[:2])
+        innovations = (size - 1) * len(self.space.mean)
+        z = (hyper[2] - _LOG_MEMORY[0]) / _LOG_MEMORY[1]
+        penalty = size * space.penalty - (size - 1) * prior + innovations * math.log(fresh) / 2 + z**2 / 2
+        penalty_slopes = [
+            *(size * np.array(space.penalty_slopes) - (size - 1) * prior_slopes),
+            z / _LOG_MEMORY[1] - innovations * rho**2 * decay / fresh,
+        ]
+        slopes = [*(_kron(time, slope) for slope in space.slopes), _kron(by_memory, space.matrix)]
+        return Precision(_kron(time, space.matrix), slopes, penalty, penalty_slopes)
+
+
+def _kron(time: np.ndarray, space: sparse.sparray) -> sparse.sparray:
+    return sparse.kron(sparse.csr_array(time), space, format="csr")
+
+
 @dataclass(frozen=True)
 class Noise:
     """Each observation's effect has variance `known + Σ loading · sd²`, with each sd learned."""
@@ -201,9 +272,7 @@ class Noise:
     def penalty(self, name: str, log_sd: float) -> tuple[float, float]:
         if name not in self.lognormal:
             return sd_penalty(log_sd, self.upper)
-        median, spread = self.lognormal[name]
-        z = (log_sd - math.log(median)) / spread
-        return z * z / 2, z / spread
+        return lognormal_penalty(log_sd, *self.lognormal[name])
 
     def parts(self, hyper: np.ndarray) -> list[np.ndarray]:
         return [loading * math.exp(2 * h) for loading, h in zip(self.loadings.values(), hyper, strict=True)]

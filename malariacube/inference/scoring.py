@@ -34,8 +34,8 @@ class Search:
     settled: bool
 
     def fit(self, model_near: ModelNear, max_steps: int) -> Fit:
-        found = _at(model_near(self.latent, self.scores), self.hyper, self.latent, max_steps)
-        return replace(found, converged=bool(self.settled and found.converged))
+        fit = _fit_mode(model_near(self.latent, self.scores), self.hyper, self.latent, max_steps)
+        return replace(fit, converged=bool(self.settled and fit.converged))
 
 
 def search(model_near: ModelNear, start: np.ndarray, max_steps: int) -> Search:
@@ -80,11 +80,11 @@ def search(model_near: ModelNear, start: np.ndarray, max_steps: int) -> Search:
 
 def fit_given(model_near: ModelNear, hyper: np.ndarray, start: np.ndarray, scores: np.ndarray, max_steps: int) -> Fit:
     """The mode at known hyperparameters. A second search lets the model's offsets follow the first."""
-    first = _at(model_near(start, scores), hyper, start, max_steps).mode.point
-    return _at(model_near(first.latent, first.terms.score), hyper, first.latent, max_steps)
+    first = _fit_mode(model_near(start, scores), hyper, start, max_steps).mode.point
+    return _fit_mode(model_near(first.latent, first.terms.score), hyper, first.latent, max_steps)
 
 
-def _at(model: LatentModel, hyper: np.ndarray, start: np.ndarray, max_steps: int) -> Fit:
+def _fit_mode(model: LatentModel, hyper: np.ndarray, start: np.ndarray, max_steps: int) -> Fit:
     posterior = model.given(hyper)
     mode = find_mode(posterior, model.forward, model.forward(start), tolerance=1e-3, max_steps=max_steps)
     return Fit(hyper, posterior, mode, mode.converged, model)
@@ -95,13 +95,10 @@ def information(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mod
     point = mode.point
     jacobian = mode.point.tangent.jacobian
     columns = []
-    first = 0
-    for part in posterior.parts:
-        block = slice(first, first + part.matrix.shape[0])
+    for block, part in posterior.blocks():
         if part.slopes:
             pulls = np.column_stack([slope @ (point.latent - model.mean)[block] for slope in part.slopes])
             columns += list((jacobian[:, block] @ -_solved(part.matrix, pulls)).T)
-        first = block.stop
     columns += [2 * variance * point.terms.score for variance in model.noise.parts(model.split(hyper)[-1])]
     changes = np.array(columns)
     weights = model.weights * point.terms.curvature

@@ -49,7 +49,7 @@ def find_mode(
     With `lent`, the factor of a similar Hessian, steps come from conjugate gradients that it
     preconditions, which is several times cheaper than factorising.
     """
-    point = posterior.at(start)
+    point = posterior.evaluate(start)
     factor = lent or factorise(posterior, point)
     previous: tuple[np.ndarray, np.ndarray] | None = None
     for steps in range(max_steps + 1):
@@ -103,7 +103,7 @@ def _search(
     slope = point.gradient @ step
     length = min(1.0, _LONGEST_STEP / max(np.abs(point.tangent.jacobian @ step).max(initial=0), 1e-12))
     for _ in range(20):
-        trial = posterior.at(forward(point.latent + length * step))
+        trial = posterior.evaluate(forward(point.latent + length * step))
         gain = trial.loss - point.loss
         if gain <= 0.1 * length * slope:
             return trial

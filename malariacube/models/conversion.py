@@ -14,6 +14,9 @@ _HALF_GAP = math.sqrt(_C2**2 - 3 * _C1 * _C3) / (3 * _C3)
 PF_MAX_PREVALENCE = _INFLECTION - _HALF_GAP
 PF_MAX_INCIDENCE = PF_MAX_PREVALENCE * (_C1 + PF_MAX_PREVALENCE * (_C2 + PF_MAX_PREVALENCE * _C3))
 
+PV_FLOOR = 4.38914e-7 / 2
+"""What is added to P. vivax incidence before its logarithm is taken."""
+
 LOWEST_PREDICTOR = -30.0
 """The linear predictor is held above this, so that float32 rates never underflow."""
 
@@ -41,7 +44,7 @@ def pf_prevalence(incidence: np.ndarray) -> np.ndarray:
 
 def pv_logit_term(incidence: np.ndarray) -> np.ndarray:
     """The transformed incidence T of Battle et al. (2019, 1.2.1)."""
-    return np.log(incidence + 4.38914e-7 / 2) * (1 / math.log(10)) + 6.658651
+    return np.log(incidence + PV_FLOOR) * (1 / math.log(10)) + 6.658651
 
 
 def pv_prevalence(incidence: np.ndarray, slope: np.ndarray | float, intercept: float) -> np.ndarray:

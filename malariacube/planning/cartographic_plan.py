@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from malariacube.inference.prior import knot_years
 from malariacube.models.cartographic.model import LINK
-from malariacube.models.cartographic.spacetime import knot_years
 from malariacube.models.conversion import Link
 from malariacube.models.maps.pieces import DENSITY, covariate_layer
 from malariacube.models.surveys.sites import Sites

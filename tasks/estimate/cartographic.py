@@ -8,7 +8,7 @@ import numpy as np
 
 from malariacube.inference import laplace
 from malariacube.models import random
-from malariacube.models.cartographic.model import Cartographic
+from malariacube.models.cartographic.model import CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
 from malariacube.models.maps.ensemble import Ensemble, Raking
 from malariacube.models.maps.summary import add_to_units
@@ -51,9 +51,9 @@ class SurveySpec:
     max_iterations: int
     shares_work = True
 
-    def model(self) -> Cartographic:
+    def model(self) -> CartographicModel:
         region = open_region(self.region.folder)
-        return Cartographic(
+        return CartographicModel(
             region.pieces(), region.mesh, self.years, self.covariates, self.curvature, self.knots, self.sites
         )
 

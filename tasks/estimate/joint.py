@@ -10,6 +10,7 @@ from malariacube.inference import scoring
 from malariacube.inference.laplace import Fit
 from malariacube.models import random
 from malariacube.models.conversion import Link
+from malariacube.models.disaggregation.priors import KNOTS, slope_priors
 from malariacube.models.joint.centre import centre
 from malariacube.models.joint.evidence import JointEvidence, Prevalences
 from malariacube.models.joint.fitted import FittedJoint, JointCentral
@@ -20,7 +21,6 @@ from malariacube.models.joint.terms import JointTerms
 from malariacube.models.joint.unobserved import Leftovers, poorly_seen
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.pieces import DENSITY
-from malariacube.models.yearly.model import KNOTS, slope_priors
 from malariacube.schemas.manifest import FitRecord
 from malariacube.schemas.model import ModelSettings
 from malariacube.store.checkpoint import Checkpoint, Output

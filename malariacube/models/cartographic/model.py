@@ -10,14 +10,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from malariacube.geo.mesh import Mesh
+from malariacube.geo.mesh import Mesh, interpolation
 from malariacube.inference import prior
+from malariacube.inference.likelihood import BinomialLogitnormal
 from malariacube.inference.model import LatentModel, Tangent
-from malariacube.models.cartographic.spacetime import RandomWalk, SpaceTime, features_over_years, knot_weights
 from malariacube.models.conversion import PF_MAX_INCIDENCE, PF_MAX_PREVALENCE, Link
 from malariacube.models.maps.features import Features
 from malariacube.models.maps.pieces import Pieces
-from malariacube.models.surveys.binomial import BinomialLogitnormal
 from malariacube.models.surveys.sites import Sites
 
 LINK = Link("pf", PF_MAX_INCIDENCE, power=1, top=1 / PF_MAX_PREVALENCE)
@@ -35,7 +34,7 @@ BENDS = (-1.0, 1.0)
 
 
 @dataclass(frozen=True)
-class Cartographic:
+class CartographicModel:
     """The latent values are the coefficients, the trend at the knots, then the field at each knot's nodes."""
 
     pieces: Pieces
@@ -56,7 +55,7 @@ class Cartographic:
 
     @cached_property
     def features(self) -> Features:
-        return features_over_years(self.land, self.covariates, self.years, BENDS if self.curvature else ())
+        return Features.over_years(self.land, self.covariates, self.years, BENDS if self.curvature else ())
 
     def design(self, sites: Sites) -> sparse.csr_array:
         """Sites × latent values, whose product is η."""
@@ -66,24 +65,22 @@ class Cartographic:
             columns[rows] = self.features.matrix(pieces[rows], year).T
         parts = [sparse.csr_array(columns)]
         if len(self.knots):
-            in_time = knot_weights(self.knots, sites.year)
-            in_space = self.at_nodes(pieces)
+            in_time = prior.knot_weights(self.knots, sites.year)
+            in_space = self.from_nodes(pieces)
             parts += [sparse.csr_array(in_time[:, : self._trends])]
             parts += [sparse.diags_array(weights) @ in_space for weights in in_time.T]
         matrix = sparse.hstack(parts, format="csr")
         matrix.eliminate_zeros()
         return matrix
 
-    def at_nodes(self, pieces: Pieces) -> sparse.csr_array:
+    def from_nodes(self, pieces: Pieces) -> sparse.csr_array:
         """Pieces × the mesh's nodes."""
-        starts = np.arange(len(pieces) + 1) * 3
-        shape = (len(pieces), len(self.mesh.nodes))
-        return sparse.csr_array((pieces.weights.ravel().astype(float), pieces.nodes.ravel().copy(), starts), shape)
+        return interpolation(pieces.weights.astype(float), pieces.nodes, len(self.mesh.nodes))
 
     def in_year(self, latent: np.ndarray, year: int) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients, with the trend in the intercept, and the field, for each row of latent values."""
         coefficients, trend, field = np.split(latent.copy(), np.cumsum([len(self.features), self._trends]), axis=1)
-        [weights] = knot_weights(self.knots, np.array([year]))
+        [weights] = prior.knot_weights(self.knots, np.array([year]))
         coefficients[:, 0] += trend @ weights[: self._trends]
         return coefficients, weights @ field.reshape(len(latent), len(self.knots), -1)
 
@@ -113,5 +110,5 @@ class Cartographic:
             blocks.append(prior.Exchangeable("bend_sd", bends, BEND_SD))
         space = prior.Matern(self.mesh, prior.ComplexityPrior(SHORTEST_RANGE * self.mesh.diameter, FIELD_SD))
         if self._trends:
-            return [*blocks, RandomWalk(self._trends, TREND_SD), SpaceTime(space, self.knots)]
+            return [*blocks, prior.RandomWalk("trend_sd", self._trends, TREND_SD), prior.SpaceTime(space, self.knots)]
         return [*blocks, space] if len(self.knots) else blocks

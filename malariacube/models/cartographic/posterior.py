@@ -9,11 +9,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.special import logit
 
-from malariacube.inference.algebra import Covariance, Factor
-from malariacube.inference.model import Point, Posterior
-from malariacube.inference.solver import factorise
+from malariacube.inference.algebra import Covariance
+from malariacube.inference.laplace import Laplace, posterior_mean
 from malariacube.models import random
-from malariacube.models.cartographic.model import Cartographic
+from malariacube.models.cartographic.model import CartographicModel
 from malariacube.models.maps.surface import Draws
 from malariacube.models.surveys.binomial import central_prevalence
 from malariacube.models.surveys.sites import Sites
@@ -25,7 +24,7 @@ _MOST_PIECES = 100_000  # that the central map's parameters are fitted to
 class FittedCartographic:
     """The Laplace approximation at the fitted hyperparameters."""
 
-    model: Cartographic
+    model: CartographicModel
     hyper: np.ndarray
     mode: np.ndarray
 
@@ -34,29 +33,17 @@ class FittedCartographic:
         return math.exp(self.hyper[-1])
 
     @cached_property
-    def posterior(self) -> Posterior:
-        return self.model.latent_model.given(self.hyper)
-
-    @cached_property
-    def point(self) -> Point:
-        return self.posterior.at(self.model.latent_model.forward(self.mode))
-
-    @cached_property
-    def factor(self) -> Factor:
-        """Dense, as this model has no units whose series could be eliminated."""
-        return cast(Factor, factorise(self.posterior, self.point))
+    def laplace(self) -> Laplace:
+        return Laplace(self.model.latent_model, self.hyper, self.mode)
 
     @cached_property
     def covariance(self) -> Covariance:
-        return self.factor.inverse()
+        """Dense, as this model has no units whose series could be eliminated."""
+        return cast(Covariance, self.laplace.factor.inverse())
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """The mode, moved by the first-order effect of skewness. With few positives the mode alone is too high."""
-        terms = self.point.terms
-        design = self.point.tangent.jacobian
-        by_predictor = terms.volume_slope + self.covariance.of_rows(design) * terms.curvature_slope / 2
-        return self.mode - self.factor.solve(by_predictor @ design)
+        return posterior_mean(self.laplace.point, self.laplace.factor, self.covariance)
 
     def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of logit prevalence at new sites, their own effects included."""
@@ -66,7 +53,7 @@ class FittedCartographic:
     def latents(self, purpose: np.uint64, members: np.ndarray) -> np.ndarray:
         """A posterior draw for each member. One draw serves all years, so that a replicate's trend is coherent."""
         normals = random.normal(purpose, members, np.arange(len(self.mode)))
-        return self.mean + np.array([self.factor.draw(row) for row in normals])
+        return self.mean + np.array([self.laplace.factor.draw(row) for row in normals])
 
     def draws(self, year: int, members: np.ndarray, latents: np.ndarray, units: int) -> Draws:
         """Replicates carry the site effect as variation between pixels. Member 0 is the central map."""
@@ -89,7 +76,7 @@ class FittedCartographic:
         mean, variance = self.predict(Sites(chosen, np.full(len(chosen), year), ones, ones))
         shift = logit(central_prevalence(mean, variance)) - mean
         features = sparse.csr_array(model.features.matrix(pieces, year).T.astype(float))
-        basis = sparse.hstack([features, model.at_nodes(pieces)], format="csr")
+        basis = sparse.hstack([features, model.from_nodes(pieces)], format="csr")
         ridge = 0.01 * np.eye(basis.shape[1])
         change = linalg.solve((basis.T @ basis).toarray() + ridge, shift @ basis, assume_a="pos")
         [coefficients], [field] = model.in_year(self.mean[None], year)

@@ -15,11 +15,11 @@ import numpyro.distributions as dist
 
 from malariacube.inference.nuts import sample_latent
 from malariacube.inference.prior import kappa_tau
-from malariacube.models.cartographic.model import INTERCEPT, SLOPE_SD, Cartographic
+from malariacube.models.cartographic.model import INTERCEPT, SLOPE_SD, CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
 
 
-def _split(model: Cartographic, latent: Any) -> tuple[Any, Any, Any]:
+def _split(model: CartographicModel, latent: Any) -> tuple[Any, Any, Any]:
     """The coefficients, the trend, and knots × nodes of the field."""
     knots = len(model.knots)
     nodes = len(model.mesh.nodes)
@@ -27,7 +27,7 @@ def _split(model: Cartographic, latent: Any) -> tuple[Any, Any, Any]:
     return beta, trend, field.reshape(knots, nodes)
 
 
-def linear_predictor(model: Cartographic) -> Callable[[Any], Any]:
+def linear_predictor(model: CartographicModel) -> Callable[[Any], Any]:
     sites = model.sites
     pieces = model.pieces[model.sites.piece]
     columns = np.empty((len(sites), len(model.features)))
@@ -47,10 +47,10 @@ def linear_predictor(model: Cartographic) -> Callable[[Any], Any]:
     return evaluate
 
 
-def numpyro_model(model: Cartographic, hyper: np.ndarray) -> Callable[[], None]:
+def numpyro_model(model: CartographicModel, hyper: np.ndarray) -> Callable[[], None]:
     """The sites are `latent` and each survey's `effect`. Hyperparameters are given."""
-    given = dict(zip((h.name for h in model.latent_model.hypers), np.exp(hyper), strict=True))
-    kappa, tau = np.exp(kappa_tau(np.log(given["field_range"]), np.log(given["field_sd"])))
+    hyperparameters = dict(zip((h.name for h in model.latent_model.hypers), np.exp(hyper), strict=True))
+    kappa, tau = np.exp(kappa_tau(np.log(hyperparameters["field_range"]), np.log(hyperparameters["field_sd"])))
     mass, stiffness = model.mesh.elements
     whiten = tau * (kappa**2 * np.diag(mass) + stiffness.toarray()) / np.sqrt(mass)
     eta = linear_predictor(model)
@@ -66,14 +66,14 @@ def numpyro_model(model: Cartographic, hyper: np.ndarray) -> Callable[[], None]:
         beta, trend, field = _split(model, latent)
         normal("intercept", beta[0] - INTERCEPT[0], INTERCEPT[1])
         normal("slopes", beta[1:linear], SLOPE_SD)
-        normal("bends", beta[linear:], given.get("bend_sd", 1.0))
+        normal("bends", beta[linear:], hyperparameters.get("bend_sd", 1.0))
         normal("first_field", field[0] @ whiten, 1.0)
         if len(trend):
-            rho = np.exp(-(model.knots[1] - model.knots[0]) / given["field_memory_years"])
+            rho = np.exp(-(model.knots[1] - model.knots[0]) / hyperparameters["field_memory_years"])
             normal("innovations", (field[1:] - rho * field[:-1]) @ whiten, np.sqrt(1 - rho**2))
-            normal("trend_steps", jnp.diff(trend), given["trend_sd"])
+            normal("trend_steps", jnp.diff(trend), hyperparameters["trend_sd"])
             normal("trend_sum", trend.sum(), 0.1)
-        logit = eta(latent) + numpyro.sample("effect", dist.Normal(np.zeros(len(sites)), given["site_sd"]))
+        logit = eta(latent) + numpyro.sample("effect", dist.Normal(np.zeros(len(sites)), hyperparameters["site_sd"]))
         numpyro.factor("positive", sites.examined * (sites.prevalence * logit - jax.nn.softplus(logit)))
 
     return generate
@@ -83,4 +83,6 @@ def sample(fitted: FittedCartographic, seed: int, count: int) -> tuple[np.ndarra
     """Draws of the latent values by NUTS, at the fitted hyperparameters, and the chains' diagnostics."""
     generate = numpyro_model(fitted.model, fitted.hyper)
     eta = linear_predictor(fitted.model)
-    return sample_latent(generate, eta, fitted.point, fitted.factor, fitted.posterior.variance, seed, count)
+    return sample_latent(
+        generate, eta, fitted.laplace.point, fitted.laplace.factor, fitted.laplace.posterior.variance, seed, count
+    )

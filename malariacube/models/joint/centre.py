@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial import KDTree
 
+from malariacube.inference.laplace import posterior_mean
 from malariacube.inference.solver import AnyFactor, Mode
 from malariacube.models.joint.fitted import FittedJoint
 from malariacube.models.joint.model import JointModel
@@ -15,7 +16,8 @@ _ROUNDS = 2
 
 
 def centre(fitted: FittedJoint, mode: Mode) -> np.ndarray:
-    return _given_totals(fitted.model, mode.factor, _mean(mode), (fitted.bridge_root**2).sum(axis=1))
+    mean = posterior_mean(mode.point, mode.factor, mode.factor.inverse())
+    return _given_totals(fitted.model, mode.factor, mean, (fitted.bridge_root**2).sum(axis=1))
 
 
 def beyond_the_evidence(fitted: FittedJoint) -> np.ndarray:
@@ -41,14 +43,6 @@ def beyond_the_evidence(fitted: FittedJoint) -> np.ndarray:
     return np.take_along_axis(field, nearest, axis=0) - field
 
 
-def _mean(mode: Mode) -> np.ndarray:
-    """The mode, moved by the first-order effect of skewness. Where counts are mostly zero the mode is too high."""
-    terms = mode.point.terms
-    jacobian = mode.point.tangent.jacobian
-    by_predictor = terms.volume_slope + mode.factor.inverse().of_rows(jacobian) * terms.curvature_slope / 2
-    return mode.point.latent - mode.factor.solve(by_predictor @ jacobian)
-
-
 def _given_totals(model: JointModel, factor: AnyFactor, start: np.ndarray, level_variance: np.ndarray) -> np.ndarray:
     """Condition on the totals of years in which a head reports and its leaves, which do in other years, are silent.
 
@@ -65,7 +59,7 @@ def _given_totals(model: JointModel, factor: AnyFactor, start: np.ndarray, level
     peopled = land.own_people[step[inside.row], inside.col] > 0
     total = inside.row[peopled]
     unit = inside.col[peopled]
-    rows = CaseRows(model.terms, step[total], unit, land.starts[unit + 1], unless_held=False)
+    rows = CaseRows(model.terms, step[total], unit, land.starts[unit + 1], unless_from_head=False)
     sums = sparse.csr_array((np.ones(len(total)), (total, np.arange(len(total)))), (len(head), len(total)))
     targets = np.log(evidence.cases[step, head] + 0.5)
     latent = start

@@ -137,7 +137,7 @@ class JointEvidence:
         return self.counted & ~self.pinned & (self.leaf_of < 0)
 
     @cached_property
-    def held(self) -> np.ndarray:
+    def level_from_head(self) -> np.ndarray:
         """Steps × units: whether a head's counts, of that year or others, take the place of the country's level."""
         return self.tree.within((self.settled.any(axis=0) & ~self.pinned).T).T
 

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from malariacube.inference.model import LatentModel, Point, Posterior
-from malariacube.inference.solver import AnyFactor, factorise
+from malariacube.inference.laplace import Laplace
 from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.joint.holding import Holding
 from malariacube.models.joint.model import SURVEY_SDS, YEARLY_SD, JointModel, yearly_hyper
@@ -18,7 +17,7 @@ from malariacube.models.maps.pieces import Pieces
 
 @dataclass(frozen=True)
 class JointCentral:
-    """What replicates need of the central fit."""
+    """What replicates need of the central fit. A release stores the fields under these names."""
 
     hyper: np.ndarray
     latent: np.ndarray
@@ -28,6 +27,7 @@ class JointCentral:
     held_near: np.ndarray
     """The latent values at which the heads' totals were last met."""
     held_forces: np.ndarray
+    """The scores of the constraints that met them."""
     slope_priors: np.ndarray
     samples: np.ndarray
     """Posterior draws of the latent values by NUTS, or no rows."""
@@ -45,24 +45,12 @@ class FittedJoint:
         return self.model.holding(self.central.held_near, self.central.held_forces)
 
     @cached_property
-    def latent_model(self) -> LatentModel:
-        return self.model.latent_model(self.holding)
+    def laplace(self) -> Laplace:
+        return Laplace(self.model.latent_model(self.holding), self.central.hyper, self.central.latent)
 
     @cached_property
     def hyper(self) -> dict[str, float]:
-        return names_of(self.latent_model.hypers, self.central.hyper)
-
-    @cached_property
-    def posterior(self) -> Posterior:
-        return self.latent_model.given(self.central.hyper)
-
-    @cached_property
-    def point(self) -> Point:
-        return self.posterior.at(self.latent_model.forward(self.central.latent))
-
-    @cached_property
-    def factor(self) -> AnyFactor:
-        return factorise(self.posterior, self.point)
+        return names_of(self.laplace.model.hypers, self.central.hyper)
 
     def unit_covariance(self, units: np.ndarray) -> np.ndarray:
         """Units × steps × steps: the prior covariance of η's effect on the own land of units without evidence."""
@@ -93,7 +81,7 @@ class FittedJoint:
 
     def covariance_of(self, chosen: np.ndarray) -> np.ndarray:
         """The posterior covariance of a few latent values."""
-        columns = [self.factor.solve(np.eye(1, len(self.central.latent), index)[0])[chosen] for index in chosen]
+        columns = [self.laplace.factor.solve(np.eye(1, len(self.central.latent), index)[0])[chosen] for index in chosen]
         return np.reshape(columns, (len(chosen), len(chosen)))
 
     def lesson(self) -> Lesson:
@@ -115,7 +103,7 @@ class FittedJoint:
         for country in np.intersect1d(evidence.country[surveys.unit], np.flatnonzero(evidence.has_counts)):
             rows = evidence.country[surveys.unit] == country
             weights = terms.to_survey_offset(surveys.unit[rows], surveys.year[rows]).mean(axis=0)
-            mean, sd = float(weights @ self.central.latent), float(weights @ self.factor.solve(weights)) ** 0.5
+            mean, sd = float(weights @ self.central.latent), float(weights @ self.laplace.factor.solve(weights)) ** 0.5
             offsets.append((int(np.argmax(evidence.country == country)), mean, sd, int(rows.sum())))
         return offsets
 
@@ -126,11 +114,11 @@ class FittedJoint:
         evidence = self.model.evidence
         tangent = SurveyRows.of(terms, surveys, pieces, model.relapse)(self.central.centre, self.holding.offsets)
         rows = (tangent.jacobian[[survey]].toarray()[0] for survey in range(len(surveys)))
-        variance = np.array([row @ self.factor.solve(row) for row in rows])
+        variance = np.array([row @ self.laplace.factor.solve(row) for row in rows])
         for name, loading in model.survey_loadings(surveys).items():
             variance += loading * self.hyper.get(name, SURVEY_SDS[name][0]) ** 2
         keys = terms.survey_keys(surveys.unit, surveys.year)
         variance += (terms.offset_sds(keys) ** 2 * ~np.isin(keys, terms.offset_keys)).sum(axis=0)
         unseen = ~np.isin(surveys.unit, evidence.leaves) & evidence.tree.is_finest[surveys.unit]
-        by_intercept = tangent.jacobian[:, [0]].toarray()[:, 0]
-        return tangent.predictor, variance + unseen * by_intercept**2 * self.unit_covariance(surveys.unit)[:, 0, 0]
+        variance += unseen * tangent.by_intercept**2 * self.unit_covariance(surveys.unit)[:, 0, 0]
+        return tangent.predictor, variance

@@ -50,11 +50,13 @@ class Holding:
         offsets = np.zeros(levels.shape)
         constraints = []
         most = REACHABLE * land.link.ceiling * land.unit_people[rows] * np.exp(terms.to_factor @ latent)
-        cases = np.minimum(evidence.cases[rows], np.where(evidence.pattern[rows] & ~evidence.held[rows], np.inf, most))
-        if evidence.held.any():
+        cases = np.minimum(
+            evidence.cases[rows], np.where(evidence.pattern[rows] & ~evidence.level_from_head[rows], np.inf, most)
+        )
+        if evidence.level_from_head.any():
             predictor = land.predictor(coefficients, field, levels + effects)
             shifts = settle(evidence, land, predictor, evidence.cases, left_alone=evidence.repeats_finer)
-            offsets = (levels + shifts) * evidence.held
+            offsets = (levels + shifts) * evidence.level_from_head
             constraints = [_constraint(terms, holder, latent, predictor, cases) for holder in range(len(forces))]
         jacobian = sparse.vstack([sparse.csr_array((0, len(latent))), *(row for _, row in constraints)], format="csr")
         of_leaves = np.zeros(len(latent), bool)

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from malariacube.geo.mesh import interpolation
 from malariacube.geo.tree import Tree
-from malariacube.models.cartographic.spacetime import features_over_years
 from malariacube.models.conversion import Link
 from malariacube.models.disaggregation import sweep
 from malariacube.models.maps.features import Features
@@ -96,7 +96,7 @@ class JointLand:
     @cached_property
     def features(self) -> Features:
         weighted = replace(self.pieces, share=self.pieces.share * self._sample[1])
-        return features_over_years(weighted, self.covariates, self.years, self.bends)
+        return Features.over_years(weighted, self.covariates, self.years, self.bends)
 
     def design(self, step: np.ndarray | int, piece: np.ndarray) -> np.ndarray:
         """Some sampled pieces × columns of the regression, each in its step."""
@@ -121,9 +121,7 @@ class JointLand:
 
     @cached_property
     def from_nodes(self) -> sparse.csr_array:
-        pieces = self.pieces
-        parts = pieces.weights.ravel().copy(), pieces.nodes.ravel().copy(), np.arange(len(pieces) + 1) * 3
-        return sparse.csr_array(parts, (len(pieces), self.nodes))
+        return interpolation(self.pieces.weights, self.pieces.nodes, self.nodes)
 
     def predictor(self, coefficients: np.ndarray, field: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """η as steps × sampled pieces, from steps × nodes of the field and steps × units of offsets."""
@@ -163,8 +161,8 @@ class JointLand:
 def _quota(sizes: np.ndarray, budget: int) -> int:
     """The most pieces that a unit may keep for all to keep about `budget`."""
     ordered = np.sort(sizes)
-    kept = np.cumsum(ordered) + ordered * np.arange(len(ordered))[::-1]
-    if kept[-1] <= budget:
+    pieces_kept = np.cumsum(ordered) + ordered * np.arange(len(ordered))[::-1]
+    if pieces_kept[-1] <= budget:
         return int(ordered[-1])
-    whole = int(np.searchsorted(kept, budget))
+    whole = int(np.searchsorted(pieces_kept, budget))
     return max(int((budget - ordered[:whole].sum()) // (len(ordered) - whole)), _FEWEST_IN_A_UNIT)

@@ -4,19 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
 from malariacube.inference import prior, scoring
 from malariacube.inference.laplace import Fit
-from malariacube.inference.likelihood import Lognormal, PoissonLognormal, Stacked
+from malariacube.inference.likelihood import BinomialLogitnormal, Lognormal, PoissonLognormal, Stacked
 from malariacube.inference.model import LatentModel, hypers_of
+from malariacube.models.disaggregation.priors import typical_predictor
 from malariacube.models.joint.evidence import JointEvidence, Prevalences
 from malariacube.models.joint.holding import CONSTRAINT_SD, Holding
 from malariacube.models.joint.land import JointLand
 from malariacube.models.joint.observations import CountRows, JointForward, SurveyRows
 from malariacube.models.joint.terms import SPARSE_SD, JointTerms, names_of
 from malariacube.models.maps.pieces import Pieces
-from malariacube.models.surveys.binomial import BinomialLogitnormal
 
 DENSITY_SLOPE = -0.3, 0.3
 """The prior of the slope on population density: towns have less malaria than the land around them."""
@@ -73,10 +72,14 @@ class JointModel:
         if self.terms.steps > 1 and len(levels):
             of_counts["sparse_yearly_sd"] = self.terms.sparseness[evidence.rows[1]]
         of_surveys = {name: loading for name, loading in self.survey_loadings(surveys).items() if loading.any()}
-        exact = np.full(len(self.terms.holders[0]), CONSTRAINT_SD**2)
-        loadings = {name: np.pad(loading, (0, len(surveys) + len(exact))) for name, loading in of_counts.items()}
-        loadings |= {name: np.pad(loading, (len(levels), len(exact))) for name, loading in of_surveys.items()}
-        known = np.concatenate([np.nan_to_num(log_sds) ** 2, np.zeros(len(surveys)), exact])
+        constraint_variances = np.full(len(self.terms.holders[0]), CONSTRAINT_SD**2)
+        loadings = {
+            name: np.pad(loading, (0, len(surveys) + len(constraint_variances))) for name, loading in of_counts.items()
+        }
+        loadings |= {
+            name: np.pad(loading, (len(levels), len(constraint_variances))) for name, loading in of_surveys.items()
+        }
+        known = np.concatenate([np.nan_to_num(log_sds) ** 2, np.zeros(len(surveys)), constraint_variances])
         return prior.Noise(known, loadings, lognormal=priors)
 
     def survey_loadings(self, surveys: Prevalences) -> dict[str, np.ndarray]:
@@ -99,12 +102,12 @@ class JointModel:
         """The leaves' effects in years without observations say nothing of the hyperparameters, and cost the most."""
         if not len(self.evidence.leaves) or len(np.unique(self.terms.observed[0])) == self.terms.steps:
             return scoring.search(self.model_near, self.start(), max_steps)
-        short = replace(self, terms=replace(self.terms, observed_steps_only=True))
-        found = scoring.search(short.model_near, short.start(), max_steps)
-        shared, effects = np.split(found.latent, [self.terms.spans["leaves"].start])
-        hyper = names_of(hypers_of(self.terms.blocks.values(), self.noise), found.hyper)
-        effects = self.terms.leaf_series(self.terms.leaf_steps).given(hyper, short.terms.leaf_steps, effects)
-        return replace(found, latent=np.concatenate([shared, effects]))
+        observed_only = replace(self, terms=replace(self.terms, observed_steps_only=True))
+        search = scoring.search(observed_only.model_near, observed_only.start(), max_steps)
+        shared, effects = np.split(search.latent, [self.terms.spans["leaves"].start])
+        hyper = names_of(hypers_of(self.terms.blocks.values(), self.noise), search.hyper)
+        effects = self.terms.leaf_series(self.terms.leaf_steps).given(hyper, observed_only.terms.leaf_steps, effects)
+        return replace(search, latent=np.concatenate([shared, effects]))
 
     def model_near(self, latent: np.ndarray, scores: np.ndarray | None) -> LatentModel:
         return self.latent_model(self.holding(latent, scores))
@@ -124,17 +127,14 @@ class JointModel:
     def _to_yearly(self) -> tuple:
         step, unit = np.indices(self.evidence.cases.shape).reshape(2, -1)
         of_units = self.terms.to_leaf(step, unit) + self.terms.to_holder(step, unit)
-        return self.terms.to_field, self.terms.to_level(step, unit, unless_held=False), of_units
+        return self.terms.to_field, self.terms.to_level(step, unit, unless_from_head=False), of_units
 
     def start(self) -> np.ndarray:
         """The prior's mean, at the typical rate of the leaves' totals, with each factor at what its counts ask."""
         evidence = self.evidence
-        link = self.land.link
         latent = np.concatenate([block.mean for block in self.terms.blocks.values()])
         if (totals := evidence.counted & ~evidence.pattern & (evidence.leaf_of >= 0)).any():
-            log_rates = np.log((evidence.cases[totals] + 0.5) / self.land.unit_people[totals])
-            rate = np.clip(np.exp(log_rates.mean()), 1e-10, link.ceiling / 2)
-            latent[0] = brentq(lambda eta: link.incidence(link.intensity(eta)) - rate, -30, 10)
+            latent[0] = typical_predictor(self.land.link, evidence.cases[totals], self.land.unit_people[totals])
         expected = self.count_rows(latent, self.holding(latent).offsets).predictor
         misses = np.log(evidence.cases[evidence.rows] + 0.5) - expected
         return latent + misses @ self.terms.to_factor / np.maximum(self.terms.to_factor.sum(axis=0), 1)

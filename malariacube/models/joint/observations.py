@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit
 
+from malariacube.geo.mesh import interpolation
 from malariacube.inference.model import Tangent
-from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_logit_term
+from malariacube.models.conversion import PF_MAX_PREVALENCE, PV_FLOOR, Link, pv_logit_term
 from malariacube.models.disaggregation.sweep import Sweep
 from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.joint.holding import Holding
@@ -17,7 +18,6 @@ from malariacube.models.maps.pieces import Pieces
 
 _MOST_IN_AN_AREA = 300
 _LOWEST_PREVALENCE = 1e-12
-_PV_FLOOR = 4.38914e-7 / 2  # what `pv_logit_term` adds to incidence
 
 
 def _spans(starts: np.ndarray, ends: np.ndarray, strides: np.ndarray | int = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +35,7 @@ class CaseRows:
     """
 
     def __init__(
-        self, terms: JointTerms, step: np.ndarray, unit: np.ndarray, ends: np.ndarray, *, unless_held: bool
+        self, terms: JointTerms, step: np.ndarray, unit: np.ndarray, ends: np.ndarray, *, unless_from_head: bool
     ) -> None:
         """A row's pieces are those of the sample from its unit's first to `ends`."""
         land = terms.land
@@ -48,13 +48,13 @@ class CaseRows:
         self.sweep = Sweep(pieces, people, design, land.link, len(unit), terms.steps * land.nodes)
         self.to_coefficients = terms.to_coefficients
         self.to_field = terms.to_field
-        self.to_offset = terms.to_level(step, unit, unless_held=unless_held) + terms.to_leaf(step, unit)
-        if unless_held:
+        self.to_offset = terms.to_level(step, unit, unless_from_head=unless_from_head) + terms.to_leaf(step, unit)
+        if unless_from_head:
             self.to_offset += terms.to_holder(step, unit)
 
-    def __call__(self, latent: np.ndarray, held: np.ndarray | float) -> tuple[np.ndarray, sparse.csr_array]:
-        """The cases and their Jacobian. `held` is added to each row's η."""
-        offsets = self.to_offset @ latent + held
+    def __call__(self, latent: np.ndarray, head_offsets: np.ndarray | float) -> tuple[np.ndarray, sparse.csr_array]:
+        """The cases and their Jacobian. `head_offsets` is added to each row's η."""
+        offsets = self.to_offset @ latent + head_offsets
         cases, by_coefficient, by_node = self.sweep(self.to_coefficients @ latent, self.to_field @ latent, offsets)
         jacobian = sparse.csr_array(by_coefficient) @ self.to_coefficients + by_node @ self.to_field
         return cases, jacobian + sparse.diags_array(by_coefficient[:, 0]) @ self.to_offset
@@ -66,10 +66,10 @@ class CountRows:
     def __init__(self, terms: JointTerms) -> None:
         self.step, self.unit = terms.evidence.rows
         self.to_factor = terms.to_factor
-        self.cases = CaseRows(terms, self.step, self.unit, terms.land.ends[self.unit], unless_held=True)
+        self.cases = CaseRows(terms, self.step, self.unit, terms.land.ends[self.unit], unless_from_head=True)
 
-    def __call__(self, latent: np.ndarray, held: np.ndarray) -> Tangent:
-        cases, jacobian = self.cases(latent, held[self.step, self.unit])
+    def __call__(self, latent: np.ndarray, head_offsets: np.ndarray) -> Tangent:
+        cases, jacobian = self.cases(latent, head_offsets[self.step, self.unit])
         jacobian.data /= np.repeat(cases, np.diff(jacobian.indptr))
         return Tangent(latent, np.log(cases) + self.to_factor @ latent, jacobian + self.to_factor)
 
@@ -116,9 +116,7 @@ class SurveyRows:
             np.concatenate([getattr(land.pieces, name)[sampled], getattr(at_points, name)])
             for name in ("owner", "nodes", "weights")
         )
-        corners = (nodes + step[:, None] * land.nodes).ravel()
-        shape = len(row), terms.steps * land.nodes
-        from_nodes = sparse.csr_array((weights.ravel().astype(float), corners, np.arange(len(row) + 1) * 3), shape)
+        from_nodes = interpolation(weights.astype(float), nodes + step[:, None] * land.nodes, terms.steps * land.nodes)
         design = sparse.csr_array(columns) @ terms.to_coefficients
         design += from_nodes @ terms.to_field + terms.to_leaf(step, surveys.unit[row])
         design += terms.to_level(step, owner) + terms.to_holder(step, owner)
@@ -130,8 +128,8 @@ class SurveyRows:
         to_offset = terms.to_survey_offset(surveys.unit, surveys.year)
         return cls(land.link, means, design.tocsr(), step, owner, slopes, relapse[1], to_offset)
 
-    def __call__(self, latent: np.ndarray, held: np.ndarray) -> Tangent:
-        prevalence, slope = self._prevalence(self.design @ latent + held[self.step, self.owner])
+    def __call__(self, latent: np.ndarray, head_offsets: np.ndarray) -> Tangent:
+        prevalence, slope = self._prevalence(self.design @ latent + head_offsets[self.step, self.owner])
         mean = self.means @ prevalence + _LOWEST_PREVALENCE
         by_place = sparse.diags_array(1 / (mean * (1 - mean))) @ self.means @ sparse.diags_array(slope)
         return Tangent(latent, logit(mean) + self.to_offset @ latent, (by_place @ self.design + self.to_offset).tocsr())
@@ -145,7 +143,7 @@ class SurveyRows:
         incidence = self.link.ceiling * share
         term = pv_logit_term(incidence)
         prevalence = expit(self.intercept + self.slopes * term)
-        by_log_incidence = self.slopes / math.log(10) * incidence / (incidence + _PV_FLOOR)
+        by_log_incidence = self.slopes / math.log(10) * incidence / (incidence + PV_FLOOR)
         return prevalence, prevalence * (1 - prevalence) * by_log_incidence * (1 - share)
 
 

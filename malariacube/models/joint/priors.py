@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from malariacube.geo.mesh import interpolation
 from malariacube.inference.arrow import block_diagonal
-from malariacube.inference.prior import Hyper, Precision, sd_penalty
+from malariacube.inference.prior import Hyper, Precision, lognormal_penalty, sd_penalty
 
 _NEAREST_CENTRES = 4
 
@@ -31,8 +32,7 @@ class Scale:
     def penalty(self, log_value: float) -> tuple[float, float]:
         if self.spread is None:
             return sd_penalty(log_value, 3 * self.typical)
-        z = (log_value - math.log(self.typical)) / self.spread
-        return z * z / 2, z / self.spread
+        return lognormal_penalty(log_value, self.typical, self.spread)
 
 
 @dataclass(frozen=True)
@@ -110,5 +110,4 @@ def drift_basis(nodes: np.ndarray, on_land: np.ndarray, size: int) -> sparse.csr
     reach, nearest = KDTree(centres).query(nodes, min(_NEAREST_CENTRES + 1, len(centres)))
     weights = (1 - reach[:, :-1] / (1.001 * reach[:, -1:])) ** 2
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    starts = np.arange(len(nodes) + 1) * weights.shape[1]
-    return sparse.csr_array((weights.ravel(), nearest[:, :-1].ravel(), starts), (len(nodes), len(centres)))
+    return interpolation(weights, nearest[:, :-1], len(centres))

@@ -17,7 +17,7 @@ import numpyro.distributions as dist
 from malariacube.inference.laplace import Fit
 from malariacube.inference.model import Posterior
 from malariacube.inference.nuts import sample_latent
-from malariacube.models.cartographic.spacetime import knot_weights
+from malariacube.inference.prior import knot_weights
 from malariacube.models.conversion import PF_MAX_PREVALENCE, pf_incidence
 from malariacube.models.joint.holding import CONSTRAINT_SD, Holding
 from malariacube.models.joint.model import JointModel
@@ -50,7 +50,11 @@ def predictors(model: JointModel, holding: Holding) -> Callable[[Any], Any]:
         return (
             latent[: len(land.features)] @ land.features.matrix(pieces, land.years[step]).astype(float)
             + (pieces.weights.astype(float) * field[pieces.nodes]).sum(axis=1)
-            + jnp.where(evidence.held[step, pieces.owner], (holding.offsets[step] + holder_level)[pieces.owner], level)
+            + jnp.where(
+                evidence.level_from_head[step, pieces.owner],
+                (holding.offsets[step] + holder_level)[pieces.owner],
+                level,
+            )
             + part(latent, "leaves", terms.steps)[leaf, step]
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 from malariacube.inference.likelihood import PoissonLognormal
 from malariacube.models import random
 from malariacube.models.disaggregation import fine_scale, sweep
+from malariacube.models.disaggregation.priors import FLATTEST
 from malariacube.models.joint.centre import beyond_the_evidence
 from malariacube.models.joint.fitted import FittedJoint
 from malariacube.models.joint.levels import REACHABLE, borrowed_levels, rises, settle
@@ -40,7 +41,7 @@ class JointReplicator:
     def draws(self, members: np.ndarray) -> Iterator[tuple[int, Draws]]:
         """Each year, with the members' parameters."""
         land = self.model.land
-        drawn = zip(*map(self._member, members, self._drawn_cases(members)), strict=True)
+        drawn = zip(*map(self._parameters, members, self._drawn_cases(members)), strict=True)
         coefficients, fields, offsets, typical_cases = (np.array(part, np.float32) for part in drawn)
         fine_sds = self._fine_sds(members)
 
@@ -51,7 +52,7 @@ class JointReplicator:
         offsets += self._against_noise(in_step(land.typical_step), typical_cases)[:, None]
         return ((year, in_step(step)) for step, year in enumerate(land.years))
 
-    def _member(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _parameters(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, ...]:
         """The coefficients, each step's field and offsets, and each unit's own cases in the typical year."""
         model = self.model
         land = self.model.land
@@ -59,7 +60,8 @@ class JointReplicator:
         latent = self._latent(member)
         coefficients, field, levels, effects = model.split(latent)
         field = field + self._steadying
-        offsets = np.where(evidence.held, self.fitted.holding.offsets, levels) + effects + self._discount
+        unit_levels = np.where(evidence.level_from_head, self.fitted.holding.offsets, levels)
+        offsets = unit_levels + effects + self._discount
         if self._varies(member):
             offsets += self._effects_without_evidence(member)
             if self._unknown.sds.any():
@@ -69,8 +71,8 @@ class JointReplicator:
         predictor = land.predictor(coefficients, field, offsets)
 
         shifts = self._to_counts(member, latent, predictor, cases)
-        shifts += (levels - self._central_levels) * evidence.held + self._unseen_levels(member)
-        shifts += borrowed_levels(evidence, np.where(evidence.held, self.fitted.holding.offsets, levels))
+        shifts += (levels - self._central_levels) * evidence.level_from_head + self._unseen_levels(member)
+        shifts += borrowed_levels(evidence, unit_levels)
         predictor += land.on_pieces(shifts)
         offsets += shifts + settle(evidence, land, predictor, cases)
         for year, leftovers in self.leftovers.items():
@@ -88,7 +90,7 @@ class JointReplicator:
         if len(self.fitted.central.samples):
             return self.fitted.central.samples[(member - 1) % len(self.fitted.central.samples)]
         normals = self._normal("posterior", member, np.arange(len(self.fitted.central.latent)))
-        return self.fitted.central.centre + self.refit(member) + self.fitted.factor.draw(normals)
+        return self.fitted.central.centre + self.refit(member) + self.fitted.laplace.factor.draw(normals)
 
     def dropped(self, member: int) -> np.ndarray:
         """The counts that a refit does not see: all years of some units. The coarsest totals always stay."""
@@ -100,11 +102,11 @@ class JointReplicator:
         """One Newton step of the shared values without those counts. Each unit's effect still answers to its own."""
         if not (dropped := self.dropped(member)).any():
             return np.zeros(len(self.fitted.central.latent))
-        scores = self.fitted.point.terms.score
+        scores = self.fitted.laplace.point.terms.score
         lost = np.pad(dropped, (0, len(scores) - len(dropped))) * scores
-        pull = -lost @ self.fitted.point.tangent.jacobian
+        pull = -lost @ self.fitted.laplace.point.tangent.jacobian
         pull[self.model.terms.spans["leaves"]] = 0
-        return self.fitted.factor.solve(pull)
+        return self.fitted.laplace.factor.solve(pull)
 
     def _to_counts(self, member: int, latent: np.ndarray, predictor: np.ndarray, cases: np.ndarray) -> np.ndarray:
         """Steps × units of shifts that give each leaf its fitted cases.
@@ -120,7 +122,7 @@ class JointReplicator:
         if len(unit):
             rows = slice(len(unit))
             leaf = evidence.leaf_of[unit]
-            linear = self.fitted.point.tangent.extend(latent).predictor[rows]
+            linear = self.fitted.laplace.point.tangent.extend(latent).predictor[rows]
             factor = terms.to_factor @ latent
             reached = evidence.tree.total(land.own_cases(predictor, np.unique(step)).T)[unit, step]
             gaps = np.clip((linear - factor - np.log(reached)) / self._row_steepness, -_LARGEST_GAP, _LARGEST_GAP)
@@ -133,19 +135,16 @@ class JointReplicator:
     def _jumps(self, member: int) -> np.ndarray:
         """Steps × leaves of shocks with heavy tails. Units are steady and then jump, which a normal drift misses."""
         leaves = self.model.evidence.leaves
-        shocks = self._student("jump", member, self._year_keys[:, None] ^ self.unit_keys[leaves])
-        return self._jump_scales[:, leaves] * shocks
+        return self._jump_scales[:, leaves] * self._student("jump", member, self._unit_year_keys[:, leaves])
 
     def _log_fitted(self, member: int, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         """Log cases of the leaves that reported, given their counts and the log cases that the rest expects."""
         evidence = self.model.evidence
-        variance = self.fitted.posterior.variance[: len(drawn)]
+        variance = self.fitted.laplace.posterior.variance[: len(drawn)]
         counts = np.where(self._has_own_error, drawn, evidence.cases[evidence.rows])
-        log_mean = PoissonLognormal(counts).log_mean(expected, variance)
         normals = self._yearly_normals("effect", member, evidence.leaves)
         step, unit = evidence.rows
-        spread = (np.exp(log_mean) + 1 / variance) ** -0.5
-        return log_mean + spread * normals[step, evidence.leaf_of[unit]]
+        return PoissonLognormal(counts).draw_log_mean(expected, variance, normals[step, evidence.leaf_of[unit]])
 
     # The terms that no observation sees
 
@@ -198,7 +197,7 @@ class JointReplicator:
     def _unknown(self) -> UnknownPattern:
         land = self.model.land
         finest = np.flatnonzero(self.model.evidence.tree.is_finest)
-        central = self._member(0, self.model.evidence.cases)
+        central = self._parameters(0, self.model.evidence.cases)
         slopes = self.fitted.covariance_of(np.arange(1, land.features.linear)).diagonal()
         of_units = np.median(self.fitted.unit_covariance(finest[:: len(finest) // 200 + 1])[:, 0, 0])
         known = self.fitted.hyper["field_sd"] ** 2 + of_units + slopes[np.isfinite(land.features.scale)].sum()
@@ -227,8 +226,8 @@ class JointReplicator:
         if setting == "estimated" and np.count_nonzero(~surveys.is_area) >= _FEWEST_SITES:
             # Sites differ by the pixels' noise and by their own errors, so they give an upper limit and a hint.
             sites = len(self.model.evidence.rows[0]) + np.flatnonzero(~surveys.is_area)
-            by_intercept = self.fitted.point.tangent.jacobian[:, [0]].toarray()[sites, 0]
-            of_sites = self.fitted.hyper["site_sd"] / max(np.sqrt(np.mean(by_intercept**2)), 0.25 * link.power)
+            by_intercept = self.fitted.laplace.point.tangent.by_intercept[sites]
+            of_sites = self.fitted.hyper["site_sd"] / max(np.sqrt(np.mean(by_intercept**2)), FLATTEST * link.power)
             of_counts = np.linalg.norm(fine_scale.replicate_sds(setting, self.fitted.hyper, level_sd, np.zeros(1)))
             ratio = of_sites * terms.steepness / of_counts
             sds *= min(ratio, ratio**0.5)
@@ -273,21 +272,22 @@ class JointReplicator:
         return self._normal(purpose, member, items) / np.maximum(root_mean_square, 0.2)
 
     def _yearly_normals(self, purpose: str, member: int, units: np.ndarray) -> np.ndarray:
-        return self._normal(purpose, member, self._year_keys[:, None] ^ self.unit_keys[units])
+        return self._normal(purpose, member, self._unit_year_keys[:, units])
 
     @cached_property
-    def _year_keys(self) -> np.ndarray:
-        return np.array([random.key("year", year) for year in self.model.land.years])
+    def _unit_year_keys(self) -> np.ndarray:
+        """Steps × units."""
+        return np.array([random.key("year", year) ^ self.unit_keys for year in self.model.land.years])
 
     def _drawn_cases(self, members: np.ndarray) -> np.ndarray:
         """Members × steps × units of draws of the counts, but for leaves whose likelihood holds all their error."""
         evidence = self.model.evidence
         species = self.model.land.link.species
         cases = np.full((len(members), *evidence.cases.shape), np.nan)
-        for year, every in evidence.counts.items():
-            counts = every[(evidence.leaf_of[every.unit] < 0) | every.has_own_error | every.pattern]
-            drawn = counts.draw(random.key(self.seed, "total", species, year), members, self.unit_keys)
-            cases[:, year - evidence.years[0], counts.unit] = drawn
+        for year, counts in evidence.counts.items():
+            uncertain = counts[(evidence.leaf_of[counts.unit] < 0) | counts.has_own_error | counts.pattern]
+            drawn = uncertain.draw(random.key(self.seed, "total", species, year), members, self.unit_keys)
+            cases[:, year - evidence.years[0], uncertain.unit] = drawn
         return cases
 
     @cached_property
@@ -303,8 +303,8 @@ class JointReplicator:
 
     @cached_property
     def _row_steepness(self) -> np.ndarray:
-        by_intercept = self.fitted.point.tangent.jacobian[:, [0]].toarray()[: len(self.model.evidence.rows[0]), 0]
-        return np.maximum(by_intercept, 0.25 * self.model.land.link.power)
+        by_intercept = self.fitted.laplace.point.tangent.by_intercept[: len(self.model.evidence.rows[0])]
+        return np.maximum(by_intercept, FLATTEST * self.model.land.link.power)
 
     @cached_property
     def _drift_sds(self) -> np.ndarray:

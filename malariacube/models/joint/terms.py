@@ -14,13 +14,13 @@ from scipy import sparse
 
 from malariacube.geo.mesh import Mesh
 from malariacube.inference import prior
-from malariacube.models.cartographic.spacetime import knot_weights, knot_years
+from malariacube.inference.prior import knot_weights, knot_years
 from malariacube.models.conversion import Link
 from malariacube.models.disaggregation import fine_scale
+from malariacube.models.disaggregation.priors import FLATTEST, regression_priors
 from malariacube.models.joint.evidence import JointEvidence
 from malariacube.models.joint.land import JointLand
 from malariacube.models.joint.priors import Scale, SeriesPrior, drift_basis, walk_shape
-from malariacube.models.yearly.model import regression_priors
 from malariacube.schemas.model import ModelSettings
 
 SPARSE_SD = 0.35, 1.0
@@ -41,7 +41,6 @@ _FEW_CASES = 200
 _MOST_LEVELS = 150
 _DRIFT_BUMPS = 40
 _DRIFT_KNOTS = 6
-_FLATTEST = 0.25  # of the steepness at low rates; near the ceiling, no effect could give the wanted spread
 
 
 def steepness_at(link: Link, rates: np.ndarray) -> np.ndarray:
@@ -49,7 +48,7 @@ def steepness_at(link: Link, rates: np.ndarray) -> np.ndarray:
     predictor = np.linspace(-12, 4, 321)
     log_rate = np.log(link.incidence(link.intensity(predictor)))
     slopes = np.interp(np.log(np.maximum(rates, 1e-30)), log_rate, np.gradient(log_rate, predictor))
-    return np.maximum(slopes, _FLATTEST * link.power)
+    return np.maximum(slopes, FLATTEST * link.power)
 
 
 def one_hot(columns: np.ndarray, size: int) -> sparse.csr_array:
@@ -99,7 +98,7 @@ class JointTerms:
         fixed_sds = {
             "holders": np.full(len(self.holders[0]), HOLDER_SD),
             "factors": np.full(len(self.factors), FACTOR_SD),
-            "survey offsets": self._offset_sds,
+            "survey offsets": self.offset_sds(self.offset_keys),
         }
         blocks |= {name: prior.Fixed(np.zeros(len(sds)), sds) for name, sds in fixed_sds.items()}
         if len(self.evidence.leaves):
@@ -157,7 +156,7 @@ class JointTerms:
     def _seen(self) -> tuple[np.ndarray, np.ndarray]:
         """The step and the country of each observation that sees a level."""
         step, unit = self.observed
-        sees = ~self.evidence.held[step, unit]
+        sees = ~self.evidence.level_from_head[step, unit]
         return step[sees], self.evidence.country[unit[sees]]
 
     @cached_property
@@ -180,10 +179,10 @@ class JointTerms:
         walk = [(sd, np.ones(count), walk_shape(steps))]
         return SeriesPrior(steps, walk, constant=(COUNTRY_SD / self.land.link.power) ** 2)
 
-    def to_level(self, step: np.ndarray, unit: np.ndarray, *, unless_held: bool = True) -> sparse.csr_array:
+    def to_level(self, step: np.ndarray, unit: np.ndarray, *, unless_from_head: bool = True) -> sparse.csr_array:
         country = positions(self.evidence.country[unit], self.seen_countries)
         size = len(self.level_steps)
-        seen = (country >= 0) & ~(self.evidence.held[step, unit] & unless_held)
+        seen = (country >= 0) & ~(self.evidence.level_from_head[step, unit] & unless_from_head)
         paths = one_hot(np.where(seen, country * self.steps + step, -1), len(self.seen_countries) * self.steps)
         between = sparse.kron(sparse.eye_array(len(self.seen_countries)), sparse.csr_array(self.level_weights), "csr")
         return paths @ between @ self.placed("levels", np.arange(len(self.seen_countries) * size))
@@ -199,17 +198,17 @@ class JointTerms:
 
     def to_holder(self, step: np.ndarray, unit: np.ndarray) -> sparse.csr_array:
         """A head's level is linear between the steps that have observations, and flat outside them."""
-        head, own_step = self.holders
-        heads = np.unique(self.holders[0])
+        holder, observed_step = self.holders
+        heads = np.unique(holder)
         if not len(heads):
             return sparse.csr_array((len(step), self.size))
         between = sparse.block_diag(
-            [knot_weights(own_step[head == one], np.arange(self.steps)) for one in heads], "csr"
+            [knot_weights(observed_step[holder == head], np.arange(self.steps)) for head in heads], "csr"
         )
         between.eliminate_zeros()
         position = positions(self.evidence.holder[step, unit], heads)
         paths = one_hot(np.where(position >= 0, position * self.steps + step, -1), len(heads) * self.steps)
-        return sparse.csr_array(paths @ between) @ self.placed("holders", np.arange(len(head)))
+        return sparse.csr_array(paths @ between) @ self.placed("holders", np.arange(len(holder)))
 
     # The units' effects
 
@@ -320,10 +319,6 @@ class JointTerms:
         gap = np.abs(year - np.clip(year, self.evidence.years[0], self.evidence.years[-1]))
         yearly = np.sqrt(SURVEY_ROUND_SD**2 * has_counts + LEVEL_STEP_SD[0] ** 2 * gap)
         return np.where(year == 0, SURVEY_OFFSET_SD * has_counts, yearly)
-
-    @property
-    def _offset_sds(self) -> np.ndarray:
-        return self.offset_sds(self.offset_keys)
 
     def to_survey_offset(self, unit: np.ndarray, year: np.ndarray) -> sparse.csr_array:
         lasting, yearly = positions(self.survey_keys(unit, year), self.offset_keys)

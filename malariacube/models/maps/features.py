@@ -28,6 +28,19 @@ class Features:
             scale[index] = spread if spread > 1e-6 * abs(centre[index]) else np.inf
         return cls(np.array(names, dtype=str), centre, scale, np.array(knots, dtype=float))
 
+    @classmethod
+    def over_years(
+        cls, pieces: Pieces, names: Sequence[str], years: Sequence[int], bends: Sequence[float]
+    ) -> "Features":
+        """Standardised over all the years together, so that a rise in coverage stays a rise."""
+        yearly = [cls.standardising(pieces, names, year) for year in years]
+        centres = np.array([features.centre for features in yearly])
+        within = np.nan_to_num([features.scale for features in yearly], posinf=0) ** 2
+        centre = centres.mean(axis=0)
+        spread = np.sqrt(within.mean(axis=0) + centres.var(axis=0))
+        scale = np.where(spread > 1e-6 * np.abs(centre), spread, np.inf)
+        return cls(yearly[0].names, centre, scale, np.array(bends, float))
+
     @property
     def linear(self) -> int:
         """How many columns come before the bumps."""

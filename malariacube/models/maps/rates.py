@@ -7,10 +7,9 @@ import numpy as np
 from numba import float32
 
 from malariacube.inference.kernels import exp32, f32, kernel, log32, reads, writes
-from malariacube.models.conversion import PF_MAX_PREVALENCE, Link, pv_logit_term
+from malariacube.models.conversion import PF_MAX_PREVALENCE, PV_FLOOR, Link, pv_logit_term
 
-_PV_SHIFT = 4.38914e-7 / 2
-_PV_LEVEL = float(pv_logit_term(np.array(1 - _PV_SHIFT)))
+_PV_LEVEL = float(pv_logit_term(np.array(1 - PV_FLOOR)))
 _MATRIX = reads("float32", 2)
 _OUT = writes("float32", 2)
 
@@ -47,7 +46,7 @@ def _vivax(incidence: Any, slopes: Any, intercept: float, prevalence: Any) -> No
         cases = incidence[k]
         row = prevalence[k]
         for i in range(len(row)):
-            term = log32(cases[i] + f32(_PV_SHIFT)) * f32(1 / math.log(10)) + f32(_PV_LEVEL)
+            term = log32(cases[i] + f32(PV_FLOOR)) * f32(1 / math.log(10)) + f32(_PV_LEVEL)
             row[i] = -intercept - slopes[i] * term
         for i in range(len(row)):
             row[i] = f32(cases[i] > 0) / (f32(1) + exp32(row[i]))

@@ -131,13 +131,13 @@ def statistics(members: np.ndarray) -> np.ndarray:
 
 
 @scalar
-def _least(kept: Any, value: Any) -> Any:
-    return min(kept[0], value), min(kept[1], max(kept[0], value)), min(kept[2], max(kept[1], value))
+def _least(extremes: Any, value: Any) -> Any:
+    return min(extremes[0], value), min(extremes[1], max(extremes[0], value)), min(extremes[2], max(extremes[1], value))
 
 
 @scalar
-def _greatest(kept: Any, value: Any) -> Any:
-    return max(kept[0], value), max(kept[1], min(kept[0], value)), max(kept[2], min(kept[1], value))
+def _greatest(extremes: Any, value: Any) -> Any:
+    return max(extremes[0], value), max(extremes[1], min(extremes[0], value)), max(extremes[2], min(extremes[1], value))
 
 
 @scalar
@@ -146,8 +146,8 @@ def _three(buffer: Any, start: Any) -> Any:
 
 
 @scalar
-def _keep(buffer: Any, start: Any, kept: Any) -> None:
-    buffer[start], buffer[start + _BLOCK], buffer[start + 2 * _BLOCK] = kept
+def _keep(buffer: Any, start: Any, extremes: Any) -> None:
+    buffer[start], buffer[start + _BLOCK], buffer[start + 2 * _BLOCK] = extremes
 
 
 @scalar
@@ -213,8 +213,8 @@ def _spread(replicates: Any, below: int, fraction: float, out: Any) -> None:
         width = min(_BLOCK, replicates.shape[1] - start)
         _extremes(replicates, start, width, buffer)
         for side in range(2):
-            kept = buffer[side * _HIGH + below * _BLOCK :]
+            extremes = buffer[side * _HIGH + below * _BLOCK :]
             bound = out[side, start:]
             for i in range(width):
-                bound[i] = kept[i] + fraction * (kept[_BLOCK + i] - kept[i])
+                bound[i] = extremes[i] + fraction * (extremes[_BLOCK + i] - extremes[i])
         _deviations(replicates, start, width, buffer, out[2, start:])

@@ -12,8 +12,8 @@ PLAUSIBLE = 2.0
 
 def bracket(known: Collection[int], year: int) -> tuple[int, int]:
     """The known years on each side. They are the same for a known year, and past either end."""
-    before = max((given for given in known if given <= year), default=min(known))
-    return before, min((given for given in known if given >= year), default=max(known))
+    before = max((census for census in known if census <= year), default=min(known))
+    return before, min((census for census in known if census >= year), default=max(known))
 
 
 def between(before: np.ndarray, after: np.ndarray, along: float, *, exponential: bool = False) -> np.ndarray:

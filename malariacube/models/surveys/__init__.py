@@ -1,1 +1,4 @@
-"""Parasite-rate surveys: their standardisation, and the models that are fitted to them."""
+"""Parasite-rate surveys: their standardisation and placing, and what is learned from them before any map is fitted.
+
+The models that map them are `joint` and `cartographic`.
+"""

@@ -30,7 +30,7 @@ class AgeCurve:
     decline_rate: float
     onset: float
 
-    def at(self, age: np.ndarray) -> np.ndarray:
+    def prevalence(self, age: np.ndarray) -> np.ndarray:
         detected = np.minimum(1, np.exp(-self.decline_rate * (age - self.onset)))
         return -np.expm1(-self.rise * age) * (1 - self.decline * (1 - detected))
 
@@ -52,7 +52,7 @@ def age_factor(species: str, lower: ArrayLike, upper: ArrayLike, curve: AgeCurve
     low, high = np.minimum(low, OLDEST)[..., None], np.minimum(high, OLDEST)[..., None]
     covered = np.maximum(np.minimum(high, years + 1) - np.maximum(low, years), 0)
     weights = AGE_WEIGHTS * np.where(high > low, covered, years == np.minimum(np.floor(low), OLDEST - 1))
-    return np.asarray(weights @ (curve or CURVES[species]).at(years + 0.5) / weights.sum(axis=-1))
+    return np.asarray(weights @ (curve or CURVES[species]).prevalence(years + 0.5) / weights.sum(axis=-1))
 
 
 def relative_to_standard(species: str, lower: ArrayLike, upper: ArrayLike, curve: AgeCurve | None = None) -> np.ndarray:

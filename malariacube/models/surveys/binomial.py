@@ -1,45 +1,14 @@
-"""The binomial likelihood with a normal effect on the logit scale, and what it predicts."""
+"""What a binomial model predicts of prevalence, where its logit is normal."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_expit, xlogy
+from scipy.special import expit
 
-from malariacube.inference.likelihood import LikelihoodTerms
 from malariacube.models.conversion import pf_incidence
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 _LOGITS = np.linspace(-30, 12, 4201)
-
-
-@dataclass(frozen=True)
-class BinomialLogitnormal:
-    """`positive ~ Binomial(examined, expit(ℓ + v))` with `v ~ N(0, variance)`. Counts may have fractions."""
-
-    positive: np.ndarray
-    examined: np.ndarray
-
-    def effect(self, predictor: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The mode of v. Newton steps from the logistic curve's inflection never overshoot it."""
-        effect = -predictor
-        for _ in range(100):
-            share = expit(predictor + effect)
-            miss = effect - variance * (self.positive - self.examined * share)
-            step = miss / (1 + variance * self.examined * share * (1 - share))
-            effect = effect - step
-            if np.abs(step).max(initial=0) < 1e-10:
-                break
-        return effect
-
-    def terms(self, predictor: np.ndarray, variance: np.ndarray) -> LikelihoodTerms:
-        effect = self.effect(predictor, variance)
-        negative = self.examined - self.positive
-        logit = predictor + effect
-        best = xlogy(self.positive, self.positive / self.examined) + xlogy(negative, negative / self.examined)
-        deviance = best - self.positive * log_expit(logit) - negative * log_expit(-logit)
-        second = self.examined * expit(logit) * expit(-logit)
-        return LikelihoodTerms.profiled(deviance, effect, variance, second, second * (1 - 2 * expit(logit)))
 
 
 def mean_of(function: Callable[[np.ndarray], np.ndarray], mean: np.ndarray, variance: np.ndarray) -> np.ndarray:

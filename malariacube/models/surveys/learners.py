@@ -76,30 +76,30 @@ def train(
     return lambda values: np.clip(model.predict(values), incidence.min(), incidence.max())
 
 
-def tune(family: str, data: SurveyTraining, seed: int) -> Tuned:
+def tune(family: str, training: SurveyTraining, seed: int) -> Tuned:
     """The grid's settings with the least cross-validated root mean squared error."""
-    splits = list(PredefinedSplit(data.fold).split())
+    splits = list(PredefinedSplit(training.fold).split())
     tried = []
     for parameters in ParameterGrid(FAMILIES[family][1]):
         if parameters.get("n_neighbors", 0) > min(len(known) for known, _ in splits):
             continue
-        held_out = np.empty(len(data.fold))
+        held_out = np.empty(len(training.fold))
         for known, hidden in splits:
-            learner = train(family, parameters, data.covariates[known], data.incidence[known], seed)
-            held_out[hidden] = learner(data.covariates[hidden])
-        tried.append(Tuned(parameters, held_out, float(np.sqrt(np.mean((held_out - data.incidence) ** 2)))))
+            learner = train(family, parameters, training.covariates[known], training.incidence[known], seed)
+            held_out[hidden] = learner(training.covariates[hidden])
+        tried.append(Tuned(parameters, held_out, float(np.sqrt(np.mean((held_out - training.incidence) ** 2)))))
     return min(tried, key=lambda candidate: candidate.rmse)
 
 
-def select(held_out: np.ndarray, data: SurveyTraining, keep: int) -> tuple[np.ndarray, np.ndarray]:
+def select(held_out: np.ndarray, training: SurveyTraining, keep: int) -> tuple[np.ndarray, np.ndarray]:
     """Which columns of surveys × learners an elastic net on prevalence weighs most, and all their weights.
 
     Weights cannot be negative, as a learner that predicts the opposite of the truth has only found the folds.
     """
-    net = ElasticNetCV(l1_ratio=_LASSO_SHARE, positive=True, cv=PredefinedSplit(data.fold))
+    net = ElasticNetCV(l1_ratio=_LASSO_SHARE, positive=True, cv=PredefinedSplit(training.fold))
     columns = scale(held_out)
     with _short_fits():
-        weights = net.fit(columns, data.prevalence).coef_
+        weights = net.fit(columns, training.prevalence).coef_
     # Among learners without weight, those that follow prevalence most closely come first.
-    order = np.lexsort((-(data.prevalence @ columns), -weights))
+    order = np.lexsort((-(training.prevalence @ columns), -weights))
     return np.isin(np.arange(len(weights)), order[:keep]), weights

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from malariacube.inference import laplace, prior
+from malariacube.inference.likelihood import BinomialLogitnormal
 from malariacube.inference.model import LatentModel, Tangent
 from malariacube.models.conversion import pv_logit_term
-from malariacube.models.surveys.binomial import BinomialLogitnormal
 from malariacube.schemas.errors import RunError
 from malariacube.schemas.model import RELAPSE_SLOPES
 
@@ -77,14 +77,14 @@ def _fit(matched: pd.DataFrame, intercept: float, zones: list[str]) -> laplace.F
         blocks,
         prior.Noise(np.zeros(len(matched))),
     )
-    found = laplace.fit(model, np.eye(design.shape[1])[0])
-    if not found.converged:
+    fit = laplace.fit(model, np.eye(design.shape[1])[0])
+    if not fit.converged:
         raise RunError("The refit of P. vivax prevalence on incidence did not converge.")
-    return found
+    return fit
 
 
-def _estimate(found: laplace.Fit, sums: np.ndarray) -> tuple[float, float]:
-    return sums @ found.mode.point.latent, np.sqrt(sums @ found.mode.factor.solve(sums))
+def _estimate(fit: laplace.Fit, sums: np.ndarray) -> tuple[float, float]:
+    return sums @ fit.mode.point.latent, np.sqrt(sums @ fit.mode.factor.solve(sums))
 
 
 def match_counts(unit: np.ndarray, year: np.ndarray, parent: np.ndarray, counts: pd.DataFrame) -> np.ndarray:
@@ -94,13 +94,13 @@ def match_counts(unit: np.ndarray, year: np.ndarray, parent: np.ndarray, counts:
     """
     rows = counts.groupby("unit").indices
     years = counts["year"].to_numpy()
-    found = np.full(len(unit), -1)
+    matches = np.full(len(unit), -1)
     for survey, holder in enumerate(unit):
         while holder >= 0 and holder not in rows:
             holder = parent[holder]
         if holder >= 0:
-            found[survey] = rows[holder][np.abs(years[rows[holder]] - year[survey] + 0.25).argmin()]
-    return found
+            matches[survey] = rows[holder][np.abs(years[rows[holder]] - year[survey] + 0.25).argmin()]
+    return matches
 
 
 def pv_incidence(prevalence: np.ndarray, slope: np.ndarray, intercept: float) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""The arithmetic of totals: how they nest, and which errors they share."""
+"""The arithmetic of totals: how they nest, which errors they share, and each replicate's targets for raking."""

@@ -21,10 +21,10 @@ def lasting_normal(seed: int, sources: np.ndarray, memory: np.ndarray, year: int
     drifts = memory < 1
     direction = 1 if year > _ANCHOR_YEAR else -1
     path = values[:, drifts]
-    kept = memory[drifts]
+    correlation = memory[drifts]
     for step in range(_ANCHOR_YEAR + direction, year + direction, direction) if drifts.any() else ():
         shock = random.normal(random.key(seed, "error", step), members, sources[drifts])
-        path = kept * path + np.sqrt(1 - kept**2) * shock
+        path = correlation * path + np.sqrt(1 - correlation**2) * shock
     values[:, drifts] = path
     return values
 

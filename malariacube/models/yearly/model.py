@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import brentq
 
 from malariacube.geo.mesh import Mesh
 from malariacube.geo.tree import Tree
@@ -15,50 +14,21 @@ from malariacube.inference.likelihood import Lognormal, PoissonLognormal
 from malariacube.inference.model import LatentModel, Tangent
 from malariacube.models.conversion import Link
 from malariacube.models.disaggregation import fine_scale
+from malariacube.models.disaggregation.priors import KNOTS, regression_priors, slope_priors, typical_predictor
 from malariacube.models.disaggregation.sweep import Sweep
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.pieces import DENSITY, Pieces, covariate_layer
+from malariacube.models.maps.pieces import DENSITY, Pieces
 from malariacube.schemas.model import ModelSettings
 
-# Penalised-complexity priors put 5% beyond these. Standard deviations are of log incidence.
-FIELD_SD = 2.0
-LEVEL_SD = 1.0
-BEND_SD = 1.0
-SHORTEST_RANGE = 1 / 30  # of the region's diameter
+LEVEL_SD = 1.0  # of log incidence; its penalised-complexity prior puts 5% beyond
 _REACHABLE = 0.9  # of the ceiling
-KNOTS = (-1.0, 1.0)
 DENSITY_SD = 0.3
 """The prior sd of the slope on population density, which no user chose as a covariate."""
 
 
 def level_hyper(level: int) -> str:
     return f"level_{level}_sd"
-
-
-def slope_priors(
-    settings: ModelSettings, link: Link, layers: Sequence[str], density: tuple[float, float]
-) -> np.ndarray:
-    """The mean and sd of each layer's slope on η. Those in the settings, and `density`, are of log incidence."""
-    stated = {DENSITY: density} | {
-        name if name == DENSITY else covariate_layer(name): normal for name, normal in settings.slopes.items()
-    }
-    usual = 0.0, getattr(settings, link.species).slope_sd
-    return np.reshape([np.divide(stated[name], link.power) if name in stated else usual for name in layers], (-1, 2))
-
-
-def regression_priors(
-    settings: ModelSettings, link: Link, features: Features, mesh: Mesh, slopes: np.ndarray
-) -> dict[str, prior.PriorBlock]:
-    """Of the coefficients, any bends, and the field."""
-    priors = getattr(settings, link.species)
-    blocks: dict[str, prior.PriorBlock] = {"coefficients": prior.Fixed(*np.vstack([priors.intercept, slopes]).T)}
-    if bends := len(features) - features.linear:
-        blocks["bends"] = prior.Exchangeable("bend_sd", bends, BEND_SD / link.power)
-    if settings.field_prior == "normal":
-        return blocks | {"field": prior.Matern(mesh, prior.KappaTauPrior(priors.log_kappa, priors.log_tau))}
-    complexity = prior.ComplexityPrior(SHORTEST_RANGE * mesh.diameter, FIELD_SD / link.power)
-    return blocks | {"field": prior.Matern(mesh, complexity)}
 
 
 @dataclass(frozen=True)
@@ -183,9 +153,6 @@ class YearlyModel:
 
     def start(self) -> np.ndarray:
         """A flat map at the counts' typical rate."""
-        people = self.observed @ self.own_people
-        rate = np.clip(np.exp(np.log((self.counts.cases + 0.5) / people).mean()), 1e-10, self.link.ceiling / 2)
         latent = np.zeros(len(self.latent_model.mean))
-        link = self.link
-        latent[0] = brentq(lambda eta: link.incidence(link.intensity(eta)) - rate, -30, 10)
+        latent[0] = typical_predictor(self.link, self.counts.cases, self.observed @ self.own_people)
         return latent

@@ -1,4 +1,4 @@
-"""The disaggregation model in NumPyro: the reference for the fast path, and the model that NUTS samples.
+"""The yearly model in NumPyro: the reference for the fast path, and the model that NUTS samples.
 
 It is written from the equations, and shares only its data with the compiled sweep.
 """

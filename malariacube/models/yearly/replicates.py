@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
+from malariacube.inference.laplace import Laplace
 from malariacube.inference.likelihood import PoissonLognormal
-from malariacube.inference.model import Point, Posterior
-from malariacube.inference.solver import AnyFactor, factorise, find_mode
+from malariacube.inference.solver import find_mode
 from malariacube.models import random
 from malariacube.models.disaggregation import fine_scale
+from malariacube.models.disaggregation.priors import FLATTEST
 from malariacube.models.disaggregation.sweep import cases_in, shifts_to
 from malariacube.models.maps.surface import Draws
 from malariacube.models.yearly.model import YearlyModel, level_hyper
 
 _REFIT_TOLERANCE = 0.1  # squared posterior standard deviations, summed over all latent values
 _NEAREST_TO_CEILING = 0.99
-_FLATTEST = 0.25  # of the steepness at low rates; near the ceiling, no noise could give the wanted spread
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ class YearlyReplicator:
     @property
     def _steepness(self) -> float:
         """How far the counts' log cases move with the predictor: the link's power at low rates, and less at high."""
-        by_intercept = self._mode[0].tangent.jacobian[:, [0]].toarray()
-        return max(float(np.sqrt(np.mean(by_intercept**2))), _FLATTEST * self.model.link.power)
+        by_intercept = self._laplace.point.tangent.by_intercept
+        return max(float(np.sqrt(np.mean(by_intercept**2))), FLATTEST * self.model.link.power)
 
     @property
     def _finest_level_sd(self) -> float:
@@ -83,13 +83,8 @@ class YearlyReplicator:
         return dict(zip(names, np.exp(self.central.hyper), strict=True))
 
     @cached_property
-    def _posterior(self) -> Posterior:
-        return self.model.latent_model.given(self.central.hyper)
-
-    @cached_property
-    def _mode(self) -> tuple[Point, AnyFactor]:
-        point = self._posterior.at(self.model.forward(self.central.latent))
-        return point, factorise(self._posterior, point)
+    def _laplace(self) -> Laplace:
+        return Laplace(self.model.latent_model, self.central.hyper, self.central.latent)
 
     def _key(self, purpose: str) -> np.uint64:
         return random.key(self.seed, purpose, self.model.link.species, self.model.year, self.region)
@@ -106,7 +101,7 @@ class YearlyReplicator:
         if len(self.central.samples):
             return self.central.samples[(member - 1) % len(self.central.samples)], True
         latent, converged = self.refit(member, cases)
-        return latent + self._mode[1].draw(self._normal("posterior", member, np.arange(len(latent)))), converged
+        return latent + self._laplace.factor.draw(self._normal("posterior", member, np.arange(len(latent)))), converged
 
     def kept(self, member: int) -> np.ndarray:
         """The counts that a refit sees: not those of some units and all inside them. Raking units always stay."""
@@ -119,13 +114,18 @@ class YearlyReplicator:
     def refit(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, bool]:
         model = self.model
         counts = self.model.counts
-        posterior = replace(self._posterior, weights=self._posterior.weights * self.kept(member))
+        laplace = self._laplace
+        posterior = replace(laplace.posterior, weights=laplace.posterior.weights * self.kept(member))
         if not model.settings.posterior_draw:  # a posterior draw holds the totals' error already
             posterior = replace(posterior, likelihood=model.likelihood(np.where(counts.raked, cases, counts.cases)))
-        point, factor = self._mode
         steps = model.settings.max_iterations
         mode = find_mode(
-            posterior, model.forward, point.tangent, tolerance=_REFIT_TOLERANCE, max_steps=steps, lent=factor
+            posterior,
+            model.forward,
+            laplace.point.tangent,
+            tolerance=_REFIT_TOLERANCE,
+            max_steps=steps,
+            lent=laplace.factor,
         )
         return mode.point.latent, mode.converged
 
@@ -145,12 +145,10 @@ class YearlyReplicator:
     def _fitted(self, member: int, rows: np.ndarray, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         """Cases of the finest reporting units, given their counts and what the regression expects."""
         counts = self.model.counts[rows]
-        variance = self._posterior.variance[rows]
-        log_mean = PoissonLognormal(np.where(counts.has_own_error, drawn, counts.cases)).log_mean(
-            np.log(expected), variance
-        )
-        spread = (np.exp(log_mean) + 1 / variance) ** -0.5
-        return np.exp(log_mean + spread * self._normal("effect", member, self.unit_keys[counts.unit]))
+        variance = self._laplace.posterior.variance[rows]
+        likelihood = PoissonLognormal(np.where(counts.has_own_error, drawn, counts.cases))
+        normals = self._normal("effect", member, self.unit_keys[counts.unit])
+        return np.exp(likelihood.draw_log_mean(np.log(expected), variance, normals))
 
     @cached_property
     def _finest(self) -> tuple[np.ndarray, np.ndarray]:

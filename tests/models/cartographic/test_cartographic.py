@@ -12,13 +12,14 @@ from malariacube.demo.world import smooth_field
 from malariacube.geo.grid import Grid
 from malariacube.geo.mesh import Mesh
 from malariacube.inference import laplace
+from malariacube.inference.likelihood import BinomialLogitnormal
+from malariacube.inference.prior import knot_years
 from malariacube.models.cartographic import reference
-from malariacube.models.cartographic.model import LINK, Cartographic
+from malariacube.models.cartographic.model import LINK, CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
-from malariacube.models.cartographic.spacetime import knot_years
 from malariacube.models.conversion import pf_incidence
 from malariacube.models.maps.pieces import Pieces
-from malariacube.models.surveys.binomial import BinomialLogitnormal, central_prevalence, mean_of, mean_prevalence
+from malariacube.models.surveys.binomial import central_prevalence, mean_of, mean_prevalence
 from malariacube.models.surveys.sites import Sites
 
 GRID, YEARS = Grid.covering((10, 0, 12, 2), 2.5), tuple(range(2000, 2007))
@@ -42,7 +43,7 @@ def simulate(count, nodes, knots=3, examined=150):
     piece, year = rng.integers(rain.size, size=count), rng.integers(len(YEARS), size=count)
     positive = rng.binomial(examined, expit(truth[year, piece] + rng.normal(0, 0.5, count)))
     sites = Sites(piece, year + 2000, np.full(count, float(examined)), positive / examined)
-    return Cartographic(pieces, mesh, YEARS, ["rain", "nets"], True, knot_years(2000, 2006, knots), sites), truth
+    return CartographicModel(pieces, mesh, YEARS, ["rain", "nets"], True, knot_years(2000, 2006, knots), sites), truth
 
 
 def fit(model):
@@ -99,7 +100,7 @@ def test_the_loss_and_gradient_are_numpyros(knots):
     with jax.enable_x64(True):
         loss = jax.jit(jax.value_and_grad(lambda z, v: -log_density(generate, (), {}, {"latent": z, "effect": v})[0]))
         for latent in rng.normal(0, 0.3, (2, len(latent_model.mean))):
-            point = posterior.at(latent_model.forward(latent))
+            point = posterior.evaluate(latent_model.forward(latent))
             value, gradient = loss(latent, posterior.likelihood.effect(point.tangent.predictor, posterior.variance))
             np.testing.assert_allclose(point.gradient, gradient, rtol=1e-6, atol=1e-6)
             gaps.append(point.loss - float(value))
@@ -111,7 +112,7 @@ def test_the_laplace_posterior_agrees_with_nuts_where_the_mode_does_not():
     fitted = fit(simulate(150, 30, 2, examined=25)[0])
     samples, diagnostics = reference.sample(fitted, 1, 2000)
     assert diagnostics["r_hat"] < 1.05
-    design = fitted.point.tangent.jacobian
+    design = fitted.laplace.point.tangent.jacobian
     exact, sd = design @ samples.T, np.sqrt(fitted.covariance.of_rows(design))
     miss, of_mode = (np.abs((design @ point - exact.mean(axis=1)) / sd).mean() for point in (fitted.mean, fitted.mode))
     assert miss < 0.1 and miss < of_mode / 2

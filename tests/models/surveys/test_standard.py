@@ -18,7 +18,7 @@ def test_reproduces_the_malaria_atlas_projects_own_conversions(data):
 
 
 def test_part_years_count_in_proportion_and_no_width_is_the_year_that_holds_it():
-    curve = CURVES["pf"].at(np.array([0.5, 1.5, 84.5]))
+    curve = CURVES["pf"].prevalence(np.array([0.5, 1.5, 84.5]))
     assert age_factor("pf", 0.5, 2) == pytest.approx(np.average(curve[:2], weights=AGE_WEIGHTS[:2] * [0.5, 1]))
     np.testing.assert_allclose(age_factor("pf", [0, 1.2, 90], [0, 1.2, 103]), curve)
     assert age_factor("pv", 1, 99) == age_factor("pv", 1, 85)

@@ -43,7 +43,7 @@ def test_the_fast_path_has_the_density_gradient_and_mode_of_the_numpyro_model(pr
     model = small(preset, link)
     fit = fitted(model)
     mode, size = fit.mode.point, len(fit.mode.point.latent)
-    away = fit.posterior.at(
+    away = fit.posterior.evaluate(
         model.forward(mode.latent + 3 * fit.mode.factor.draw(np.random.default_rng(0).normal(size=size)))
     )
     with jax.enable_x64(True):
@@ -131,8 +131,8 @@ def test_a_refit_with_the_central_factor_finds_the_mode_without_the_dropped_coun
     exact = find_mode(posterior, model.forward, model.forward(model.start()), tolerance=1e-8).point
     assert converged
     assert kept[model.counts.raked].all()
-    assert posterior.at(fit.mode.point.tangent).loss > exact.loss + 0.5
-    assert posterior.at(model.forward(latent)).loss < exact.loss + 0.1
+    assert posterior.evaluate(fit.mode.point.tangent).loss > exact.loss + 0.5
+    assert posterior.evaluate(model.forward(latent)).loss < exact.loss + 0.1
 
 
 def test_each_replicate_is_the_same_in_any_batch():
