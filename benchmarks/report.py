@@ -21,6 +21,8 @@ import shapely
 
 from malariacube import open_release
 from malariacube.demo.world import smooth_field
+from malariacube.features.ages.measure import AgeBins
+from malariacube.features.deaths.measure import Deaths
 from malariacube.geo.grid import Grid
 from malariacube.report.page import report_html
 from malariacube.schemas.cube import SHARD
@@ -28,7 +30,6 @@ from malariacube.schemas.manifest import FileRecord, Manifest
 from malariacube.store.arrays import cube_frame, encode_shard, shard_name
 from malariacube.store.folder import Folder
 from malariacube.store.tables import as_parquet
-from malariacube.tasks.burden.measures import AgeBins, Deaths
 from malariacube.tasks.publish.figures import AT_RISK, Figures, labelled
 from malariacube.tasks.render.measures import Burden, Measure, quantities_of, variables_of
 

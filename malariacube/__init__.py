@@ -8,10 +8,7 @@ if TYPE_CHECKING:
     from malariacube.analysis.change import change as change
     from malariacube.analysis.compare import compare as compare
     from malariacube.analysis.export import export as export
-    from malariacube.api.burden import class_estimate as class_estimate
-    from malariacube.api.burden import correlate as correlate
-    from malariacube.api.burden import score_deaths as score_deaths
-    from malariacube.api.burden import severe as severe
+    from malariacube.api.class_estimate import class_estimate as class_estimate
     from malariacube.api.demo import run_demo as run_demo
     from malariacube.api.release import check as check
     from malariacube.api.release import dry_run as dry_run
@@ -25,6 +22,9 @@ if TYPE_CHECKING:
     from malariacube.api.surveys import refit_pv as refit_pv
     from malariacube.api.surveys import standardise as standardise
     from malariacube.api.validate import validate as validate
+    from malariacube.features.deaths.from_table import score_deaths as score_deaths
+    from malariacube.features.severe.from_table import correlate as correlate
+    from malariacube.features.severe.from_table import severe as severe
     from malariacube.features.transmission.results import Simulation as Simulation
     from malariacube.readers.draft.template import init as init
     from malariacube.readers.settings import load_settings as load_settings
@@ -57,10 +57,10 @@ _HOMES = {
     "care_seeking": "api.reports",
     "change": "analysis.change",
     "check": "api.release",
-    "class_estimate": "api.burden",
+    "class_estimate": "api.class_estimate",
     "compare": "analysis.compare",
     "copy_releases": "store.backup",
-    "correlate": "api.burden",
+    "correlate": "features.severe.from_table",
     "dry_run": "api.release",
     "export": "analysis.export",
     "init": "readers.draft.template",
@@ -72,10 +72,10 @@ _HOMES = {
     "refit_pv": "api.surveys",
     "run": "api.release",
     "run_demo": "api.demo",
-    "score_deaths": "api.burden",
+    "score_deaths": "features.deaths.from_table",
     "serve": "api.serve",
     "set_latest": "store.catalogue",
-    "severe": "api.burden",
+    "severe": "features.severe.from_table",
     "simulate": "api.simulate",
     "standardise": "api.surveys",
     "series": "api.reports",

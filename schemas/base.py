@@ -93,3 +93,9 @@ Location = Annotated[str, Field(min_length=1), BeforeValidator(_path_as_text), A
 UnitId = Annotated[str, BeforeValidator(_number_as_text)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
+
+
+def rising(values: tuple[float, ...]) -> tuple[float, ...]:
+    if list(values) != sorted(set(values)):
+        raise ValueError("each value must be above the one before")
+    return values

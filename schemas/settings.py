@@ -4,16 +4,19 @@ from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from malariacube.schemas.ages import AgeSettings
 from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
-from malariacube.schemas.burden import AgeSettings, ClassSettings, DeathsSettings, EndemicitySettings, SevereSettings
+from malariacube.schemas.classes import ClassSettings, EndemicitySettings
 from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.counts import RakingSettings
+from malariacube.schemas.deaths import DeathsSettings
 from malariacube.schemas.gate import GateSettings
 from malariacube.schemas.geofiles import UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, SUITABILITY_SLOPE, LevelWeights, ModelSettings, Preset
 from malariacube.schemas.outputs import ChangeSettings, Group
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
+from malariacube.schemas.severe import SevereSettings
 from malariacube.schemas.surveys import LearnersSettings, PrevalenceSettings, Route, SurveysSettings, VivaxRefitSettings
 from malariacube.schemas.transmission import SpeciesLimits
 from malariacube.schemas.validation import ExceedanceSettings, ValidationSettings

@@ -4,23 +4,26 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from malariacube.features.ages.measure import AgeBins
+from malariacube.features.classes.endemicity import Endemicity, endemicity_section
 from malariacube.features.classes.estimates import class_measure, cross_check
 from malariacube.features.classes.stages import class_estimates
 from malariacube.features.deaths.raking import describe_deaths
 from malariacube.features.deaths.stages import deaths_measure
 from malariacube.features.severe.estimates import describe_severe, severe_measure, severe_rows
+from malariacube.features.severe.measures import PrevalenceLevels
 from malariacube.flows.stages.estimate import Ensembles
 from malariacube.flows.stages.render import Shards, sum_regions
-from malariacube.planning.burden.regions import endemicity_section, region_table, with_free
+from malariacube.planning.burden.regions import with_free
 from malariacube.planning.burden.review import deaths_plans
 from malariacube.planning.burden.shared import age_split
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans, regions_of
+from malariacube.planning.summary import region_table
 from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.tables import read_parquet
-from malariacube.tasks.burden.measures import AgeBins, Endemicity, PrevalenceLevels
 from malariacube.tasks.publish.consolidate import NOTABLE
 from malariacube.tasks.render.measures import Measure
 

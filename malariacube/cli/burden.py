@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+import malariacube
 from malariacube.cli.shared import Config, Overrides, overrides_of, print_warnings, progress_bars
 
 commands = typer.Typer()
@@ -28,10 +29,10 @@ def severe(
     IN has unit_id, population, deaths_reported, severe_modelled, severe_admitted (or
     deaths_inpatient) and fatality_inpatient. Rates are per 100,000 a year.
     """
-    from malariacube.api import burden as api
+    from malariacube.store.tables import save_csv
 
-    found = api.severe(table, out=out, scale=scale, odds_ratio=odds_ratio, correlate=correlate or [])
-    api.save(found.sensitivity, sensitivity)
+    found = malariacube.severe(table, out=out, scale=scale, odds_ratio=odds_ratio, correlate=correlate or [])
+    save_csv(found.sensitivity, sensitivity)
     print_warnings(found.warnings)
     means = ["scale", "admitted_share_pb", "admitted_share_da", "deaths_pb", "deaths_da"]
     print("The mean of the rows, at each odds ratio:")
@@ -43,10 +44,8 @@ def severe(
 @commands.command()
 def classes(config: Config, out: Out, set_: Overrides = None) -> None:
     """Estimate cases from the people in each endemicity class."""
-    from malariacube.api import burden as api
-
     with progress_bars() as progress:
-        found = api.class_estimate(config, out=out, overrides=overrides_of(set_), progress=progress)
+        found = malariacube.class_estimate(config, out=out, overrides=overrides_of(set_), progress=progress)
     print_warnings(found.warnings)
     for line in found.assumptions:
         print(f"Assumed: {line}")
@@ -60,9 +59,7 @@ def correlate(
     against: Annotated[list[str], typer.Option(help="A column, such as an indicator; may be repeated.")],
 ) -> None:
     """Say how well health-system indicators follow an estimate."""
-    from malariacube.api import burden as api
-
-    _show(api.correlate(table, column, against))
+    _show(malariacube.correlate(table, column, against))
 
 
 @commands.command()
@@ -72,9 +69,7 @@ def score_deaths(
     preset: Annotated[Literal["calibrated", "published"], typer.Option(help="Whose ensemble to score.")] = "calibrated",
 ) -> None:
     """Score the ensemble of deaths on held-out units, beside a constant fatality."""
-    from malariacube.api import burden as api
-
-    found = api.score_deaths(table, out=out, preset=preset)
+    found = malariacube.score_deaths(table, out=out, preset=preset)
     print_warnings(found.warnings)
     _show(found.scores)
     if len(found.anchored):

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from malariacube.features.classes.estimates import FALLBACK
 from malariacube.planning.burden.review import deaths_plans
 from malariacube.planning.former import has_remainder
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans
 from malariacube.readers.inputs import Inputs
+from malariacube.schemas.classes import FALLBACK
 from malariacube.tasks.publish.unit_table import Remarks
 
 

@@ -15,8 +15,8 @@ from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.places import ReleasePlaces
 from malariacube.tasks.publish.consolidate import PLACE_SUMS
-from malariacube.tasks.publish.figures import Figures, labelled
-from malariacube.tasks.render.measures import Measure
+from malariacube.tasks.publish.figures import Figures, labelled, with_intervals
+from malariacube.tasks.render.measures import Measure, quantities_of
 
 
 def review_groups(inputs: Inputs, findings: Findings) -> None:
@@ -75,3 +75,28 @@ def _place_sums(
 
 def _settings(plans: Plans) -> RunSettings:
     return next(iter(plans.values())).settings
+
+
+_EVERYWHERE = "(all regions)"
+
+
+def region_table(
+    plans: Plans, sums: Mapping[PlanKey, Mapping[str, np.ndarray]], measures: Sequence[Measure]
+) -> pd.DataFrame:
+    """Every count of each region, and of all together. Members are summed before any quantile is taken."""
+    settings = next(iter(plans.values())).settings
+    frames = []
+    for species in settings.species:
+        metrics = {layer.name: layer.name for measure in measures for layer in measure.layers()}
+        metrics |= {quantity.name: quantity.total for quantity in quantities_of(measures, species) if quantity.total}
+        regions = {key.region: region_sums for key, region_sums in sums.items() if key.species == species}
+        for name, metric in metrics.items():
+            members = {region: region_sums[name][:, -1] for region, region_sums in regions.items()}
+            if len(members) > 1:
+                members[_EVERYWHERE] = sum(members.values(), np.zeros(1))
+            for region, values in members.items():
+                labels = pd.DataFrame(
+                    {"region": region, "year": settings.all_years, "species": species, "metric": metric}
+                )
+                frames.append(with_intervals(labels, values))
+    return pd.concat(frames, ignore_index=True)

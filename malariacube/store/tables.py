@@ -1,12 +1,14 @@
 """Tables as files."""
 
 import io
+import os
 import re
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
+from malariacube.schemas.base import resolve
 from malariacube.store.folder import Folder
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -50,3 +52,9 @@ def as_csv(table: pd.DataFrame, *, header: bool = True) -> bytes:
         buffer.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
     csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), buffer, csv.WriteOptions(include_header=False))
     return buffer.getvalue()
+
+
+def save_csv(table: pd.DataFrame, out: str | os.PathLike[str] | None) -> None:
+    if out is not None:
+        folder, name = resolve(os.fspath(out)).rsplit("/", 1)
+        Folder(folder or "/").write(name, as_csv(table))

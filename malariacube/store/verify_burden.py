@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from malariacube.schemas.burden import AGE_BINS
+from malariacube.schemas.ages import AGE_BINS
 from malariacube.schemas.errors import some
 from malariacube.store.release import Release
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from malariacube.features.classes.estimates import FALLBACK
 from malariacube.models import random
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plan
+from malariacube.schemas.classes import FALLBACK
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.validation import ValidationSettings
 from malariacube.validation.folds import NEVER_HIDDEN, Candidates, fold_numbers

@@ -82,3 +82,9 @@ def labelled(labels: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """Rows that are indexed by place, with each place's labels in front. A `name` beside an id goes last."""
     table = pd.concat([labels.iloc[rows.index].reset_index(drop=True), rows.reset_index(drop=True)], axis=1)
     return table[[*table.columns.drop("name"), "name"]] if "unit_id" in table else table
+
+
+def with_intervals(labels: pd.DataFrame, members: np.ndarray) -> pd.DataFrame:
+    """A row for each of items × members."""
+    summary = summarise(members if members.shape[1] > 1 else np.tile(members, 3))
+    return labels.assign(value=summary.value, lower=summary.lower, upper=summary.upper)

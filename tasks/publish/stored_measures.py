@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from malariacube.features.ages.measure import AgeBins
 from malariacube.features.ages.model import AgeSplit
+from malariacube.features.classes.endemicity import Endemicity
 from malariacube.features.classes.jobs import Classifier, ClassIncidence
+from malariacube.features.deaths.measure import Deaths
+from malariacube.features.severe.measures import PrevalenceLevels, SevereIncidence
 from malariacube.features.severe.model import ResponseCurves
 from malariacube.schemas.base import Block
-from malariacube.schemas.burden import EndemicitySettings
+from malariacube.schemas.classes import EndemicitySettings
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.folder import Folder, as_json, as_npz
 from malariacube.store.model import INDEX, region_path
 from malariacube.store.release import Release
-from malariacube.tasks.burden.measures import AgeBins, Deaths, Endemicity, PrevalenceLevels, SevereIncidence
 from malariacube.tasks.render.measures import Burden, Measure
 
 _INDEX = "model/measures.json"

@@ -7,11 +7,11 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
+from malariacube.features.classes.endemicity import ANY_RISK
 from malariacube.models.maps.pieces import POPULATION
-from malariacube.schemas.burden import AGE_BINS
+from malariacube.schemas.ages import AGE_BINS
 from malariacube.schemas.evidence import EVIDENCE
 from malariacube.schemas.tables import UNIT_TABLE
-from malariacube.tasks.burden.measures import ANY_RISK
 
 BOUNDS = ["value", "lower", "upper"]
 FREE = "population_free"

@@ -1,6 +1,7 @@
 """What is mapped and tabulated. Each measure derives rates from every member's incidence and prevalence."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -105,3 +106,30 @@ def variables_of(measures: Sequence[Measure], species: Sequence[str]) -> list[Va
     coded = [measure for measure in measures if isinstance(measure, Coded)]
     codes = [variable for one in species for measure in coded for variable in measure.code_variables(one)]
     return [layer for measure in measures for layer in measure.layers()] + rates + codes
+
+
+Values = Mapping[str, np.ndarray]
+
+
+class RatesOnly:
+    """A measure that adds no layer of people."""
+
+    def layers(self) -> Sequence[Variable]:
+        return []
+
+    def people(self, region: str, pieces: Pieces, year: int) -> dict[str, np.ndarray]:
+        return {}
+
+
+def by_name(described: Sequence[Quantity | Variable], values: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
+    return dict(zip((item.name for item in described), values, strict=True))
+
+
+def head_count(name: str) -> Quantity:
+    return Quantity(f"is_{name}", name, "1", total=name, mapped=False)
+
+
+def in_bands(values: np.ndarray, breaks: Sequence[float]) -> list[np.ndarray]:
+    """Whether each value is above 0 and up to the first break, above that and up to the next, and so on."""
+    above = [values > level for level in (0, *breaks)]
+    return [(low ^ high).astype(np.float32) for low, high in itertools.pairwise(above)] + [above[-1].astype(np.float32)]

@@ -10,7 +10,7 @@ from malariacube.features.deaths.site_model import MixedModel
 from malariacube.features.severe.model import Hospitals, ResponseCurves
 from malariacube.geo.tree import Tree
 from malariacube.models.maps.curves import interpolate
-from malariacube.schemas.burden import ClassSettings
+from malariacube.schemas.classes import ClassSettings
 
 # Korenromp et al. (2004), Table A5: per cent at risk, national coverage, and coverage among those at risk.
 NETS = {

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from malariacube import verify
+from malariacube.features.deaths.measure import read_mortality
 from malariacube.features.deaths.plan import DeathsPlan
-from malariacube.features.deaths.stored import read_mortality
 from malariacube.store.folder import Folder
 from malariacube.store.model import region_path, stored_regions
 from malariacube.store.verify_burden import pixel_faults, table_faults

@@ -17,11 +17,8 @@ from malariacube.planning.region import Prepared
 from malariacube.readers.inputs import Inputs
 from malariacube.readers.tables.by_unit import Spread
 from malariacube.report.section import Section
-from malariacube.schemas.burden import CLASSES, ClassSettings, EndemicitySettings
+from malariacube.schemas.classes import CLASSES, FALLBACK, ClassSettings, EndemicitySettings
 from malariacube.schemas.errors import some
-
-FALLBACK = "the class estimate"
-"""The origin of its rows in the case table."""
 
 _AFRICA = shapely.from_wkt(
     "POLYGON ((-26 12, -26 20, -6 35.9, 11 37.6, 13 34, 34 31.6, 34.5 28, 43.3 12.6, 52 12.5, 65 -20, 40 -36, 15 -36, "

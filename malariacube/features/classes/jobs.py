@@ -14,14 +14,13 @@ from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import POPULATION, Pieces
 from malariacube.readers.rasters.layers import Source
 from malariacube.readers.rasters.raster import open_raster
-from malariacube.schemas.burden import CLASS_LAYER, CLASSES, URBAN_LAYER
+from malariacube.schemas.classes import CLASS_LAYER, CLASSES, URBAN_LAYER
 from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.store.arrays import BLOCK, layer_files
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
-from malariacube.tasks.burden.measures import RatesOnly, Values
 from malariacube.tasks.estimate.yearly import open_region
-from malariacube.tasks.render.measures import Quantity
+from malariacube.tasks.render.measures import Quantity, RatesOnly, Values
 from malariacube.tasks.render.member_sums import SUMS, rebuilt
 
 CODES = range(len(CLASSES) + 1)

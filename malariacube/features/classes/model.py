@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from malariacube.schemas.burden import CLASSES, ClassSettings
+from malariacube.schemas.classes import CLASSES, ClassSettings
 
 _KM_PER_DEGREE = 111.195
 

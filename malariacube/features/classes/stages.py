@@ -10,7 +10,7 @@ from malariacube.planning.burden.shared import age_split
 from malariacube.planning.region import Regions
 from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
-from malariacube.schemas.burden import ClassSettings
+from malariacube.schemas.classes import ClassSettings
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks.job import Job
 from malariacube.tasks.render.member_sums import SUMS

@@ -9,14 +9,13 @@ import pandas as pd
 from malariacube.features.ages.model import AgeSplit
 from malariacube.features.deaths.ensemble_model import DeathTraining
 from malariacube.features.deaths.held_out import LEAST_GAIN, gain, held_out_deaths
+from malariacube.features.deaths.measure import MORTALITY, mortality_file, open_mortality
 from malariacube.features.deaths.mortality import Mortality
 from malariacube.features.deaths.published_ensemble import fit_by_likelihood
 from malariacube.features.deaths.stacked_ensemble import fit_by_stacking
-from malariacube.features.deaths.stored import MORTALITY, mortality_file
 from malariacube.models.maps.summary import add_to_units
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
-from malariacube.tasks.burden.measures import open_mortality
 from malariacube.tasks.estimate.yearly import open_region
 from malariacube.tasks.render.member_sums import SUMS, rebuilt
 from malariacube.tasks.render.shard import open_ensemble

@@ -16,7 +16,7 @@ from malariacube.planning.count_errors import correlations
 from malariacube.planning.plan import Plan
 from malariacube.readers.inputs import Inputs
 from malariacube.readers.tables.by_unit import nearest
-from malariacube.schemas.burden import DeathsSettings
+from malariacube.schemas.deaths import DeathsSettings
 from malariacube.schemas.errors import Findings, some
 
 _NEEDS = {"sites": ("treatment", "all_cause_mortality"), "ensemble": CONDITIONS, "constant": ()}

@@ -13,7 +13,8 @@ from malariacube.readers.boundaries.units import Units
 from malariacube.readers.tables.by_unit import amount, positive, read_rows, read_unit_rows, refuse
 from malariacube.readers.tables.cases import refuse_repeats
 from malariacube.readers.tables.table import read_cells
-from malariacube.schemas.burden import AGE_BINS, DeathsSettings
+from malariacube.schemas.ages import AGE_BINS
+from malariacube.schemas.deaths import DeathsSettings
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.tables import YEAR, count, share, text

@@ -13,7 +13,8 @@ from malariacube.features.deaths.site_model import MixedModel, site_fatality
 from malariacube.planning.ledger import Ledger
 from malariacube.readers.tables.by_unit import nearest, refuse
 from malariacube.report.section import Section
-from malariacube.schemas.burden import AGE_BINS, DeathsSettings, fatality_layer
+from malariacube.schemas.ages import AGE_BINS
+from malariacube.schemas.deaths import DeathsSettings, fatality_layer
 from malariacube.schemas.errors import InputError, Problem, some
 
 _FIXED = (*(f"age {age}" for age in AGE_BINS), "male", "log all-cause mortality")

@@ -8,6 +8,7 @@ import pandas as pd
 from malariacube.features.deaths.ensemble import describe_ensemble, ensemble_fatality, usable_training
 from malariacube.features.deaths.ensemble_model import DeathTraining, FatalityEnsemble
 from malariacube.features.deaths.jobs import fit_ensemble, sample_sites, store_mortality, sum_cells
+from malariacube.features.deaths.measure import Deaths
 from malariacube.features.deaths.mortality import Mortality
 from malariacube.features.deaths.plan import DeathsPlan
 from malariacube.features.deaths.raking import (
@@ -21,9 +22,9 @@ from malariacube.features.deaths.sites import fit_sites
 from malariacube.planning.burden.shared import age_split
 from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
-from malariacube.schemas.burden import AGE_BINS, fatality_layer
+from malariacube.schemas.ages import AGE_BINS
+from malariacube.schemas.deaths import fatality_layer
 from malariacube.store.checkpoint import Checkpoint
-from malariacube.tasks.burden.measures import Deaths
 from malariacube.tasks.job import Done, Job
 from malariacube.tasks.render.member_sums import SUMS
 

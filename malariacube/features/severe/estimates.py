@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from malariacube.features.severe.from_table import warn_of_excess
+from malariacube.features.severe.measures import SevereIncidence
 from malariacube.features.severe.model import PER, Hospitals
-from malariacube.planning.burden.shared import spread, with_intervals
+from malariacube.planning.burden.shared import spread
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.region import Prepared
 from malariacube.readers.inputs import Inputs
 from malariacube.report.section import Section
-from malariacube.schemas.burden import SevereSettings
 from malariacube.schemas.errors import Findings, some
-from malariacube.tasks.burden.measures import SevereIncidence
+from malariacube.schemas.severe import SevereSettings
+from malariacube.tasks.publish.figures import with_intervals
 from malariacube.tasks.publish.unit_table import BOUNDS
 
 _LABELS = ["unit_id", "level", "name", "year"]

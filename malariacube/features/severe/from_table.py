@@ -1,17 +1,23 @@
 """Severe malaria from a table alone."""
 
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandera.pandas import DataFrameSchema
 
-from malariacube.analysis.correlation import agreement
 from malariacube.features.severe.model import Hospitals, community_fatality, severe_ratio
-from malariacube.features.severe.reading import read_countries
-from malariacube.schemas.burden import SevereSettings
+from malariacube.features.severe.reading import numbers, read_countries
+from malariacube.readers.settings import load
+from malariacube.readers.tables.table import read_table
+from malariacube.schemas.base import Table, table_path
 from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.schemas.files import TableFile
+from malariacube.schemas.severe import SevereSettings
+from malariacube.store.tables import save_csv
 
 _INPUTS = ("population", "deaths_reported", "severe_modelled", "severe_admitted", "fatality_inpatient")
 _SHARES = ("admitted_share_pb", "admitted_share_da")
@@ -78,3 +84,47 @@ def correlations(table: pd.DataFrame, columns: Sequence[str], others: Sequence[s
     """Each of `columns` against each of `others`, over the rows that have both."""
     values = {name: table[name].to_numpy(float, na_value=np.nan) for name in (*columns, *others)}
     return pd.DataFrame({"column": a, "against": b} | agreement(values[a], values[b]) for b in others for a in columns)
+
+
+def severe(
+    table: Table,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    scale: float | None = None,
+    odds_ratio: float | None = None,
+    correlate: Sequence[str] = (),
+) -> SevereEstimates:
+    """Severe cases, the share admitted and deaths (Camponovo et al. 2017), from a table of units.
+
+    `scale` fixes ρ. `correlate` names columns to compare the admitted shares with.
+    """
+    given = {name: value for name, value in (("scale", scale), ("odds_ratio", odds_ratio)) if value is not None}
+    found = estimate_severe(TableFile(path=table_path(table)), load(SevereSettings, SevereSettings(), given), correlate)
+    save_csv(found.table, out)
+    return found
+
+
+def correlate(table: Table, columns: Sequence[str], against: Sequence[str]) -> pd.DataFrame:
+    """Pearson's r, R² and the concordance of each of `columns` with each of `against`."""
+    findings = Findings()
+    rows = read_table(TableFile(path=table_path(table)), DataFrameSchema(numbers([*columns, *against])), findings)
+    findings.stop_on_problems()
+    return correlations(rows, columns, against)
+
+
+def agreement(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
+    """Pearson's r with its 95% limits, R², and Lin's concordance, over the pairs that have both values.
+
+    They are NaN for fewer than four pairs, or for a column that does not vary.
+    """
+    from scipy.stats import pearsonr  # slow to import, and no run needs it
+
+    both = np.isfinite(first) & np.isfinite(second)
+    x, y = first[both], second[both]
+    values = [math.nan] * 6
+    if len(x) >= 4 and np.ptp(x) > 0 and np.ptp(y) > 0:
+        found = pearsonr(x, y)
+        r = float(found.statistic)
+        concordance = 2 * r * x.std() * y.std() / (x.var() + y.var() + (x.mean() - y.mean()) ** 2)
+        values = [r, *found.confidence_interval(), r * r, found.pvalue, concordance]
+    return {"pairs": len(x)} | dict(zip(("r", "lower", "upper", "r2", "p", "concordance"), values, strict=True))

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from malariacube.features.ages.model import DEFAULT_RISKS, AgeSplit
-from malariacube.models.maps.summary import summarise
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.region import Prepared
 from malariacube.readers.inputs import Inputs
 from malariacube.readers.tables.by_unit import Spread
-from malariacube.schemas.burden import AGE_BINS, AgeSettings
+from malariacube.schemas.ages import AGE_BINS, AgeSettings
 from malariacube.schemas.errors import some
 
 
@@ -37,9 +36,3 @@ def age_split(ledger: Ledger, inputs: Inputs, region: Prepared, *, risks: bool =
     )
     split = AgeSplit(inputs.settings.years[0], shares.astype(np.float32), DEFAULT_RISKS)
     return split if tables.risks is None else replace(split, risks=tables.risks)
-
-
-def with_intervals(labels: pd.DataFrame, members: np.ndarray) -> pd.DataFrame:
-    """A row for each of items × members."""
-    summary = summarise(members if members.shape[1] > 1 else np.tile(members, 3))
-    return labels.assign(value=summary.value, lower=summary.lower, upper=summary.upper)

@@ -1,0 +1,60 @@
+"""Settings of deaths."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from malariacube.schemas.ages import AgeShares
+from malariacube.schemas.base import Block, Share, rising
+from malariacube.schemas.files import TableFile
+from malariacube.schemas.geofiles import RasterFile
+
+
+def fatality_layer(name: str) -> str:
+    return f"deaths.covariates.{name}"
+
+
+class DeathsSettings(Block):
+    """P. falciparum deaths."""
+
+    totals: TableFile | None = None
+    """What the deaths are raked to: `unit_id, year, deaths`, and optionally `deaths_lower, deaths_upper`."""
+    conditions: TableFile | None = None
+    """What the models need to know of each country or finer unit, such as its care-seeking and drugs."""
+    sites: TableFile | None = None
+    """Cause-of-death studies, to which the mixed model of fatality is fitted."""
+    covariates: dict[str, RasterFile] = {}
+    """Rasters for the model of `sites`, by name, such as night lights, travel time and land cover."""
+    training: TableFile | None = None
+    """Deaths and cases of many countries, to which the ensemble is fitted."""
+    weighting: Literal["stacking", "likelihood"] | None = None
+    """How the ensemble's models are weighted. By default by `stacking`, and under `published` by `likelihood`."""
+    anchor: bool | None = None
+    """Whether a unit's known deaths set its fatality in other years. By default on, except under `published`."""
+    fatality: Share = 0.00256
+    """Deaths per case where there is neither a model nor a total. It is an assumption."""
+    fatality_spread: float = Field(3, ge=1)
+    """The 95% limits of `fatality` are this many times lower and higher. It is an assumption."""
+    age_shares: AgeShares | None = None
+    """The age bins' shares of deaths, except under the model of `sites`. By default, their shares of cases."""
+    plausible_fatality: Annotated[tuple[Share, Share], AfterValidator(rising)] = (5e-5, 0.02)
+    """Units whose deaths per case lie outside this range are flagged."""
+    unplaced: Literal["refuse", "list"] = "refuse"
+    """What becomes of deaths beyond a unit's cases. `list` warns, and keeps them in the table `death_totals`."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.sites or self.training) and not self.conditions:
+            raise ValueError("`sites` and `training` need `conditions`, to predict for the mapped units")
+        if (self.covariates and not self.sites) or (self.conditions and not (self.sites or self.training)):
+            raise ValueError("`covariates` serve only `sites`, and `conditions` only `sites` or `training`")
+        return self
+
+    def is_stacked(self, preset: str) -> bool:
+        return self.weighting == "stacking" if self.weighting else preset != "published"
+
+    def is_anchored(self, preset: str) -> bool:
+        return preset != "published" if self.anchor is None else self.anchor
+
+    def rasters(self) -> dict[str, tuple[str, RasterFile]]:
+        return {fatality_layer(name): ("values", file) for name, file in self.covariates.items()}
