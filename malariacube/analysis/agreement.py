@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from malariacube.report.metrics import describe
 from malariacube.report.page import page_html
 from malariacube.report.section import Picture, Section
+from malariacube.schemas.metrics import describe
 from malariacube.store.release import Release
 
 FEWEST_TO_RANK = 8

@@ -15,11 +15,12 @@ from malariacube.models.change import STATISTICS
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.metrics import HEADLINE_RATES
 from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.store.model import StoredRegion, listed_rows, stored_regions
 from malariacube.store.places import ReleasePlaces, tree_of
 from malariacube.store.release import Release, open_release
-from malariacube.tasks.publish.figures import COMPARED, Figures, labelled
+from malariacube.tasks.publish.figures import Figures, labelled
 from malariacube.tasks.publish.stored_measures import read_measures
 from malariacube.tasks.render.measures import Measure, quantities_of
 
@@ -95,7 +96,11 @@ def checked_pair(release: Release, from_year: int, to_year: int) -> tuple[int, i
 
 
 def compared_sums(
-    release: Release, measures: Sequence[Measure], years: Sequence[int], areas: int, rates: Sequence[str] = COMPARED
+    release: Release,
+    measures: Sequence[Measure],
+    years: Sequence[int],
+    areas: int,
+    rates: Sequence[str] = HEADLINE_RATES,
 ) -> dict[str, AreaSums]:
     """Empty sums of these rates, for each species."""
     settings = release.manifest.settings
@@ -146,7 +151,7 @@ def _pixel_changes(
         for one in release.manifest.settings["species"]
         for quantity in quantities_of(measures, one)
         for is_count in ((False, True) if quantity.total else (False,))
-        if quantity.name in COMPARED
+        if quantity.name in HEADLINE_RATES
     }
     metrics = chosen("metric", metrics, (str(metric) for _, metric in held), "maps of change")
     rates = [rate for (_, metric), rate in held.items() if metric in metrics]

@@ -12,8 +12,8 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from malariacube.analysis.subset import Subset
-from malariacube.report.metrics import describe
 from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.metrics import describe
 from malariacube.store.release import Release
 from malariacube.store.tables import inert
 

@@ -18,7 +18,7 @@ from malariacube.geo.regrid import Raster, regrid_values
 from malariacube.readers.rasters.raster import ENDINGS, open_raster
 from malariacube.readers.tables.outside import read_outside
 from malariacube.readers.tables.table import read_cells
-from malariacube.report.metrics import layers_of
+from malariacube.report.layers import layers_of
 from malariacube.schemas.base import with_addresses
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import Findings, InputError, Problem, some

@@ -15,7 +15,7 @@ import xarray as xr
 
 from malariacube.geo.grid import Grid
 from malariacube.geo.pieces import cut
-from malariacube.report.metrics import CubeLayer, layers_of
+from malariacube.report.layers import CubeLayer, layers_of
 from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.store.folder import Folder
 from malariacube.store.model import exact_outlines

@@ -6,12 +6,12 @@ import pandas as pd
 
 from malariacube.report.section import Section
 from malariacube.schemas.base import SPECIES_NAMES
+from malariacube.schemas.metrics import METRICS, RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.store.headline import NO_SUMMARY, Change, change_in_words, count, headline_totals, number
 from malariacube.store.release import Release
 
 _NOTABLE_SHARE = 0.01
-_PER = {"cases": 1_000, "deaths": 100_000}
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Headline:
         people = figures[ALL_SPECIES, "population"]
         cards = []
         for total in headline_totals(release):
-            per = _PER[total.metric]
+            per = int(METRICS[RATE_OF[total.metric]].scale)
             rate = [f"{number(total.value / people * per)} per {per:,} people"] if people else []
             cards.append(Card(total.label, count(total.value), [total.interval, *rate], total.changes))
         at_risk = [

@@ -15,10 +15,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from malariacube.analysis.subset import Subset
-from malariacube.report.metrics import Metric, describe, layers_of
+from malariacube.report.layers import layers_of
 from malariacube.report.scales import ZERO, class_breaks, class_colours
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.errors import InputError, Problem
+from malariacube.schemas.metrics import Metric, describe
 
 _WIDEST = 2000  # pixels of the cube that a panel shows
 _MOST_PANELS = 36

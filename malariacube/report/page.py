@@ -16,7 +16,6 @@ from markupsafe import Markup, escape
 
 from malariacube.analysis.subset import grid_of
 from malariacube.report.headline import Headline, places_sections
-from malariacube.report.metrics import Metric
 from malariacube.report.record import appendix, caveats
 from malariacube.report.scales import EVIDENCE_COLOURS, NOBODY, SEQUENTIAL, ZERO
 from malariacube.report.section import Section
@@ -27,6 +26,7 @@ from malariacube.report.viewer.pixels import pack_pixels
 from malariacube.report.viewer.units import MOST_UNITS, UnitArrays, pack_units
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.evidence import EVIDENCE
+from malariacube.schemas.metrics import Metric
 from malariacube.store.headline import number
 from malariacube.store.release import Release
 from malariacube.store.work import Arrays, TablesOfRelease, Workshop, as_arrays, in_this_process, json_of

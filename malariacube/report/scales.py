@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from malariacube.report.metrics import Metric
+from malariacube.schemas.metrics import Metric
 
 SEQUENTIAL = ("#fff4b8", "#fedd84", "#fdb85a", "#f88c4b", "#e75b4e", "#c03266", "#86206f", "#43145f")
 """Lightness falls at each step, so the order survives colour blindness and grey print."""

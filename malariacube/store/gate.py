@@ -6,6 +6,7 @@ import pandas as pd
 
 from malariacube.schemas.errors import InputError, RunError, some
 from malariacube.schemas.gate import GateSettings
+from malariacube.schemas.metrics import RATE_OF
 from malariacube.store.folder import Folder
 from malariacube.store.latest import read_latest
 from malariacube.store.release import Release, open_release
@@ -13,7 +14,7 @@ from malariacube.store.tables import unit_estimates
 
 HELD = "Held at the gate: "
 """Starts each of the manifest's warnings that kept a release from becoming the latest."""
-_TOTALS = ("cases", "deaths", "population")
+_TOTALS = (*RATE_OF, "population")
 _SERIES = ["level", "unit_id", "species", "metric"]
 _SCORE_TABLES = {"validation_scores": "counts", "survey_validation_scores": "surveys"}
 _MOST_NAMED = 10

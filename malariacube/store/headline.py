@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.schemas.base import SPECIES_NAMES
+from malariacube.schemas.metrics import RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def headline_totals(release: "Release") -> list[Total]:
     summary = release.summary.query("kind == 'total' and year == @year").set_index(["species", "metric"])
     changes = release.table("summary_change").query("kind == 'total' and to_year == @year").dropna(subset="value")
     totals = []
-    for metric in ("cases", "deaths"):
+    for metric in RATE_OF:
         for one in [ALL_SPECIES] * (len(species) > 1) + species:
             if (one, metric) in summary.index:
                 value, lower, upper = summary[["value", "lower", "upper"]].loc[[(one, metric)]].to_numpy()[0]

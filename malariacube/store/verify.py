@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from malariacube.schemas.manifest import FileRecord
+from malariacube.schemas.metrics import RATE_OF
 from malariacube.store.arrays import read_shard
 from malariacube.store.folder import Folder
 from malariacube.store.release import CUBE, MANIFEST, Release, open_release
-from malariacube.store.verify_burden import pixel_faults
-from malariacube.store.verify_summary import RATE_OF
+from malariacube.store.verify_metrics import pixel_faults
 from malariacube.store.verify_tables import TOLERANCE, check_tables
 from malariacube.store.work import TablesOfRelease, Workshop, in_this_process, json_of
 

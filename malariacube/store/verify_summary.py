@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 
 from malariacube.schemas.errors import some
+from malariacube.schemas.metrics import HEADLINE_RATES, RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.store.places import TOTAL, ReleasePlaces, tree_of
 from malariacube.store.release import Release
 
-RATE_OF = {"cases": "incidence", "deaths": "mortality"}
-"""Each count of the unit table, and the cube's rate that gives it when multiplied by the population."""
 _COLUMNS = ["species", "metric", "year"]
-_COUNTS = ("cases", "deaths", "population", "population_at_risk")
-_RATES = ("incidence", "prevalence", "mortality")
 
 
 def summary_faults(
@@ -23,13 +20,19 @@ def summary_faults(
     """`wide` has the unit table's values, by level, unit, year and species. Format 1 has no summary to check."""
     if "summary" not in release.tables:
         return
-    by_unit = wide.filter([*_COUNTS, *_RATES]).rename_axis(columns="metric").unstack(["species", "year"])
+    by_unit = (
+        wide.filter([*RATE_OF, "population", "population_at_risk", *HEADLINE_RATES])
+        .rename_axis(columns="metric")
+        .unstack(["species", "year"])
+    )
     unit_values = _with_all_species(by_unit.reorder_levels(_COLUMNS, axis=1).dropna(axis=1, how="all"))
     place_values = _by_place(release, unit_values)
     summary = release.summary.set_index(["kind", "name", *_COLUMNS])
     expected = place_values.stack(_COLUMNS).dropna()
-    found = summary["value"].reindex(expected.index)
-    yield from _where("the summary disagrees with the unit table", ~_close(found, expected, tolerance), expected.index)
+    published = summary["value"].reindex(expected.index)
+    yield from _where(
+        "the summary disagrees with the unit table", ~_close(published, expected, tolerance), expected.index
+    )
     yield from _where("a value of the summary lies outside its interval", ~_ordered(summary), summary.index)
     yield from _cube_faults(release, summary["value"], cube_sums, tolerance)
     for name, values in {"change": unit_values, "summary_change": place_values}.items():
@@ -54,7 +57,7 @@ def _by_place(release: Release, unit_values: pd.DataFrame) -> pd.DataFrame:
     heads = np.array([tree.coarsest(land) for land in places.land], float)
     table = unit_values.reindex(pd.MultiIndex.from_frame(units[["level", "unit_id"]]))
     people = table[ALL_SPECIES]["population"][table.columns.get_level_values("year")].to_numpy()
-    is_rate = table.columns.get_level_values("metric").isin(_RATES)
+    is_rate = table.columns.get_level_values("metric").isin(HEADLINE_RATES)
     sums = heads @ (table.to_numpy() * np.where(is_rate, people, 1))
     values = sums / np.where(is_rate, np.maximum(heads @ people, 1e-300), 1)
     return pd.DataFrame(values, pd.MultiIndex.from_frame(places.labels), table.columns)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from malariacube.schemas.errors import some
+from malariacube.schemas.metrics import RATE_OF
 from malariacube.store.folder import Folder
 from malariacube.store.release import Release
 from malariacube.store.tables import unit_estimates
-from malariacube.store.verify_burden import table_faults
-from malariacube.store.verify_summary import RATE_OF, summary_faults
+from malariacube.store.verify_metrics import table_faults
+from malariacube.store.verify_summary import summary_faults
 from malariacube.store.work import Arrays, TablesOfRelease, as_arrays
 
 TOLERANCE = 1e-5

@@ -12,10 +12,11 @@ from scipy import sparse
 from malariacube.geo.tree import Tree
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.models.maps.summary import exceedance, summarise
+from malariacube.schemas.metrics import HEADLINE_RATES
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
 from malariacube.store.tables import as_parquet
-from malariacube.tasks.publish.figures import AT_RISK, COMPARED, per_person
+from malariacube.tasks.publish.figures import AT_RISK, per_person
 from malariacube.tasks.publish.unit_table import BOUNDS, IMPLAUSIBLE, Estimates, Remarks, unit_rows
 from malariacube.tasks.render.measures import Measure, Quantity, quantities_of
 from malariacube.tasks.render.shard import sums_name
@@ -95,7 +96,7 @@ class _KeptMembers:
     def add(self, year: int, land_sums: dict[str, np.ndarray]) -> None:
         for name, values in land_sums.items():
             self.place_sums[name].append(self.places @ values)
-            if name in (POPULATION, *COMPARED):
+            if name in (POPULATION, *HEADLINE_RATES):
                 yearly = self.unit_sums.setdefault(name, np.zeros((len(self.compared_years), *values.shape), "f4"))
                 if year in self.compared_years:
                     yearly[self.compared_years.index(year)] = self.tree.total(values)

@@ -9,12 +9,11 @@ import pandas as pd
 from malariacube.models.change import STATISTICS, change_between
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.models.maps.summary import summarise
+from malariacube.schemas.metrics import HEADLINE_RATES, RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.tasks.render.measures import Measure, Quantity, quantities_of
 
 AT_RISK = "population_at_risk"
-COMPARED = ("incidence", "prevalence", "mortality")
-"""The rates whose change is given, with their counts."""
 
 Sums = Mapping[str, np.ndarray]
 """Years × places × members of each rate × people, and years × places × 1 of people."""
@@ -57,7 +56,7 @@ class Figures:
         types = {"species": "str", "metric": "str", "from_year": int, "to_year": int} | dict.fromkeys(STATISTICS, float)
         frames = [pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})]  # type: ignore[call-overload]
         for (species, metric), yearly in self.members.items():
-            for start, end in pairs if metric in ("cases", "deaths", *COMPARED) else ():
+            for start, end in pairs if metric in (*RATE_OF, *HEADLINE_RATES) else ():
                 labels = {"species": species, "metric": metric, "from_year": start, "to_year": end}
                 before, after = yearly[self.years.index(start)], yearly[self.years.index(end)]
                 frames.append(pd.DataFrame(labels | change_between(before, after)))

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -11,6 +11,7 @@ from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import POPULATION, Pieces
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.cube import Variable
+from malariacube.schemas.metrics import METRICS
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,14 @@ class Quantity:
     """If not, only `total` is published."""
     thresholds: tuple[float, ...] = ()
     """Rates whose probability of being exceeded is published."""
+    rest: str | None = None
+    """The unit table's name for the people whom `total` does not count, if they are published."""
+
+    @classmethod
+    def of(cls, name: str, thresholds: tuple[float, ...] = ()) -> "Quantity":
+        """A rate that the table of metrics declares."""
+        metric = METRICS[name]
+        return cls(name, metric.long_name, "year-1" if metric.count else "1", metric.count, thresholds=thresholds)
 
     def exceedance_name(self, threshold: float) -> str:
         return f"{self.name}_above_" + np.format_float_positional(threshold, trim="-").replace(".", "p")
@@ -80,9 +89,10 @@ class Burden:
 
     def quantities(self, species: str) -> Sequence[Quantity]:
         ages = "2–10" if species == "pf" else "1–99"
+        prevalence = Quantity.of("prevalence", self.prevalence_thresholds)
         return [
-            Quantity("incidence", "cases per person-year", "year-1", "cases", thresholds=self.incidence_thresholds),
-            Quantity("prevalence", f"prevalence at ages {ages}", "1", thresholds=self.prevalence_thresholds),
+            Quantity.of("incidence", self.incidence_thresholds),
+            replace(prevalence, long_name=f"{prevalence.long_name} at ages {ages}"),
         ]
 
     def derive(self, region: str, rates: Rates, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -125,8 +135,9 @@ def by_name(described: Sequence[Quantity | Variable], values: Iterable[np.ndarra
     return dict(zip((item.name for item in described), values, strict=True))
 
 
-def head_count(name: str) -> Quantity:
-    return Quantity(f"is_{name}", name, "1", total=name, mapped=False)
+def head_count(name: str, rest: str | None = None) -> Quantity:
+    """The people for whom something holds, which may differ between members."""
+    return Quantity(f"is_{name}", name, "1", total=name, mapped=False, rest=rest)
 
 
 def in_bands(values: np.ndarray, breaks: Sequence[float]) -> list[np.ndarray]:

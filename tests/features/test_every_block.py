@@ -9,7 +9,7 @@ from malariacube.features.deaths.measure import read_mortality
 from malariacube.features.deaths.plan import DeathsPlan
 from malariacube.store.folder import Folder
 from malariacube.store.model import region_path, stored_regions
-from malariacube.store.verify_burden import pixel_faults, table_faults
+from malariacube.store.verify_metrics import pixel_faults, table_faults
 from support import metric, run_inline
 from support.burden import AGES, write_table
 from support.project import Project

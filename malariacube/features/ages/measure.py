@@ -13,9 +13,17 @@ from malariacube.schemas.cube import Variable
 from malariacube.tasks.render.measures import Quantity, Values, by_name
 
 
-def in_age_bins(name: str, long_name: str, units: str, total: str | None = None) -> list[Quantity]:
+def in_age_bins(name: str) -> list[Quantity]:
+    """A rate of the table of metrics, in each bin."""
+    rate = Quantity.of(name)
     return [
-        Quantity(f"{name}_{age}", f"{long_name}, {words}", units, total and f"{total}_{age}", f"{POPULATION}_{age}")
+        Quantity(
+            f"{name}_{age}",
+            f"{rate.long_name}, {words}",
+            rate.units,
+            rate.total and f"{rate.total}_{age}",
+            f"{POPULATION}_{age}",
+        )
         for age, words in AGE_BINS.items()
     ]
 
@@ -26,9 +34,7 @@ class AgeBins:
     """By region."""
 
     def quantities(self, species: str) -> Sequence[Quantity]:
-        return in_age_bins("incidence", "cases per person-year", "year-1", "cases") + in_age_bins(
-            "prevalence", "prevalence", "1"
-        )
+        return in_age_bins("incidence") + in_age_bins("prevalence")
 
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         incidence = [rates.incidence * risk for risk in self.splits[region].relative_incidence(rates)]

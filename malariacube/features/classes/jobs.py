@@ -114,8 +114,7 @@ class ClassIncidence(RatesOnly):
     """By species and region, years × units: for the species' share, control and the trend."""
 
     def quantities(self, species: str) -> Sequence[Quantity]:
-        words = "cases per person-year by the class estimate"
-        return [Quantity("class_incidence", words, "year-1", "class_cases")] if species in self.multipliers else []
+        return [Quantity.of("class_incidence")] if species in self.multipliers else []
 
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         if rates.species not in self.multipliers:

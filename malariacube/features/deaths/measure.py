@@ -44,8 +44,8 @@ class Deaths(RatesOnly):
     by_age: bool
 
     def quantities(self, species: str) -> Sequence[Quantity]:
-        parts = "mortality", "deaths per person-year", "year-1", "deaths"
-        return [Quantity(*parts), *(in_age_bins(*parts) if self.by_age else [])] if species == "pf" else []
+        by_age = in_age_bins("mortality") if self.by_age else []
+        return [Quantity.of("mortality"), *by_age] if species == "pf" else []
 
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         if rates.species != "pf":

@@ -40,8 +40,7 @@ class SevereIncidence(RatesOnly):
     """By region, years × units."""
 
     def quantities(self, species: str) -> Sequence[Quantity]:
-        words = "severe cases per person-year from the response curves, before scaling"
-        return [Quantity("severe_incidence", words, "year-1", "severe_cases_modelled")] if species == "pf" else []
+        return [Quantity.of("severe_incidence")] if species == "pf" else []
 
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         if rates.species != "pf":

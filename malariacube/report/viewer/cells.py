@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from malariacube.report.metrics import CubeLayer, describe
+from malariacube.report.layers import CubeLayer
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.manifest import FileRecord
+from malariacube.schemas.metrics import describe
 from malariacube.store.arrays import read_shard
 from malariacube.store.folder import Folder
 from malariacube.store.release import CUBE, Release

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from malariacube.models.change import STATISTICS
-from malariacube.report.metrics import describe
 from malariacube.report.viewer.blobs import Blobs
+from malariacube.schemas.metrics import describe
 from malariacube.store.release import Release
 
 _SHARE_OF_ROOM = 0.1

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.report.metrics import MAIN, CubeLayer, describe, layers_of
+from malariacube.report.layers import CubeLayer, layers_of
 from malariacube.report.scales import ROUND_NUMBERS, class_breaks
 from malariacube.report.viewer.blobs import Blobs, encoded
 from malariacube.report.viewer.cells import FACTORS, LAND, Shards, Tier, read_cells
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import some
+from malariacube.schemas.metrics import MAIN, describe
 from malariacube.store.release import Release
 from malariacube.store.work import Arrays, Outcome, Workshop, as_arrays, json_of
 

@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 import shapely
 
 from malariacube.geo.grid import Grid
-from malariacube.report.metrics import BOOKKEEPING, MAIN, Metric, describe
 from malariacube.report.scales import class_breaks
 from malariacube.report.viewer.blobs import Blobs
 from malariacube.schemas.errors import some
 from malariacube.schemas.evidence import EVIDENCE
+from malariacube.schemas.metrics import BOOKKEEPING, MAIN, Metric, describe
 from malariacube.store.folder import Folder
 from malariacube.store.release import Release
 

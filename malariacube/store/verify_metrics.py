@@ -1,4 +1,4 @@
-"""What a release promises of its deaths and age bins."""
+"""What the table of metrics promises: that age bins add up, that one rate stays under another, and totals are met."""
 
 from collections.abc import Iterator, Mapping
 
@@ -6,19 +6,21 @@ import numpy as np
 import pandas as pd
 
 from malariacube.schemas.ages import AGE_BINS
+from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.errors import some
+from malariacube.schemas.metrics import METRICS, RATE_OF
 from malariacube.store.release import Release
-
-_RATES = ("pf_incidence", "pv_incidence", "pf_mortality")
 
 
 def pixel_faults(maps: Mapping[str, np.ndarray], tolerance: float) -> Iterator[str]:
     """Of one shard's variables."""
     broken = {}
-    for name in (name for name in maps if name.startswith("pf_mortality") and not name.endswith("_sd")):
-        if (cases := maps.get(name.replace("mortality", "incidence"))) is not None:
-            broken[f"{name} exceeds the incidence"] = maps[name] > cases * (1 + tolerance)
-    for name in ("population", *_RATES):
+    for rate in RATE_OF.values():
+        if limit := METRICS[rate].at_most:
+            for name in (name for name in maps if f"_{rate}" in name and not name.endswith("_sd")):
+                if (highest := maps.get(name.replace(rate, limit))) is not None:
+                    broken[f"{name} exceeds the {limit}"] = maps[name] > highest * (1 + tolerance)
+    for name in ("population", *(f"{species}_{rate}" for rate in RATE_OF.values() for species in SPECIES_NAMES)):
         if all(f"{name}_{age}" in maps for age in AGE_BINS):
             parts = sum(_count(maps, name, f"_{age}") for age in AGE_BINS)
             whole = _count(maps, name, "")
@@ -34,16 +36,20 @@ def _count(maps: Mapping[str, np.ndarray], name: str, ending: str) -> np.ndarray
 def table_faults(release: Release, wide: pd.DataFrame, tolerance: float) -> Iterator[str]:
     """`wide` has the unit table's values, by level, unit, year and species."""
     broken = {}
-    for name in ("population", "cases", "deaths"):
+    for name in ("population", *RATE_OF):
         if f"{name}_under5" in wide:
             parts = wide[[f"{name}_{age}" for age in AGE_BINS]].sum(axis=1)
             broken[f"the age bins of {name} do not add up"] = (parts - wide[name]).abs() > tolerance * parts + 1e-9
-    if "deaths" in wide:
-        broken["deaths exceed cases"] = wide["deaths"] > wide["cases"] * (1 + tolerance)
-        totals = release.table("death_totals").assign(species="pf").set_index(list(wide.index.names))
-        expected = (totals["deaths"] - totals["deaths_unplaced"]).where(totals["binding"], totals["deaths_mapped"])
-        met = np.isclose(wide["deaths"].reindex(totals.index), expected, rtol=tolerance, atol=1e-9)
-        broken["a total of deaths is not met"] = pd.Series(~met, totals.index)
+    for count in wide.columns.intersection(list(RATE_OF)):
+        rate = METRICS[RATE_OF[count]]
+        if rate.at_most:
+            limit = METRICS[rate.at_most].count
+            broken[f"{count} exceed {limit}"] = wide[count] > wide[limit] * (1 + tolerance)
+        if rate.totals_table:
+            totals = release.table(rate.totals_table).assign(species="pf").set_index(list(wide.index.names))
+            expected = (totals[count] - totals[f"{count}_unplaced"]).where(totals["binding"], totals[f"{count}_mapped"])
+            met = np.isclose(wide[count].reindex(totals.index), expected, rtol=tolerance, atol=1e-9)
+            broken[f"a total of {count} is not met"] = pd.Series(~met, totals.index)
     for cause, bad in broken.items():
         if bad.any():
             yield f"{cause} for (level, unit, year, species) {some(bad.index[bad], 4)}"
