@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.release import release as release_flow
 from malariacube.readers.boundaries.units import read_units
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings, parse_overrides
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import Findings

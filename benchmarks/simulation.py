@@ -21,10 +21,10 @@ import tomli_w
 from rasterio.features import rasterize
 
 from malariacube.demo.world import smooth_field, write_raster
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.release import release as release_flow
 from malariacube.geo.grid import Grid
 from malariacube.models.conversion import pf_prevalence, pv_prevalence
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings, parse_overrides
 from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder

@@ -10,7 +10,7 @@ from malariacube.schemas.settings import RunSettings
 from malariacube.store.patience import patiently
 
 if TYPE_CHECKING:
-    from malariacube.readers.inputs import Inputs
+    from malariacube.flows.inputs import RunInputs
     from malariacube.runtime.dry_run import Forecast
     from malariacube.runtime.run import Observer
     from malariacube.store.release import Release
@@ -49,8 +49,8 @@ def _until(settings: RunSettings, year: int) -> RunSettings:
     return load_settings(settings, {"years": [settings.years[0], year]}) if year > settings.years[1] else settings
 
 
-def checked_inputs(settings: RunSettings, scope: Scope, findings: Findings) -> "Inputs":
-    from malariacube.readers.inputs import read_inputs
+def checked_inputs(settings: RunSettings, scope: Scope, findings: Findings) -> "RunInputs":
+    from malariacube.flows.inputs import read_inputs
 
     inputs = patiently(lambda: read_inputs(settings, findings), "An input's location")
     scope.review(inputs, findings)
@@ -58,7 +58,7 @@ def checked_inputs(settings: RunSettings, scope: Scope, findings: Findings) -> "
     return inputs
 
 
-def checked_forecast(inputs: "Inputs", scope: Scope) -> "Forecast":
+def checked_forecast(inputs: "RunInputs", scope: Scope) -> "Forecast":
     from malariacube.flows.mapping import make_plans
     from malariacube.flows.release import release
     from malariacube.runtime.dry_run import forecast

@@ -5,12 +5,10 @@ from functools import partial
 
 import pandas as pd
 
-from malariacube.features.classes.stages import with_fallback
-from malariacube.features.surveillance.stages import with_reports
-from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
+from malariacube.flows.inputs import RunInputs
+from malariacube.flows.mapping import calibrate, counts_of, make_ensembles, make_plans
 from malariacube.flows.stages.estimate import fit, predict
 from malariacube.planning.plan import Plans, regions_of
-from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.validation import ValidationSettings
@@ -18,7 +16,7 @@ from malariacube.validation.choice import trials
 from malariacube.validation.trial import Trial, Validation
 
 
-def validate(run: Run, inputs: Inputs) -> Validation:
+def validate(run: Run, inputs: RunInputs) -> Validation:
     """The validation of the route that the settings name, or else of the first that the run uses."""
     plans = calibrate(run, inputs, make_plans(run, inputs))
     possible = trials(plans, inputs.settings.validation or ValidationSettings(), partial(_without, run, inputs, plans))
@@ -29,7 +27,7 @@ def validate(run: Run, inputs: Inputs) -> Validation:
     return hold_out(run, possible[first]())
 
 
-def validate_release(run: Run, inputs: Inputs, plans: Plans, settings: ValidationSettings) -> None:
+def validate_release(run: Run, inputs: RunInputs, plans: Plans, settings: ValidationSettings) -> None:
     """Add each route's validation to the release."""
     for make_trial in trials(plans, settings, partial(_without, run, inputs, plans)).values():
         trial = make_trial()
@@ -43,9 +41,8 @@ def hold_out(run: Run, trial: Trial) -> Validation:
         return trial.score(predict(aside, trial, fits, ensembles))
 
 
-def _without(run: Run, inputs: Inputs, plans: Plans, hidden: pd.DataFrame) -> pd.DataFrame:
+def _without(run: Run, inputs: RunInputs, plans: Plans, hidden: pd.DataFrame) -> pd.DataFrame:
     """The case table, with its series refitted without the hidden rows. Nothing of that goes into the release."""
     quiet = replace(run, findings=Findings(), tables={}, sections=[], assumptions=[])
     with quiet.aside("validate") as aside:
-        regions = regions_of(plans)
-        return with_fallback(aside, inputs, regions, with_reports(aside, inputs, regions, hidden))
+        return counts_of(aside, inputs, regions_of(plans), hidden)

@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from malariacube.analysis.aggregate import aggregate as aggregate
-    from malariacube.analysis.change import change as change
     from malariacube.analysis.compare import compare as compare
     from malariacube.analysis.export import export as export
+    from malariacube.api.analysis import aggregate as aggregate
+    from malariacube.api.analysis import change as change
     from malariacube.api.class_estimate import class_estimate as class_estimate
     from malariacube.api.demo import run_demo as run_demo
     from malariacube.api.release import check as check
@@ -51,11 +51,11 @@ _HOMES = {
     "RunSettings": "schemas.settings",
     "ScenarioSettings": "schemas.scenario",
     "Simulation": "features.transmission.results",
-    "aggregate": "analysis.aggregate",
+    "aggregate": "api.analysis",
     "Tables": "api.reports",
     "adjust": "api.reports",
     "care_seeking": "api.reports",
-    "change": "analysis.change",
+    "change": "api.analysis",
     "check": "api.release",
     "class_estimate": "api.class_estimate",
     "compare": "analysis.compare",

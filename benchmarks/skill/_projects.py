@@ -12,8 +12,8 @@ import geopandas as gpd
 import pandas as pd
 import tomli_w
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.validate import validate
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder

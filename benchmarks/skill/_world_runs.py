@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.release import release as release_flow
-from malariacube.readers.inputs import Inputs, read_inputs
+from malariacube.readers.inputs import Inputs
 from malariacube.readers.settings import load_settings
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import Findings

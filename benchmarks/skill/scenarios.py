@@ -13,10 +13,10 @@ from collections.abc import Iterator
 import geopandas as gpd
 import pandas as pd
 
-from malariacube.features.transmission.calibrate import backtests
 from malariacube.features.transmission.metcap.backtest import skill
 from malariacube.features.transmission.read_patches import centre_of
 from malariacube.features.transmission.reading import read_scenario
+from malariacube.features.transmission.stages import backtests
 from malariacube.runtime.run import Run
 from malariacube.schemas.scenario import ScenarioSettings
 from malariacube.store.folder import Folder

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import shapely
 
-from malariacube.features.classes.jobs import ingest_classes
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.models.preparation.population import bracket
 from malariacube.planning.limits import limit_rules
@@ -73,10 +72,10 @@ def find_land(run: Run, inputs: Inputs, pieces: Mapping[str, Done]) -> FoundLand
 Yearly = Mapping[int, Done]
 
 
-def ingest(run: Run, inputs: Inputs, land: FoundLand) -> list[Ingested]:
-    """Every layer in each of its years."""
+def ingest(run: Run, inputs: Inputs, land: FoundLand, ingest_jobs: Mapping[str, Callable[..., Any]]) -> list[Ingested]:
+    """Every layer in each of its years. `ingest_jobs` are for the kinds of raster that features have."""
     review_reach(inputs.layers[POPULATION].extent, inputs.settings.population, inputs.units, run.findings)
-    stages = _Stages(run, inputs, land)
+    stages = _Stages(run, inputs, land, ingest_jobs)
     jobs = {
         (name, rank, year): stages.job(layer, stack)
         for name, layer in inputs.layers.items()
@@ -127,6 +126,7 @@ class _Stages:
     run: Run
     inputs: Inputs
     land: FoundLand
+    ingest_jobs: Mapping[str, Callable[..., Any]]
     paths: dict[str, str] = field(default_factory=dict)
     """Where the workers find each file."""
 
@@ -136,8 +136,8 @@ class _Stages:
 
     def job(self, layer: Layer, stack: Stack) -> Job:
         stack = replace(stack, sources=tuple(self._reachable(source, layer) for source in stack.sources))
-        if layer.kind == "classes":
-            return Job(stack.first.name, ingest_classes, {"source": stack.first} | self.place)
+        if layer.kind in self.ingest_jobs:
+            return Job(stack.first.name, self.ingest_jobs[layer.kind], {"source": stack.first} | self.place)
         if layer.kind != "people":
             arguments = {"stack": stack, "presence": layer.kind == "presence"}
             return Job(stack.first.name, ingest_values, arguments | self.place, cost=len(stack.sources))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 
+from malariacube.flows.inputs import STORED_KINDS
 from malariacube.flows.stages.estimate import Ensembles
 from malariacube.flows.stages.render import Shards, inspections
 from malariacube.models.maps.pieces import POPULATION
@@ -127,9 +128,9 @@ def _written_files(run: Run, release_id: str, results: Results) -> Iterator[tupl
     for name, table in ({"totals": totals_table(results.plans)} | run.tables).items():
         yield f"{name}.parquet", as_parquet(table)
         yield f"{name}.csv", as_csv(table)
-    yield "boundaries.parquet", as_parquet(boundary_table(inputs))
+    yield "boundaries.parquet", as_parquet(boundary_table(inputs.units, inputs.grid))
     yield OUTLINES, as_parquet(inputs.units.table[["unit_id", "level", "geometry"]])
-    yield from measure_files(results.measures)
+    yield from measure_files(results.measures, STORED_KINDS)
     regions = [
         {
             "name": name,

@@ -7,25 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.features.severe.estimates import hospital_units
+from malariacube.features.base import Rendered
 from malariacube.flows.stages.estimate import Ensembles
+from malariacube.geo.grid import Grid
 from malariacube.planning.evidence import evidence_of_units
 from malariacube.planning.keys import PlanKey, ShardKey, Tile
 from malariacube.planning.plan import Plan, Plans
-from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
 from malariacube.schemas.cube import ROUTE, ROUTE_CODES, Variable
 from malariacube.schemas.evidence import Evidence
-from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.overviews import overview_factors
+from malariacube.store.verify_cube import Inspection
 from malariacube.tasks.job import Done, Job
 from malariacube.tasks.render import shard as shard_jobs
 from malariacube.tasks.render.evidence import PEOPLE, EvidenceLayer, people_by_evidence
 from malariacube.tasks.render.measures import Measure, variables_of
-from malariacube.tasks.render.member_sums import SUMS, sum_members
 from malariacube.tasks.render.overviews import join_overviews
 
-Shards = Mapping[ShardKey, Done]
+Shards = Mapping[ShardKey, Done[shard_jobs.RenderedShard]]
 
 
 def render(run: Run, plans: Plans, ensembles: Ensembles, measures: Sequence[Measure]) -> Shards:
@@ -55,17 +54,20 @@ def _cost(plans: Sequence[Plan], key: ShardKey, ensembles: Ensembles) -> float:
     return ensemble_rank * 1e9 + sum(plan.region.tiles[key.tile] for plan in plans)
 
 
-def inspections(shards: Shards) -> list[dict[str, Any]]:
-    """Each tile's `faults` and `sums` over all species, as they were found when it was rendered."""
-    by_tile: dict[Tile, dict[str, Any]] = defaultdict(lambda: {"faults": [], "sums": {}})
+def inspections(shards: Shards) -> list[Inspection]:
+    """What was found in each tile, over all species, when it was rendered."""
+    by_tile: dict[Tile, Inspection] = defaultdict(lambda: Inspection([], {}))
     for key, shard in shards.items():
-        by_tile[key.tile]["faults"] += shard.result["inspection"]["faults"]
-        by_tile[key.tile]["sums"] |= shard.result["inspection"]["sums"]
+        by_tile[key.tile].faults.extend(shard.result.inspection.faults)
+        by_tile[key.tile].sums.update(shard.result.inspection.sums)
     return list(by_tile.values())
 
 
-def shards_of(plan: Plan, shards: Shards) -> list[Checkpoint]:
-    return [shards[ShardKey(tile, plan.species)].checkpoint for tile in plan.region.tiles]
+def shards_by_plan(plans: Plans, shards: Shards) -> Rendered:
+    return {
+        key: [shards[ShardKey(tile, key.species)].checkpoint for tile in plan.region.tiles]
+        for key, plan in plans.items()
+    }
 
 
 def cube_variables(plans: Plans, measures: Sequence[Measure], species: Sequence[str]) -> list[Variable]:
@@ -98,11 +100,11 @@ def within(measures: Sequence[Any], regions: Sequence[str], *species: str) -> li
     ]
 
 
-def overviews(run: Run, inputs: Inputs, shards: Shards) -> list[Done]:
+def overviews(run: Run, grid: Grid, every_species: Sequence[str], shards: Shards) -> list[Done]:
     jobs = {}
-    for position, species in enumerate(inputs.settings.species if overview_factors(inputs.grid) else []):
+    for position, species in enumerate(every_species if overview_factors(grid) else []):
         rendered = [shard.checkpoint for key, shard in shards.items() if key.species == species]
-        arguments = {"grid": inputs.grid, "shards": rendered, "with_people": position == 0}
+        arguments = {"grid": grid, "shards": rendered, "with_people": position == 0}
         jobs[species] = Job(species, join_overviews, arguments)
     return list(run.stage("overviews", jobs).values())
 
@@ -120,16 +122,3 @@ def name_evidence(run: Run, plans: Plans, layer: EvidenceLayer) -> dict[PlanKey,
             people[key] = np.eye(len(Evidence))[support.by_unit] * plan.region.people["population"][..., None]
     people |= {key: job.checkpoint.folder.read_npy(PEOPLE) for key, job in run.stage("evidence", jobs).items()}
     return evidence_of_units(run, plans, layer, people)
-
-
-def sum_regions(run: Run, inputs: Inputs, plans: Plans, shards: Shards) -> dict[PlanKey, dict[str, np.ndarray]]:
-    jobs = {}
-    for key, plan in plans.items():
-        arguments = {
-            "region": plan.region.checkpoint,
-            "species": plan.species,
-            "shards": shards_of(plan, shards),
-            "units": hospital_units(inputs, plan.region),
-        }
-        jobs[key] = Job(str(key), sum_members, arguments, len(plan.region.units.table))
-    return {key: sums.checkpoint.folder.read_npz(SUMS) for key, sums in run.stage("regions", jobs).items()}

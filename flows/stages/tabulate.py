@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 
-from malariacube.flows.stages.render import Shards, shards_of, within
+import numpy as np
+
+from malariacube.features.base import Checkpoints, Feature, Rendered, member_sums
+from malariacube.flows.stages.render import within
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans, regions_of
 from malariacube.planning.region import labels
-from malariacube.planning.summary import compared_years, land_in_region, places_of, summary_tables
+from malariacube.planning.summary import compared_years, land_in_region, places_of, region_table, summary_tables
 from malariacube.planning.uncertainty import uncertainty_table
-from malariacube.readers.inputs import Inputs
 from malariacube.runtime.run import Run
+from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks.job import Done, Job
 from malariacube.tasks.publish import consolidate as consolidate_jobs
@@ -17,12 +20,16 @@ from malariacube.tasks.publish import tables as tables_jobs
 from malariacube.tasks.publish.unit_table import Remarks
 from malariacube.tasks.render.measures import Measure
 
-Consolidated = Mapping[PlanKey, Checkpoint]
+
+def sum_regions(run: Run, plans: Plans, shards: Rendered, measures: Sequence[Measure]) -> None:
+    """Add the table `regions`."""
+    sums = member_sums(run, "regions", plans, shards, dict.fromkeys(plans, np.empty(0, int)))
+    run.tables["regions"] = region_table(plans, sums, measures)
 
 
 def consolidate(
-    run: Run, plans: Plans, shards: Shards, measures: Sequence[Measure], remarks: Mapping[PlanKey, Remarks]
-) -> Consolidated:
+    run: Run, plans: Plans, shards: Rendered, measures: Sequence[Measure], remarks: Mapping[PlanKey, Remarks]
+) -> Checkpoints:
     jobs = {}
     places = places_of(plans)
     for key, plan in plans.items():
@@ -31,7 +38,7 @@ def consolidate(
             "units": labels(plan.region.units),
             "species": plan.species,
             "years": plan.settings.all_years,
-            "shards": shards_of(plan, shards),
+            "shards": shards[key],
             "measures": within(measures, [key.region], plan.species),
             "standing": plan.standing,
             "remarks": remarks[key],
@@ -42,17 +49,20 @@ def consolidate(
     return {key: outcome.checkpoint for key, outcome in run.stage("consolidate", jobs).items()}
 
 
-def summarise(run: Run, plans: Plans, consolidated: Consolidated, measures: Sequence[Measure]) -> None:
+def summarise(
+    run: Run, plans: Plans, consolidated: Checkpoints, measures: Sequence[Measure], features: Sequence[Feature]
+) -> None:
     run.tables |= summary_tables(plans, places_of(plans), consolidated, measures)
-    run.tables["uncertainty"] = uncertainty_table(run, plans)
+    errors = {statement: included for feature in features for statement, included in feature.errors.items()}
+    run.tables["uncertainty"] = uncertainty_table(run, plans, errors)
 
 
 def tables(
-    run: Run, inputs: Inputs, plans: Plans, consolidated: Consolidated, measures: Sequence[Measure]
+    run: Run, settings: RunSettings, plans: Plans, consolidated: Checkpoints, measures: Sequence[Measure]
 ) -> list[Done]:
     """A checkpoint for each file."""
-    parts = {"units": list(consolidated.values()), "change": _change(run, inputs, plans, consolidated, measures)}
-    if inputs.units.table["former"].any():
+    parts = {"units": list(consolidated.values()), "change": _change(run, settings, plans, consolidated, measures)}
+    if any(plan.region.units.table["former"].any() for plan in plans.values()):
         parts["former_units"] = parts["units"]
     jobs = {
         (name, ending): Job(f"{name}.{ending}", join, {"name": name, "parts": checkpoints}, len(checkpoints))
@@ -63,9 +73,8 @@ def tables(
 
 
 def _change(
-    run: Run, inputs: Inputs, plans: Plans, consolidated: Consolidated, measures: Sequence[Measure]
+    run: Run, settings: RunSettings, plans: Plans, consolidated: Checkpoints, measures: Sequence[Measure]
 ) -> list[Checkpoint]:
-    settings = inputs.settings
     jobs = {}
     for name, region in regions_of(plans).items():
         arguments = {

@@ -1,6 +1,5 @@
 """Aggregate: estimates for a user's own areas, from every replicate rebuilt."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 
 import geopandas as gpd
@@ -16,57 +15,42 @@ from malariacube.geo.tree import Tree
 from malariacube.models.change import STATISTICS
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.summary import summarise
-from malariacube.readers.boundaries.areas import read_areas
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.store.model import StoredRegion, model_units, stored_regions
-from malariacube.store.release import Release, open_release
+from malariacube.store.release import Release
 from malariacube.tasks.publish.consolidate import metrics
 from malariacube.tasks.publish.figures import AT_RISK, Figures
-from malariacube.tasks.publish.stored_measures import read_measures
-from malariacube.tasks.render.measures import quantities_of
+from malariacube.tasks.render.measures import Measure, quantities_of
 
 _MOSTLY = 0.99
 
 
-def aggregate(
-    store: str | os.PathLike[str] | Release,
-    polygons: str | os.PathLike[str] | gpd.GeoDataFrame,
-    *,
-    id: str | None = None,
-    name: str | None = None,
-    layer: str | None = None,
-    crs: str | None = None,
-    species: Sequence[str] = (),
-    years: Sequence[int] = (),
-    change: tuple[int, int] | None = None,
-    release: str | None = None,
+def estimates_in_areas(
+    release: Release,
+    measures: Sequence[Measure],
+    areas: gpd.GeoDataFrame,
+    species: Sequence[str],
+    years: Sequence[int],
+    change: tuple[int, int] | None,
+    findings: Findings,
 ) -> pd.DataFrame:
-    """Estimates with 95% intervals for any polygons, which may overlap.
-
-    `polygons` is a file of boundaries or a GeoDataFrame, whose columns `id` and `name` label the areas. The
-    result is long, like the unit table: `unit_id, year, species, metric, value, lower, upper, name, flag`,
-    and `covered`, the share of the area that lies in the release's units. `attrs["warnings"]` lists warnings.
-    With two years as `change`, the result is their ratio instead, like `change.parquet`.
-    """
-    opened = store if isinstance(store, Release) else open_release(store, release)
-    settings = opened.manifest.settings
+    settings = release.manifest.settings
     species = chosen("species", species, [*settings["species"], *([ALL_SPECIES] if change else [])])
     if change and years:
         raise InputError(Problem("`years` and `change`", "both choose the years", "Give only one of them"))
-    years = checked_pair(opened, *change) if change else chosen("year", years, opened.cube["year"].to_numpy().tolist())
-    findings = Findings()
-    areas = read_areas(polygons, findings, id=id, name=name, layer=layer, crs=crs)
-    measures = read_measures(opened)
+    years = (
+        checked_pair(release, *change) if change else chosen("year", years, release.cube["year"].to_numpy().tolist())
+    )
     if change:
-        sums = compared_sums(opened, measures, years, len(areas))
+        sums = compared_sums(release, measures, years, len(areas))
     else:
         replicates = settings["replicates"]
         sums = {
             one: AreaSums(measures, quantities_of(measures, one), one, years, len(areas), replicates) for one in species
         }
-    covered = np.minimum(_add_up(opened, areas, sums), 1)
-    _review(areas, covered, opened, findings)
+    covered = np.minimum(_add_up(release, areas, sums), 1)
+    _review(areas, covered, release, findings)
 
     if change:
         figures = Figures.of({one: area_sums.sums for one, area_sums in sums.items()}, measures, years)

@@ -1,8 +1,6 @@
 """The change between any two years of a release, from every replicate rebuilt."""
 
-import os
 from collections.abc import Iterator, Sequence
-from typing import Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -19,12 +17,10 @@ from malariacube.schemas.metrics import HEADLINE_RATES
 from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.store.model import StoredRegion, listed_rows, stored_regions
 from malariacube.store.places import ReleasePlaces, tree_of
-from malariacube.store.release import Release, open_release
+from malariacube.store.release import Release
 from malariacube.tasks.publish.figures import Figures, labelled
-from malariacube.tasks.publish.stored_measures import read_measures
 from malariacube.tasks.render.measures import Measure, quantities_of
 
-Store = str | os.PathLike[str] | Release
 _ROWS_AT_ONCE = 32  # of a shard, whose pixels' members are in memory together
 _WORDS = {
     "value": "ratio",
@@ -35,54 +31,23 @@ _WORDS = {
 }
 
 
-@overload
-def change(
-    store: Store,
+def changes_by(
+    release: Release,
+    measures: Sequence[Measure],
+    by: str,
     from_year: int,
     to_year: int,
-    *,
-    by: Literal["unit", "summary"] = "unit",
-    species: Sequence[str] = (),
-    metrics: Sequence[str] = (),
-    release: str | None = None,
-) -> pd.DataFrame: ...
-@overload
-def change(
-    store: Store,
-    from_year: int,
-    to_year: int,
-    *,
-    by: Literal["pixel"],
-    species: Sequence[str] = (),
-    metrics: Sequence[str] = (),
-    release: str | None = None,
-) -> xr.Dataset: ...
-def change(
-    store: Store,
-    from_year: int,
-    to_year: int,
-    *,
-    by: Literal["unit", "summary", "pixel"] = "unit",
-    species: Sequence[str] = (),
-    metrics: Sequence[str] = (),
-    release: str | None = None,
+    species: Sequence[str],
+    metrics: Sequence[str],
 ) -> pd.DataFrame | xr.Dataset:
-    """The ratio of `to_year` to `from_year`, with its 95% interval and the probabilities of a fall and of a rise.
-
-    `by="unit"` gives a table like `change.parquet`, and `by="summary"` one for the total, the regions and the groups.
-    `by="pixel"` gives maps such as `pf_incidence_ratio`, of incidence unless `metrics` names others.
-    `species` may hold `all`. An empty choice means everything.
-    """
-    opened = store if isinstance(store, Release) else open_release(store, release)
     chosen("kind of place", [by], ["unit", "summary", "pixel"], "choices of `by`")
-    years = checked_pair(opened, from_year, to_year)
-    species = chosen("species", species, [*opened.manifest.settings["species"], ALL_SPECIES])
-    measures = read_measures(opened)
+    years = checked_pair(release, from_year, to_year)
+    species = chosen("species", species, [*release.manifest.settings["species"], ALL_SPECIES])
     if by == "pixel":
-        return _pixel_changes(opened, measures, years, species, metrics or ["incidence"])
-    table = _published(opened, by, years)
+        return _pixel_changes(release, measures, years, species, metrics or ["incidence"])
+    table = _published(release, by, years)
     if table is None:
-        table = _rebuilt(opened, measures, by, years)
+        table = _rebuilt(release, measures, by, years)
     table = table[table["species"].isin(species)]
     metrics = chosen("metric", metrics, table["metric"].unique(), "table of change")
     return table[table["metric"].isin(metrics)].reset_index(drop=True)

@@ -37,28 +37,35 @@ def class_estimate(
     With `classes.raster`, no cases are needed and the store is not touched. Without it, the maps
     are fitted, or taken from the store's checkpoints.
     """
-    from malariacube.flows.classes import classes_from_maps, classes_from_raster
-    from malariacube.readers.inputs import Inputs, read_inputs
+    from malariacube.features.classes.feature import ClassEstimates, as_table
+    from malariacube.flows.inputs import RunInputs
+    from malariacube.flows.mapping import calibrate, make_ensembles, make_plans, prepare_regions
+    from malariacube.flows.stages.estimate import fit
+    from malariacube.flows.start import checked_inputs
+    from malariacube.planning.plan import regions_of
     from malariacube.readers.settings import settings_of
     from malariacube.runtime.launch import launch
     from malariacube.runtime.run import Run
+    from malariacube.runtime.scope import Scope
 
-    def checked(run: Run) -> Inputs:
-        inputs = read_inputs(settings, run.findings)
-        run.findings.stop_on_problems()
-        return inputs
+    def estimate(run: Run, inputs: RunInputs) -> pd.DataFrame:
+        [classes] = (feature for feature in inputs.features if isinstance(feature, ClassEstimates))
+        if classes.block.raster:
+            return as_table(classes.estimates(run, prepare_regions(run, inputs), {}))
+        plans = calibrate(run, inputs, make_plans(run, inputs))
+        ensembles = make_ensembles(run, plans, fit(run, plans))
+        checkpoints = {key: ensemble.checkpoint for key, ensemble in ensembles.items()}
+        return as_table(classes.estimates(run, regions_of(plans), checkpoints))
 
     settings = settings_of(config, overrides=overrides)
     settings = settings.model_copy(update={"classes": settings.classes or ClassSettings()})
     if settings.classes and settings.classes.raster:
         with tempfile.TemporaryDirectory(prefix="malariacube-classes-") as scratch:
             run = Run(Folder(scratch), observers=[progress] if progress else [])
-            inputs = checked(run)
-            estimates = classes_from_raster(run, inputs)
+            table = estimate(run, checked_inputs(settings, Scope(), run.findings))
     else:
         with launch(settings.store, settings.cluster, progress) as (run, in_flow):
-            inputs = checked(run)
-            estimates = in_flow("malariacube-classes", settings.name, lambda: classes_from_maps(run, inputs))
-    table = pd.concat([estimate.table() for estimate in estimates.values()], ignore_index=True)
+            inputs = checked_inputs(settings, Scope(), run.findings)
+            table = in_flow("malariacube-classes", settings.name, lambda: estimate(run, inputs))
     save_csv(table, out)
     return ClassEstimate(table, run.assumptions, run.findings.warnings)

@@ -36,7 +36,7 @@ def validate(
     settings = settings_of(config, store, scheduler, {**(overrides or {}), **chosen})
     with launch(settings.store, settings.cluster, progress) as (run, in_flow):
         from malariacube.flows import validate as flow
-        from malariacube.readers.inputs import read_inputs
+        from malariacube.flows.inputs import read_inputs
 
         inputs = read_inputs(settings, run.findings)
         run.findings.stop_on_problems()

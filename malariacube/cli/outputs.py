@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import malariacube
 from malariacube.cli.shared import ReleaseId, StoreArgument, print_warnings
 from malariacube.schemas.errors import InputError, Problem
 
@@ -78,14 +79,13 @@ def aggregate(
     release: ReleaseId = None,
 ) -> None:
     """Estimate for your own areas, with true intervals."""
-    from malariacube.analysis import aggregate as areas
     from malariacube.analysis.export import TABLES, destination
     from malariacube.store.release import open_release
 
     opened = open_release(store, release)
     url = destination(out, opened, TABLES) if out else None
     choices: dict[str, Any] = {"species": species or (), "years": _years(year), "change": change_}
-    table = areas.aggregate(opened, polygons, id=id_, name=name, layer=layer, crs=crs, **choices)
+    table = malariacube.aggregate(opened, polygons, id=id_, name=name, layer=layer, crs=crs, **choices)
     print_warnings(table.attrs["warnings"])
     _save_or_print(table, opened, url)
 
@@ -111,7 +111,6 @@ def change(
     release: ReleaseId = None,
 ) -> None:
     """Give the ratio of one year to another, with its interval and the probability of a fall."""
-    from malariacube.analysis import change as changes
     from malariacube.analysis.export import RASTERS, TABLES, destination, save_maps
     from malariacube.store.release import open_release
 
@@ -119,10 +118,10 @@ def change(
     url = destination(out, opened, TABLES if summary else TABLES + RASTERS) if out else None
     choices: dict[str, Any] = {"species": species or (), "metrics": metric or ()}
     if url and url.lower().endswith(RASTERS):
-        save_maps(changes.change(opened, from_year, to_year, by="pixel", **choices), opened, url)
+        save_maps(malariacube.change(opened, from_year, to_year, by="pixel", **choices), opened, url)
         print(f"Wrote {url}")
     else:
-        table = changes.change(opened, from_year, to_year, by="summary" if summary else "unit", **choices)
+        table = malariacube.change(opened, from_year, to_year, by="summary" if summary else "unit", **choices)
         _save_or_print(table, opened, url)
 
 

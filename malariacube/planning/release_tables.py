@@ -1,11 +1,12 @@
-"""The tables that a release takes from its plans and inputs."""
+"""The tables that a release takes from its plans and"""
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from malariacube.geo.grid import Grid
 from malariacube.planning.plan import Plans
-from malariacube.readers.inputs import Inputs
+from malariacube.readers.boundaries.units import Units
 
 
 def totals_table(plans: Plans) -> pd.DataFrame:
@@ -21,8 +22,8 @@ def totals_table(plans: Plans) -> pd.DataFrame:
     return pd.concat(parts).astype({"unit_id": "str", "species": "str"})
 
 
-def boundary_table(inputs: Inputs) -> gpd.GeoDataFrame:
-    table = (inputs.units.newest.units if inputs.units.newest else inputs.units).table
+def boundary_table(units: Units, grid: Grid) -> gpd.GeoDataFrame:
+    table = (units.newest.units if units.newest else units).table
     parent_level = np.where(table["parent"] < 0, -1, table["level"].to_numpy()[table["parent"]])
     kept = table[["unit_id", "level", "name", "parent_id", "region"]].assign(parent_level=parent_level)
-    return gpd.GeoDataFrame(kept, geometry=table.geometry.simplify(inputs.grid.step / 100))
+    return gpd.GeoDataFrame(kept, geometry=table.geometry.simplify(grid.step / 100))

@@ -9,21 +9,23 @@ from malariacube.geo.tree import Tree
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans, regions_of
 from malariacube.planning.region import Prepared
-from malariacube.readers.inputs import Inputs
+from malariacube.readers.boundaries.units import Units
 from malariacube.schemas.errors import Findings
+from malariacube.schemas.outputs import Group
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.places import ReleasePlaces
 from malariacube.tasks.publish.consolidate import PLACE_SUMS
 from malariacube.tasks.publish.figures import Figures, labelled, with_intervals
+from malariacube.tasks.publish.unit_table import BOUNDS, the_rest
 from malariacube.tasks.render.measures import Measure, quantities_of
 
 
-def review_groups(inputs: Inputs, findings: Findings) -> None:
+def review_groups(units: Units, groups: Mapping[str, Group], findings: Findings) -> None:
     """Find the faults of `[groups]` before anything is fitted."""
-    units = inputs.units.newest.units if inputs.units.newest else inputs.units
+    listed = units.newest.units if units.newest else units
     with findings.collecting():
-        ReleasePlaces.of(units.table, units.tree, inputs.settings.groups)
+        ReleasePlaces.of(listed.table, listed.tree, groups)
 
 
 def places_of(plans: Plans) -> ReleasePlaces:
@@ -84,7 +86,7 @@ def region_table(
     plans: Plans, sums: Mapping[PlanKey, Mapping[str, np.ndarray]], measures: Sequence[Measure]
 ) -> pd.DataFrame:
     """Every count of each region, and of all together. Members are summed before any quantile is taken."""
-    settings = next(iter(plans.values())).settings
+    settings = _settings(plans)
     frames = []
     for species in settings.species:
         metrics = {layer.name: layer.name for measure in measures for layer in measure.layers()}
@@ -99,4 +101,10 @@ def region_table(
                     {"region": region, "year": settings.all_years, "species": species, "metric": metric}
                 )
                 frames.append(with_intervals(labels, values))
-    return pd.concat(frames, ignore_index=True)
+    table = pd.concat(frames, ignore_index=True)
+    quantities = (quantity for species in settings.species for quantity in quantities_of(measures, species))
+    rests = {quantity.total: quantity.rest for quantity in quantities if quantity.rest}
+    counted = table[table["metric"].isin(rests)]
+    people = counted[["region", "year", "species"]].merge(table[table["metric"] == "population"], how="left")["value"]
+    bounds = dict(zip(BOUNDS, the_rest(people.to_numpy(), counted[BOUNDS].to_numpy().T), strict=True))
+    return pd.concat([table, counted.assign(metric=counted["metric"].replace(rests), **bounds)], ignore_index=True)

@@ -1,6 +1,7 @@
 """What the intervals include and what they leave out, in words for the reader of a release."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -10,18 +11,15 @@ from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.settings import RunSettings
 
 
-def uncertainty_table(ledger: Ledger, plans: Plans) -> pd.DataFrame:
-    """`included, error`: what the stages have told the ledger, and the errors of the maps themselves."""
+def uncertainty_table(ledger: Ledger, plans: Plans, further_errors: Mapping[str, bool]) -> pd.DataFrame:
+    """`included, error`: what the stages have told the ledger, the errors of the maps themselves, and further ones."""
     settings = next(iter(plans.values())).settings
     _describe_pattern(ledger, settings)
     if any(plan.route == "surveys" for plan in plans.values()):
         ledger.includes_error("The sampling error of the prevalence surveys, and the variation between nearby ones.")
         ledger.leaves_out_error("Any bias in where and in which season surveys were made.")
     _describe_conversion(ledger, settings)
-    if settings.deaths:
-        ledger.includes_error("In deaths, the error of the cases that they are derived from.")
-    if settings.ages:
-        ledger.leaves_out_error("Error in the population's ages, and in how cases are shared among the ages.")
+    ledger.errors |= further_errors
     ledger.leaves_out_error(
         "Error in the population, the boundaries, the covariates and the limits of transmission, all taken as exact."
     )

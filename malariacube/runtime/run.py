@@ -2,22 +2,18 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
-from malariacube.planning.ledger import Ledger
+from malariacube.planning.runner import Key, Result, Runner
 from malariacube.runtime.executor import Call, Executor, Inline
 from malariacube.schemas.manifest import FitRecord, StageRecord
 from malariacube.store.folder import Folder
 from malariacube.store.journal import Journal
 from malariacube.tasks.job import Done, Job, execute
-
-Key = TypeVar("Key", bound=Hashable)
-Result = TypeVar("Result")
-
 
 Observer = Callable[[str, int, int], None]
 """Told the stage, the jobs done and the jobs in all."""
@@ -28,15 +24,13 @@ def _directly(name: str, work: Callable[[], Result]) -> Result:
 
 
 @dataclass
-class Run(Ledger):
+class Run(Runner):
     store: Folder
     executor: Executor = field(default_factory=Inline)
     observers: list[Observer] = field(default_factory=list)
     step: Callable[[str, Callable[[], Any]], Any] = _directly
     """Runs a named step; in a flow, as a Prefect task."""
     fits: list[FitRecord] = field(default_factory=list)
-    models: list[tuple[str, Done]] = field(default_factory=list)
-    """Checkpoints that are copied into the release's `model/`, each to the folder of the region named."""
     stages: dict[str, StageRecord] = field(default_factory=dict)
 
     @cached_property
@@ -44,10 +38,7 @@ class Run(Ledger):
         return Journal(self.store)
 
     def stage(self, name: str, jobs: Mapping[Key, Job[Result]], *, here: bool = False) -> dict[Key, Done[Result]]:
-        """Finish or reuse every job, and return each under its key. `here` keeps them off the cluster.
-
-        Jobs that are alike run once, so that no two write the same checkpoint.
-        """
+        """Jobs that are alike run once, so that no two write the same checkpoint."""
         identity = {key: job.checkpoint(self.store, name).key for key, job in jobs.items()}
         distinct = {identity[key]: job for key, job in jobs.items()}
         outcomes = dict(zip(distinct, self._carry_out(name, list(distinct.values()), here), strict=True))
@@ -58,10 +49,6 @@ class Run(Ledger):
         inner = replace(self, step=_directly)
         inner.journal = self.journal
         return inner.stage(name, jobs)
-
-    def single(self, name: str, job: Job[Result]) -> Done[Result]:
-        """A stage of one job."""
-        return self.stage(name, {name: job})[name]
 
     @contextmanager
     def aside(self, prefix: str) -> Iterator["Run"]:

@@ -2,19 +2,17 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from malariacube.schemas.manifest import FileRecord
-from malariacube.schemas.metrics import RATE_OF
-from malariacube.store.arrays import read_shard
 from malariacube.store.folder import Folder
 from malariacube.store.release import CUBE, MANIFEST, Release, open_release
-from malariacube.store.verify_metrics import pixel_faults
-from malariacube.store.verify_tables import TOLERANCE, check_tables
+from malariacube.store.verify_cube import Inspection, inspect_shard
+from malariacube.store.verify_tables import check_tables
 from malariacube.store.work import TablesOfRelease, Workshop, in_this_process, json_of
 
 _DATA_ENDINGS = (".parquet", ".csv", ".json", ".npy", ".npz", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
@@ -30,7 +28,7 @@ def verify(store: str | os.PathLike[str], release: str | None = None) -> list[st
 def faults_of(
     release: Release,
     mapper: Mapper = map,
-    inspected: Iterable[Mapping[str, Any]] | None = None,
+    inspected: Iterable[Inspection] | None = None,
     trusted: Collection[str] = (),
     workshop: Workshop = in_this_process,
 ) -> list[str]:
@@ -57,8 +55,8 @@ def faults_of(
         inspected = mapper(partial(inspect_shard, folder / CUBE, variables, years), tiles)
     sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(years))
     for shard in inspected:
-        faults += shard["faults"]
-        for name, values in shard["sums"].items():
+        faults += shard.faults
+        for name, values in shard.sums.items():
             sums[name] += values
     [of_tables] = workshop([partial(check_tables, tables=TablesOfRelease.of(release), cube_sums=dict(sums))])
     return faults + json_of(of_tables)
@@ -90,32 +88,3 @@ def _check_files(folder: Folder, files: Sequence[tuple[str, FileRecord]]) -> lis
         except FileNotFoundError:
             faults.append(f"{name} is missing")
     return faults
-
-
-def inspect_shard(cube: Folder, variables: Sequence[str], years: int, tile: tuple[int, int]) -> dict[str, Any]:
-    """One shard's `faults`, and its yearly `sums` of people and of each rate × people."""
-    return inspect_maps({name: read_shard(cube, name, tile, years) for name in variables}, tile)
-
-
-def inspect_maps(maps: Mapping[str, np.ndarray], tile: tuple[int, int]) -> dict[str, Any]:
-    """The same, from each variable's years × rows × columns on any of the shard's pixels."""
-    people = maps["population"]
-    faults = []
-    outside = np.isnan(people)
-    sums = {"population": np.nansum(people, axis=(1, 2), dtype=float).tolist()}
-    for name, values in maps.items():
-        broken = {
-            "is not NaN exactly outside the units": np.isfinite(values) == outside,
-            "is negative": values < 0,
-        }
-        if f"{name}_lower" in maps:
-            broken["lies outside its interval"] = (values < maps[f"{name}_lower"]) | (values > maps[f"{name}_upper"])
-        if "prevalence" in name:
-            broken["is above 1"] = values > 1
-        faults += [
-            f"{name} {cause} at {bad.sum()} pixels of shard {tile}" for cause, bad in broken.items() if bad.any()
-        ]
-        if name.split("_", 1)[-1] in RATE_OF.values():
-            sums[name] = np.nansum(values.astype(float) * people, axis=(1, 2)).tolist()
-    faults += [f"{fault} of shard {tile}" for fault in pixel_faults(maps, TOLERANCE)]
-    return {"faults": faults, "sums": sums}

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +15,16 @@ from malariacube.schemas.metrics import HEADLINE_RATES
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
 from malariacube.store.tables import as_parquet
+from malariacube.tasks.job import Notes
 from malariacube.tasks.publish.figures import AT_RISK, per_person
-from malariacube.tasks.publish.unit_table import BOUNDS, IMPLAUSIBLE, Estimates, Remarks, unit_rows
+from malariacube.tasks.publish.unit_table import BOUNDS, Estimates, Remarks, RowFlag, the_rest, unit_rows
 from malariacube.tasks.render.measures import Measure, Quantity, quantities_of
 from malariacube.tasks.render.shard import sums_name
 
 PLACE_SUMS = "places.npz"
 UNIT_SUMS = "compared.npz"
 NOTABLE = "notable.parquet"
-"""The counts that the report sets side by side: those of the top-level units, and of any implausible fatality."""
+"""The counts that the report sets side by side: those of the top-level units, and any with a notable flag."""
 _VALUES_AT_ONCE = 20_000_000
 
 
@@ -50,37 +50,44 @@ def consolidate(
     remarks: Remarks,
     places: np.ndarray,
     compared_years: Sequence[int],
-) -> dict[str, Any]:
+) -> Notes:
     """Each member is summed over a unit before any quantile is taken.
 
     The members themselves are kept for places × units of land in every year, and for every unit in `compared_years`.
     """
     tree = Tree(units["parent"].to_numpy())
     estimates: Estimates = defaultdict(lambda: np.zeros((len(BOUNDS), len(tree), len(years))))
+    quantities = quantities_of(measures, species)
     widened = 0
     kept = _KeptMembers(tree, places, compared_years)
     for position, (year, sums) in enumerate(zip(years, _yearly_sums(region, species, shards, len(tree)), strict=True)):
         at_risk = standing.at_risk[:, position, None]
         unraked = standing.unraked[:, position, None]
         kept.add(year, sums | {AT_RISK: at_risk})
-        for metric, members, shown in metrics(tree, sums, quantities_of(measures, species), at_risk, unraked):
+        for metric, members, shown in metrics(tree, sums, quantities, at_risk, unraked):
             summary = summarise(members[shown] if members.shape[1] > 1 else np.tile(members[shown], 3))
             widened += summary.widened
             estimates[metric][:, shown, position] = summary.value, summary.lower, summary.upper
+    for quantity in quantities:
+        if quantity.total and quantity.rest:
+            estimates[quantity.rest] = the_rest(estimates[POPULATION][0], estimates[quantity.total])
     rows = unit_rows(units, species, years, dict(estimates), remarks)
     is_former = remarks.former[rows.index]
     is_top = tree.parent[rows.index] < 0
     output.write("units.parquet", as_parquet(rows[~is_former] if is_former.any() else rows))
     output.write("former_units.parquet", as_parquet(rows[is_former].drop(columns="evidence")))
-    counts = rows["metric"].isin(["cases", "deaths", "class_cases"]).to_numpy()
-    output.write(NOTABLE, as_parquet(_notable(rows[counts], is_top[counts])))
+    events = [quantity.total for quantity in quantities if quantity.mapped and quantity.people == POPULATION]
+    counts = rows["metric"].isin(events).to_numpy()
+    output.write(NOTABLE, as_parquet(_notable(rows[counts], is_top[counts], remarks.added_flags)))
     kept.write(output)
-    return {"counts": {"unit_intervals_widened": widened}}
+    return Notes(counts={"unit_intervals_widened": int(widened)})
 
 
-def _notable(counts: pd.DataFrame, is_top: np.ndarray) -> pd.DataFrame:
-    implausible = counts.index[counts["flag"].str.contains(IMPLAUSIBLE)]
-    return counts[is_top | counts.index.isin(implausible)]
+def _notable(counts: pd.DataFrame, is_top: np.ndarray, flags: Sequence[RowFlag]) -> pd.DataFrame:
+    marked = [
+        unit for flag in flags if flag.is_notable for unit in counts.index[counts["flag"].str.contains(flag.name)]
+    ]
+    return counts[is_top | counts.index.isin(marked)]
 
 
 class _KeptMembers:

@@ -1,4 +1,4 @@
-"""A release's measures, as JSON and arrays in `model/`, so that any replicate's ages and deaths can be rebuilt."""
+"""A release's measures, as JSON and arrays in `model/`, which rebuild all that is derived from a replicate."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
@@ -6,15 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.features.ages.measure import AgeBins
-from malariacube.features.ages.model import AgeSplit
-from malariacube.features.classes.endemicity import Endemicity
-from malariacube.features.classes.jobs import Classifier, ClassIncidence
-from malariacube.features.deaths.measure import Deaths
-from malariacube.features.severe.measures import PrevalenceLevels, SevereIncidence
-from malariacube.features.severe.model import ResponseCurves
 from malariacube.schemas.base import Block
-from malariacube.schemas.classes import EndemicitySettings
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.folder import Folder, as_json, as_npz
@@ -24,25 +16,15 @@ from malariacube.tasks.render.measures import Burden, Measure
 
 _INDEX = "model/measures.json"
 _ARRAYS = "model/measures.npz"
-_KINDS: dict[str, Any] = {
-    "burden": Burden,
-    "age_bins": AgeBins,
-    "age_split": AgeSplit,
-    "endemicity": Endemicity,
-    "endemicity_settings": EndemicitySettings,
-    "deaths": Deaths,
-    "prevalence_levels": PrevalenceLevels,
-    "severe_incidence": SevereIncidence,
-    "response_curves": ResponseCurves,
-    "class_incidence": ClassIncidence,
-    "classifier": Classifier,
-}
-"""All that a release may name. These names and their fields are part of the stored format."""
+_CORE_KINDS = {"burden": Burden}
+
+Kinds = Mapping[str, type]
+"""The classes that the features store, by the names under which they store them."""
 
 
-def measure_files(measures: Sequence[Measure]) -> Iterator[tuple[str, bytes]]:
+def measure_files(measures: Sequence[Measure], kinds: Kinds) -> Iterator[tuple[str, bytes]]:
     arrays: dict[str, np.ndarray] = {}
-    names = {kind: name for name, kind in _KINDS.items()}
+    names = {kind: name for name, kind in {**_CORE_KINDS, **kinds}.items()}
 
     def encode(value: Any, key: str = "") -> Any:
         if isinstance(value, np.ndarray):
@@ -63,7 +45,8 @@ def measure_files(measures: Sequence[Measure]) -> Iterator[tuple[str, bytes]]:
     yield _ARRAYS, as_npz(arrays, compress=True)
 
 
-def read_measures(release: Release) -> Sequence[Measure]:
+def read_measures(release: Release, kinds: Kinds) -> Sequence[Measure]:
+    known = {**_CORE_KINDS, **kinds}
     root = Folder(release.url)
     arrays = root.read_npz(_ARRAYS)
     regions = [region["name"] for region in root.read_json(INDEX)["regions"]]
@@ -76,8 +59,8 @@ def read_measures(release: Release) -> Sequence[Measure]:
                 return Checkpoint(release.id, root / region_path(regions.index(name)))
             case {"items": items}:
                 return {name: decode(inner) for name, inner in items.items()}
-            case {"kind": kind, "fields": members} if kind in _KINDS:
-                return _KINDS[kind](**{name: decode(inner) for name, inner in members.items()})
+            case {"kind": kind, "fields": members} if kind in known:
+                return known[kind](**{name: decode(inner) for name, inner in members.items()})
             case {"kind": kind}:
                 raise InputError(Problem(f"{release.url}/{_INDEX}", f"holds an unknown {kind}", "Upgrade malariacube"))
         return tuple(map(decode, value)) if isinstance(value, list) else value

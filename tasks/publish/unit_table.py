@@ -1,23 +1,17 @@
 """One region's and species' rows of the unit table, from the estimates of every unit, year and metric."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from enum import IntEnum
 
 import numpy as np
 import pandas as pd
 
-from malariacube.features.classes.endemicity import ANY_RISK
-from malariacube.models.maps.pieces import POPULATION
-from malariacube.schemas.ages import AGE_BINS
 from malariacube.schemas.evidence import EVIDENCE
 from malariacube.schemas.tables import UNIT_TABLE
 
 BOUNDS = ["value", "lower", "upper"]
-FREE = "population_free"
-IMPLAUSIBLE = "implausible_fatality"
-_OF_DEATHS = [name + age for name in ("deaths", "mortality") for age in ("", *(f"_{age}" for age in AGE_BINS))]
-_SURPRISING = 3  # deaths: with this many expected, finding none has a chance of 5%
 
 Estimates = dict[str, np.ndarray]
 """By metric, `BOUNDS` × units × years."""
@@ -33,55 +27,84 @@ class Flag(IntEnum):
 
 
 @dataclass(frozen=True)
+class RowFlag(ABC):
+    """A word that a feature adds to the `flag` of some rows."""
+
+    name: str
+    _: KW_ONLY
+    metrics: tuple[str, ...] | None = None
+    """Those that it is about, unless it is about all."""
+    is_notable: bool = False
+    """Whether the report lists the counts that it marks."""
+
+    @abstractmethod
+    def where(self, estimates: Estimates) -> np.ndarray:
+        """Units × years."""
+
+
+@dataclass(frozen=True)
+class Marked(RowFlag):
+    """A flag on unit-years that are known beforehand."""
+
+    unit_years: np.ndarray
+
+    def where(self, estimates: Estimates) -> np.ndarray:
+        return self.unit_years
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What a feature adds to one plan's rows."""
+
+    flags: Sequence[RowFlag] = ()
+    rows: pd.DataFrame | None = None
+    """Of further metrics: `unit`, `year`, `metric` and `BOUNDS`."""
+
+
+@dataclass(frozen=True)
 class Remarks:
     """What the rows say besides the maps' sums."""
 
     flags: np.ndarray
-    """Units × years, as are the next two."""
+    """Units × years, as is the next."""
     evidence: np.ndarray
-    assumed_fatality: np.ndarray
-    class_estimate: np.ndarray
-    """By unit, as are the next two."""
     has_remainder: np.ndarray
+    """By unit, as is the next."""
     former: np.ndarray
-    plausible_fatality: tuple[float, float] | None
-    severe: pd.DataFrame | None
-    """Further rows: `unit`, `year`, `metric` and `BOUNDS`."""
+    added_flags: Sequence[RowFlag]
+    added_rows: pd.DataFrame | None
 
 
-def free_people(people: np.ndarray, at_any_risk: np.ndarray) -> np.ndarray:
-    """Land that is never at risk is not rendered, so the free are all the people less those at risk.
+def the_rest(people: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """All the people less those counted, which takes in the land that is never at risk and so is not rendered.
 
-    The first axis of `at_any_risk`, and of the result, is `BOUNDS`.
+    The first axis of `counted`, and of the result, is `BOUNDS`.
     """
-    free = people - at_any_risk[[0, 2, 1]]
-    return np.where(free > 1e-6 * people, free, 0)  # sums were float32
+    rest = people - counted[[0, 2, 1]]
+    return np.where(rest > 1e-6 * people, rest, 0)  # sums were float32
 
 
 def unit_rows(
     units: pd.DataFrame, species: str, years: Sequence[int], estimates: Estimates, remarks: Remarks
 ) -> pd.DataFrame:
     """The rows by unit, year and metric, each with its unit's position as its index."""
-    if ANY_RISK in estimates:
-        estimates = estimates | {FREE: free_people(estimates[POPULATION][0], estimates[ANY_RISK])}
     mapped = list(estimates)
-    metrics = pd.Index([*mapped, *([] if remarks.severe is None else remarks.severe["metric"].unique())], dtype="str")
+    further = remarks.added_rows
+    metrics = pd.Index([*mapped, *([] if further is None else further["metric"].unique())], dtype="str")
     values = np.zeros((len(BOUNDS), len(units), len(years), len(metrics)))
     values[..., : len(mapped)] = np.stack(list(estimates.values()), axis=-1)
     has_row = np.zeros(values.shape[1:], bool)
     has_row[..., metrics.isin(mapped) & ~metrics.str.endswith("_remainder")] = True
     has_row[remarks.has_remainder, :, : len(mapped)] = True
-    if (severe := remarks.severe) is not None:
-        cells = severe["unit"], np.searchsorted(years, severe["year"]), metrics.get_indexer(severe["metric"])
+    if further is not None:
+        cells = further["unit"], np.searchsorted(years, further["year"]), metrics.get_indexer(further["metric"])
         has_row[cells] = True
-        values[:, *cells] = severe[BOUNDS].to_numpy().T
+        values[:, *cells] = further[BOUNDS].to_numpy().T
 
     unit, step, metric = np.nonzero(has_row)
-    of_deaths = metrics.isin(_OF_DEATHS)[metric]
     added = {
-        IMPLAUSIBLE: _implausible(estimates, remarks.plausible_fatality)[unit, step] & of_deaths,
-        "assumed_fatality": remarks.assumed_fatality[unit, step] & of_deaths,
-        "class_estimate": remarks.class_estimate[unit],
+        flag.name: flag.where(estimates)[unit, step] & metrics.isin(flag.metrics or metrics)[metric]
+        for flag in remarks.added_flags
     }
     columns = {name: units[name].array.take(unit) for name in ("unit_id", "level", "name")}
     columns |= {"year": np.array(years)[step], "species": species, "metric": metrics.array.take(metric)}
@@ -90,14 +113,6 @@ def unit_rows(
     table = pd.DataFrame(columns)[list(UNIT_TABLE.columns)]
     UNIT_TABLE.select_columns(BOUNDS).validate(table, inplace=True)
     return table.assign(evidence=pd.array(EVIDENCE, "str").take(remarks.evidence[unit, step])).set_axis(unit)
-
-
-def _implausible(estimates: Estimates, limits: tuple[float, float] | None) -> np.ndarray:
-    cases = estimates["cases"][0]
-    if limits is None or "deaths" not in estimates:
-        return np.zeros(cases.shape, bool)
-    fatality = np.divide(estimates["deaths"][0], cases, out=np.full(cases.shape, np.nan), where=cases > 0)
-    return (fatality > limits[1]) | ((fatality < limits[0]) & (cases * limits[0] >= _SURPRISING))
 
 
 def _in_words(flags: np.ndarray, added: dict[str, np.ndarray]) -> pd.api.extensions.ExtensionArray:

@@ -1,7 +1,7 @@
 """Render: rebuild every member on one shard's pixels, write their summaries, and emit unit sums."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from malariacube.schemas.cube import ROUTE, SHARD
 from malariacube.schemas.errors import RunError
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.shards import SparseShard, shard_name
-from malariacube.store.verify import inspect_maps
+from malariacube.store.verify_cube import Inspection, inspect_maps
+from malariacube.tasks.job import Notes
 from malariacube.tasks.render.measures import Coded, Measure, Quantity
 from malariacube.tasks.render.overviews import overview_rates, write_cell_sums
 from malariacube.tasks.render.plots import Part as Part
@@ -20,6 +21,11 @@ from malariacube.tasks.render.plots import open_ensemble as open_ensemble
 
 Maps = Mapping[str, np.ndarray]
 """Years × pixels, by variable."""
+
+
+@dataclass(frozen=True)
+class RenderedShard(Notes):
+    inspection: Inspection
 
 
 def sums_name(region: Checkpoint, species: str) -> str:
@@ -34,7 +40,7 @@ def render(
     species: str,
     measures: Sequence[Measure],
     members: int,
-) -> dict[str, Any]:
+) -> RenderedShard:
     """One species' variables, and the counts of people that they refer to. Returns what inspecting them found.
 
     One task writes each whole shard: two writers on one would silently lose data.
@@ -52,11 +58,11 @@ def render(
     write_cell_sums(output, plots[0].grid, tile, land.pixels, land.people[POPULATION], land.slot[pixels], central)
     everywhere = _inspect(layers, tile)
     at_risk = _inspect({name: values[:, land.slot[pixels]] for name, values in layers.items()} | rates, tile)
-    found = {"faults": everywhere["faults"] or at_risk["faults"], "sums": at_risk["sums"] | everywhere["sums"]}
-    return {"counts": {"pixel_intervals_widened": widened}, "inspection": found}
+    inspection = Inspection(everywhere.faults or at_risk.faults, at_risk.sums | everywhere.sums)
+    return RenderedShard(inspection, counts={"pixel_intervals_widened": int(widened)})
 
 
-def _inspect(maps: Maps, tile: tuple[int, int]) -> dict[str, Any]:
+def _inspect(maps: Maps, tile: tuple[int, int]) -> Inspection:
     return inspect_maps({name: values[:, None] for name, values in maps.items()}, tile)
 
 

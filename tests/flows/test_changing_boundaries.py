@@ -9,9 +9,9 @@ from shapely import box
 
 import malariacube
 from malariacube.demo.world import divide
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.mapping import make_plans
 from malariacube.readers.boundaries.units import read_units
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.readers.tables.names import match_units
 from malariacube.schemas.errors import Findings, InputError

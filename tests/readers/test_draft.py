@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import malariacube
 from malariacube.cli import app
 from malariacube.demo.world import write_raster
+from malariacube.flows.inputs import read_inputs
 from malariacube.geo.grid import Grid
-from malariacube.readers.inputs import read_inputs
 from malariacube.schemas.errors import Findings
 from support.project import GRID
 

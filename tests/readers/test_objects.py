@@ -83,7 +83,7 @@ def test_messages_name_the_object_and_the_label_of_its_row(project):
 
 
 def test_a_grouped_frame_with_periods_and_categories_is_read_as_it_prints(project):
-    from malariacube.readers.inputs import read_inputs
+    from malariacube.flows.inputs import read_inputs
 
     config = project.write()
     typed = project.cases.astype({"species": "category", "cases": "Int64"}).assign(year=pd.Period("2020", "Y"))

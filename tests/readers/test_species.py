@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.models.preparation.species import Typed, part, reported_shares, usual_drift
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.schemas.errors import Findings
 from support.project import Project

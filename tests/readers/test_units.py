@@ -10,9 +10,9 @@ import pytest
 import shapely
 from shapely import box
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.readers.boundaries.levels import read_boundaries
 from malariacube.readers.boundaries.units import Units, read_units
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.readers.tables.cases import match_units, read_cases
 from malariacube.schemas import limits

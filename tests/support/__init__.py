@@ -3,8 +3,8 @@
 import subprocess
 import sys
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.release import release as release_flow
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder

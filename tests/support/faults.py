@@ -34,8 +34,8 @@ def assert_same(release, cube, units):
 
 def run_watched(config, overrides=None, observer=None):
     """The real pipeline in this process, with the journal that a flow keeps."""
+    from malariacube.flows.inputs import read_inputs
     from malariacube.flows.release import release as release_flow
-    from malariacube.readers.inputs import read_inputs
     from malariacube.runtime.launch import in_store
     from malariacube.runtime.run import Run
     from malariacube.store.folder import Folder

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.mapping import prepare_regions
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from malariacube.features.base import Checkpoints, Feature
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import POPULATION
+from malariacube.planning.plan import Plans
+from malariacube.planning.runner import Runner
 from malariacube.report.section import Section
 from malariacube.schemas.classes import CLASSES, EndemicitySettings
-from malariacube.tasks.render.measures import Quantity, RatesOnly, Values, by_name, head_count, in_bands
-
-ANY_RISK = "population_any_risk"
+from malariacube.tasks.render.measures import Measure, Quantity, RatesOnly, Values, by_name, head_count, in_bands
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,10 @@ class Endemicity(RatesOnly):
 
     def quantities(self, species: str) -> Sequence[Quantity]:
         names = CLASSES if species == "pf" else ("unstable", "stable")
-        return [head_count(ANY_RISK), *(head_count(f"{POPULATION}_{name}") for name in names)]
+        return [
+            head_count("population_any_risk", rest="population_free"),
+            *(head_count(f"{POPULATION}_{name}") for name in names),
+        ]
 
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         if rates.species == "pf":
@@ -34,7 +38,18 @@ class Endemicity(RatesOnly):
         return by_name(self.quantities(rates.species), values)
 
 
-def endemicity_section(regions: pd.DataFrame) -> Section:
+class EndemicityCounts(Feature):
+    blocks = ("endemicity",)
+    stored_kinds = {"endemicity": Endemicity, "endemicity_settings": EndemicitySettings}
+
+    def measures(self, run: Runner, plans: Plans, ensembles: Checkpoints) -> list[Measure]:
+        return [Endemicity(self.settings.endemicity or EndemicitySettings())]
+
+    def describe(self, run: Runner, plans: Plans, consolidated: Checkpoints) -> None:
+        run.sections.append(_section(run.tables["regions"]))
+
+
+def _section(regions: pd.DataFrame) -> Section:
     tables = []
     keys = ["region", "year", "species"]
     people = regions[regions["metric"] == "population"].set_index(keys)["value"].clip(lower=1e-300)

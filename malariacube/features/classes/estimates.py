@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from malariacube.features.ages.model import AgeSplit
+from malariacube.features.ages import AgeSplit
+from malariacube.features.base import spread
 from malariacube.features.classes import model as classes
-from malariacube.features.classes.jobs import Classifier, ClassIncidence
-from malariacube.planning.burden.shared import spread
+from malariacube.features.classes.reading import ClassTables
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.region import Prepared
-from malariacube.readers.inputs import Inputs
+from malariacube.readers.boundaries.units import Units
 from malariacube.readers.tables.by_unit import Spread
 from malariacube.report.section import Section
-from malariacube.schemas.classes import CLASSES, FALLBACK, ClassSettings, EndemicitySettings
+from malariacube.schemas.classes import CLASSES, FALLBACK, ClassSettings
 from malariacube.schemas.errors import some
 
 _AFRICA = shapely.from_wkt(
@@ -28,8 +28,9 @@ _AFRICA = shapely.from_wkt(
 
 @dataclass(frozen=True)
 class RegionEstimate:
-    inputs: Inputs
     settings: ClassSettings
+    tables: ClassTables
+    years: Sequence[int]
     region: Prepared
     ages: AgeSplit
     people: Mapping[str, np.ndarray]
@@ -49,13 +50,13 @@ class RegionEstimate:
     def multipliers(self) -> dict[str, np.ndarray]:
         """What turns the base rates into each species' incidence."""
         settings = self.settings
-        years = self.inputs.settings.all_years
+        years = self.years
         pf_share = self._column("pf_share", years).filled(settings.pf_share)
         both = classes.unprevented(*self.coverage(years), settings)
         plain = both * pf_share, both * (1 - pf_share)
-        if (table := self.inputs.burden.trend) is not None:
+        if (table := self.tables.trend) is not None:
             base = [settings.base_year or years[0]]
-            trend = Spread.of(self.region.rows_of(table), "indicator", self.region.units.tree, [*base, *years])
+            trend = spread(self.region, table, "indicator", [*base, *years])
             then = (
                 classes.unprevented(*self.coverage(base), settings),
                 self._column("pf_share", base).filled(settings.pf_share),
@@ -88,10 +89,10 @@ class RegionEstimate:
 
     def table(self) -> pd.DataFrame:
         """With Annex 3's comparison, on the units that give their own share at risk."""
-        years = self.inputs.settings.all_years
+        years = self.years
         units = self.region.units.table
         reported = self._column("share_at_risk", years)
-        own_share = np.where(reported.source == np.arange(len(units)), reported.values, np.nan)
+        given_share = np.where(reported.source == np.arange(len(units)), reported.values, np.nan)
         share = self.at_risk / np.maximum(self.population, 1e-300)
         nets, spraying = self.coverage(years)
         frames = []
@@ -106,8 +107,8 @@ class RegionEstimate:
                 "net_coverage_at_risk": nets,
                 "spray_coverage_at_risk": spraying,
                 "share_at_risk": share,
-                "share_at_risk_reported": own_share,
-                "cases_at_reported_risk": columns["cases"] * own_share / np.where(share > 0, share, np.nan),
+                "share_at_risk_reported": given_share,
+                "cases_at_reported_risk": columns["cases"] * given_share / np.where(share > 0, share, np.nan),
             }
             labels = units[["unit_id", "level", "name"]].iloc[np.tile(np.arange(len(units)), len(years))]
             labels = labels.assign(year=np.repeat(years, len(units)), species=species)
@@ -115,23 +116,16 @@ class RegionEstimate:
         return pd.concat(frames, ignore_index=True)
 
     def _column(self, name: str, years: Sequence[int]) -> Spread:
-        table = self.inputs.burden.coverage
-        return Spread.of(None if table is None else self.region.rows_of(table), name, self.region.units.tree, years)
+        return spread(self.region, self.tables.coverage, name, years)
 
     def _whole(self, by_land: np.ndarray) -> np.ndarray:
         return self.region.units.tree.total(by_land.T).T
 
 
-def classifier_of(inputs: Inputs, settings: ClassSettings) -> Classifier:
-    breaks = None if settings.raster else (inputs.settings.endemicity or EndemicitySettings()).pf_breaks
-    return Classifier(breaks, None if settings.urban else settings.urban_density, inputs.grid.step)
-
-
 def note_assumptions(ledger: Ledger, estimate: RegionEstimate) -> None:
     settings = estimate.settings
     units = estimate.region.units.table
-    inputs = estimate.inputs
-    for what, coverage in zip(("net", "spray"), estimate.coverage(inputs.settings.all_years), strict=True):
+    for what, coverage in zip(("net", "spray"), estimate.coverage(estimate.years), strict=True):
         if coverage.any():
             efficacy = getattr(settings, f"{what}_efficacy")
             ledger.assume(
@@ -142,7 +136,7 @@ def note_assumptions(ledger: Ledger, estimate: RegionEstimate) -> None:
         ledger.assume(
             "classes.urban_density", f"A pixel with {settings.urban_density:g} people per km² or more is urban"
         )
-    if (spread(inputs, estimate.region, inputs.burden.coverage, "pf_share").source < 0).any():
+    if (spread(estimate.region, estimate.tables.coverage, "pf_share", estimate.years).source < 0).any():
         ledger.assume("classes.pf_share", f"{settings.pf_share:.0%} of the class estimate's cases are P. falciparum")
     top = units[units["parent"] < 0]
     african = top["unit_id"][shapely.contains(_AFRICA, top.geometry.representative_point().to_numpy())]
@@ -150,35 +144,20 @@ def note_assumptions(ledger: Ledger, estimate: RegionEstimate) -> None:
         ledger.findings.warn(
             f"The class estimate's rates were derived outside Africa, but are used in it: {some(african)}."
         )
-    if inputs.burden.trend is not None:
-        years = [*inputs.settings.years, settings.base_year or inputs.settings.years[0]]
-        spans = estimate.region.rows_of(inputs.burden.trend).groupby("unit_id")["year"].agg(["min", "max"])
+    if estimate.tables.trend is not None:
+        years = [*estimate.years, settings.base_year or estimate.years[0]]
+        spans = estimate.region.rows_of(estimate.tables.trend).groupby("unit_id")["year"].agg(["min", "max"])
         if len(short := spans.index[(spans["min"] > min(years)) | (spans["max"] < max(years))]):
             ledger.findings.warn(f"`classes.trend` is held flat in {some(short)}, as it spans too few years.")
 
 
-def class_measure(ledger: Ledger, estimates: Sequence[RegionEstimate]) -> ClassIncidence:
-    first = estimates[0]
-    ledger.tables["class_estimate"] = pd.concat([each.table() for each in estimates], ignore_index=True)
-    multipliers = {one: {each.region.name: each.multipliers[one] for each in estimates} for one in first.people}
-    ages = {each.region.name: each.ages for each in estimates}
-    return ClassIncidence(
-        classifier_of(first.inputs, first.settings), classes.base_rates(first.settings), ages, multipliers
-    )
-
-
-def with_fallback_totals(
-    ledger: Ledger, inputs: Inputs, estimates: Sequence[RegionEstimate], cases: pd.DataFrame
-) -> pd.DataFrame:
+def with_fallback_totals(ledger: Ledger, estimates: Sequence[RegionEstimate], cases: pd.DataFrame) -> pd.DataFrame:
     """The case table, with the class estimate for top-level units that have no row of a species in the run."""
-    settings = inputs.settings.classes or ClassSettings()
     rows = []
-    by_cases = [
-        each for each in estimates if settings.fallback and inputs.settings.route_of(each.region.name) != "surveys"
-    ]
-    for estimate, species in ((each, one) for each in by_cases for one in each.people):
+    for estimate, species in ((each, one) for each in estimates for one in each.people):
+        settings = estimate.settings
         region = estimate.region
-        years = inputs.settings.all_years
+        years = estimate.years
         tree = region.units.tree
         reported = region.rows_of(cases[cases["year"].isin(years)])
         has_rows = tree.total(np.isin(np.arange(len(tree)), reported["unit"][reported["species"] == species]) * 1.0) > 0
@@ -200,11 +179,10 @@ def with_fallback_totals(
     return pd.concat([cases, *rows], ignore_index=True)
 
 
-def cross_check(ledger: Ledger, inputs: Inputs, units: pd.DataFrame) -> None:
+def cross_check(ledger: Ledger, boundaries: Units, units: pd.DataFrame) -> None:
     """Set the two estimates side by side in the report, from the unit table's notable rows."""
     keys = ["unit_id", "level", "year", "species"]
-    table = inputs.units.table
-    top = units.merge(table.query("parent < 0")[keys[:2]])
+    top = units.merge(boundaries.table.query("parent < 0")[keys[:2]])
     mapped = top[top["metric"] == "cases"][[*keys, "value", "flag"]].rename(columns={"value": "mapped cases"})
     both = top[top["metric"] == "class_cases"][[*keys, "name", "value", "lower", "upper"]].merge(mapped)
     both = both.rename(columns={"value": "class estimate"}).drop(columns=keys[:2])

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from malariacube.features.ages.model import AgeSplit
+from malariacube.features.ages import AgeSplit
 from malariacube.features.classes.model import endemicity_class, people_per_km2
 from malariacube.geo.grid import Grid
 from malariacube.geo.regrid import Raster, regrid_values
@@ -20,20 +19,21 @@ from malariacube.store.arrays import BLOCK, layer_files
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
 from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.job import Notes
 from malariacube.tasks.render.measures import Quantity, RatesOnly, Values
 from malariacube.tasks.render.member_sums import SUMS, rebuilt
 
 CODES = range(len(CLASSES) + 1)
 
 
-def ingest_classes(output: Output, source: Source, grid: Grid, blocks: Sequence[tuple[int, int]]) -> dict[str, Any]:
+def ingest_classes(output: Output, source: Source, grid: Grid, blocks: Sequence[tuple[int, int]]) -> Notes:
     """A pixel takes the class that covers most of it, as a mean of class codes would be another class."""
     findings = Findings()
     with open_raster(source.file, findings, name=source.name) as raster:
         values = ((index, _commonest(raster, grid.tile(index, BLOCK), source.name)) for index in blocks)
         for name, content in layer_files(grid, values):
             output.write(name, content)
-    return {"warnings": findings.warnings}
+    return Notes(warnings=findings.warnings)
 
 
 def _commonest(raster: Raster, grid: Grid, name: str) -> np.ndarray:
@@ -125,7 +125,6 @@ class ClassIncidence(RatesOnly):
         rural, urban = np.einsum("cra,ap->rcp", self.rates, ages.shares_on(pieces.owner, year))
         by_class = rural + (urban - rural) * self.classifier.urban_share(pieces, year)
         by_class *= self.multipliers[rates.species][region][year - ages.first_year, pieces.owner] * (rates.at_risk > 0)
-        found = by_class.astype(np.float32)[
-            self.classifier.classes(pieces, year, rates.prevalence), np.arange(len(pieces))
-        ]
-        return {"class_incidence": np.ascontiguousarray(np.broadcast_to(found, rates.incidence.shape))}
+        classes = self.classifier.classes(pieces, year, rates.prevalence)
+        incidence = by_class.astype(np.float32)[classes, np.arange(len(pieces))]
+        return {"class_incidence": np.ascontiguousarray(np.broadcast_to(incidence, rates.incidence.shape))}

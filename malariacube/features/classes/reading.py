@@ -1,15 +1,33 @@
 """The tables of `[classes]`."""
 
+from dataclasses import dataclass
+
 import pandas as pd
 
+from malariacube.features.base import Reading
 from malariacube.readers.boundaries.units import Units
 from malariacube.readers.tables.by_unit import positive, read_unit_rows, refuse
+from malariacube.schemas.classes import ClassSettings
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.files import TableFile
-from malariacube.schemas.tables import count, share
+from malariacube.schemas.tables import YEAR, count, share
 
 
-def read_coverage(file: TableFile, units: Units, findings: Findings) -> pd.DataFrame:
+@dataclass(frozen=True)
+class ClassTables:
+    coverage: pd.DataFrame | None
+    trend: pd.DataFrame | None
+
+    @classmethod
+    def read(cls, reading: Reading, block: ClassSettings) -> "ClassTables":
+        return cls(reading.table(block.coverage, _read_coverage), reading.table(block.trend, _read_trend))
+
+
+def _read_trend(file: TableFile, units: Units, findings: Findings) -> pd.DataFrame:
+    return read_unit_rows(file, {"year": YEAR, "indicator": positive()}, units, findings)
+
+
+def _read_coverage(file: TableFile, units: Units, findings: Findings) -> pd.DataFrame:
     shares = ("net_coverage", "spray_coverage", "pf_share", "share_at_risk")
     columns = {name: share(required=False, blank=True) for name in shares}
     columns |= {"households_sprayed": count(required=False, blank=True), "household_size": positive(required=False)}

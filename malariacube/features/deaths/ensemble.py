@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.features.deaths.anchor_model import KnownYear
-from malariacube.features.deaths.anchors import History, anchored_fatality
+from malariacube.features.deaths.anchors import KnownDeaths, anchored_fatality
 from malariacube.features.deaths.ensemble_model import CONDITIONS, OPTIONAL, DeathTraining, FatalityEnsemble, covariates
 from malariacube.features.deaths.held_out import (
     HIDDEN_YEARS,
@@ -14,10 +14,9 @@ from malariacube.features.deaths.held_out import (
     fallback_warning,
 )
 from malariacube.features.deaths.plan import DeathsPlan
-from malariacube.features.deaths.reading import as_training
+from malariacube.features.deaths.reading import DeathTables, as_training
 from malariacube.models import random
 from malariacube.planning.ledger import Ledger
-from malariacube.readers.inputs import Inputs
 from malariacube.readers.tables.by_unit import nearest
 from malariacube.report.section import Section
 from malariacube.schemas.errors import some
@@ -25,13 +24,13 @@ from malariacube.schemas.errors import some
 _GIVEN = (*CONDITIONS, *OPTIONAL)
 
 
-def usable_training(ledger: Ledger, inputs: Inputs) -> DeathTraining:
+def usable_training(ledger: Ledger, tables: DeathTables, stacked: bool) -> DeathTraining:
     """The training table, without the optional columns that no mapped unit has."""
-    table = inputs.burden.training
-    conditions = inputs.burden.conditions
+    table = tables.training
+    conditions = tables.conditions
     assert table is not None and conditions is not None
     unused = [name for name in (*OPTIONAL, "region") if table[name].notna().any() and conditions[name].isna().all()]
-    if unused and inputs.settings.deaths and inputs.settings.deaths.is_stacked(inputs.settings.preset):
+    if unused and stacked:
         ledger.findings.warn(f"`deaths.conditions` has no {some(unused)}, so the ensemble of deaths does without.")
     return as_training(table.assign(**dict.fromkeys(unused, np.nan)))
 
@@ -53,14 +52,14 @@ def ensemble_fatality(
     for position, year_cases in enumerate(cases):
         incidence = deaths_plan.tree.total(year_cases)[source].T / people[:, position]
         logs.append((ensemble.log_fatality(covariates(incidence, conditions[position]), regions) + errors).T)
-    history = _trained_years(ensemble, training, deaths_plan, errors)
-    return anchored_fatality(ledger, deaths_plan, np.exp(np.minimum(logs, 0)), cases, history)
+    known_deaths = _trained_years(ensemble, training, deaths_plan, errors)
+    return anchored_fatality(ledger, deaths_plan, np.exp(np.minimum(logs, 0)), cases, known_deaths)
 
 
 def _regions(deaths_plan: DeathsPlan) -> np.ndarray:
     """Each cell's `region` among the conditions, or empty text."""
     region = deaths_plan.plan.region
-    table = deaths_plan.inputs.burden.conditions
+    table = deaths_plan.tables.conditions
     assert table is not None
     names = region.rows_of(table).dropna(subset="region").groupby("unit")["region"].last()
     source = nearest(region.units.tree, names.index.to_numpy(int))[deaths_plan.heads]
@@ -69,19 +68,19 @@ def _regions(deaths_plan: DeathsPlan) -> np.ndarray:
 
 def _trained_years(
     ensemble: FatalityEnsemble, training: DeathTraining, deaths_plan: DeathsPlan, errors: np.ndarray
-) -> History:
+) -> KnownDeaths:
     """The training rows of the units that are also mapped. Where ids repeat across levels, they are the coarsest's."""
     ids = deaths_plan.plan.region.units.table["unit_id"].to_numpy(str)[deaths_plan.heads]
-    history = {}
+    known_deaths = {}
     for unit_id in np.intersect1d(ids, training.unit):
         cell = int(np.argmax(ids == unit_id))
         rows = training[training.unit == unit_id]
         fatality = np.exp(np.minimum(ensemble.log_fatality(rows.covariates, rows.region) + errors[:, [cell]], 0))
-        history[cell] = {
+        known_deaths[cell] = {
             int(year): KnownYear(np.full(len(modelled), deaths), modelled)
             for year, deaths, modelled in zip(rows.year, rows.deaths, (rows.cases * fatality).T, strict=True)
         }
-    return history
+    return known_deaths
 
 
 def _review_conditions(
@@ -104,9 +103,9 @@ def _review_conditions(
         ((values < least) | (values > most), "is outside the range of `deaths.training`, and held to it"),
         (np.isnan(values), "is blank in `deaths.conditions`, and taken as the mean of `deaths.training`"),
     ):
-        if (found := amiss.any(axis=0) & is_used).any():
-            names = some(np.array(_GIVEN)[found.any(axis=0)])
-            ledger.findings.warn(f"In units {units(found.any(axis=1))}, {names} {words}.")
+        if (affected := amiss.any(axis=0) & is_used).any():
+            names = some(np.array(_GIVEN)[affected.any(axis=0)])
+            ledger.findings.warn(f"In units {units(affected.any(axis=1))}, {names} {words}.")
     if ensemble.uses("region") and (unseen := ~np.isin(regions, ensemble.regions)).any():
         ledger.findings.warn(f"Units {units(unseen)} are in no `region` of `deaths.training`, so theirs has no effect.")
 

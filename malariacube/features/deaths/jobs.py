@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from malariacube.features.ages.model import AgeSplit
+from malariacube.features.ages import AgeSplit
 from malariacube.features.deaths.ensemble_model import DeathTraining
 from malariacube.features.deaths.held_out import LEAST_GAIN, gain, held_out_deaths
 from malariacube.features.deaths.measure import MORTALITY, mortality_file, open_mortality

@@ -6,8 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from malariacube.features.ages.measure import in_age_bins
-from malariacube.features.ages.model import AgeSplit
+from malariacube.features.ages import AgeSplit, in_age_bins
 from malariacube.features.deaths.mortality import Mortality, SiteSurface
 from malariacube.models.maps.ensemble import Rates
 from malariacube.store.checkpoint import Checkpoint

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from malariacube.features.ages.model import AgeSplit
+from malariacube.features.ages import AgeSplit
 from malariacube.geo.tree import Tree
 from malariacube.inference.kernels import exp32, f32, kernel, reads, writes
 from malariacube.models.maps.curves import read_curve

@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from malariacube.features.ages import Ages
+from malariacube.features.base import spread
 from malariacube.features.deaths.ensemble_model import CONDITIONS
+from malariacube.features.deaths.reading import DeathTables
 from malariacube.geo.tree import Tree
 from malariacube.models import random
 from malariacube.models.maps.counts import Counts
 from malariacube.models.totals.errors import lasting_normal
-from malariacube.planning.burden.shared import spread
 from malariacube.planning.count_errors import correlations
 from malariacube.planning.plan import Plan
-from malariacube.readers.inputs import Inputs
 from malariacube.readers.tables.by_unit import nearest
 from malariacube.schemas.deaths import DeathsSettings
 from malariacube.schemas.errors import Findings, some
@@ -27,13 +28,10 @@ _NO_TOTALS = pd.DataFrame(columns=["unit", "unit_id", "year", "deaths", "deaths_
 class DeathsPlan:
     """A cell is headed by a top-level unit or by one that a table names, and holds what no finer head does."""
 
-    inputs: Inputs
+    settings: DeathsSettings
+    tables: DeathTables
+    ages: Ages
     plan: Plan
-
-    @property
-    def settings(self) -> DeathsSettings:
-        assert self.inputs.settings.deaths is not None
-        return self.inputs.settings.deaths
 
     @property
     def model(self) -> str:
@@ -53,21 +51,21 @@ class DeathsPlan:
 
     @cached_property
     def totals(self) -> pd.DataFrame:
-        table = self.inputs.burden.totals
+        table = self.tables.totals
         rows = self.plan.region.rows_of(_NO_TOTALS if table is None else table)
         return rows.astype({"unit": int, "year": int, "deaths": float}).sort_values(["year", "unit"])
 
     @cached_property
     def described(self) -> np.ndarray:
         """The units that have conditions of their own."""
-        table = self.inputs.burden.conditions
+        table = self.tables.conditions
         return np.empty(0, int) if table is None else np.unique(self.plan.region.rows_of(table)["unit"])
 
     @cached_property
     def countries(self) -> np.ndarray:
         """The units that have an effect in the site model: the top-level ones, and those that studies name."""
         units = self.plan.region.units.table
-        sites = self.inputs.burden.sites
+        sites = self.tables.sites
         named = units["unit_id"].isin([] if sites is None else sites["country_id"]) & ~units["unit_id"].duplicated()
         return np.flatnonzero(named | (units["parent"] < 0))
 
@@ -93,7 +91,7 @@ class DeathsPlan:
 
     def condition(self, name: str) -> np.ndarray:
         """Years × units."""
-        return spread(self.inputs, self.plan.region, self.inputs.burden.conditions, name).values
+        return spread(self.plan.region, self.tables.conditions, name, self.plan.settings.all_years).values
 
     @cached_property
     def total_draws(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:

@@ -1,6 +1,5 @@
-"""Deaths: model the fatality, sum the unraked deaths, rake them, and say what is amiss."""
+"""The unraked deaths of a region, their raking, and what became of each total."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,25 +10,20 @@ from malariacube.features.deaths.mortality import Mortality, Raker
 from malariacube.features.deaths.plan import DeathsPlan
 from malariacube.features.deaths.sites import SiteModel
 from malariacube.models import random
-from malariacube.planning.burden.shared import age_split
 from malariacube.planning.ledger import Ledger
-from malariacube.report.section import Section
 from malariacube.schemas.errors import some
-from malariacube.tasks.publish.unit_table import IMPLAUSIBLE
 
 Sums = dict[str, np.ndarray]
 """`cases`, `shaped` and `highest`, each years × cells × members."""
 
-_KEYS = ["unit_id", "level", "year"]
-
 
 def unraked_mortality(ledger: Ledger, deaths_plan: DeathsPlan, sites: SiteModel | None) -> Mortality:
     surface = sites.surface(deaths_plan) if sites and deaths_plan.model == "sites" else None
-    by_age = deaths_plan.inputs.settings.ages is not None
+    by_age = deaths_plan.plan.settings.ages is not None
     shares = np.array(deaths_plan.settings.age_shares or (), np.float32)
     if by_age and not surface and not len(shares):
         ledger.assume("deaths.age_shares", "A case is as likely to be fatal at any age")
-    ages = age_split(ledger if by_age or surface else Ledger(), deaths_plan.inputs, deaths_plan.plan.region)
+    ages = deaths_plan.ages.split(ledger if by_age or surface else Ledger(), deaths_plan.plan.region)
     ones = np.ones((len(deaths_plan.plan.totals), len(deaths_plan.members), len(deaths_plan.heads)), np.float32)
     return Mortality(deaths_plan.cell, ones, 0 * ones, ages, shares / shares.sum(), surface)
 
@@ -88,26 +82,3 @@ def account_for_totals(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarra
     columns = {name: rows[name].to_numpy(float) for name in ("deaths", "deaths_lower", "deaths_upper")}
     columns |= {"deaths_mapped": mapped, "deaths_unplaced": unplaced, "binding": binding}
     return units[["unit_id", "level"]].iloc[rows["unit"]].assign(year=rows["year"].to_numpy(), **columns)
-
-
-def describe_deaths(ledger: Ledger, plans: Sequence[DeathsPlan], units: pd.DataFrame) -> None:
-    """Warn of implausible fatalities, and add the report's section, from the unit table's notable rows."""
-    low, high = plans[0].settings.plausible_fatality
-    pf = units[units["species"] == "pf"]
-    table = pf[pf["metric"] == "deaths"][[*_KEYS, "name", "value", "lower", "upper", "flag"]].rename(
-        columns={"value": "deaths"}
-    )
-    table = table.merge(pf[pf["metric"] == "cases"][[*_KEYS, "value"]].rename(columns={"value": "cases"}))
-    table["fatality"] = table["deaths"] / table["cases"].where(table["cases"] > 0)
-    odd = table[table["flag"].str.contains(IMPLAUSIBLE)].sort_values("level", kind="stable")
-    if len(odd):
-        names = some(f"{row.unit_id} in {row.year}" for row in odd.itertuples())
-        ledger.findings.warn(f"Deaths per case lie outside {low:g} to {high:g} in {names}, which are flagged.")
-    ledger.assume("deaths.plausible_fatality", f"From {low:g} to {high:g} deaths per case are plausible")
-    top = plans[0].inputs.units.table.query("parent < 0")[_KEYS[:2]]
-    shown = [pd.DataFrame(table.merge(top)), *([odd.head(200)] if len(odd) else [])]
-    paragraph = "P. falciparum deaths of the top-level units" + (
-        ", then of those with an implausible fatality." if len(odd) else "."
-    )
-    columns = ["name", "level", "year", "deaths", "lower", "upper", "cases", "fatality"]
-    ledger.sections.append(Section("Deaths", [paragraph], tables=[rows[columns] for rows in shown]))

@@ -1,12 +1,14 @@
 """The tables of `[deaths]`."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 import shapely
 
+from malariacube.features.base import Reading
 from malariacube.features.deaths import ensemble_model as ensemble
 from malariacube.features.deaths.site_model import effective_treatment
 from malariacube.readers.boundaries.units import Units
@@ -23,6 +25,26 @@ MALE_SHARE = {"male": 1.0, "female": 0.0, "both": 0.5}
 _OPTIONAL = {"required": False, "blank": True}
 _OF_CASES = {name: share(**_OPTIONAL) for name in ensemble.OPTIONAL}
 _REGION = {"region": pa.Column(str, required=False, nullable=True)}
+
+
+@dataclass(frozen=True)
+class DeathTables:
+    """Each is None unless the settings name it. `unit` in a table is a position among all the run's units."""
+
+    totals: pd.DataFrame | None
+    conditions: pd.DataFrame | None
+    sites: pd.DataFrame | None
+    training: pd.DataFrame | None
+
+    @classmethod
+    def read(cls, reading: Reading, block: DeathsSettings) -> "DeathTables":
+        years = reading.settings.years
+        return cls(
+            reading.table(block.totals, lambda file, units, findings: read_totals(file, units, years, findings)),
+            reading.table(block.conditions, read_conditions),
+            reading.table(block.sites, lambda _, units, findings: read_sites(block, units, years, findings)),
+            reading.table(block.training, lambda file, _, findings: read_training(file, findings)),
+        )
 
 
 def read_totals(file: TableFile, units: Units, years: tuple[int, int], findings: Findings) -> pd.DataFrame:

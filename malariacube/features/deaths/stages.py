@@ -19,9 +19,7 @@ from malariacube.features.deaths.raking import (
     unraked_mortality,
 )
 from malariacube.features.deaths.sites import fit_sites
-from malariacube.planning.burden.shared import age_split
-from malariacube.readers.inputs import Inputs
-from malariacube.runtime.run import Run
+from malariacube.planning.runner import Runner
 from malariacube.schemas.ages import AGE_BINS
 from malariacube.schemas.deaths import fatality_layer
 from malariacube.store.checkpoint import Checkpoint
@@ -29,10 +27,9 @@ from malariacube.tasks.job import Done, Job
 from malariacube.tasks.render.member_sums import SUMS
 
 
-def deaths_measure(run: Run, regions: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint]) -> Deaths:
+def deaths_measure(run: Runner, regions: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint]) -> Deaths:
     """`ensembles` has the P. falciparum maps of each region where anyone is at risk."""
     first = next(iter(regions.values()))
-    inputs = first.inputs
     settings = first.settings
     live = {name: deaths_plan for name, deaths_plan in regions.items() if name in ensembles}
     used = {deaths_plan.model for deaths_plan in live.values()}
@@ -40,7 +37,7 @@ def deaths_measure(run: Run, regions: Mapping[str, DeathsPlan], ensembles: Mappi
         if file and model not in used:
             run.findings.warn(f"{file.path} is not used, as no region takes its deaths from the {model}.")
     sites = fit_sites(run, settings, sample_study_sites(run, regions, ensembles)) if "sites" in used else None
-    ensemble = fitted_ensemble(run, inputs) if "ensemble" in used else None
+    ensemble = fitted_ensemble(run, first) if "ensemble" in used else None
     unraked = {name: unraked_mortality(run, deaths_plan, sites) for name, deaths_plan in live.items()}
     sums = _sums(run, live, ensembles, unraked)
 
@@ -64,16 +61,16 @@ def deaths_measure(run: Run, regions: Mapping[str, DeathsPlan], ensembles: Mappi
     run.counts["deaths_unplaced"] = run.tables["death_totals"].query("binding")["deaths_unplaced"].sum()
     stored = _store(run, raked)
     run.models += stored.items()
-    return Deaths({name: outcome.checkpoint for name, outcome in stored.items()}, inputs.settings.ages is not None)
+    return Deaths({name: outcome.checkpoint for name, outcome in stored.items()}, first.plan.settings.ages is not None)
 
 
-def _store(run: Run, models: Mapping[str, Mortality]) -> dict[str, Done]:
+def _store(run: Runner, models: Mapping[str, Mortality]) -> dict[str, Done]:
     jobs = {name: Job(name, store_mortality, {"mortality": model}) for name, model in models.items()}
     return run.stage("death_model", jobs, here=True)
 
 
 def _sums(
-    run: Run, plans: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint], models: Mapping[str, Mortality]
+    run: Runner, plans: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint], models: Mapping[str, Mortality]
 ) -> dict[str, Sums]:
     """A pass over the maps, unless the totals of cases tell enough."""
     sums: dict[str, Sums] = {}
@@ -92,19 +89,19 @@ def _sums(
             arguments = shared | {"tile": tile, "years": plan.settings.all_years}
             jobs[name, tile] = Job(f"{name}, shard {tile}", sum_cells, arguments, size)
     for (name, _), outcome in run.stage("death_sums", jobs).items():
-        found = outcome.checkpoint.folder.read_npz(SUMS)
+        shard_sums = outcome.checkpoint.folder.read_npz(SUMS)
+        cells = shard_sums["cells"]
         for part, values in sums[name].items():
-            values[:, found["cells"]] = (np.maximum if part == "highest" else np.add)(
-                values[:, found["cells"]], found[part]
-            )
+            combine = np.maximum if part == "highest" else np.add
+            values[:, cells] = combine(values[:, cells], shard_sums[part])
     return sums
 
 
-def fitted_ensemble(run: Run, inputs: Inputs) -> tuple[FatalityEnsemble, DeathTraining]:
-    settings = inputs.settings
-    training = usable_training(run, inputs)
-    assert settings.deaths is not None
-    stacked = settings.deaths.is_stacked(settings.preset)
+def fitted_ensemble(run: Runner, deaths_plan: DeathsPlan) -> tuple[FatalityEnsemble, DeathTraining]:
+    """One ensemble serves every region, so any region's plan will do."""
+    settings = deaths_plan.plan.settings
+    stacked = deaths_plan.settings.is_stacked(settings.preset)
+    training = usable_training(run, deaths_plan.tables, stacked)
     arguments = {"training": training, "seed": settings.seed, "replicates": settings.replicates, "stacked": stacked}
     folder = run.single("death_ensemble", Job("ensemble", fit_ensemble, arguments)).checkpoint.folder
     ensemble = FatalityEnsemble(**folder.read_npz("ensemble.npz"))
@@ -112,13 +109,15 @@ def fitted_ensemble(run: Run, inputs: Inputs) -> tuple[FatalityEnsemble, DeathTr
     return ensemble, training
 
 
-def sample_study_sites(run: Run, plans: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint]) -> pd.DataFrame:
+def sample_study_sites(
+    run: Runner, plans: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint]
+) -> pd.DataFrame:
     """The sites, with their blanks read from the maps."""
     first = next(iter(plans.values()))
-    inputs = first.inputs
+    years = first.plan.settings.years
     names = [name.lower() for name in first.settings.covariates]
-    assert inputs.burden.sites is not None
-    sites = inputs.burden.sites
+    assert first.tables.sites is not None
+    sites = first.tables.sites
     columns = ["untreated_incidence", *names]
     jobs = {}
     located = {}
@@ -127,14 +126,14 @@ def sample_study_sites(run: Run, plans: Mapping[str, DeathsPlan], ensembles: Map
         rows = deaths_plan.plan.region.rows_of(sites[sites[columns].isna().any(axis=1)])
         if len(rows):
             places = rows[["unit", "latitude", "longitude"]].assign(
-                year=rows["year"].clip(*inputs.settings.years), bin=rows["age"].map(list(AGE_BINS).index)
+                year=rows["year"].clip(*years), bin=rows["age"].map(list(AGE_BINS).index)
             )
             arguments = {
                 "region": region.checkpoint,
                 "ensemble": ensembles.get(region.name),
                 "sites": places,
                 "layers": [fatality_layer(covariate) for covariate in deaths_plan.settings.covariates],
-                "ages": age_split(run, inputs, region),
+                "ages": deaths_plan.ages.split(run, region),
             }
             jobs[name] = Job(name, sample_sites, arguments)
             located[name] = places
@@ -142,8 +141,6 @@ def sample_study_sites(run: Run, plans: Mapping[str, DeathsPlan], ensembles: Map
         deaths_plan = plans[name]
         places = located[name]
         values = sampled.checkpoint.folder.read_npz("sites.npz")["values"]
-        values[:, 0] *= (
-            1 - deaths_plan.condition("treatment")[places["year"] - inputs.settings.years[0], places["unit"]]
-        )
+        values[:, 0] *= 1 - deaths_plan.condition("treatment")[places["year"] - years[0], places["unit"]]
         sites = sites.fillna(pd.DataFrame(values, places.index, columns))
     return sites

@@ -42,8 +42,8 @@ def estimate_severe(file: TableFile, settings: SevereSettings, correlate: Sequen
     findings.stop_on_problems()
     warn_of_excess(rows, findings)
     ratios = sorted({settings.odds_ratio, *settings.sensitivity})
-    found = {ratio: _estimates(rows, ratio, settings.scale, file.path) for ratio in ratios}
-    main = found[settings.odds_ratio]
+    by_ratio = {ratio: _estimates(rows, ratio, settings.scale, file.path) for ratio in ratios}
+    main = by_ratio[settings.odds_ratio]
     if rows["admitted_all"].notna().any():
         main = main.assign(
             severe_ratio=severe_ratio(rows["severe_admitted"].to_numpy(), rows["admitted_all"].to_numpy())
@@ -52,7 +52,7 @@ def estimate_severe(file: TableFile, settings: SevereSettings, correlate: Sequen
     table = rows[given].join(main)
     labels = rows[[name for name in ("unit_id", "year") if name in given]]
     sensitivity = pd.concat(
-        [labels.assign(odds_ratio=ratio).join(estimates) for ratio, estimates in found.items()], ignore_index=True
+        [labels.assign(odds_ratio=ratio).join(estimates) for ratio, estimates in by_ratio.items()], ignore_index=True
     )
     return SevereEstimates(table, sensitivity, correlations(table, _SHARES, correlate), findings.warnings)
 
@@ -99,9 +99,11 @@ def severe(
     `scale` fixes ρ. `correlate` names columns to compare the admitted shares with.
     """
     given = {name: value for name, value in (("scale", scale), ("odds_ratio", odds_ratio)) if value is not None}
-    found = estimate_severe(TableFile(path=table_path(table)), load(SevereSettings, SevereSettings(), given), correlate)
-    save_csv(found.table, out)
-    return found
+    estimates = estimate_severe(
+        TableFile(path=table_path(table)), load(SevereSettings, SevereSettings(), given), correlate
+    )
+    save_csv(estimates.table, out)
+    return estimates
 
 
 def correlate(table: Table, columns: Sequence[str], against: Sequence[str]) -> pd.DataFrame:
@@ -123,8 +125,8 @@ def agreement(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
     x, y = first[both], second[both]
     values = [math.nan] * 6
     if len(x) >= 4 and np.ptp(x) > 0 and np.ptp(y) > 0:
-        found = pearsonr(x, y)
-        r = float(found.statistic)
+        pearson = pearsonr(x, y)
+        r = float(pearson.statistic)
         concordance = 2 * r * x.std() * y.std() / (x.var() + y.var() + (x.mean() - y.mean()) ** 2)
-        values = [r, *found.confidence_interval(), r * r, found.pvalue, concordance]
+        values = [r, *pearson.confidence_interval(), r * r, pearson.pvalue, concordance]
     return {"pairs": len(x)} | dict(zip(("r", "lower", "upper", "r2", "p", "concordance"), values, strict=True))

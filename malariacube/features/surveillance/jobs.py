@@ -1,5 +1,6 @@
 """Jobs that model care-seeking and fit time series."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,13 @@ def model_care(output: Output, **arguments: Any) -> None:
     output.write(SEEKING, as_parquet(care_seeking(**arguments)))
 
 
-def fit_series(output: Output, group: Group, kept: np.ndarray) -> dict[str, Any]:
+@dataclass(frozen=True)
+class SeriesEffects:
+    effects: dict[str, float]
+
+
+def fit_series(output: Output, group: Group, kept: np.ndarray) -> SeriesEffects:
     """Keeps the draws of the `kept` units. The others only lend their trend."""
     fitted = fit(group)
     output.write(DRAWS, as_npy(fitted.cases[:, kept]))
-    return {"effects": fitted.effects}
+    return SeriesEffects(fitted.effects)

@@ -11,8 +11,6 @@ from malariacube.features.surveillance.reports.adjust import AUDIT
 from malariacube.features.surveillance.reports.places import ReportingPlaces
 from malariacube.features.surveillance.series.counts import SeriesCounts
 from malariacube.features.surveillance.series.groups import SpeciesSeries
-from malariacube.planning.region import Regions
-from malariacube.readers.inputs import Inputs
 from malariacube.readers.tables.cases import COLUMNS
 from malariacube.schemas.counts import RakingSettings
 from malariacube.schemas.errors import Findings
@@ -63,24 +61,6 @@ def series_of(
 def with_names(rows: pd.DataFrame, places: ReportingPlaces) -> pd.DataFrame:
     names = places.table[["unit_id", "level", "name"]].iloc[rows["unit"]].set_axis(rows.index)
     return pd.concat([names, rows], axis=1)
-
-
-def places_in_run(inputs: Inputs, regions: Regions) -> ReportingPlaces:
-    """Outside the run's years, people are those of its nearest year."""
-    first, last = inputs.settings.years
-    tables = [inputs.cases, inputs.reported.reports]
-    seen = np.concatenate([[first, last], *(table["year"] for table in tables if table is not None)])
-    years = np.arange(int(seen.min()), int(seen.max()) + 1)
-
-    def people(key: str) -> np.ndarray:
-        ordered = sorted(regions.values(), key=lambda region: region.first_unit)
-        on_own_land = np.concatenate([region.people[key] for region in ordered])
-        return inputs.units.tree.total(on_own_land.astype(float))[:, years.clip(first, last) - first]
-
-    table = pd.DataFrame(inputs.units.table[["unit_id", "level", "name", "region", "parent"]])
-    return ReportingPlaces(
-        table, years, people("population"), {species: people(species) for species in inputs.settings.species}
-    )
 
 
 def as_case_rows(audit: pd.DataFrame, reports: pd.DataFrame, settings: ReportsSettings) -> pd.DataFrame:

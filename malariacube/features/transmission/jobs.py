@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -37,8 +38,20 @@ def _calibration(study: Study, draw: int) -> Calibration:
     return Calibration(study.model(draw), study.cases, study.calibration)
 
 
-def screen(output: Output, study: Study, draws: Sequence[int]) -> dict[str, Any]:
-    return {"misfits": [_calibration(study, draw).screen() for draw in draws]}
+@dataclass(frozen=True)
+class Screened:
+    misfits: list[float]
+    """By draw."""
+
+
+@dataclass(frozen=True)
+class Start:
+    incidence: list[list[float]] | None
+    """Species × patches that the member starts at, or None if no draw gave a member."""
+
+
+def screen(output: Output, study: Study, draws: Sequence[int]) -> Screened:
+    return Screened([_calibration(study, draw).screen() for draw in draws])
 
 
 def refine(output: Output, study: Study, draw: int) -> None:
@@ -70,7 +83,7 @@ def forecast(output: Output, studies: Sequence[Study], draw: int, paths: np.ndar
     output.write("run.npz", as_npz({"counts": np.stack(counts), "misfits": np.array(misfits)}))
 
 
-def start_central(output: Output, study: Study) -> dict[str, Any]:
+def start_central(output: Output, study: Study) -> Start:
     """The central run's start where there are no past cases, and its incidence."""
     keep_compiled_code()
     if study.mosquitoes is not None:
@@ -79,18 +92,18 @@ def start_central(output: Output, study: Study) -> dict[str, Any]:
         assert study.incidence is not None
         member, incidence = from_incidence(study.model(CENTRAL), study.incidence, CENTRAL)
     _write_member(output, member)
-    return {"incidence": incidence.tolist()}
+    return Start(incidence.tolist())
 
 
-def start_alike(output: Output, study: Study, incidence: np.ndarray, draws: Sequence[int]) -> dict[str, Any]:
+def start_alike(output: Output, study: Study, incidence: np.ndarray, draws: Sequence[int]) -> Start:
     """The first of the draws under which some number of mosquitoes gives the central run's incidence."""
     keep_compiled_code()
     for draw in draws:
         member, reached = from_incidence(study.model(draw), incidence, draw)
         if np.abs(log_gap(reached, incidence, study.world.people)).max() < NEAR:
             _write_member(output, member)
-            return {"found": True}
-    return {"found": False}
+            return Start(reached.tolist())
+    return Start(None)
 
 
 def project(

@@ -4,7 +4,7 @@ import pytest
 
 from malariacube import InputError, check, load_settings
 from malariacube.features.deaths.plan import DeathsPlan
-from malariacube.readers.inputs import read_inputs
+from malariacube.flows.inputs import read_inputs
 from malariacube.schemas.errors import Findings
 from support import metric, run_inline
 from support.burden import AGE_LOGITS, AGES, synthetic_countries, synthetic_sites, write_table
@@ -170,7 +170,8 @@ def test_tables_are_read_as_spreadsheets_save_them(project):
     (project.folder / "conditions.csv").write_text(f"{header}\nA;50%;0,8;1;0,01\nB;0,2;1;0,5;0,01\n")
     (project.folder / "deaths.csv").write_text("unit_id,2019,2020\nA,1,2\nB,3,4\n")
     findings = Findings()
-    tables = read_inputs(load_settings(project.write(), {"deaths.totals": "deaths.csv"}), findings).burden
+    [deaths] = read_inputs(load_settings(project.write(), {"deaths.totals": "deaths.csv"}), findings).features
+    tables = deaths.tables
     assert findings.problems == []
     assert tables.conditions["treatment"].tolist() == pytest.approx([0.4, 0.1])
     assert tables.totals["deaths"].tolist() == [2, 4]

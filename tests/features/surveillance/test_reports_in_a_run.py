@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import malariacube
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.mapping import make_plans
-from malariacube.readers.inputs import read_inputs
 from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder
 from support import metric, run_inline

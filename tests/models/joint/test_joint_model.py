@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpyro.infer.util import log_density
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.flows.mapping import make_plans
 from malariacube.inference import laplace, scoring
 from malariacube.inference.algebra import Factor
@@ -15,7 +16,6 @@ from malariacube.models.joint import land, reference, terms
 from malariacube.models.joint.fitted import FittedJoint, JointCentral
 from malariacube.models.joint.pooling import Lesson, pooled_priors
 from malariacube.models.joint.replicates import JointReplicator
-from malariacube.readers.inputs import read_inputs
 from malariacube.readers.settings import load_settings
 from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder

@@ -1,0 +1,116 @@
+"""`[reports]`, `[care_seeking]` and `[series]` in a run: from raw reports to the counts that the maps take."""
+
+import numpy as np
+import pandas as pd
+
+from malariacube.features.base import Feature, Reading
+from malariacube.features.surveillance.reading import read_report_inputs
+from malariacube.features.surveillance.report import audit_section, series_section
+from malariacube.features.surveillance.reports.places import ReportingPlaces
+from malariacube.features.surveillance.series.urban_rural import urban_rural
+from malariacube.features.surveillance.stages import adjusted, fit_all
+from malariacube.features.surveillance.steps import (
+    CASE_KEYS,
+    as_case_rows,
+    published_audit,
+    series_of,
+    with_estimates,
+    with_names,
+    with_series,
+)
+from malariacube.planning.region import Regions
+from malariacube.planning.runner import Runner
+from malariacube.schemas.report_tables import COUNTS
+from malariacube.schemas.reports import SeriesSettings
+
+
+class Surveillance(Feature):
+    blocks = ("reports", "care_seeking", "series")
+
+    def __init__(self, reading: Reading) -> None:
+        super().__init__(reading)
+        blocks = self.settings.reports, self.settings.care_seeking, self.settings.series
+        self.tables = read_report_inputs(*blocks, reading.units, reading.findings)
+        reading.checksums |= self.tables.checksums
+
+    def known_cases(self) -> list[pd.DataFrame]:
+        reports = self.tables.reports
+        return [] if reports is None else [_largest_counts(reports, species) for species in self.settings.species]
+
+    def counts(self, run: Runner, regions: Regions, cases: pd.DataFrame, hidden: pd.DataFrame | None) -> pd.DataFrame:
+        """With the adjusted reports, and with series in place of the counts that they smooth."""
+        settings = self.settings
+        if settings.care_seeking and not settings.reports:
+            run.findings.warn(
+                "`[care_seeking]` adjusts raw reports, and the run has no `[reports]`, so it is not used."
+            )
+        if not settings.reports and not settings.series:
+            return cases
+        run.findings.stop_on_problems()
+        places = self._places(regions, cases)
+        audit = None
+        if settings.reports and self.tables.reports is not None:
+            audit = adjusted(run, settings, self.tables, places)
+            cases = with_estimates(run.findings, cases, as_case_rows(audit, self.tables.reports, settings.reports))
+            run.findings.stop_on_problems()
+        if hidden is not None:
+            cases = cases[~pd.MultiIndex.from_frame(cases[CASE_KEYS]).isin(pd.MultiIndex.from_frame(hidden[CASE_KEYS]))]
+        mask = settings.model.zero_mask_after, settings.model.mask_isolated_zeros
+        masks: dict[str, np.ndarray] = {species: places.masked(cases, species, *mask) for species in settings.species}
+        if audit is not None:
+            run.tables["audit"] = published_audit(audit, places, masks)
+            run.sections.append(audit_section(run.tables["audit"]))
+        return self._with_series(run, settings.series, places, cases, masks) if settings.series else cases
+
+    def _places(self, regions: Regions, cases: pd.DataFrame) -> ReportingPlaces:
+        """Outside the run's years, people are those of its nearest year."""
+        first, last = self.settings.years
+        tables = [cases, self.tables.reports]
+        seen = np.concatenate([[first, last], *(table["year"] for table in tables if table is not None)])
+        years = np.arange(int(seen.min()), int(seen.max()) + 1)
+
+        def people(key: str) -> np.ndarray:
+            ordered = sorted(regions.values(), key=lambda region: region.first_unit)
+            on_own_land = np.concatenate([region.people[key] for region in ordered])
+            return self.units.tree.total(on_own_land.astype(float))[:, years.clip(first, last) - first]
+
+        table = pd.DataFrame(self.units.table[["unit_id", "level", "name", "region", "parent"]])
+        at_risk: dict[str, np.ndarray] = {species: people(species) for species in self.settings.species}
+        return ReportingPlaces(table, years, people("population"), at_risk)
+
+    def _with_series(
+        self,
+        run: Runner,
+        block: SeriesSettings,
+        places: ReportingPlaces,
+        cases: pd.DataFrame,
+        masks: dict[str, np.ndarray],
+    ) -> pd.DataFrame:
+        settings = self.settings
+        if block.draws < settings.replicates:
+            cause = f"is {block.draws}, but each of {settings.replicates} replicates needs its own draw"
+            run.findings.problem("setting `series.draws`", cause, "Raise it")
+        for species, rows in cases[cases["cases"] > 0].groupby("species"):
+            cause = f"has {species} cases, but nobody is at risk"
+            for where in rows["where"][places.at_risk[str(species)][places.at(rows)] == 0]:
+                run.findings.problem(where, cause, "Check the limits and population")
+        series = fit_all(run, series_of(run.findings, settings, block, self.tables, places, cases, masks))
+        if series.empty:
+            return cases
+        series = with_names(series, places)
+        shown = series[series["year"].between(*settings.years)].drop(columns=["unit", "rakes", "series"])
+        run.tables["series"] = shown
+        run.sections.append(series_section(shown, block.draws))
+        if block.urban_rural and self.tables.urban_rural is not None:
+            run.tables["urban_rural"] = urban_rural(shown, self.tables.urban_rural, block.urban_rural, run.findings)
+            run.assumptions.append("The curve of incidence against population density is the run's own.")
+        return with_series(cases, series)
+
+
+def _largest_counts(reports: pd.DataFrame, species: str) -> pd.DataFrame:
+    """Each report's largest count that may be of the species. A rate above zero stands for one case."""
+    rows = reports[reports["species"].isna() | (reports["species"] == species)]
+    of_any_species = [name for name in COUNTS if name != "api" and not name.startswith("confirmed_")]
+    largest = np.fmax(rows[of_any_species].max(axis=1), np.sign(rows["api"]))
+    cases = rows[f"confirmed_{species}"].fillna(largest * rows[f"share_{species}"].fillna(1))
+    return rows[["unit", "year"]].assign(species=species, cases=cases)

@@ -1,1 +1,0 @@
-"""The plans of `[ages]`, `[endemicity]`, `[deaths]`, `[severe]` and `[classes]`."""

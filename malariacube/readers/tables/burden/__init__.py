@@ -1,1 +1,0 @@
-"""The tables and rasters of `[ages]`, `[deaths]`, `[severe]` and `[classes]`."""

@@ -1,1 +1,0 @@
-"""Measures and jobs for ages, endemicity, deaths, severe malaria and the class estimate."""
