@@ -9,12 +9,12 @@ from scipy import sparse
 
 from malariacube.analysis.change import checked_pair, compared_sums
 from malariacube.analysis.rebuild import UNRAKED, AreaSums
-from malariacube.analysis.subset import chosen
 from malariacube.geo.overlay import Overlay
 from malariacube.geo.tree import Tree
 from malariacube.models.change import STATISTICS
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.summary import summarise
+from malariacube.report.subset import chosen
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.tables import ALL_SPECIES
 from malariacube.store.model import StoredRegion, model_units, stored_regions

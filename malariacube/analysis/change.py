@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import sparse
 
 from malariacube.analysis.rebuild import AreaSums
-from malariacube.analysis.subset import chosen, grid_of
 from malariacube.models.change import STATISTICS
+from malariacube.report.subset import chosen, grid_of
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import InputError, Problem

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from malariacube.analysis.subset import Box, Subset
+from malariacube.report.subset import Box, Subset
 from malariacube.schemas.base import resolve
 from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.store.folder import Folder

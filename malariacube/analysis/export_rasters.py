@@ -11,8 +11,8 @@ import rasterio.shutil
 import xarray as xr
 from rasterio.windows import Window
 
-from malariacube.analysis.subset import Subset, grid_of
 from malariacube.geo.grid import Grid
+from malariacube.report.subset import Subset, grid_of
 from malariacube.schemas.cube import SHARD
 from malariacube.store.release import Release
 

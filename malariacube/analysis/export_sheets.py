@@ -11,7 +11,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from malariacube.analysis.subset import Subset
+from malariacube.report.subset import Subset
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.metrics import describe
 from malariacube.store.release import Release

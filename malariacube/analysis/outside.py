@@ -13,12 +13,12 @@ import xarray as xr
 from pydantic import ValidationError
 
 from malariacube.analysis.agreement import Agreement
-from malariacube.analysis.subset import chosen, grid_of
 from malariacube.geo.regrid import Raster, regrid_values
 from malariacube.readers.rasters.raster import ENDINGS, open_raster
 from malariacube.readers.tables.outside import read_outside
 from malariacube.readers.tables.table import read_cells
 from malariacube.report.layers import layers_of
+from malariacube.report.subset import chosen, grid_of
 from malariacube.schemas.base import with_addresses
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import Findings, InputError, Problem, some

@@ -14,9 +14,9 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from malariacube.analysis.subset import Subset
 from malariacube.report.layers import layers_of
 from malariacube.report.scales import ZERO, class_breaks, class_colours
+from malariacube.report.subset import Subset
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.metrics import Metric, describe

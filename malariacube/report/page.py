@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
-from malariacube.analysis.subset import grid_of
 from malariacube.report.headline import Headline, places_sections
 from malariacube.report.record import appendix, caveats
 from malariacube.report.scales import EVIDENCE_COLOURS, NOBODY, SEQUENTIAL, ZERO
 from malariacube.report.section import Section
+from malariacube.report.subset import grid_of
 from malariacube.report.viewer.blobs import Blobs
 from malariacube.report.viewer.cells import count_cells, shard_batches
 from malariacube.report.viewer.changes import pack_changes
