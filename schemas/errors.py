@@ -63,6 +63,8 @@ class Findings:
     def __init__(self) -> None:
         self.problems: list[Problem] = []
         self.warnings: list[str] = []
+        self.doubts: list[str] = []
+        """The warnings that an input may be misread. They stand first among the `warnings`."""
         self.notes: list[str] = []
         """How the tables were read, and what was left out of them, for the account of the inputs."""
         self.unmatched: list[Unmatched] = []
@@ -74,6 +76,12 @@ class Findings:
         [message] = in_words(message)
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def doubt(self, message: str) -> None:
+        [message] = in_words(message)
+        if message not in self.warnings:
+            self.warnings.insert(len(self.doubts), message)
+            self.doubts.append(message)
 
     def note(self, message: str, *, warn: bool = False) -> None:
         [message] = in_words(message)

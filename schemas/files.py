@@ -99,6 +99,9 @@ class TableFile(TextFile):
     year_starts: int | None = Field(None, ge=1, le=12)
     """The Gregorian month in which the table's years start, such as 7 for July to June. A year that starts by July
     is published as the year in which it starts, and any other as the year in which it ends."""
+    week_starts: Literal["monday", "sunday"] | None = None
+    """The first day of numbered weeks, which decides whether a year has 52 or 53. By default codes such as `2015W1`
+    are ISO's, and bare numbers may be of either calendar."""
     missing_months: Literal["refuse", "unknown", "zero", "scale"] = "refuse"
     """For a year that lacks a month, a week or a quarter: stop, take the year as unknown, take what is missing as
     zero, or scale the rest up to a whole year."""

@@ -3,7 +3,9 @@
 import re
 from pathlib import Path
 
+from malariacube.readers.vocabulary import says
+
 
 def is_named_density(path: str) -> bool:
     """GPW's files say "density", and WorldPop's "pd"."""
-    return bool(re.search(r"dens|(?<![a-z])pd(?![a-z])|per.?(sq.?)?km", Path(path).name, re.IGNORECASE))
+    return says(re.sub(r"\d+", " ", Path(path).name), "density")

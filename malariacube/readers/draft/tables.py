@@ -16,35 +16,29 @@ from malariacube.readers.tables.place_words import is_place_heading
 from malariacube.readers.tables.spelling import as_species, is_rate, plain
 from malariacube.readers.tables.table import holds_numbers
 from malariacube.readers.tables.wide import SPECIES, split_heading
+from malariacube.readers.vocabulary import is_called, says
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.tables import CASES
 
-_HEADINGS = {
-    "year": r"(?:\w+ ?)?(?:year|yr|ano|annee|anio)(?: \w+)?",
-    "species": r"(?:\w+ )?(?:species|espece|especie)|parasite",
-    "latitude": r"lat|latitude|latnum|latitud",
-    "longitude": r"lon|long|lng|longitude|longnum|longitud",
-    "examined": r"(?:n |no |num |number |total )?(?:examined|tested|examines|testes|examinados)|sample size|ex|n",
-    "positive": r"(?:n |no |num |number |total |pf )?(?:positives?|pos|positifs?|positivos)",
-    "lower_age": r"lower age|age (?:min|lower|from)|min age|lo ?age",
-    "upper_age": r"upper age|age (?:max|upper|to)|max age|up ?age",
-    "method": r"(?:diagnostic )?(?:method|methode|metodo)|diagnostic|test type",
-    "prevalence": r"(?!.*(?:lower|upper))(?:.* )?(?:prevalence|prevalencia|parasite rate|parasita?emia|p[fv] ?pr|pr)"
-    r"(?: .*)?|(?:rdt|mic|microscopy) (?:percent|rate)",
-}
 _SURVEY_COLUMNS = ("year", "species", "lower_age", "upper_age", "method")
 _KEYS = ("unit_id", *_SURVEY_COLUMNS)
 _EXAMPLES = {"year": "2020", "species": '"pf"', "lower_age": "2", "upper_age": "10", "method": '"Microscopy"'}
-_CASES = re.compile(r"\b(?:cases?|cas|casos|kasus|malaria|paludisme)\b")
-_CONFIRMED = re.compile(r"\b(?:confirm\w*|positi[fv]\w*)\b")
-_NOT_CASES = re.compile(
-    r"\b(?:suspect\w*|sospech\w*|suspeit\w*|presum\w*|test\w*|examin\w*|deaths?|deces|obitos|muertes|pop\w*|poblacion"
-    r"|severe|grave|imported|treated|admi[st]\w*|lower|upper|id|code|area|lat\w*|lon\w*)\b"
-)
-_SURVEY_FILE = re.compile(r"\b(?:surveys?|prevalence|parasita?emia|dhs)\b")
-_SUBGROUP = re.compile(r"[<>+]|\b(?:under|over|above|below|u5|moins|menores|male|female|pregnan\w+|child\w*)\b")
-_SOUGHT = ["yr", "ano", "annee", "month", "period", "periodid", "cas", "casos", "latitude", "longitude", *CASES.columns]
+_PREVALENCE = re.compile(r"(?:.* )?pr(?: .*)?|(?:rdt|mic|microscopy) (?:percent|rate)")
+_SOUGHT = [
+    "yr",
+    "ano",
+    "annee",
+    "tahun",
+    "month",
+    "period",
+    "periodid",
+    "cas",
+    "casos",
+    "latitude",
+    "longitude",
+    *CASES.columns,
+]
 
 
 @dataclass
@@ -59,7 +53,7 @@ class Table:
 
     def named(self, role: str) -> list[str]:
         """The columns whose headings fit a role, with the role's own name first."""
-        headings = [name for name in self.content.cells if re.fullmatch(_HEADINGS[role], plain(name))]
+        headings = [name for name in self.content.cells if _fits(name, role)]
         if role == "year":
             years = r"(?:FY ?)?(?:19|20)\d\d.*|\d\d?\W\d\d?\W\d{4}"
             headings = [
@@ -74,14 +68,12 @@ class Table:
         counted = bool(self.named("positive") and self.named("examined"))
         if {"name", "unit_id"} <= set(cells) <= {"name", "unit_id", "within", "nearest", "table"}:
             return "aliases"
-        if any(re.search(r"\b(?:cases|cas|casos)\b", plain(name)) for name in cells):
+        if any(says(name, "cases") for name in cells):
             return "cases"
         if counted and self.named("latitude") and self.named("longitude"):
             return "surveys"
         surveyed = counted and (self.named("method") or self.named("lower_age"))
-        return (
-            "prevalence" if surveyed or self.named("prevalence") or _SURVEY_FILE.search(plain(self.path)) else "cases"
-        )
+        return "prevalence" if surveyed or self.named("prevalence") or _is_named_survey(self.path) else "cases"
 
     @cached_property
     def numbers(self) -> list[str]:
@@ -92,8 +84,8 @@ class Table:
         return list(dict.fromkeys(split_heading(name).stem for name in names))
 
     def likeness_to_cases(self) -> tuple[bool, ...]:
-        counts = any(_CASES.search(plain(name)) or as_species(name) in SPECIES for name in self.numbers)
-        return counts, bool(_CASES.search(plain(self.path))), bool(_counts_of_cases(self.numbers))
+        counts = any(_says_cases(name) or as_species(name) in SPECIES for name in self.numbers)
+        return counts, _says_cases(self.path), bool(_counts_of_cases(self.numbers))
 
     def block(self, levels: Sequence[Boundaries]) -> dict[str, Any]:
         columns = self._roles(["year", "species"] if self.kind == "cases" else _SURVEY_COLUMNS)
@@ -103,7 +95,7 @@ class Table:
             counts = self._roles(["examined", "positive"])
             columns |= counts if len(counts) == 2 else self._prevalence(columns.values())
         if self.kind != "surveys":
-            counts_cases = [name for name in self.numbers if _CASES.search(plain(name)) and name in self.content.cells]
+            counts_cases = [name for name in self.numbers if _says_cases(name) and name in self.content.cells]
             dates = date_columns(self.content.cells, CASES)
             free = self.content.cells.drop(columns=list({*columns.values(), *dates, *counts_cases}))
             if unit := find_join(self.path, free, levels, self.notes):
@@ -165,11 +157,11 @@ class Table:
             return {}
         chosen = candidates[0]
         self._note_choice("cases", chosen or "a column for each period", [name for name in numbers if name != chosen])
-        if _SUBGROUP.search(chosen.replace("_", " ")):
+        if _is_subgroup(chosen):
             self.notes.append(
                 f'"{chosen}" may be a part of the cases. To add columns up, list them: cases = ["A", "B"].'
             )
-        elif len(numbers) == 1 and chosen and not _CASES.search(plain(chosen)):
+        elif len(numbers) == 1 and chosen and not _says_cases(chosen):
             self.notes.append(f'In {self.path}, "{chosen}" is taken as `cases`, being its only column of numbers.')
         if by_species:
             how = f'in `columns` write all_species = "{chosen}" in place of cases'
@@ -206,22 +198,44 @@ class Table:
             self.notes.append(f"No column of {self.path} looks like `{name}`. Under [{self.kind}], {how}.")
 
 
+def _fits(heading: str, role: str) -> bool:
+    if role != "prevalence":
+        return is_called(heading, f"heading.{role}")
+    is_bound = bool(re.search("lower|upper", heading))
+    return not is_bound and (says(heading, "prevalence") or bool(_PREVALENCE.fullmatch(plain(heading))))
+
+
+def _says_cases(text: str) -> bool:
+    return says(text, "cases", "malaria")
+
+
+def _is_named_survey(path: str) -> bool:
+    """An MIS is as often a management information system."""
+    return says(re.sub(r"\b[mi][id]s\b", "", plain(path)), "survey", "prevalence")
+
+
+def _is_subgroup(heading: str) -> bool:
+    return bool(re.search(r"[<>+]", heading)) or says(heading, "age_group", "female", "male")
+
+
 def _counts_of_cases(numbers: Sequence[str]) -> list[str]:
     """The columns that could be cases, the likeliest first. An empty name stands for columns of bare periods."""
 
     def merit(name: str) -> tuple[bool, ...]:
         words = plain(name)
-        is_whole = not _SUBGROUP.search(name.replace("_", " "))
-        says_cases = bool(_CASES.search(words) or _CONFIRMED.search(words))
-        is_value = words in ("", "value", "valeur", "valor", "count", "total")
+        is_whole = not _is_subgroup(name)
+        says_cases = says(name, "cases", "malaria", "confirmed")
+        is_value = not words or is_called(name, "heading.value", "total")
         return (
             says_cases or is_value,
             is_whole,
             name == "cases",
-            bool(_CONFIRMED.search(words)),
+            says(name, "confirmed"),
             says_cases,
             "total" in words,
         )
 
-    possible = [name for name in numbers if not is_rate(name) and not _NOT_CASES.search(plain(name))]
+    possible = [
+        name for name in numbers if not is_rate(name) and not says(name, "people", "other_counts", "not_all_cases")
+    ]
     return sorted((name for name in possible if merit(name)[0] or len(numbers) == 1), key=merit, reverse=True)

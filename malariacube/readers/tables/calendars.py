@@ -10,6 +10,8 @@ from malariacube.readers.tables.periods import ETHIOPIAN_MONTHS, Kind, Period, w
 
 _MESKEREM = 7 * 12 + 8
 """The Ethiopian year N starts in September of the Gregorian year N + 7. This is that lag in months."""
+WEEK_STARTS = {"monday": 0, "sunday": 6}
+"""Of ISO 8601's weeks, and of epidemiological weeks in the Americas and elsewhere."""
 _JULY = 7
 _SEPTEMBER = 9
 _SET_START = "Set `year_starts` to the month in which the table's years start, such as 7 for July"
@@ -45,6 +47,8 @@ class Calendar:
     """The Gregorian month in which years start, if the table or its settings say."""
     dates: Step = Step.MONTH
     """How long the period is that a date stands for."""
+    weekday: int | None = None
+    """On which numbered weeks start, if the settings say. Monday is zero."""
 
     @property
     def first_month(self) -> int:
@@ -60,7 +64,7 @@ class Calendar:
         if holder and not period.year:
             if holder.kind == Kind.FINANCIAL or (holder.kind == Kind.MONTHS and holder.length == 12):
                 return self._within(period, self.span(holder).year)
-            period = period._replace(year=holder.year)
+            period = period._replace(year=holder.year + _years_from_date(period, holder))
         if not period.year:
             return self._within(period, 0)
         if period.kind == Kind.WEEKS:
@@ -123,7 +127,9 @@ class Calendar:
     def _weeks(self, period: Period) -> Span:
         if self.first_month != (_SEPTEMBER if self.ethiopian else 1):
             raise Misfit("and weeks cannot be regrouped into other years", "Remove `year_starts`, or give months")
-        steps = max(52 if self.ethiopian else weeks_in(period.year, period.weekday), period.first)
+        stated = [day for day in (self.weekday, period.weekday) if day is not None][:1]
+        weeks = min(weeks_in(period.year, day) for day in stated or WEEK_STARTS.values())
+        steps = max(52 if self.ethiopian else weeks, period.first)
         length = min(period.length, steps - period.first + 1)
         return Span(period.year + 8 * self.ethiopian, Step.WEEK, period.first - 1, length, steps)
 
@@ -137,3 +143,10 @@ class Calendar:
         if self.dates == Step.WEEK:  # the date may be its week's first day or its last, so it counts in its own year
             return self._weeks(week_from(day - timedelta(3)))
         return Span(day.year, Step.DAY, day.timetuple().tm_yday - 1, 1, 365 + calendar.isleap(day.year))
+
+
+def _years_from_date(period: Period, holder: Period) -> int:
+    """A year's last week may have a date in January, and its first a date in December."""
+    if period.kind != Kind.WEEKS or not holder.day:
+        return 0
+    return (period.first == 1 and holder.first == 12) - (period.first >= 52 and holder.first == 1)

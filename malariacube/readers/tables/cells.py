@@ -7,18 +7,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from malariacube.readers.tables.dating import HEADINGS
+from malariacube.readers.tables.dating import is_date_heading
 from malariacube.readers.tables.header import find_header, reach
 from malariacube.readers.tables.rows import Rows, Sheet
 from malariacube.readers.tables.sheets import read_sheet
 from malariacube.readers.tables.spelling import as_id, plain, rows_named
 from malariacube.readers.tables.wide import same_words, split_heading
+from malariacube.readers.vocabulary import is_called, pattern
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
 
-_NOTE = re.compile(r"[#*†‡]|(sources?|notes?|fontes?|fuentes?|notas?|data from|last updated)\b", re.IGNORECASE)
-_LABELS = {"year", "year_start", "level", *" ".join(HEADINGS.values()).split()}
-"""Columns whose numbers are no counts, and so belong to each row that they are merged over."""
+_NOTE = re.compile(rf"[#*†‡]|{pattern('note')}\b", re.IGNORECASE)
 
 
 class FileTable(NamedTuple):
@@ -153,11 +152,7 @@ def _framed(body: Rows, header: list[str], sheet: Sheet, path: str, findings: Fi
     rows = {number: row if len(row) == width else (row + [""] * width)[:width] for number, row in body.items()}
     for (number, column), text in sheet.merged_numbers.items():
         if number in rows and column < width:
-            if (
-                header[column] in _LABELS
-                or header[column].endswith("_id")
-                or re.fullmatch(r"yr|a[nñ]i?o|ann[eé]e", header[column])
-            ):
+            if _is_label(header[column]):
                 rows[number][column] = text
             else:
                 shared.append(number)
@@ -166,6 +161,12 @@ def _framed(body: Rows, header: list[str], sheet: Sheet, path: str, findings: Fi
             f"{path}: a number merged over several rows counts in the first, and not in {rows_named(shared)}."
         )
     return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), dtype=int), columns=header, dtype=str)
+
+
+def _is_label(name: str) -> bool:
+    """Whether a column's numbers are no counts, and so belong to each row that they are merged over."""
+    is_year = name == "year_start" or (is_called(name, "heading.year") and " " not in name)
+    return is_year or name == "level" or name.endswith("_id") or is_date_heading(name)
 
 
 def _filled_down(cells: pd.DataFrame, file: TableFile) -> pd.DataFrame:

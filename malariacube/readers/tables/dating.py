@@ -9,25 +9,25 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-from malariacube.readers.tables.calendars import Calendar, Misfit, Span, Step
+from malariacube.readers.tables.calendars import WEEK_STARTS, Calendar, Misfit, Span, Step
 from malariacube.readers.tables.layout import HEADING_PERIOD, ROW, SPAN, STEP, STEPS
-from malariacube.readers.tables.periods import Kind, Period, read_periods
+from malariacube.readers.tables.periods import Kind, Period, read_periods, weeks_in
 from malariacube.readers.tables.spelling import is_blank, is_total, plain, rows_named
+from malariacube.readers.vocabulary import is_called, says
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.files import TableFile
 
 HEADINGS = {
-    "week": "week semaine semana epiweek isoweek weekno weeknumber wk se semanaepidemiologica",
-    "month": "month mois mes monthname monthno monthnumber monthyear yearmonth reportingmonth",
-    "period": "period periode periodo periodid pe periodcode periodname reportingperiod timeperiod time",
-    "quarter": "quarter trimestre qtr",
-    "half": "half semester semestre halfyear",
-    "date": "date fecha weekending weekstarting weekstart weekend startdate",
+    "week": "epiweek isoweek weekno weeknumber wk se semanaepidemiologica",
+    "month": "monthname monthno monthnumber monthyear yearmonth reportingmonth",
+    "period": "periodid pe periodcode periodname reportingperiod timeperiod time",
+    "quarter": "",
+    "half": "",
+    "date": "weekending weekstarting weekstart weekend startdate weekenddate weekendingdate weekstartdate",
 }
-"""The headings, without spaces, of the columns that can date a row, by role. The first that names a part of a year
-is used."""
+"""The roles of the columns that can date a row, with the headings, without spaces, that they have besides the
+vocabulary's. The first that names a part of a year is used."""
 _NOT_WHEN = {"per", "par", "por", "peak", "largest", "max", "min", "first", "last", "start", "end", "cases", "age"}
-_WHOLE_YEAR = {"annual", "yearly", "year", "full year", "annuel", "annuelle", "annee", "anual"}
 
 Periods = dict[str, dict[str, Period | None]]
 """By column, and then by spelling."""
@@ -42,18 +42,26 @@ def date_columns(cells: pd.DataFrame, schema: pa.DataFrameSchema, others: Collec
         return {}
     free = [name for name in cells if name not in schema.columns and name not in others]
     roles = {HEADING_PERIOD: "period"} if HEADING_PERIOD in cells else {}
-    for role, headings in HEADINGS.items():
-        for name in (name for name in free if name not in roles and _is_called(name, role, headings.split())):
+    for role in HEADINGS:
+        for name in (name for name in free if name not in roles and _is_called(name, role)):
             if name == role or _holds_periods(cells[name], role):
                 roles[name] = role
     return roles | ({"year": "year"} if "year" in cells else {})
 
 
-def _is_called(name: str, role: str, headings: list[str]) -> bool:
-    """The first three headings also count as one word of several, as in "Month of report". Dates have other uses."""
-    words = plain(name).split()
-    is_one_word = role != "date" and not set(headings[:3]).isdisjoint(words) and _NOT_WHEN.isdisjoint(words)
-    return "".join(words) in headings or is_one_word
+def is_date_heading(name: str) -> bool:
+    """Whether a heading is just the name of a kind of period, in whatever spelling."""
+    return any(_is_just(name, role) for role in HEADINGS)
+
+
+def _is_just(name: str, role: str) -> bool:
+    return plain(name).replace(" ", "") in HEADINGS[role].split() or is_called(name, f"period.{role}")
+
+
+def _is_called(name: str, role: str) -> bool:
+    """The vocabulary's words also count as one of several, as in "Month of report". Dates have other uses."""
+    is_one_word = role != "date" and says(name, f"period.{role}") and _NOT_WHEN.isdisjoint(plain(name).split())
+    return _is_just(name, role) or is_one_word
 
 
 def _holds_periods(column: pd.Series, role: str) -> bool:
@@ -69,8 +77,11 @@ def dated(
         cells = cells.assign(year="") if roles and "year" not in cells else cells
         return cells.assign(**dict(zip(SPAN, Span(0)[1:], strict=True))), Calendar()
     periods = {name: read_periods(cells[name].unique(), role, file.date_order) for name, role in roles.items()}
+    all_dates = list(periods)
     periods = _with_year_stamps(_without_print_dates(periods, roles), file.path, findings)
     calendar = _calendar(cells, periods, file)
+    if not calendar.ethiopian:
+        _doubt_years(cells, [name for name in all_dates if name not in periods], list(periods), file, findings)
     names = list(periods)
     group = cells.groupby(names, sort=False).ngroup().to_numpy()
     spans = []
@@ -105,7 +116,7 @@ def _span(texts: dict[str, str], periods: Periods, calendar: Calendar) -> Span:
         for name, text in texts.items():
             if name in parts:
                 break
-            if name not in row_periods and name != "year" and not is_blank(text) and plain(text) not in _WHOLE_YEAR:
+            if name not in row_periods and name != "year" and not is_blank(text) and not is_called(text, "whole_year"):
                 remedy = "Write it as in 2020-01, 2020Q1 or 2020W1, with all four digits of the year"
                 raise Misfit("which is not a month or a date", f"{remedy}, or pass over the column with `ignore`")
         if (name := chosen) is None or ("year" in texts and "year" not in row_periods and not is_blank(texts["year"])):
@@ -132,6 +143,23 @@ def _without_print_dates(periods: Periods, roles: Mapping[str, str]) -> Periods:
     return {name: spellings for name, spellings in periods.items() if name not in late or financial}
 
 
+def _doubt_years(
+    cells: pd.DataFrame, late_dates: list[str], period_columns: list[str], file: TableFile, findings: Findings
+) -> None:
+    """A column of years may be of another calendar, by its heading or by the dates that go with each week or month."""
+    heading = str(file.columns.get("year", "year"))
+    for name in late_dates:
+        dates_in_period = cells.groupby(period_columns)[name].nunique()
+        if len(period_columns) > 1 and cells[name].nunique() == dates_in_period.sum() == len(dates_in_period) > 3:
+            clash = f'"{heading}" is {cells["year"].iloc[0]} where `{name}` is {cells[name].iloc[0]}'
+            remedy = "To go by the dates, leave that column out of `columns` or name it in `ignore`; or set `calendar`"
+            findings.doubt(f"{file.path}: {clash}, so its years may be of another calendar. {remedy}.")
+            return
+    if says(heading, "financial") and not file.year_starts and cells["year"].str.fullmatch(r"\d{4}").all():
+        remedy = "Set `year_starts` to their first month, and write them as in 2020/21 unless that is 1"
+        findings.doubt(f'{file.path}: "{heading}" speaks of financial years, but is read as calendar years. {remedy}.')
+
+
 def _with_year_stamps(periods: Periods, path: str, findings: Findings) -> Periods:
     """Dates stand for whole years if all are 1 January or 31 December or, under `year`, the same day of several."""
     for name, spellings in periods.items():
@@ -153,7 +181,8 @@ def _calendar(cells: pd.DataFrame, periods: Periods, file: TableFile) -> Calenda
     years = [period for period in all_periods if period.kind == Kind.MONTHS and period.length == 12]
     starts = {Calendar(ethiopian).month_number(period) % 12 + 1 for period in years}
     start = file.year_starts or (starts.pop() if len(starts) == 1 else None)
-    return Calendar(ethiopian, start, _step_of_dates(cells, periods))
+    week_starts = file.week_starts or ("monday" if any("iso" in name for name in periods) else "")
+    return Calendar(ethiopian, start, _step_of_dates(cells, periods), WEEK_STARTS.get(week_starts))
 
 
 def _step_of_dates(cells: pd.DataFrame, periods: Periods) -> Step:
@@ -183,6 +212,10 @@ def _say_how_dated(
     for step in sorted(set(table[STEP]) - {Step.YEAR}):
         columns = some("the headings" if name == HEADING_PERIOD else f"`{name}`" for name in periods)
         findings.note(f"{file.path}: {Step(step).name.lower()}s were added up to years, as dated by {columns}.")
+    of_52_weeks = table["year"][(table[STEP] == Step.WEEK) & (table[STEPS] == 52) & (table["year"] > 0)].unique()
+    if not calendar.ethiopian and (years := [year for year in sorted(of_52_weeks) if weeks_in(year, 0) == 53]):
+        reason = "as they do where weeks start on Sunday (`week_starts`), though ISO 8601 has 53"
+        findings.note(f"{file.path}: 52 weeks make the whole of {some(years)}, {reason}.")
     if (calendar.ethiopian or calendar.first_month > 1) and (year := int(table["year"].max())) > 0:
         kind = "of the Ethiopian calendar (`calendar`)" if calendar.ethiopian else "financial years (`year_starts`)"
         message = f"{file.path}: the years are {kind}. What is published as {year} is {calendar.describe(year)}."

@@ -1,4 +1,4 @@
-"""How people write years, months, quarters, weeks and dates, in English, French, Portuguese and Spanish."""
+"""How people write years, months, quarters, weeks and dates, in each language of the vocabulary."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from enum import Enum, auto
 from typing import NamedTuple
 
-from malariacube.readers.tables.spelling import plain
+from malariacube.readers.vocabulary import is_called, numbered, pattern, plain
 
 
 class Kind(Enum):
@@ -33,8 +33,8 @@ class Period(NamedTuple):
     length: int = 12
     day: int = 0
     """Of the month, if it is written as a date."""
-    weekday: int = 0
-    """On which its weeks start. Monday is zero."""
+    weekday: int | None = None
+    """On which its weeks start, if that is written. Monday is zero."""
     calendar: str = ""
     """If its words show it."""
     remark: str = ""
@@ -53,12 +53,6 @@ class Style(NamedTuple):
     """2011-12 is a financial year, and not December."""
 
 
-_GREGORIAN_NAMES = (
-    "january janvier janeiro enero|february fevrier fevereiro febrero|march mars marco marzo mzo|april avril abril"
-    "|may mai maio mayo|june juin junho junio|july juillet julho julio|august aout agosto"
-    "|september septembre setembro septiembre setiembre|october octobre outubro octubre"
-    "|november novembre novembro noviembre|december decembre dezembro diciembre"
-)
 _ETHIOPIAN_NAMES = (
     "meskerem meskrem መስከረም|tikimt tikemet tikemt tikimit tekemt tiqimt ጥቅምት|hidar hedar ኅዳር ህዳር ሕዳር"
     "|tahsas tahesas tahisas tahasas tahsass ታኅሣሥ ታኅሳስ ታህሳስ|tir ter tirr ጥር|yekatit yakatit የካቲት|megabit መጋቢት"
@@ -66,20 +60,19 @@ _ETHIOPIAN_NAMES = (
     "|hamle hamlie ሐምሌ ሀምሌ|nehase nehasse nehassie nehasie ነሐሴ ነሀሴ|pagume pagumen puagme ጳጉሜ ጳጉሜን"
 )
 ETHIOPIAN_MONTHS = tuple(names.split()[0].title() for names in _ETHIOPIAN_NAMES.split("|"))
-_MONTHS = {
-    name[:length]: (month, "gregorian")
-    for month, names in enumerate(_GREGORIAN_NAMES.split("|"), 1)
-    for name in names.split()
+GREGORIAN_MONTHS = {
+    name[:length]: month
+    for name, month in numbered("months").items()
     for length in (3, 4, 5, None)
     if name[:length] != "jui"
-} | {name: (month, "ethiopian") for month, names in enumerate(_ETHIOPIAN_NAMES.split("|"), 1) for name in names.split()}
-_ORDINAL_WORDS = (
-    "i first premier primeiro primer primero|ii second deuxieme segundo|iii third troisieme terceiro tercer tercero"
-    "|iv fourth quatrieme quarto cuarto"
-)
-_ORDINALS = {word: str(number) for number, words in enumerate(_ORDINAL_WORDS.split("|"), 1) for word in words.split()}
-_WEEKDAYS = {"mon": 0, "wed": 2, "thu": 3, "sat": 5, "sun": 6}
-_FILLERS = {"de", "del", "du", "of", "m", "to", "a", "au"}
+}
+"""The number of each month's name and abbreviation."""
+_MONTHS = {name: (month, "gregorian") for name, month in GREGORIAN_MONTHS.items()} | {
+    name: (month, "ethiopian") for month, names in enumerate(_ETHIOPIAN_NAMES.split("|"), 1) for name in names.split()
+}
+_ORDINALS = {word: str(number) for word, number in numbered("ordinals").items()}
+_WEEKDAYS = {"mon": 0, "iso": 0, "wed": 2, "thu": 3, "fri": 4, "sat": 5, "sun": 6}
+_FILLERS = {"de", "del", "du", "of", "m", "to", "a", "au", "ke", "tahun"}
 
 _YEAR = r"(?:19|20|21)\d\d"
 _ISO_DATE = rf"({_YEAR})-(\d\d)-(\d\d)"
@@ -88,14 +81,11 @@ _REMARK = re.compile(
     r"[*^†‡§#¹²³⁰⁴-⁹]+|\[\w{1,2}\]|\([a-z]\)|(?<=\d{4}) ?\(\d\)|(?<=(?<!\d)\d{4}) ?[per]$|\b(?:fy|cy)(?= ?\d{4}$)"
     r"|\(?\b(?:prov(?:is[oó]\w+|isional)?|pr[eé]l(?:im\w*)?|est(?:im\w+)?|revised|final|tentative)\b\.?\)?"
 )
-_UNFINISHED = re.compile(
-    r"\b(?:ytd|(?:year )?to date|so far|partial|partiel(?:le)?|parcial|incomplete?|part year|as (?:of|on|at)"
-    r"|up ?to|till|until|through|jusqu (?:a|au|en)|ate|hasta)\b"
-)
-_FEW_MONTHS = re.compile(rf"({_YEAR}) (?:first )?(?:[1-9]|1[01]) (?:months?|mois|meses)")
+_UNFINISHED = re.compile(rf"\b{pattern('unfinished', 'up_to')}\b")
+_FEW_MONTHS = re.compile(rf"({_YEAR}) (?!12 )(?:1 month|{pattern('few_months')})")
 _FINANCIAL = re.compile(rf"(?:fy ?)?({_YEAR}) ?[-/–_ ] ?(\d\d|{_YEAR})(?: ?fy)?")
-_JOINED = re.compile(rf"({_YEAR})(april|july|sep|oct|nov)(?:([sq])([1-4]))?")
-_WEEK = re.compile(r"(mon|wed|thu|sat|sun)? ?(bi ?)?(?:iso |epi ?)?(?:w|wk|week|semaine|semana)")
+_JOINED = re.compile(rf"({_YEAR})(feb|april|july|aug|sep|oct|nov)(?:([sq])([1-4]))?")
+_WEEK = re.compile(rf"({'|'.join(_WEEKDAYS)})? ?(bi ?)?(?:epi ?)?(w|wk|{pattern('period.week')})")
 _MOST_LETTERS = 80
 
 
@@ -232,10 +222,12 @@ def _counted(word: str, number: int, year: int, style: Style) -> Period | None:
     if week := _WEEK.fullmatch(word):
         length = 2 if week[2] else 1
         first = (number - 1) * length + 1
-        return Period(Kind.WEEKS, year, first, length, weekday=_WEEKDAYS[week[1] or "mon"]) if 0 < first < 54 else None
-    if word in ("q", "qtr", "quarter", "t", "tri", "trim", "trimestre", "trimester"):
+        is_iso_code = week[3] == "w" and year > 0
+        weekday = _WEEKDAYS.get(week[1], 0 if is_iso_code else None)
+        return Period(Kind.WEEKS, year, first, length, weekday=weekday) if 0 < first < 54 else None
+    if word in ("q", "t", "tri", "trim", "trimester") or is_called(word, "period.quarter"):
         length = 3
-    elif word in ("s", "sem", "h", "half", "half year", "semester", "semestre"):
+    elif word in ("s", "sem", "h") or is_called(word, "period.half"):
         length = 6
     else:
         return None

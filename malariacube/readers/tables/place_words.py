@@ -3,34 +3,15 @@
 import re
 from functools import lru_cache
 
-from malariacube.readers.tables.spelling import plain
+from malariacube.readers.vocabulary import VOCABULARY, pattern, plain
 
-# "City", "Town", "Urban" and "Rural" are not here, as Gulu City and Gulu District are different places.
-_KINDS = {
-    "district": "district|distrito|distrik|dist|ds|dho",
-    "province": "province|provincia|provinsi|prov|dps",
-    "region": "regional state|region|regiao|drs",
-    "state": "state|estado|etat",
-    "department": "department|departement|departamento",
-    "subcounty": "sub ?county",
-    "county": "county",
-    "zone": "zone|zona|zs",
-    "municipio": "municipio",
-    "prefecture": "prefecture",
-    "governorate": "governorate",
-    "division": "division",
-    "cercle": "cercle",
-    "commune": "commune",
-    "chiefdom": "chiefdom",
-    "woreda": "woreda|wereda",
-    "lga": "local government area|lga",
-}
-_KIND = "|".join(f"(?P<{kind}>{words})" for kind, words in _KINDS.items())
+_KIND = "|".join(f"(?P<{kind}>{pattern(f'place.{kind}')})" for kind in VOCABULARY["place"])
 _PHRASE = rf"(?:health )?(?:{_KIND})(?: (?:de sante|sanitaire|sanitario|de saude|de salud|health office))?"
 _BEFORE = re.compile(rf"^{_PHRASE}(?: (?:of|de|du|d|da|do|del))? ")
 _AFTER = re.compile(rf" {_PHRASE}$")
 _HEADING = re.compile(
-    rf"(?:(?:name|nom|nome|nombre) (?:\w\w )?)?(?:{_PHRASE}|country|pays|pais|uf|parent|municipality)(?: ?name)?"
+    rf"(?:(?:name|nom|nome|nombre|nama) (?:\w\w )?)?(?:{_PHRASE}|country|pays|pais|uf|parent|municipality)"
+    r"(?: ?name| kota)?"
     r"|(?:adm|admin|name|orgunitlevel|level) ?\d(?: ?(?:name|en|fr|pt|es))?"
 )
 
@@ -45,9 +26,9 @@ def name_key(name: str) -> str:
 def split_kind(name: str) -> tuple[str, str]:
     """The key of the bare name, and its kind or nothing. DHIS2's prefixes, as in "kl Bagata", go too."""
     words = plain(re.sub(r"^[a-z]{2} (?=[^\Wa-z\d])|^[Tt]he ", "", name).replace("&", " and "))
-    for pattern in (_AFTER, _BEFORE):
-        if match := pattern.search(words):
-            return name_key(pattern.sub("", words)), str(match.lastgroup)
+    for phrase in (_AFTER, _BEFORE):
+        if match := phrase.search(words):
+            return name_key(phrase.sub("", words)), str(match.lastgroup)
     return name_key(words) or name, ""
 
 

@@ -2,23 +2,20 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from datetime import date, timedelta
 
 import pandas as pd
 
+from malariacube.readers.vocabulary import pattern, says
+from malariacube.readers.vocabulary import plain as plain
 from malariacube.schemas.errors import some
 
 _NO_VALUE = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n/d", "-", "–", "—", ".", "..", "...", "…"}
 _SPECIES = re.compile(r"(?:(?:p|plasmodium) ?)?(?:(f|fal|falc|falciparum)|(v|viv|vivax))")
-_MIXED = re.compile(r"(?:p )?(?:mix|mixed|mixtes?|mixt[ao]s?|mist[ao]s?)(?: pf pv)?|p ?f (?:and )?p ?v|f v")
-_BESIDE_SPECIES = re.compile(r"\b(?:total|no|of|de|malaria|cases|cas|casos|positives?|confirmed|infections?)\b")
-_TOTAL = re.compile(r"(?:grand|sub|sous)? ?tota(?:l|ls|ux|is|les)(?: .*)?|.* (?:sub)?total")
-_RATE = re.compile(
-    r"\b(?:(?:per|pour|por) (?:10|1 0|cent|mil|thousand|capita|pop)\w*|rates?|ratio|taux|tasa|taxa"
-    r"|inciden\w+|prevalen\w+|percent\w*|pct|proportion|share|positivity|api|ipa|tpr|spr)\b"
-)
+_MIXED = re.compile(r"(?:p )?(?:mix|mixed|mixtes?|mixt[ao]s?|mist[ao]s?|campuran)(?: pf pv)?|p ?f (?:and )?p ?v|f v")
+_BESIDE_SPECIES = re.compile(rf"\b(?:no|of|de|infections?|{pattern('total', 'malaria', 'cases', 'confirmed')})\b")
+_TOTAL = re.compile(rf"{pattern('total')}(?: .*)?|.* (?:sub)?total")
 
 _FOOTNOTE = re.compile(r"""(?<=\d)\s*[*^ˆ+~$£‡†§#@"¹²³⁰⁴-⁹][*^ˆ+~$£‡†§#@",¹²³⁰⁴-⁹]*$""")
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,12 +28,6 @@ _NUMBER = {
 }
 
 _YEAR = r"((?:19|20|21)\d\d)"
-
-
-def plain(text: str) -> str:
-    """Lower-case words without accents or punctuation."""
-    letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not "\u0300" <= c <= "\u036f")
-    return " ".join(re.findall(r"(?:[^\W_]|[\u0900-\u1dff])+", letters.casefold()))
 
 
 def rows_named(rows: Iterable[int]) -> str:
@@ -65,7 +56,7 @@ def is_total(text: str) -> bool:
 
 def is_rate(heading: str) -> bool:
     """Whether a heading speaks of a rate or a share, and so not of a count."""
-    return "%" in heading or "‰" in heading or bool(re.search(r"/ ?10", heading) or _RATE.search(plain(heading)))
+    return says(heading, "denominator", "rate", "percent", "prevalence")
 
 
 def is_blank(text: str) -> bool:

@@ -1,6 +1,5 @@
 """Add up a table's rows: the periods of a year, and then the parts of a count."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,14 +10,12 @@ import pandera.pandas as pa
 from malariacube.readers.tables import layout
 from malariacube.readers.tables.calendars import Calendar, Step
 from malariacube.readers.tables.layout import FIRST, LENGTH, MIXED, ROW, SIGN, SPAN, STEP, STEPS, each
-from malariacube.readers.tables.spelling import as_species, is_blank, plain, rows_named
+from malariacube.readers.tables.spelling import as_species, is_blank, rows_named
+from malariacube.readers.vocabulary import is_called
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.files import TableFile
 
 _MOST_REPORTED = 1000
-_WHOLE = re.compile(
-    r"(?:grand |sub ?|sous )?tota(?:l|ux)|all(?: \w+)?|both(?: sexes)?|tous(?: ages)?|todos|ambos|ensemble"
-)
 _MIXED_AS = {"both": ("pf", "pv"), "pf": ("pf",), "pv": ("pv",), "neither": ()}
 _LONGER_PERIODS = ({0, 3, 6, 9}, {2, 5, 8, 11}, {0, 6}, {5, 11})
 """The months by which quarters and half-years are dated."""
@@ -173,7 +170,8 @@ class Sums:
         if refuses:
             remedy = 'Add what is missing, or set `missing_months` to "unknown", "zero" or "scale"'
             for gap, number in gaps.items():
-                self.findings.problem(f"{self.file.path}, row {number}", gap, remedy)
+                by_sunday = '. If weeks start on Sunday, set `week_starts = "sunday"`' * gap.endswith("lacks week 53")
+                self.findings.problem(f"{self.file.path}, row {number}", gap, remedy + by_sunday)
         elif gaps:
             outcomes = {"unknown": "are taken as unknown", "zero": "count them as zero", "scale": "are scaled up"}
             summary = f"{len(short)} yearly totals have missing periods, and {outcomes[self.file.missing_months]}"
@@ -210,7 +208,7 @@ class Sums:
     def _refuse_wholes(self, table: pd.DataFrame, keys: list[str], names: list[str]) -> None:
         """A row for "Total" or "All ages" must not be added to its own parts."""
         for name in names:
-            whole = each(table[name], lambda text: bool(_WHOLE.fullmatch(plain(text)))).astype(bool)
+            whole = each(table[name], lambda text: is_called(text, "total", "whole")).astype(bool)
             if (
                 whole.any()
                 and (whole := whole & (table[name].groupby(_groups(table, keys)).transform("nunique") > 1)).any()

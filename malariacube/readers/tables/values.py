@@ -11,7 +11,7 @@ import pandas as pd
 import pandera.pandas as pa
 
 from malariacube.readers.tables import spelling
-from malariacube.readers.tables.dating import HEADINGS
+from malariacube.readers.tables.dating import is_date_heading
 from malariacube.readers.tables.layout import HEADING, ROW, each, file_columns, is_text, is_whole
 from malariacube.readers.tables.spelling import as_id
 from malariacube.schemas.errors import Findings
@@ -132,7 +132,7 @@ class Typing:
     def _marks_in_table(self) -> set[str]:
         """Columns of ids and other text are no evidence."""
         marks = set()
-        for name in (name for name in file_columns(self.cells) if name not in HEADINGS):
+        for name in (name for name in file_columns(self.cells) if not is_date_heading(name)):
             cells = [cell for cell in self.cells[name].unique()[:10_000] if not spelling.is_blank(cell)]
             if not name.endswith("id") and not any(math.isnan(self._number(cell, ".")) for cell in cells):
                 marks |= spelling.marks_shown(cells)

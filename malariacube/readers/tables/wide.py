@@ -11,15 +11,15 @@ import pandera.pandas as pa
 
 from malariacube.readers.tables import layout
 from malariacube.readers.tables.layout import HEADING, HEADING_PERIOD, PART, SIGN, each
-from malariacube.readers.tables.periods import Kind, Period, Style, as_period
+from malariacube.readers.tables.periods import Kind, Period, Style, as_period, read_periods
 from malariacube.readers.tables.spelling import as_species, is_blank, is_rate, plain
+from malariacube.readers.vocabulary import says
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
 
 ALL_SPECIES = "all_species"
 SPECIES = ("pf", "pv", "mixed")
-_EMPTY_STEMS = ("x", "y", "t", "yr", "year", "ano", "annee", "total")
-_OTHER_THINGS = re.compile(r"\b(?:pop\w*|poblacion|deaths?|deces|obitos|muertes|tested|tests|examined|suspect\w*)\b")
+_EMPTY_STEMS = ("x", "y", "t", "yr", "year", "ano", "annee", "tahun", "total")
 _MOST_WORDS = 30
 
 
@@ -57,7 +57,7 @@ def _stands_out(written: str, period: Period) -> bool:
     """In "under 5 2023" and "under 5 March 2023", the 5 is neither a month nor a day."""
     if " " in written and period.kind == Kind.MONTHS:
         return not period.day and bool(period.calendar)
-    return period.kind != Kind.UNCLEAR
+    return period.kind != Kind.UNCLEAR and written != "des"  # more often French than Indonesian for December
 
 
 def same_words(text: str) -> str:
@@ -136,7 +136,7 @@ def _sole_stem(headings: Mapping[str, Heading], value: str | None, path: str, fi
     if not value or len(stems) != 1:
         return {}
     [stem] = stems
-    if plain(value) not in plain(stem).split() and _OTHER_THINGS.search(plain(stem)):
+    if plain(value) not in plain(stem).split() and says(stem, "people", "other_counts"):
         return {}
     if is_rate(stem) and not is_rate(value):
         return {}
@@ -159,9 +159,11 @@ def _refuse_unmapped(
 
 def _without_subtotals(targets: dict[str, _Target], headings: Mapping[str, Heading]) -> dict[str, _Target]:
     """A year or a quarter that stands beside its own months is their total."""
+    # Beside 2024Dec, 2024Feb is a month and not a financial year, which only all the headings together show.
+    period_of = read_periods([headings[name].written for name in targets], order="dmy")
     periods = defaultdict(set)
     for name, target in targets.items():
-        periods[target].add(headings[name].period)
+        periods[target].add(period_of[headings[name].written])
 
     def holds(whole: Period | None, part: Period | None) -> bool:
         if not whole or not part or whole.kind not in (Kind.YEAR, Kind.MONTHS, Kind.NUMBERED):
@@ -174,7 +176,7 @@ def _without_subtotals(targets: dict[str, _Target], headings: Mapping[str, Headi
     return {
         name: target
         for name, target in targets.items()
-        if not any(holds(headings[name].period, other) for other in periods[target])
+        if not any(holds(period_of[headings[name].written], other) for other in periods[target])
     }
 
 
