@@ -29,6 +29,7 @@ from malariacube.schemas.cube import SHARD
 from malariacube.schemas.manifest import FileRecord, Manifest
 from malariacube.store.arrays import cube_frame, encode_shard, shard_name
 from malariacube.store.folder import Folder
+from malariacube.store.seal import sealed
 from malariacube.store.tables import as_parquet
 from malariacube.tasks.publish.figures import AT_RISK, Figures, labelled
 from malariacube.tasks.render.measures import Burden, Measure, quantities_of, variables_of
@@ -114,7 +115,7 @@ def write_release(folder: Folder) -> None:
     checksums = dict.fromkeys([*names, *(f"{name}.csv" for name in tables)], FileRecord(sha256="", size=0))
     identity = {"release": "synthetic", "name": "Synthetic world", "created": datetime.now(UTC), "seed": 0}
     manifest = Manifest(settings=settings, checksums=checksums, **identity, **nothing)
-    folder.write("manifest.json", manifest.model_dump_json().encode())
+    folder.write("manifest.json", sealed(manifest))
     print(f"{len(units):,} units, {len(tables['units']):,} rows, {len(TILES)} shards, {GRID.width} × {GRID.height}")
 
 

@@ -19,12 +19,14 @@ from malariacube.schemas.errors import RunError
 from malariacube.schemas.gate import GateSettings
 from malariacube.schemas.manifest import FileRecord, Manifest
 from malariacube.store.arrays import cube_frame
+from malariacube.store.draft import STATUS, begin_draft, finish_draft
 from malariacube.store.folder import Folder, as_json
 from malariacube.store.gate import HELD, HeldError, objections, reasons_held
-from malariacube.store.latest import point_latest, release_folder
+from malariacube.store.latest import point_latest
 from malariacube.store.model import INDEX, OUTLINES, region_path
 from malariacube.store.overviews import OVERVIEWS, overview_frame
-from malariacube.store.release import CUBE, MANIFEST, Release
+from malariacube.store.release import CUBE, Release
+from malariacube.store.seal import MANIFEST, sealed
 from malariacube.store.stac import STAC, stac_item
 from malariacube.store.tables import as_csv, as_parquet
 from malariacube.store.verify import faults_of
@@ -54,7 +56,7 @@ class Results:
 
 def publish(run: Run, release_id: str, results: Results) -> Release:
     """A folder without a manifest is no release, so a run that stops here leaves nothing to be misread."""
-    folder = release_folder(run.store, release_id)
+    folder = begin_draft(run.journal, release_id)
     checksums = _deliver_checkpoints(run, folder, results)
     delivered = set(checksums)  # which were checked, or written, in this run
     checksums |= {name: folder.write(name, content) for name, content in _written_files(run, release_id, results)}
@@ -68,8 +70,9 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     checksums["report.html"] = folder.write("report.html", page.encode())
     listed = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
     checksums[STAC] = folder.write(STAC, stac_item(listed, results.inputs.grid))
+    checksums[STATUS] = finish_draft(run.journal, release_id, checksums)
     manifest = _manifest(run, release_id, results.inputs, checksums)
-    folder.write(MANIFEST, manifest.model_dump_json(indent=1).encode())
+    folder.write(MANIFEST, sealed(manifest))
     return make_latest(run, Release(folder.url, manifest))
 
 

@@ -37,6 +37,14 @@ class StoreError(RunError):
     """The store cannot be used, and waiting has not helped or would not."""
 
 
+class NoRoomError(StoreError):
+    """The disk or the quota is full."""
+
+
+class RefusedError(StoreError):
+    """The keys or the permissions do not allow it."""
+
+
 def patiently(work: Callable[[], Result], store: str = "The store") -> Result:
     """Repeat idempotent work for as long as an outage may last."""
     deadline = None
@@ -50,8 +58,8 @@ def patiently(work: Callable[[], Result], store: str = "The store") -> Result:
             if not _is_outage(error):  # which a reader of inputs may have wrapped in an `InputError`
                 if isinstance(error, InputError):
                     raise
-                if cause := _lasting_cause(error):
-                    raise StoreError(f"{store} {cause}. {_RESUME}.") from error
+                if failure := _lasting_failure(error, store):
+                    raise failure from error
                 raise
             if deadline is None:
                 deadline = time.monotonic() + _seconds()
@@ -91,7 +99,7 @@ def _kinds(error: BaseException) -> set[str]:
     return {f"{kind.__module__.split('.')[0]}.{kind.__name__}" for kind in type(error).__mro__}
 
 
-def _answer(error: BaseException) -> tuple[int, str]:
+def s3_answer(error: BaseException) -> tuple[int, str]:
     """The HTTP status and the error code with which an S3 server answered, if one did."""
     for cause in _causes(error):
         if isinstance(response := getattr(cause, "response", None), dict):
@@ -100,18 +108,19 @@ def _answer(error: BaseException) -> tuple[int, str]:
 
 
 def _is_outage(error: BaseException) -> bool:
-    status = _answer(error)[0]
+    status = s3_answer(error)[0]
     return status in (408, 429, 500, 502, 503, 504) or any(_kinds(cause) & _NETWORK_ERRORS for cause in _causes(error))
 
 
-def _lasting_cause(error: BaseException) -> str | None:
-    status, code = _answer(error)
+def _lasting_failure(error: BaseException, store: str) -> StoreError | None:
+    status, code = s3_answer(error)
     if getattr(error, "errno", None) in _FULL or status == 507:
-        return f"has no room left ({error}). Free some space, as with `malariacube prune`"
+        remedy = "Free some space, as with `malariacube prune`"
+        return NoRoomError(f"{store} has no room left ({error}). {remedy}. {_RESUME}.")
     if code == "NoSuchBucket":
-        return "is in a bucket that does not exist. Create it, or correct its name"
+        return StoreError(f"{store} is in a bucket that does not exist. Create it, or correct its name. {_RESUME}.")
     if _kinds(error) & _KEY_ERRORS:
         keys = "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy"
-        remedy = "its permissions" if getattr(error, "filename", None) else keys
-        return f"refused access ({error}). Check {remedy}"
+        suspect = "its permissions" if getattr(error, "filename", None) else keys
+        return RefusedError(f"{store} refused access ({error}). Check {suspect}. {_RESUME}.")
     return None

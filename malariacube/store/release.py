@@ -1,29 +1,26 @@
 """Reading a published release."""
 
 import io
-import json
 import os
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
-from pydantic import ValidationError
 
 from malariacube.schemas.base import resolve
 from malariacube.schemas.errors import InputError, Problem, some
-from malariacube.schemas.manifest import FORMAT_VERSION, Manifest
+from malariacube.schemas.manifest import Manifest
 from malariacube.store.folder import Folder
 from malariacube.store.headline import headline_html
 from malariacube.store.latest import read_latest, release_folder
+from malariacube.store.seal import MANIFEST, NewerFormatError, parse_manifest
 from malariacube.store.tables import read_parquet
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
-MANIFEST = "manifest.json"
 CUBE = "cube.zarr"
 _SINCE_FORMAT_2 = ("summary", "summary_change", "change", "uncertainty")
 
@@ -109,15 +106,12 @@ def store_at(store: str | os.PathLike[str]) -> Folder:
 def refuse_newer_format(store: Folder) -> None:
     """An older program must not publish over a newer one's release, nor prune what it does not know."""
     if latest := read_latest(store):
-        folder = release_folder(store, latest)
-        with suppress(FileNotFoundError, json.JSONDecodeError, KeyError, TypeError):
-            _require_known(folder, folder.read_json(MANIFEST)["format_version"])
-
-
-def _require_known(folder: Folder, version: int) -> None:
-    if version > FORMAT_VERSION:
-        cause = f"is in format {version}, newer than format {FORMAT_VERSION}, which this version reads"
-        raise InputError(Problem(folder.url, cause, "Upgrade malariacube"))
+        try:
+            open_release(store.url, latest)
+        except NewerFormatError:
+            raise
+        except InputError:  # a damaged release stops nothing, as a new run is one of the remedies
+            return
 
 
 def open_release(store: str | os.PathLike[str], release: str | None = None) -> Release:
@@ -126,12 +120,6 @@ def open_release(store: str | os.PathLike[str], release: str | None = None) -> R
     if release := release or read_latest(folder):
         folder = release_folder(folder, release)
     try:
-        values = folder.read_json(MANIFEST)
-        _require_known(folder, values["format_version"])
-        return Release(folder.url, Manifest.model_validate(values))
-    except InputError:
-        raise
+        return Release(folder.url, parse_manifest(folder.read(MANIFEST), folder.url))
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(Problem(folder.url, "holds no release", "Name the `store` of a finished run")) from error
-    except (ValidationError, ValueError, KeyError, TypeError) as error:
-        raise InputError(Problem(f"{folder.url}/{MANIFEST}", "is damaged", "Restore it, or run again")) from error

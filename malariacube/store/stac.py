@@ -6,7 +6,8 @@ import shapely
 
 from malariacube.geo.grid import Grid
 from malariacube.store.folder import as_json
-from malariacube.store.release import CUBE, MANIFEST, Release
+from malariacube.store.release import CUBE, Release
+from malariacube.store.seal import MANIFEST
 
 STAC = "stac.json"
 _EXTENSIONS = ("datacube/v2.2.0", "projection/v2.0.0", "file/v2.1.0")
