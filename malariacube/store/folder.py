@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 from zipfile import ZipFile
@@ -20,8 +20,9 @@ import fsspec
 import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
+from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.manifest import FileRecord
-from malariacube.store.patience import patiently
+from malariacube.store.patience import RefusedError, patiently
 
 Result = TypeVar("Result")
 
@@ -32,6 +33,7 @@ _LOCAL = LocalFileSystem()
 _SMALLEST_LINK = 64_000  # bytes; a smaller file is as cheap to copy
 _WORTH_KEEPING = 3_000_000  # bytes; fetching so many takes about as long as three requests
 _LARGEST_S3_COPY = 5 * 10**9
+_MOST_KEYS = 1000  # in one request to delete
 
 
 class _Traffic(threading.local):
@@ -99,7 +101,14 @@ class Folder:
     def _open(self) -> tuple[Any, str]:
         if self.url.startswith("/"):  # parsing a URL takes longer than reading a small file
             return _LOCAL, self.url
-        return fsspec.url_to_fs(self.url, use_listings_cache=False)
+        try:
+            return fsspec.url_to_fs(self.url, use_listings_cache=False)
+        except ImportError as error:
+            cause = f"needs a package that is not installed ({str(error).rstrip('.')})"
+            raise InputError(Problem(self.url, cause, "Install it, or name a folder or s3://bucket/prefix")) from error
+        except ValueError as error:
+            cause = f"cannot be opened ({str(error).rstrip('.')})"
+            raise InputError(Problem(self.url, cause, "Name a folder or s3://bucket/prefix")) from error
 
     @property
     def is_s3(self) -> bool:
@@ -132,21 +141,45 @@ class Folder:
 
     def read(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
         options = {"max_concurrency": 1} if self.is_s3 else {}  # or s3fs would first ask for the size
-        content = self._patiently(lambda: self.fs.cat_file(self.path(name), start=start, end=end, **options))
+        try:
+            content = self._patiently(lambda: self.fs.cat_file(self.path(name), start=start, end=end, **options))
+        except RefusedError as refusal:
+            if self.is_s3 and self._is_unlisted(name):
+                raise FileNotFoundError(self.path(name)) from refusal
+            raise
         traffic.read += len(content)
-        return content
+        ignored_the_range = end is not None and len(content) > end - (start or 0)  # as a plain web server may
+        return content[start:end] if ignored_the_range else content
+
+    def _is_unlisted(self, name: str) -> bool:
+        """Amazon's S3 answers 403 for a missing file, if the caller may list only a part of the bucket."""
+        bucket, key = self.path(name).split("/", 1)
+        try:
+            listing = self._patiently(lambda: self.fs.call_s3("list_objects_v2", Bucket=bucket, Prefix=key, MaxKeys=1))
+        except RefusedError:
+            return False
+        return all(entry["Key"] != key for entry in listing.get("Contents", []))
+
+    def read_if_possible(self, name: str) -> bytes | None:
+        """None if the file is missing, forbidden or on a bad sector."""
+        try:
+            return self.read(name)
+        except (OSError, RefusedError):
+            return None
 
     def write(self, name: str, content: bytes) -> FileRecord:
         """A reader sees the whole file or none of it."""
 
         def attempt() -> None:
             if self.is_local:
-                with self._replacing(name) as partial:
-                    partial.write_bytes(content)
+                with self._replacing(name) as unfinished:
+                    unfinished.write_bytes(content)
             else:
                 kind = mimetypes.guess_type(name)[0] if self.is_s3 else None  # so that a browser shows a report
                 self.fs.pipe_file(self.path(name), content, **({"ContentType": kind} if kind else {}))
 
+        if {"http", "https"} & set(self.fs.protocol):
+            raise InputError(Problem(self.url, "can only be read", "Name a folder or s3://bucket/prefix"))
         self._patiently(attempt)
         traffic.written += len(content)
         return record_of(content)
@@ -156,8 +189,8 @@ class Folder:
 
         def attempt() -> None:
             if self.is_local:
-                with self._replacing(name) as partial:
-                    shutil.copyfile(local_path, partial)
+                with self._replacing(name) as unfinished:
+                    shutil.copyfile(local_path, unfinished)
             else:
                 self.fs.put_file(local_path, self.path(name))
 
@@ -167,12 +200,12 @@ class Folder:
     def _replacing(self, name: str) -> Iterator[Path]:
         path = Path(self.path(name))
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
+        unfinished = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
         try:
-            yield partial
-            partial.replace(path)
+            yield unfinished
+            unfinished.replace(path)
         finally:
-            partial.unlink(missing_ok=True)
+            unfinished.unlink(missing_ok=True)
 
     def copy_from(self, source: "Folder", name: str, new_name: str, size: int) -> None:
         """Without moving the bytes where that can be: by a hard link on a disk, and within the server on S3.
@@ -194,8 +227,8 @@ class Folder:
 
     def _linked(self, local_path: str, name: str) -> bool:
         try:
-            with self._replacing(name) as partial:
-                partial.hardlink_to(local_path)
+            with self._replacing(name) as unfinished:
+                unfinished.hardlink_to(local_path)
         except OSError:  # some file systems have no links
             return False
         return True
@@ -209,7 +242,26 @@ class Folder:
     def remove(self, name: str) -> None:
         """Delete a file, or a folder and all that it holds."""
         with suppress(FileNotFoundError):
-            self._patiently(lambda: self.fs.rm(self.path(name), recursive=True))
+            if self.is_s3:
+                self._remove_keys(self._patiently(lambda: self.fs.find(self.path(name))))
+            else:
+                self._patiently(lambda: self.fs.rm(self.path(name), recursive=True))
+
+    def _remove_keys(self, paths: list[str]) -> None:
+        """A request to delete many keys succeeds though some are refused, and s3fs would not say so.
+
+        Those are asked for one by one, which rides out a passing error and raises a lasting one. Some servers also
+        allow the request for many only to those who may delete in the whole bucket.
+        """
+        bucket = self.path().partition("/")[0]
+        for first in range(0, len(paths), _MOST_KEYS):
+            keys = [path.partition("/")[2] for path in paths[first : first + _MOST_KEYS]]
+            request = {"Objects": [{"Key": key} for key in keys], "Quiet": True}
+            with suppress(RefusedError):
+                answer = self._patiently(partial(self.fs.call_s3, "delete_objects", Bucket=bucket, Delete=request))
+                keys = [error["Key"] for error in answer.get("Errors", [])]
+            for key in keys:
+                patiently(partial(self.fs.rm_file, f"{bucket}/{key}"), f"The store at s3://{bucket}/{key}")
 
     def record(self, name: str) -> FileRecord:
         """The file's checksum and size, as it is now."""

@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from malariacube.schemas.errors import InputError, Problem, RunError
 from malariacube.store.folder import Folder
-from malariacube.store.patience import patiently
+from malariacube.store.patience import patiently, s3_answer
 
 LATEST = "latest.json"
 RELEASE_ID = re.compile(r"\d{8}T\d{9}Z-[0-9a-f]{6}")
@@ -55,8 +55,8 @@ def point_latest(store: Folder, release: str, *, backwards: bool = False) -> boo
         condition = {"IfMatch": seen} if seen else {"mode": "create"}
         try:
             store.fs.pipe_file(store.path(LATEST), content, CacheControl="no-cache", **condition)
-        except OSError as error:  # servers word a failed precondition in several ways
-            if not isinstance(error, FileExistsError) and error.errno not in (errno.EINVAL, errno.EBUSY):
+        except OSError as error:
+            if not _lost_the_race(error):
                 raise
             return None
         return True
@@ -74,9 +74,20 @@ def point_latest(store: Folder, release: str, *, backwards: bool = False) -> boo
     raise RunError(f"{store.url}: release {release} is complete, but the server refused to update {LATEST}.")
 
 
+def _lost_the_race(error: OSError) -> bool:
+    """Servers word this in several ways. Amazon's gives 409 during another write, and 404 after a deletion."""
+    status, code = s3_answer(error)
+    if status in (409, 412) or code == "NoSuchKey":
+        return True
+    return isinstance(error, FileExistsError) or error.errno in (errno.EINVAL, errno.EBUSY)
+
+
 @contextmanager
 def _locked(store: Folder) -> Iterator[None]:
-    """A folder has no conditional write, so writers take turns. The lock ends with its process."""
+    """A folder has no conditional write, so writers take turns. The lock ends with its process.
+
+    Nothing guards the file on a remote store other than S3: of two writers at one moment, the last wins.
+    """
     if not store.is_local:
         yield
         return
