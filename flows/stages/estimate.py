@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from malariacube.models.joint.pooling import pooled_priors
 from malariacube.planning.curve_error import draw_curve_error
-from malariacube.planning.joint_surveys import borrowed_slopes
 from malariacube.planning.keys import BatchKey, FitKey, PlanKey, ReplicateKey
 from malariacube.planning.plan import Plan, Plans
 from malariacube.planning.region import Regions
@@ -16,12 +16,12 @@ from malariacube.readers.rasters.layers import EVERY_YEAR
 from malariacube.readers.tables.surveys import warn_of
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import RunError, some
-from malariacube.schemas.manifest import FitRecord
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks.estimate import cartographic as cartographic_jobs
+from malariacube.tasks.estimate import fit as fit_jobs
 from malariacube.tasks.estimate import joint as joint_jobs
 from malariacube.tasks.estimate import rake as rake_jobs
-from malariacube.tasks.estimate import yearly as yearly_jobs
+from malariacube.tasks.estimate.fit import CentralFit
 from malariacube.tasks.job import Done, Job
 from malariacube.validation.trial import Trial
 
@@ -63,7 +63,7 @@ def place(
     return placed
 
 
-Fits = Mapping[FitKey, Done]
+Fits = Mapping[FitKey, Done[CentralFit]]
 
 
 def fit(run: Run, plans: Plans) -> Fits:
@@ -72,9 +72,9 @@ def fit(run: Run, plans: Plans) -> Fits:
     for plan_key, plan in plans.items():
         for year, spec in plan.fits.items() if plan.anyone_at_risk else ():
             key = FitKey(plan_key, year)
-            jobs[key] = Job(str(key), yearly_jobs.fit, {"spec": spec, "sampling": plan.sampling}, plan.region.size)
+            jobs[key] = Job(str(key), fit_jobs.fit, {"spec": spec, "sampling": plan.sampling}, plan.region.size)
     fits = pool(run, plans, run.stage("fit", jobs))
-    records = {key: FitRecord(**outcome.result["fit"]) for key, outcome in fits.items()}
+    records = {key: outcome.result.fit for key, outcome in fits.items()}
     run.fits += records.values()
     require_convergence(run, plans, "the fit", [key for key, record in records.items() if not record.converged])
     return fits
@@ -92,13 +92,25 @@ def require_convergence(run: Run, plans: Plans, what: str, failures: Sequence[Fi
     run.findings.warn(message)
 
 
-def pool(run: Run, plans: Plans, fits: dict[FitKey, Done]) -> dict[FitKey, Done]:
+def pool(run: Run, plans: Plans, fits: Fits) -> Fits:
+    """Refit each region that has a country of which little is known, with the slopes that the others teach."""
+    lessons = {key: outcome.result.slopes for key, outcome in fits.items() if outcome.result.slopes}
     jobs = {}
-    for key, slopes in borrowed_slopes(plans, fits).items():
+    for key, lesson in lessons.items():
         plan = plans[key.plan]
-        arguments = {"spec": plan.fits[key.year], "central": fits[key].checkpoint, "slopes": slopes}
-        jobs[key] = Job(str(key), joint_jobs.pool, arguments | {"sampling": plan.sampling}, plan.region.size)
-    return fits | run.stage("pool", jobs)
+        peers = [
+            lessons[peer] for peer in lessons if peer != key and peer.plan._replace(region=plan.region.name) == key.plan
+        ]
+        teachers = [peer for peer in peers if peer.teaches and peer.names == lesson.names]
+        if teachers and fits[key].result.needs_slopes and plan.model.pool_slopes:
+            arguments = {
+                "spec": plan.fits[key.year],
+                "central": fits[key].checkpoint,
+                "slopes": pooled_priors(lesson, teachers, plan.link.power),
+                "sampling": plan.sampling,
+            }
+            jobs[key] = Job(str(key), joint_jobs.pool, arguments, plan.region.size)
+    return {**fits, **run.stage("pool", jobs)}
 
 
 Draws = Mapping[BatchKey, Mapping[int, Checkpoint]]
@@ -113,15 +125,15 @@ def replicate(run: Run, plans: Plans, fits: Fits) -> Draws:
         for batches in [plan.batches] if spec.shares_work else [[batch] for batch in plan.batches]:
             key = ReplicateKey(fit_key, range(batches[0].start, batches[-1].stop))
             arguments = {"spec": spec, "central": central.checkpoint, "seed": plan.settings.seed, "batches": batches}
-            jobs[key] = Job(str(key), yearly_jobs.replicate, arguments, plan.region.size * len(key.members))
+            jobs[key] = Job(str(key), fit_jobs.replicate, arguments, plan.region.size * len(key.members))
     replicates = run.stage("replicate", jobs)
-    require_convergence(run, plans, "refits", [key.fit for key, job in replicates.items() if job.result["unconverged"]])
+    require_convergence(run, plans, "refits", [key.fit for key, job in replicates.items() if job.result.unconverged])
 
     draws: dict[BatchKey, dict[int, Checkpoint]] = defaultdict(dict)
     for key, outcome in replicates.items():
         for batch in jobs[key].arguments["batches"]:
             for year in jobs[key].arguments["spec"].years:
-                draws[BatchKey(key.fit.plan, batch)][year] = outcome.checkpoint / yearly_jobs.batch_folder(year, batch)
+                draws[BatchKey(key.fit.plan, batch)][year] = outcome.checkpoint / fit_jobs.batch_folder(year, batch)
     return draws
 
 

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from malariacube.flows.stages.estimate import place
 from malariacube.models import random
 from malariacube.models.maps.pieces import covariate_layer
@@ -36,10 +34,10 @@ def with_learned_covariates(run: Run, inputs: Inputs, plans: Plans, settings: Le
         species: learning.training(plans, surveys, _sample(run, inputs, plans, surveys), settings.folds)
         for species, surveys in surveys_to_learn_from(run, inputs, plans).items()
     }
-    seed = int(random.key(inputs.settings.seed, "learners") >> np.uint64(33))
+    seed = random.library_seed(inputs.settings.seed, "learners")
     chosen = learning.choose_learners(run, data, _tune(run, data, seed), settings.keep)
     trained = {
-        key: {"family": key.family, "data": data[key.species], "seed": seed, "parameters": parameters}
+        key: {"family": key.family, "training": data[key.species], "seed": seed, "parameters": parameters}
         for key, parameters in chosen.items()
     }
     takers = {key: plan for key, plan in plans.items() if learning.takes_covariates(plan)}
@@ -71,7 +69,7 @@ def _tune(run: Run, data: Mapping[str, SurveyTraining], seed: int) -> dict[Learn
     jobs = {}
     for key in (LearnerKey(species, family) for species in data for family in FAMILIES):
         jobs[key] = Job(
-            ", ".join(key), learn_jobs.tune, {"family": key.family, "data": data[key.species], "seed": seed}
+            ", ".join(key), learn_jobs.tune, {"family": key.family, "training": data[key.species], "seed": seed}
         )
     return run.stage("tune", jobs)
 

@@ -66,7 +66,7 @@ class FoundLand:
 def find_land(run: Run, inputs: Inputs, pieces: Mapping[str, Done]) -> FoundLand:
     checkpoints = [indexed.checkpoint for indexed in pieces.values()]
     found = run.single("land", Job("land", index_jobs.find_land, {"pieces": checkpoints, "grid": inputs.grid}))
-    return FoundLand(found.checkpoint, checkpoints, [(down, across) for down, across in found.result["blocks"]])
+    return FoundLand(found.checkpoint, checkpoints, found.result.blocks)
 
 
 Yearly = Mapping[int, Done]
@@ -91,13 +91,13 @@ def ingest(run: Run, inputs: Inputs, land: FoundLand, ingest_jobs: Mapping[str, 
         sources = layer.sources
         ingested += [Ingested(name, y, layer.kind, yearly[y].checkpoint, sources[y].series) for y in layer.years]
         for people in (series[0], merged) if name == POPULATION else ():  # the last year's tallies stand
-            dict.update(run.counts, people[max(people)].result["people"])
+            dict.update(run.counts, people[max(people)].result.tallies)
     _name_the_swollen(run, inputs, [raster for (name, _, _), raster in rasters.items() if name == POPULATION])
     return ingested
 
 
 def _name_the_swollen(run: Run, inputs: Inputs, counted: list[Done]) -> None:
-    owners = {owner for raster in counted for owner in raster.result.get("swollen", ())}
+    owners = {owner for raster in counted for owner in raster.result.swollen}
     table = inputs.units.table
     if len(ids := table["unit_id"][table.index.isin(owners) & inputs.units.tree.is_finest & ~table["former"]]):
         run.findings.warn(
@@ -209,7 +209,7 @@ def gather(run: Run, inputs: Inputs, pieces: Mapping[str, Done], land: FoundLand
         arguments |= {"first_piece": first_piece} | _by_route(settings, name, scaled) | shared
         arguments["rules"] = limit_rules(inputs, span)
         arguments["fill"] = sorted(set(settings.population.fill) & set(units[name].table["unit_id"]))
-        first_piece += pieces[name].result["pieces"]
+        first_piece += pieces[name].result.pieces
         jobs[name] = Job(name, gather_jobs.gather, arguments, cost=len(units[name].table))
 
     regions = {}
@@ -217,7 +217,9 @@ def gather(run: Run, inputs: Inputs, pieces: Mapping[str, Done], land: FoundLand
         shape = len(units[name].table), len(settings.all_years)
         stored = gathered.checkpoint.folder.read_npz("people.npz")
         people = {kind: np.broadcast_to(counts, shape) for kind, counts in stored.items()}
-        regions[name] = Prepared(name, units[name], inputs.units.regions[name].start, gathered, people)
+        regions[name] = Prepared(
+            name, units[name], inputs.units.regions[name].start, gathered, people, dict(gathered.result.tiles)
+        )
     remainders = [region.people["population"][~region.units.tree.is_finest, -1].sum() for region in regions.values()]
     run.counts["people_in_remainders"] = sum(remainders)
     return regions

@@ -46,6 +46,11 @@ class PriorBlock(Protocol):
     def precision(self, hyper: np.ndarray) -> Precision: ...
 
 
+def names_of(hypers: Sequence[Hyper], hyper: np.ndarray) -> dict[str, float]:
+    """Each hyperparameter's value, from its logarithm."""
+    return {described.name: float(value) for described, value in zip(hypers, np.exp(hyper), strict=True)}
+
+
 def sd_hyper(name: str, upper: float) -> Hyper:
     return Hyper(name, math.log(upper / 3), math.log(upper / 300), math.log(upper * 5))
 

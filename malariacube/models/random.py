@@ -26,6 +26,11 @@ def key(*purpose: str | int) -> np.uint64:
     return np.uint64(int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little"))
 
 
+def library_seed(*purpose: str | int) -> int:
+    """31 bits of the purpose's key, for a library that draws its own random numbers."""
+    return int(key(*purpose) >> np.uint64(33))
+
+
 def _mix(z: Any) -> Any:
     """The SplitMix64 finaliser (Steele, Lea and Flood 2014)."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

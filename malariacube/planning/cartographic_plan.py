@@ -21,7 +21,7 @@ from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks.estimate.cartographic import SurveySpec, derive_vivax
-from malariacube.tasks.estimate.yearly import FitSpec
+from malariacube.tasks.estimate.fit import FitSpec, Sampling
 from malariacube.tasks.job import Job
 
 FEWEST_SURVEYS = 10
@@ -83,7 +83,7 @@ class FalciparumPlan(SurveyPlan):
         return {None: self.spec}
 
     @property
-    def sampling(self) -> tuple[int, int] | None:
+    def sampling(self) -> Sampling | None:
         return super().sampling if self.knots is None else None
 
     def review(self, findings: Findings) -> None:

@@ -12,8 +12,8 @@ from malariacube.models.joint.unobserved import Leftovers
 from malariacube.models.totals.nesting import REST
 from malariacube.planning.yearly_plan import CountPlan
 from malariacube.schemas.errors import Findings
+from malariacube.tasks.estimate.fit import FitSpec
 from malariacube.tasks.estimate.joint import JointSpec
-from malariacube.tasks.estimate.yearly import FitSpec
 
 SURVEY_COLUMNS = ["unit", "piece", "year", "examined", "pr_standard"]
 

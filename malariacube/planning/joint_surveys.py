@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from malariacube.models.joint.evidence import AREA
-from malariacube.models.joint.pooling import Lesson, pooled_priors
 from malariacube.planning.joint_plan import no_surveys
 from malariacube.planning.keys import FitKey, PlanKey
 from malariacube.planning.ledger import Ledger
@@ -63,26 +62,12 @@ def area_rows(ledger: Ledger, inputs: Inputs, region: Prepared, species: str) ->
     return rows.assign(examined=examined, piece=AREA)[at_risk]
 
 
-def borrowed_slopes(plans: Plans, fits: Mapping[FitKey, Done]) -> dict[FitKey, np.ndarray]:
-    """Priors for each fit that has a country of which little is known, from the other regions' fits of its species."""
-    lessons = {key: Lesson.from_json(fit.result["slopes"]) for key, fit in fits.items() if "slopes" in fit.result}
-    borrowed = {}
-    for key, lesson in lessons.items():
-        peers = [other for other in lessons if other.plan._replace(region=key.plan.region) == key.plan and other != key]
-        teachers = [
-            lessons[other] for other in peers if lessons[other].teaches and lessons[other].names == lesson.names
-        ]
-        if teachers and fits[key].result["needs_slopes"] and plans[key.plan].model.pool_slopes:
-            borrowed[key] = pooled_priors(lesson, teachers, plans[key.plan].link.power)
-    return borrowed
-
-
 def describe_offsets(ledger: Ledger, plans: Plans, fits: Mapping[FitKey, Done]) -> None:
     """Publish how far each country's surveys lie from its counts."""
     rows = []
     for key, fit in fits.items():
         units = plans[key.plan].region.units.table
-        for first_unit, mean, sd, surveys in fit.result.get("survey_offsets", ()):
+        for first_unit, mean, sd, surveys in fit.result.survey_offsets:
             country = units["unit_id"][first_unit] if units["level"][first_unit] == 0 else key.plan.region
             rows.append(
                 (key.plan.region, country, key.plan.species, surveys, *np.exp(mean + np.array([0, -1.96, 1.96]) * sd))

@@ -88,15 +88,15 @@ def choose_learners(
         spread = examples.incidence.std()
         held_out = [tuned[key].checkpoint.folder.read_npy("held_out.npy") for key in keys]
         kept, weights = learners.select(np.column_stack(held_out), examples, keep)
-        if all(tuned[key].result["rmse"] >= _SKILFUL * spread for key in keys):
+        if all(tuned[key].result.rmse >= _SKILFUL * spread for key in keys):
             ledger.findings.warn(
                 f"No learner predicts the {species} surveys 2% better than their mean does, so the learned covariates "
                 "are close to noise. Compare `validate` with and without `[learners]`, or narrow `surveys.years`."
             )
         for key, used, weight in zip(keys, kept, weights, strict=True):
-            parameters = dict(sorted(tuned[key].result["parameters"].items()))
+            parameters = tuned[key].result.parameters
             words = ", ".join(f"{name} {value}" for name, value in parameters.items())
-            rows.append((*key, words, tuned[key].result["rmse"], spread, weight, used))
+            rows.append((*key, words, tuned[key].result.rmse, spread, weight, used))
             if used:
                 chosen[key] = parameters
     columns = ["species", "learner", "parameters", "rmse", "rmse_of_mean", "weight", "selected"]

@@ -25,7 +25,7 @@ from malariacube.schemas.model import RELAPSE_SLOPES, ModelSettings
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.surveys import Route
 from malariacube.store.checkpoint import Checkpoint
-from malariacube.tasks.estimate.yearly import FitSpec
+from malariacube.tasks.estimate.fit import FitSpec, Sampling
 from malariacube.tasks.job import Job
 from malariacube.tasks.publish.consolidate import Standing
 from malariacube.tasks.publish.unit_table import Flag
@@ -73,9 +73,8 @@ class Plan(ABC):
         return self.settings.model_in(self.region.name)
 
     @property
-    def sampling(self) -> tuple[int, int] | None:
-        """The seed and the number of draws, if NUTS is to give them."""
-        return (self.settings.seed, self.settings.replicates) if self.model.sampler == "nuts" else None
+    def sampling(self) -> Sampling | None:
+        return Sampling(self.settings.seed, self.settings.replicates) if self.model.sampler == "nuts" else None
 
     @cached_property
     def batches(self) -> list[range]:
@@ -151,11 +150,6 @@ class Plan(ABC):
         table = pd.concat([nested.balances().assign(year=year) for year, nested in self._nested.items()])
         units = self.region.units.table[["unit_id", "level"]].iloc[table.pop("unit")]
         return pd.concat([units.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
-
-    @property
-    def highest_silent_rate(self) -> float:
-        """The most cases a person that any total leaves for its silent land."""
-        return float(np.nan_to_num((self.balances["silent_cases"] / self.balances["silent_people"]).max()))
 
     def has_target(self, year: int) -> np.ndarray:
         """Whether each unit is raked to a total of its own."""

@@ -22,6 +22,8 @@ class Prepared:
     gathered: Done
     people: dict[str, np.ndarray]
     """Units × years on each unit's own land: `population`, and those at risk of each species."""
+    tiles: dict[Tile, int]
+    """How many pieces it has in each shard."""
 
     @property
     def checkpoint(self) -> Checkpoint:
@@ -29,13 +31,7 @@ class Prepared:
 
     @property
     def size(self) -> int:
-        return self.gathered.result["pieces"]
-
-    @property
-    def tiles(self) -> dict[Tile, int]:
-        """How many pieces it has in each shard."""
-        spans = self.gathered.result["tiles"].items()
-        return {(int(key.split("_")[0]), int(key.split("_")[1])): stop - start for key, (start, stop) in spans}
+        return sum(self.tiles.values())
 
     def rows_of(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table's rows of this region, with units numbered within it."""

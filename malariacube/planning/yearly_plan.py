@@ -9,7 +9,8 @@ from malariacube.models.conversion import Link
 from malariacube.models.maps.pieces import covariate_layer
 from malariacube.planning.plan import Plan
 from malariacube.schemas.errors import Findings
-from malariacube.tasks.estimate.yearly import FitSpec, YearSpec
+from malariacube.tasks.estimate.fit import FitSpec
+from malariacube.tasks.estimate.yearly import YearSpec
 
 
 @dataclass(frozen=True)

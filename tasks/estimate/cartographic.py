@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -10,19 +9,24 @@ from malariacube.inference import laplace
 from malariacube.models import random
 from malariacube.models.cartographic.model import CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
-from malariacube.models.maps.ensemble import Ensemble, Raking
-from malariacube.models.maps.summary import add_to_units
+from malariacube.models.maps.ensemble import Raking
 from malariacube.models.surveys.sites import Sites, nearest_pieces
 from malariacube.models.totals.targets import Totals
 from malariacube.schemas.errors import RunError
-from malariacube.schemas.manifest import FitRecord
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.ensemble import draws_file, ensemble_files, read_ensemble
+from malariacube.store.ensemble import ensemble_files, read_ensemble
 from malariacube.store.folder import as_npz
-from malariacube.store.region import Region
-from malariacube.tasks.estimate.yearly import batch_folder, open_region
-
-_PIECES_AT_ONCE = 2048
+from malariacube.tasks.estimate.fit import (
+    CENTRAL,
+    NOT_SAMPLED,
+    CentralFit,
+    Replicated,
+    Sampling,
+    fit_record,
+    open_region,
+    write_draws,
+)
+from malariacube.tasks.estimate.predict import cases_on_own_land
 
 
 def place(
@@ -58,46 +62,31 @@ class SurveySpec:
         )
 
     def fitted(self, central: Checkpoint) -> FittedCartographic:
-        stored = central.folder.read_npz("central.npz")
+        stored = central.folder.read_npz(CENTRAL)
         return FittedCartographic(self.model(), stored["hyper"], stored["mode"])
 
-    def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
+    def fit(self, output: Output, sampling: Sampling | None) -> CentralFit:
         """One fit serves every year."""
         model = self.model()
         name = open_region(self.region.folder).name
-        found = laplace.fit(model.latent_model, model.latent_model.mean, self.max_iterations)
-        fitted = FittedCartographic(model, found.hyper, found.mode.point.latent)
-        converged = found.converged
-        samples = np.empty((0, 0))
-        diagnostics = dict[str, float]()
+        fit = laplace.fit(model.latent_model, model.latent_model.mean, self.max_iterations)
+        fitted = FittedCartographic(model, fit.hyper, fit.mode.point.latent)
+        samples, diagnostics = NOT_SAMPLED
         if sampling:
             from malariacube.models.cartographic.reference import sample
 
-            key = random.key(sampling[0], "nuts", "surveys", name)
-            samples, diagnostics = sample(fitted, int(key >> np.uint64(33)), sampling[1])
-            converged = converged and diagnostics["r_hat"] < 1.05
-        output.write("central.npz", as_npz({"hyper": fitted.hyper, "mode": fitted.mode, "samples": samples}))
+            samples, diagnostics = sample(fitted, sampling.seed_of("surveys", name), sampling.draws)
+        output.write(CENTRAL, as_npz({"hyper": fitted.hyper, "mode": fitted.mode, "samples": samples}))
 
-        names = ["intercept", *model.features.names]
-        hypers = model.latent_model.hypers
-        sd = fitted.covariance.lower.diagonal() ** 0.5
-        record = FitRecord(
-            region=name,
-            species="pf",
-            year=self.years[-1],
-            converged=converged,
-            observations=len(self.sites),
-            coefficients={name: (fitted.mean[column], sd[column]) for column, name in enumerate(names)},
-            hyperparameters={hyper.name: value for hyper, value in zip(hypers, np.exp(found.hyper), strict=True)},
-            diagnostics=diagnostics,
-        )
-        return {"fit": record.model_dump()}
+        sds = fitted.covariance.lower.diagonal() ** 0.5
+        subject = name, "pf", self.years[-1]
+        return CentralFit(fit_record(fit, subject, len(self.sites), model.features, fitted.mean, sds, diagnostics))
 
-    def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
+    def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> Replicated:
         """Every year's and batch's draws. They share one factorisation, which is most of the work."""
         region = open_region(self.region.folder)
         fitted = self.fitted(central)
-        samples = central.folder.read_npz("central.npz")["samples"]
+        samples = central.folder.read_npz(CENTRAL)["samples"]
         for batch in batches:
             members = np.array(batch)
             if len(samples):
@@ -106,8 +95,8 @@ class SurveySpec:
                 latents = fitted.latents(random.key(seed, "posterior", "surveys", region.name), members)
             for year in self.years:
                 draws = fitted.draws(year, members, latents, len(region.tree))
-                output.write(f"{batch_folder(year, batch)}/draws.npz", draws_file(draws))
-        return 0
+                write_draws(output, year, batch, draws)
+        return Replicated()
 
 
 def predict(output: Output, spec: SurveySpec, central: Checkpoint, sites: Sites) -> None:
@@ -137,7 +126,8 @@ def derive_vivax(
         head = total.groups(stored.tree)
         scaling = scalings[year]
         cases = np.zeros((len(total) + 1, len(members)))
-        np.add.at(cases, head, _own_cases(stored, ensemble, year))
+        [land_cases] = cases_on_own_land(ensemble, stored.by_owner("pv", [year]), [year], len(stored.tree))
+        np.add.at(cases, head, land_cases)
         cases = cases[:-1].T
         targets = total.targets(source.seed, "pv", year, members, stored.units["key"])
         if ((cases[0] == 0) & (targets[0] > 0)).any():
@@ -147,13 +137,3 @@ def derive_vivax(
         scaling.factors[0] *= np.where(of_group >= 0, gain[:, of_group], 1)
     for name, content in ensemble_files(ensemble):
         output.write(name, content)
-
-
-def _own_cases(region: Region, ensemble: Ensemble, year: int) -> np.ndarray:
-    """Units × members of cases on each unit's own land."""
-    pieces = region.by_owner("pv", [year])
-    sums = np.zeros((len(region.tree), ensemble.size))
-    for start in range(0, len(pieces), _PIECES_AT_ONCE):
-        [rates] = ensemble.rebuild(pieces[start : start + _PIECES_AT_ONCE], [year])
-        add_to_units(rates.incidence, rates.pieces.owner.astype(np.int64), rates.at_risk, sums)
-    return sums

@@ -1,14 +1,12 @@
-"""The jobs of the model over all years: fit, pool, replicate and predict."""
+"""The jobs of the joint model: fit, pool, replicate and predict."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
 from malariacube.inference import scoring
 from malariacube.inference.laplace import Fit
-from malariacube.models import random
 from malariacube.models.conversion import Link
 from malariacube.models.disaggregation.priors import KNOTS, slope_priors
 from malariacube.models.joint.centre import centre
@@ -21,12 +19,19 @@ from malariacube.models.joint.terms import JointTerms
 from malariacube.models.joint.unobserved import Leftovers, poorly_seen
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.pieces import DENSITY
-from malariacube.schemas.manifest import FitRecord
 from malariacube.schemas.model import ModelSettings
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.ensemble import draws_file
 from malariacube.store.folder import as_npz
-from malariacube.tasks.estimate.yearly import batch_folder, open_region
+from malariacube.tasks.estimate.fit import (
+    CENTRAL,
+    NOT_SAMPLED,
+    CentralFit,
+    Replicated,
+    Sampling,
+    fit_record,
+    open_region,
+    write_draws,
+)
 
 
 @dataclass(frozen=True)
@@ -58,83 +63,67 @@ class JointSpec:
         surveyed = pieces if self.prevalences.is_area.all() else region.pieces()
         return JointModel(JointTerms(settings, evidence, land, region.mesh, slopes), surveyed, self.relapse)
 
-    def fit(self, output: Output, sampling: tuple[int, int] | None) -> dict[str, Any]:
+    def fit(self, output: Output, sampling: Sampling | None) -> CentralFit:
         model = self.model()
-        found = model.fit(self.settings.max_iterations)
-        return self.finish(output, model, found, sampling)
+        fit = model.fit(self.settings.max_iterations)
+        return self.finish(output, model, fit, sampling)
 
-    def finish(self, output: Output, model: JointModel, found: Fit, sampling: tuple[int, int] | None) -> dict[str, Any]:
+    def finish(self, output: Output, model: JointModel, fit: Fit, sampling: Sampling | None) -> CentralFit:
         """Write the central fit, and return what the run reports and pools."""
         name = open_region(self.region.folder).name
-        latent = found.mode.point.latent
-        converged = found.converged
-        samples = np.empty((0, 0))
-        diagnostics = dict[str, float]()
-        holding = found.model.forward.holding  # type: ignore[attr-defined]
+        latent = fit.mode.point.latent
+        holding = fit.model.forward.holding  # type: ignore[attr-defined]
+        samples, diagnostics = NOT_SAMPLED
         if sampling:
             from malariacube.models.joint.reference import sample
 
-            key = random.key(sampling[0], "nuts", self.link.species, name)
-            samples, diagnostics = sample(model, holding, found, int(key >> np.uint64(33)), sampling[1])
-            converged = converged and diagnostics["r_hat"] < 1.05
-        fitted = FittedJoint(
-            model,
-            JointCentral(
-                found.hyper,
-                latent,
-                latent,
-                holding.constraints.latent,
-                holding.forces,
-                model.terms.slope_priors,
-                samples,
-            ),
+            samples, diagnostics = sample(
+                model, holding, fit, sampling.seed_of(self.link.species, name), sampling.draws
+            )
+        central = JointCentral(
+            fit.hyper, latent, latent, holding.constraints.latent, holding.forces, model.terms.slope_priors, samples
         )
-        output.write("central.npz", as_npz(asdict(fitted.central) | {"centre": centre(fitted, found.mode)}))
+        fitted = FittedJoint(model, central)
+        output.write(CENTRAL, as_npz(asdict(central) | {"centre": centre(fitted, fit.mode)}))
 
         features = model.land.features
         sds = fitted.covariance_of(np.arange(features.linear)).diagonal() ** 0.5
-        record = FitRecord(
-            region=name,
-            species=self.link.species,
-            year=self.years[-1],
-            converged=converged,
-            observations=sum(map(len, self.counts.values())) + len(self.prevalences),
-            coefficients=dict(zip(["intercept", *features.names], zip(latent, sds, strict=False), strict=True)),
-            hyperparameters=fitted.hyper,
-            diagnostics=diagnostics,
+        observations = sum(map(len, self.counts.values())) + len(self.prevalences)
+        subject = name, self.link.species, self.years[-1]
+        return CentralFit(
+            fit_record(fit, subject, observations, features, latent, sds, diagnostics),
+            slopes=fitted.lesson() if len(features.names) else None,
+            needs_slopes=bool((poorly_seen(model.terms) & model.land.own_people.any(axis=0)).any()),
+            survey_offsets=fitted.survey_offsets(),
         )
-        return {
-            "fit": record.model_dump(),
-            "slopes": fitted.lesson().as_json(),
-            "needs_slopes": bool((poorly_seen(model.terms) & model.land.own_people.any(axis=0)).any()),
-            "survey_offsets": fitted.survey_offsets(),
-        }
 
     def fitted(self, central: Checkpoint) -> FittedJoint:
-        stored = JointCentral(**central.folder.read_npz("central.npz"))
+        stored = JointCentral(**central.folder.read_npz(CENTRAL))
         return FittedJoint(self.model(stored.slope_priors), stored)
 
-    def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> int:
+    def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> Replicated:
         region = open_region(self.region.folder)
         fitted = self.fitted(central)
         replicator = JointReplicator(fitted, seed, region.name, region.units["key"], self.leftovers)
         for batch in batches:
             for year, draws in replicator.draws(np.array(batch)):
-                output.write(f"{batch_folder(year, batch)}/draws.npz", draws_file(draws))
-        return 0
+                write_draws(output, year, batch, draws)
+        return Replicated()
 
 
 def pool(
-    output: Output, spec: JointSpec, central: Checkpoint, slopes: np.ndarray, sampling: tuple[int, int] | None
-) -> dict[str, Any]:
+    output: Output, spec: JointSpec, central: Checkpoint, slopes: np.ndarray, sampling: Sampling | None
+) -> CentralFit:
     """The fit again, at its own hyperparameters, under the priors that other regions give its slopes."""
-    stored = JointCentral(**central.folder.read_npz("central.npz"))
+    stored = JointCentral(**central.folder.read_npz(CENTRAL))
     model = spec.model(slopes)
     start = stored.latent.copy()
     if not len(model.noise.known):
         start[1 : 1 + len(slopes)] = slopes[:, 0]
-    found = scoring.fit_given(model.model_near, stored.hyper, start, stored.held_forces, spec.settings.max_iterations)
-    return spec.finish(output, model, found, sampling)
+    fit = scoring.fit_given(
+        model.model_near, stored.hyper, start, stored.constraint_scores, spec.settings.max_iterations
+    )
+    return spec.finish(output, model, fit, sampling)
 
 
 def predict(output: Output, spec: JointSpec, central: Checkpoint, surveys: Prevalences) -> None:

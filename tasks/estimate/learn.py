@@ -1,6 +1,7 @@
 """Learn covariates from surveys: sample the rasters, tune each learner, predict, and add the surfaces to a region."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from malariacube.readers.rasters.layers import EVERY_YEAR
 from malariacube.schemas.errors import RunError
 from malariacube.store.checkpoint import Checkpoint, Output, finished
 from malariacube.store.folder import as_json, as_npy
-from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.estimate.fit import open_region
 
 _PIECES_AT_ONCE = 100_000
 
@@ -30,10 +31,18 @@ def sample(output: Output, region: Checkpoint, layers: Sequence[str], years: Seq
     output.write("covariates.npy", as_npy(values))
 
 
-def tune(output: Output, family: str, data: SurveyTraining, seed: int) -> dict[str, Any]:
-    best = learners.tune(family, data, seed)
+@dataclass(frozen=True)
+class Tuning:
+    """A family's best parameters, and their held-out error."""
+
+    parameters: dict[str, Any]
+    rmse: float
+
+
+def tune(output: Output, family: str, training: SurveyTraining, seed: int) -> Tuning:
+    best = learners.tune(family, training, seed)
     output.write("held_out.npy", as_npy(best.held_out))
-    return {"parameters": best.parameters, "rmse": best.rmse}
+    return Tuning(dict(sorted(best.parameters.items())), best.rmse)
 
 
 def predict(
@@ -43,11 +52,11 @@ def predict(
     years: Sequence[int],
     family: str,
     parameters: Mapping[str, Any],
-    data: SurveyTraining,
+    training: SurveyTraining,
     seed: int,
 ) -> None:
     """A surface for each year. The learner is trained again here, so that no pickle is ever read from a store."""
-    learner = learners.train(family, parameters, data.covariates, data.incidence, seed)
+    learner = learners.train(family, parameters, training.covariates, training.incidence, seed)
     pieces = open_region(region.folder).pieces()
     parts = [pieces[start : start + _PIECES_AT_ONCE] for start in range(0, len(pieces), _PIECES_AT_ONCE)]
     for year in years:
@@ -55,9 +64,7 @@ def predict(
         output.write(f"{year}.npy", as_npy(surface.astype(np.float32)))
 
 
-def extend(
-    output: Output, region: Checkpoint, surfaces: Mapping[str, Checkpoint], years: Sequence[int]
-) -> dict[str, Any]:
+def extend(output: Output, region: Checkpoint, surfaces: Mapping[str, Checkpoint], years: Sequence[int]) -> None:
     """A copy of the region with more layers, so that a release's `model/` needs no learner."""
     record = finished(region.folder)
     if record is None:
@@ -71,4 +78,3 @@ def extend(
             output.write(name, source.folder.read(f"{year}.npy"))
             index["layers"].setdefault(layer, {})[year if len(years) > 1 else EVERY_YEAR] = name
     output.write("region.json", as_json(index))
-    return record.result | {"warnings": [], "counts": {}}  # the run has heard those already

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from malariacube.models.maps.ensemble import Ensemble
+from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.summary import add_to_units
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import read_ensemble
 from malariacube.store.folder import as_npy
-from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.estimate.fit import open_region
 
 _PIECES_AT_ONCE = 2048
 
@@ -18,10 +20,15 @@ def predict(output: Output, region: Checkpoint, ensemble: Checkpoint, units: np.
     stored = open_region(region.folder)
     members = read_ensemble(ensemble.folder)
     pieces = stored.by_owner(members.link.species, list(years))
-    inside = np.flatnonzero(stored.tree.within(np.isin(np.arange(len(stored.tree)), units))[pieces.owner])
-    land_cases = np.zeros((len(years), len(stored.tree), members.size))
-    for start in range(0, len(inside), _PIECES_AT_ONCE):
-        some = pieces[inside[start : start + _PIECES_AT_ONCE]]
-        for sums, rates in zip(land_cases, members.rebuild(some, years), strict=True):
-            add_to_units(rates.incidence, some.owner.astype(np.int64), rates.at_risk, sums)
+    inside = stored.tree.within(np.isin(np.arange(len(stored.tree)), units))[pieces.owner]
+    land_cases = cases_on_own_land(members, pieces[inside], years, len(stored.tree))
     output.write("cases.npy", as_npy(np.array([stored.tree.total(sums)[units] for sums in land_cases])))
+
+
+def cases_on_own_land(ensemble: Ensemble, pieces: Pieces, years: Sequence[int], units: int) -> np.ndarray:
+    """Years × units × members, on these pieces."""
+    cases = np.zeros((len(years), units, ensemble.size))
+    for start in range(0, len(pieces), _PIECES_AT_ONCE):
+        for sums, rates in zip(cases, ensemble.rebuild(pieces[start : start + _PIECES_AT_ONCE], years), strict=True):
+            add_to_units(rates.incidence, rates.pieces.owner.astype(np.int64), rates.at_risk, sums)
+    return cases

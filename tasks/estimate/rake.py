@@ -1,7 +1,6 @@
 """Rake: solve each raking unit's factors for a batch of members, then join the batches."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from malariacube.models.totals.targets import Totals
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import ensemble_files, read_draws
 from malariacube.store.folder import as_npz
-from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.estimate.fit import open_region
+from malariacube.tasks.job import Notes
 
 _STEADY = "steady_covariates"
 
@@ -30,13 +30,13 @@ def rake(
     totals: Mapping[int, Totals],
     seed: int,
     past_ceiling: bool,
-) -> dict[str, Any]:
+) -> Notes:
     stored = open_region(region.folder)
     fitted = {year: read_draws(batch.folder) for year, batch in draws.items()}
     first = next(iter(fitted.values()))
-    everyone = stored.pieces()
-    steady = _steady_covariates(everyone, first.features.names.tolist(), list(fitted))
-    pieces = everyone[everyone.ever_at_risk(link.species, totals)]
+    all_pieces = stored.pieces()
+    steady = _steady_covariates(all_pieces, first.features.names.tolist(), list(fitted))
+    pieces = all_pieces[all_pieces.ever_at_risk(link.species, totals)]
     pieces = pieces[in_run_order(pieces)]
     surfaces = Surfaces(link, fitted, pieces, seed, lasting_covariates(fitted, steady))
     edges = run_edges(pieces.owner)
@@ -49,13 +49,13 @@ def rake(
         solved = np.tile(raking.UNRAKED, (len(first.members), len(total) + 1, 1))
         for k, member in enumerate(first.members if len(runs) else []):
             intensity = join_runs(surfaces.intensity(year, slice(k, k + 1))[0], runs)
-            solved[k, :-1], over = raking.solve(
+            solved[k, :-1], is_above = raking.solve(
                 intensity, people, spans, targets[k], link.cubic, past_ceiling=past_ceiling
             )
-            above += int(over.sum()) * bool(member)
+            above += int(is_above.sum()) * bool(member)
         factors[str(year)] = solved.transpose(2, 0, 1)
     output.write("factors.npz", as_npz(factors))
-    return {"counts": {"draws_above_ceiling" if past_ceiling else "draws_capped_at_ceiling": above}}
+    return Notes(counts={"draws_above_ceiling" if past_ceiling else "draws_capped_at_ceiling": above})
 
 
 def _steady_covariates(pieces: Pieces, names: Sequence[str], years: Sequence[int]) -> list[str]:

@@ -17,11 +17,18 @@ from malariacube.schemas.transmission import INGREDIENT_LAYERS
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_json, as_npy, as_npz
 from malariacube.store.region import PATCH, PIECE_ARRAYS, Region, mesh_file, tile_key
+from malariacube.tasks.job import Notes
 from malariacube.tasks.prepare.limits import LimitRules, computed_limits
 from malariacube.tasks.prepare.sampling import Ingested, Sampler
 
 _SPARSE = 0.8  # the share of pieces at risk below which leaving out the others is worth a second read
 _OVERLAP = 1.05  # of a pixel; less is a sliver
+
+
+@dataclass(frozen=True)
+class Gathered(Notes):
+    tiles: list[tuple[tuple[int, int], int]]
+    """Each shard that the region has pieces in, and how many."""
 
 
 def gather(
@@ -40,7 +47,7 @@ def gather(
     everywhere: bool,
     rules: Sequence[LimitRules] = (),
     fill: Sequence[str] = (),
-) -> dict[str, Any]:
+) -> Gathered:
     """Write the files that `store.region.Region` reads, and the people on each unit's own land.
 
     Covariates are kept only where people are at risk, unless they are needed `everywhere`.
@@ -60,8 +67,8 @@ def gather(
     sampler.findings.stop_on_problems()
 
     _write_pieces(output, table, units, *_lay_mesh(table, at_risk, grid, mesh_nodes))
-    tiles = table.groupby([table["y"] // SHARD, table["x"] // SHARD]).indices
-    spans = {tile_key(tile): [int(rows[0]), int(rows[-1]) + 1] for tile, rows in tiles.items()}  # type: ignore[arg-type]
+    tiles: Any = table.groupby([table["y"] // SHARD, table["x"] // SHARD]).indices
+    spans = {tile_key(tile): [int(rows[0]), int(rows[-1]) + 1] for tile, rows in tiles.items()}
     about = {"name": name, "grid": asdict(grid), "tiles": spans, "layers": files.index}
     if files.spare:
         output.write("at_risk.npy", as_npy(at_risk))
@@ -69,7 +76,8 @@ def gather(
         about["sparse"] = {"spare": files.spare, "tiles": {key: before[span].tolist() for key, span in spans.items()}}
     output.write("region.json", as_json(about))
     output.write("people.npz", as_npz(_people(Region(output.folder), files.index, species)))
-    return {"warnings": sampler.warnings, "counts": sampler.counts, "pieces": len(table), "tiles": spans}
+    sizes = [((int(down), int(across)), len(rows)) for (down, across), rows in tiles.items()]
+    return Gathered(sizes, warnings=sampler.warnings, counts=sampler.counts)
 
 
 @dataclass
@@ -79,11 +87,11 @@ class _LayerFiles:
     spare: dict[str, float] = field(default_factory=dict)
     """The value of the pieces that a file leaves out."""
 
-    def write(self, item: Ingested, values: np.ndarray, kept: np.ndarray | None = None) -> None:
+    def write(self, item: Ingested, values: np.ndarray, at_risk: np.ndarray | None = None) -> None:
         file = f"layers/{sum(map(len, self.index.values()))}.npy"
         self.index.setdefault(item.layer, {})[item.year] = file
-        if kept is not None:
-            values = values[kept]
+        if at_risk is not None:
+            values = values[at_risk]
             self.spare[file] = float(values.mean()) if len(values) else 0.0
         self.output.write(file, as_npy(values))
 
@@ -159,6 +167,6 @@ def _people(region: Region, index: Mapping[str, Mapping[int, str]], species: Seq
     for year in years:
         pieces = region.pieces()  # afresh, so that no more than one year's layers are in memory
         sums[POPULATION].append(np.bincount(pieces.owner, pieces.people(year), size))
-        for one in species:
-            sums[one].append(np.bincount(pieces.owner, pieces.at_risk(one, year), size))
+        for parasite in species:
+            sums[parasite].append(np.bincount(pieces.owner, pieces.at_risk(parasite, year), size))
     return {name: np.transpose(columns) for name, columns in sums.items()}

@@ -1,7 +1,7 @@
 """Index: cut pixels into pieces, and find the land."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -16,12 +16,23 @@ from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
 
 
+@dataclass(frozen=True)
+class Indexed:
+    pieces: int
+
+
+@dataclass(frozen=True)
+class LandBlocks:
+    blocks: list[tuple[int, int]]
+    """The blocks of the grid that have any land."""
+
+
 def store_boundaries(output: Output, shapes: Sequence[bytes], level: np.ndarray, parent: np.ndarray) -> None:
     """Put a region's polygons, as WKB, where the workers can read them."""
     output.write("boundaries.npz", as_npz(_packed(shapes) | {"level": level, "parent": parent}))
 
 
-def cut_pieces(output: Output, boundaries: Checkpoint, resolution_arcmin: float) -> dict[str, Any]:
+def cut_pieces(output: Output, boundaries: Checkpoint, resolution_arcmin: float) -> Indexed:
     stored = boundaries.folder.read_npz("boundaries.npz")
     shapes = _unpacked(stored)
     grid = Grid.covering(tuple(shapely.total_bounds(shapes)), resolution_arcmin)
@@ -32,10 +43,10 @@ def cut_pieces(output: Output, boundaries: Checkpoint, resolution_arcmin: float)
     output.write("pieces.npz", as_npz(arrays))
     output.write("own_land.npz", as_npz(_packed(list(shapely.to_wkb(land)))))
     output.write("units.npz", as_npz({"parent": stored["parent"]}))
-    return {"pieces": len(pieces)}
+    return Indexed(len(pieces))
 
 
-def find_land(output: Output, pieces: Sequence[Checkpoint], grid: Grid) -> dict[str, Any]:
+def find_land(output: Output, pieces: Sequence[Checkpoint], grid: Grid) -> LandBlocks:
     """The share of each pixel that pieces cover. It passes 1 where units overlap. Holes are enclosed by land."""
     land = np.zeros(grid.shape, np.float32)
     for region in pieces:
@@ -45,7 +56,7 @@ def find_land(output: Output, pieces: Sequence[Checkpoint], grid: Grid) -> dict[
     holes = (land == 0) & (gaps[1:-1, 1:-1] != gaps[0, 0])
     output.write("land.npz", as_npz({"land": land, "holes": holes}, compress=True))
     blocks = [index for index in grid.tiles(BLOCK) if land[grid.tile(index, BLOCK).inside(grid)].any()]
-    return {"blocks": blocks}
+    return LandBlocks(blocks)
 
 
 def read_land(pieces: Sequence[Checkpoint], grid: Grid, covered: np.ndarray) -> GridLand:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from affine import Affine
@@ -17,6 +16,7 @@ from malariacube.schemas.errors import Findings
 from malariacube.schemas.inputs import CovariateFile
 from malariacube.store.arrays import BLOCK, layer_files, read_layer_block
 from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.tasks.job import Notes
 
 Blocks = Sequence[tuple[int, int]]
 _VALUES_AT_ONCE = 4_000_000  # dates × cells, while gaps are filled
@@ -27,23 +27,23 @@ def write_layer(output: Output, grid: Grid, blocks: Iterable[tuple[tuple[int, in
         output.write(name, content)
 
 
-def ingest_values(output: Output, stack: Stack, grid: Grid, blocks: Blocks, presence: bool) -> dict[str, Any]:
+def ingest_values(output: Output, stack: Stack, grid: Grid, blocks: Blocks, presence: bool) -> Notes:
     """Fill each date's gaps, summarise its cells in each pixel, and then summarise the dates."""
     findings = Findings()
     file = stack.first.file
-    how = file if isinstance(file, CovariateFile) else CovariateFile(path=file.path)
+    recipe = file if isinstance(file, CovariateFile) else CovariateFile(path=file.path)
     with Rasters(findings) as files:
         rasters = [files.open(source.file, name=source.name) for source in stack.sources]
         codes = Codes(possible=isinstance(file, CovariateFile) and not (file.classes or file.index))
         rasters[0] = codes.watching(rasters[0])
 
         def summary(part: Grid) -> np.ndarray:
-            dates = _without_gaps(rasters, stack, part, how) if how.fill_gaps else rasters
-            images = (regrid_values(date, part, presence=presence, summary=how.spatial) for date in dates)
-            return next(images) if len(rasters) == 1 else summarised(images, how.annual or "mean")
+            dates = _without_gaps(rasters, stack, part, recipe) if recipe.fill_gaps else rasters
+            images = (regrid_values(date, part, presence=presence, summary=recipe.spatial) for date in dates)
+            return next(images) if len(rasters) == 1 else summarised(images, recipe.annual or "mean")
 
         def block(window: Grid) -> np.ndarray:
-            side = _side(rasters[0], len(rasters), window, how.fill_distance) if how.fill_gaps else BLOCK
+            side = _side(rasters[0], len(rasters), window, recipe.fill_distance) if recipe.fill_gaps else BLOCK
             values = np.empty(window.shape, np.float32)
             for part in (window.tile(index, side) for index in window.tiles(side)):
                 values[part.inside(window)] = summary(part)
@@ -51,7 +51,7 @@ def ingest_values(output: Output, stack: Stack, grid: Grid, blocks: Blocks, pres
 
         write_layer(output, grid, ((index, block(grid.tile(index, BLOCK))) for index in blocks))
     codes.review(stack.first.name, findings)
-    return {"warnings": stack.of_series(findings.warnings)}
+    return Notes(warnings=stack.of_series(findings.warnings))
 
 
 def _side(raster: Raster, dates: int, grid: Grid, margin: int) -> int:
@@ -60,8 +60,8 @@ def _side(raster: Raster, dates: int, grid: Grid, margin: int) -> int:
     return max(int(cells * raster.cell_size(grid)), 1)
 
 
-def _without_gaps(rasters: list[Raster], stack: Stack, grid: Grid, how: CovariateFile) -> Iterator[Raster]:
-    window = rasters[0].window(grid, margin=how.fill_distance + 2)
+def _without_gaps(rasters: list[Raster], stack: Stack, grid: Grid, recipe: CovariateFile) -> Iterator[Raster]:
+    window = rasters[0].window(grid, margin=recipe.fill_distance + 2)
     if window is None:
         yield from rasters[stack.in_year]
         return
@@ -71,9 +71,9 @@ def _without_gaps(rasters: list[Raster], stack: Stack, grid: Grid, how: Covariat
         image[:] = raster.read(rows, columns)
     transform = rasters[0].transform @ Affine.translation(columns.start, rows.start)
     days = np.array([source.day for source in stack.sources])
-    for step, image in enumerate(filled(values, days, how.fill_distance)):
+    for step, image in enumerate(filled(values, days, recipe.fill_distance)):
         if stack.in_year.start <= step < stack.in_year.stop:
-            yield Raster.of(image.clip(0, 1) if how.classes else image, transform, rasters[0].crs)
+            yield Raster.of(image.clip(0, 1) if recipe.classes else image, transform, rasters[0].crs)
 
 
 def interpolate(output: Output, ends: Sequence[Checkpoint], along: float, grid: Grid, blocks: Blocks) -> None:

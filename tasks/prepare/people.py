@@ -1,7 +1,7 @@
 """Count a population raster on every region's pieces, and combine such counts."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,12 +13,21 @@ from malariacube.readers.rasters.raster import open_raster
 from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npy
+from malariacube.tasks.job import Notes
 from malariacube.tasks.prepare.index import read_land, read_own_land
 
 PEOPLE = "people.npy"
 """On each piece, region after region. NaN is no data."""
 BORROWED = 0.25
 """The share of a unit's people that may come from beyond its outline without a warning."""
+
+
+@dataclass(frozen=True)
+class CountedPeople(Notes):
+    tallies: dict[str, float]
+    """Of people who were left out or filled in. Unlike `counts`, they are not added up over the years."""
+    swollen: Sequence[int] = ()
+    """The owners that have many of their people from beyond their outlines."""
 
 
 def ingest_people(
@@ -29,7 +38,7 @@ def ingest_people(
     land: Checkpoint,
     onto_land: bool,
     alone: bool,
-) -> dict[str, Any]:
+) -> CountedPeople:
     """Also tally the people whom no unit holds. A source that is not `alone` may hold nobody."""
     findings = Findings()
     stored = land.folder.read_npz("land.npz")
@@ -49,24 +58,23 @@ def ingest_people(
         "people_outside_units": float(census.left_out.sum(dtype=float)),
     }
     swollen = _swollen(census, every_piece.owner) if is_fine else []
-    return {"warnings": source.of_series(findings.warnings), "people": tally, "swollen": swollen}
+    return CountedPeople(tally, swollen, warnings=source.of_series(findings.warnings))
 
 
 def _swollen(census: Census, owner: np.ndarray) -> list[int]:
-    """The owners that have many of their people from beyond their outlines."""
     people = np.bincount(owner, np.nan_to_num(census.people))
     within = np.bincount(owner, census.within_outline)
     return np.flatnonzero(within < (1 - BORROWED) * people).tolist()
 
 
-def merge_people(output: Output, layers: Sequence[Checkpoint]) -> dict[str, Any]:
+def merge_people(output: Output, layers: Sequence[Checkpoint]) -> CountedPeople:
     """Each piece takes the people of the first layer that has data there."""
     people = layers[0].folder.read_npy(PEOPLE)
     gaps = np.isnan(people)
     for layer in layers[1:]:
         people = np.where(np.isnan(people), layer.folder.read_npy(PEOPLE), people)
     _write(output, people)
-    return {"people": {"people_from_fallback": float(np.nansum(people[gaps], dtype=float))}}
+    return CountedPeople({"people_from_fallback": float(np.nansum(people[gaps], dtype=float))})
 
 
 def interpolate_people(output: Output, ends: Sequence[Checkpoint], along: float, growth: str) -> None:

@@ -6,28 +6,28 @@ from functools import cached_property
 import numpy as np
 
 from malariacube.inference.laplace import Laplace
+from malariacube.inference.prior import names_of
 from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.joint.holding import Holding
 from malariacube.models.joint.model import SURVEY_SDS, YEARLY_SD, JointModel, yearly_hyper
 from malariacube.models.joint.observations import SurveyRows
 from malariacube.models.joint.pooling import Lesson
-from malariacube.models.joint.terms import names_of, values_of
+from malariacube.models.joint.terms import values_of
 from malariacube.models.maps.pieces import Pieces
 
 
 @dataclass(frozen=True)
 class JointCentral:
-    """What replicates need of the central fit. A release stores the fields under these names."""
+    """What replicates need of the central fit."""
 
     hyper: np.ndarray
     latent: np.ndarray
     """The mode."""
     centre: np.ndarray
     """The latent values of the central map."""
-    held_near: np.ndarray
+    constrained_latent: np.ndarray
     """The latent values at which the heads' totals were last met."""
-    held_forces: np.ndarray
-    """The scores of the constraints that met them."""
+    constraint_scores: np.ndarray
     slope_priors: np.ndarray
     samples: np.ndarray
     """Posterior draws of the latent values by NUTS, or no rows."""
@@ -42,7 +42,7 @@ class FittedJoint:
 
     @cached_property
     def holding(self) -> Holding:
-        return self.model.holding(self.central.held_near, self.central.held_forces)
+        return self.model.holding(self.central.constrained_latent, self.central.constraint_scores)
 
     @cached_property
     def laplace(self) -> Laplace:

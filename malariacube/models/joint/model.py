@@ -9,12 +9,13 @@ from malariacube.inference import prior, scoring
 from malariacube.inference.laplace import Fit
 from malariacube.inference.likelihood import BinomialLogitnormal, Lognormal, PoissonLognormal, Stacked
 from malariacube.inference.model import LatentModel, hypers_of
+from malariacube.inference.prior import names_of
 from malariacube.models.disaggregation.priors import typical_predictor
 from malariacube.models.joint.evidence import JointEvidence, Prevalences
 from malariacube.models.joint.holding import CONSTRAINT_SD, Holding
 from malariacube.models.joint.land import JointLand
 from malariacube.models.joint.observations import CountRows, JointForward, SurveyRows
-from malariacube.models.joint.terms import SPARSE_SD, JointTerms, names_of
+from malariacube.models.joint.terms import SPARSE_SD, JointTerms
 from malariacube.models.maps.pieces import Pieces
 
 DENSITY_SLOPE = -0.3, 0.3

@@ -1,14 +1,19 @@
 """Slopes that travel: what the evidence of other regions says of the slopes of one that has little of its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated
 
 import numpy as np
+from pydantic import PlainSerializer, PlainValidator
 
 BETWEEN_REGIONS_SD = 0.25
 """How far a region's slope lies from the common one, in log incidence per standard deviation of the covariate."""
 _STEP = 0.05  # of log incidence; priors are rounded to it, so that a small correction elsewhere leaves them alone
+_Array = Annotated[
+    np.ndarray, PlainValidator(lambda rows: np.array(rows, float)), PlainSerializer(lambda array: array.tolist())
+]
+"""Lists in JSON, as a lesson is part of a job's result."""
 
 
 @dataclass(frozen=True)
@@ -16,23 +21,12 @@ class Lesson:
     """A region's likelihood of its slopes, exp(pull·β − βᵀ precision β / 2), without their prior."""
 
     names: Sequence[str]
-    scale: np.ndarray
+    scale: _Array
     """Each covariate's standard deviation in the region, or 0 where it is constant."""
-    precision: np.ndarray
-    pull: np.ndarray
-    priors: np.ndarray
+    precision: _Array
+    pull: _Array
+    priors: _Array
     """Each slope's prior mean and standard deviation."""
-
-    def as_json(self) -> dict[str, Any]:
-        return {name: np.asarray(values).tolist() for name, values in vars(self).items()}
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Lesson":
-        size = len(stored["names"])
-        scale, precision, pull, priors = (
-            np.array(stored[name], float) for name in ("scale", "precision", "pull", "priors")
-        )
-        return cls(stored["names"], scale, precision.reshape(size, size), pull, priors.reshape(size, 2))
 
     @property
     def teaches(self) -> bool:

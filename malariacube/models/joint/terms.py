@@ -5,7 +5,7 @@
 Priors are stated for log incidence, and divided by the link's steepness to give those of η.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -328,7 +328,3 @@ class JointTerms:
 def values_of(series: SeriesPrior, fitted: Mapping[str, float]) -> dict[str, float]:
     """Its hyperparameters: as fitted, or else as is typical."""
     return {scale.name: fitted.get(scale.name, scale.typical) for scale in series.scales}
-
-
-def names_of(hypers: Sequence[prior.Hyper], hyper: np.ndarray) -> dict[str, float]:
-    return {described.name: float(value) for described, value in zip(hypers, np.exp(hyper), strict=True)}
