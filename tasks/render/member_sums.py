@@ -8,7 +8,7 @@ from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import Pieces
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
-from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.render.shard import open_ensemble, sums_name
 
 SUMS = "sums.npz"

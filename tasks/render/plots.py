@@ -14,7 +14,7 @@ from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.ensemble import read_ensemble
 from malariacube.store.folder import Folder, as_npz
 from malariacube.store.region import PATCH
-from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.render.measures import Measure, quantities_of
 
 _FEWEST_PIECES = 900  # in a batch, so that the time between kernels is small beside that in them

@@ -18,7 +18,7 @@ from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.store.arrays import BLOCK, layer_files
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
-from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.job import Notes
 from malariacube.tasks.render.measures import Quantity, RatesOnly, Values
 from malariacube.tasks.render.member_sums import SUMS, rebuilt

@@ -16,7 +16,7 @@ from malariacube.features.deaths.stacked_ensemble import fit_by_stacking
 from malariacube.models.maps.summary import add_to_units
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
-from malariacube.tasks.estimate.yearly import open_region
+from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.render.member_sums import SUMS, rebuilt
 from malariacube.tasks.render.shard import open_ensemble
 
