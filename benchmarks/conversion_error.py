@@ -5,6 +5,10 @@
 The records were compiled by Battle et al. (2015). Each gives a gap: the logarithm of its incidence over the incidence
 that the curve gives at its prevalence. A mixed model splits the gaps into a mean, an effect of the site and the
 record's own noise. The curve's error is the standard error of that mean.
+
+Only the records that Cameron et al. (2015) kept for P. falciparum, and Battle et al. (2019) for P. vivax, are used,
+less two P. falciparum records without any infection. Prevalence is standardised to the curve's ages. Half a case is
+added, and for P. vivax half an infection, so that zeros count.
 """
 
 import sys

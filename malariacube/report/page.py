@@ -1,4 +1,11 @@
-"""`report.html`: one file that needs no network, and whose size is budgeted before it is filled."""
+"""`report.html`: one file that needs no network, and whose size is budgeted before it is filled.
+
+In a large release, pixels become cells of 2, 4, 8 or more a side, weighted by people, and the last year's incidence and
+prevalence stay finest. Lesser rates, such as those by age, lose their bounds, and earlier years keep only the main
+estimates. Levels of over 500 units are rounded to three digits, the finest levels keep fewer series, and there are at
+most 50,000 units. Outlines are simplified to 400,000 points. Sections have 1,000 rows a table, 3.6 MB of pictures and
+1.4 MB of text.
+"""
 
 import base64
 import hashlib

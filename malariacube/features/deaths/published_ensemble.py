@@ -1,4 +1,8 @@
-"""The ensemble of `published`: every subset of the paper's five covariates, weighted by its held-out likelihood."""
+"""The ensemble of `published`: every subset of the paper's five covariates, weighted by its held-out likelihood.
+
+The covariates are prevalence, log incidence, education, drug access and health-system access, with and without squares.
+A replicate draws one of the 63 models, and refits it to a bootstrap of the units.
+"""
 
 import itertools
 

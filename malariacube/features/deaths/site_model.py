@@ -1,4 +1,10 @@
-"""Fatality of untreated cases, from cause-of-death studies (Weiss et al. 2019, 2.2.1)."""
+"""Fatality of untreated cases, from cause-of-death studies (Weiss et al. 2019, 2.2.1).
+
+The regression is weighted by `deaths_all` and fitted by restricted maximum likelihood. At equal weights it agrees with
+statsmodels' `MixedLM`. Replicates draw the coefficients and effects, and a country with no study draws a new effect.
+The paper prints no equations, so the logit scale and the formula of effective treatment are our reading. A study with
+no malaria death counts half a death, and covariates are held to the range seen at the sites.
+"""
 
 from dataclasses import dataclass
 

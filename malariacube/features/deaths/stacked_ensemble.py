@@ -1,6 +1,9 @@
 """The ensemble of `calibrated`: a few simple models, weighted so that their mean predicts held-out units best.
 
 Each is a ridge regression of log deaths, in which a unit counts once however many years it has.
+
+The models are a constant; each covariate alone, with and without its square; and all together. Each also comes with
+regions, partly pooled. On WHO's estimates, neither regions, the species mix nor the age of cases help.
 """
 
 import numpy as np

@@ -3,6 +3,15 @@
 The variation is a sum of layers of independent squares (`random.NOISE_SIDES`). A unit averages
 over its squares, so a layer adds more variance to a small unit's rate than to a large one's. That
 is all that counts can say of it; where units are of one size, the prior below has the last word.
+
+The squares have the same random numbers in every year. The sds of the first two layers have lognormal priors, with
+medians of 0.5 and 0.12 and log sds of 1.1 and 1.2. The third cannot be told from unit effects, and is set at 0.08. The
+second also takes half of the finest level's sd, since neighbours that differ for no known reason suggest that places
+inside them do too. Each replicate scales all three by a lognormal factor with a log sd of 0.15. With 30 or more survey
+points, their scatter bounds the noise from above.
+
+The sds are of log incidence, but the noise is added to η, where it cannot pass the ceiling. So they are divided by the
+slope of log cases on η, as a root mean square over the counts.
 """
 
 from collections.abc import Mapping

@@ -2,6 +2,8 @@
 
 The fit needs each unit's expected cases to a few per cent only, as the unit's lasting effect takes up the rest. So a
 region with many pieces and years is fitted on a sample. The maps themselves always use every piece.
+
+The sample has about 400,000 piece-years, and no fewer than 20,000 pieces or 24 in a unit.
 """
 
 from collections.abc import Iterable, Sequence

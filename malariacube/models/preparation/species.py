@@ -1,4 +1,11 @@
-"""P. vivax's share of the cases in each year, with its uncertainty, from counts of the cases whose species is known."""
+"""P. vivax's share of the cases in each year, with its uncertainty, from counts of the cases whose species is known.
+
+The share's error is normal on the logit scale, and its sampling part is binomial. The size of a yearly step of its
+drift comes from the unit's own reports, drawn towards the table's median step. A borrowed share is as uncertain as the
+region's shares are various. Where the table is too small to show these variances, a step has a standard deviation of
+0.3, and a borrowed share one of 2. A `pattern` row is not widened, as an error that all its neighbours share leaves the
+pattern as it is.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

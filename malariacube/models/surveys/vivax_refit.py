@@ -2,6 +2,10 @@
 
 `logit P = β₀ + (β₁ + u[zone]) T + s (β₂ + β₃ T)`, where T is the transformed incidence and s is 1
 for surveys matched to a unit's count. The paper's priors pin β₀ and the zones' intercepts, so β₀ is given.
+
+The likelihood is binomial, and the zones' slopes u are normal, with P(sd > 1) = 0.01. The zone `pooled` gets the slope
+of the same model without zones, and a built-in zone without data gets β₁. A matched count from outside the run's years
+is divided by the people at risk in its nearest year.
 """
 
 from dataclasses import dataclass

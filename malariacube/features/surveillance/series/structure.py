@@ -1,6 +1,11 @@
 """The series model's covariances (Weiss et al. 2019, 1.2.5), written once for NumPy and JAX.
 
 Given its variances, log API is a Gaussian process: an offset, covariates and moving averages of normal shocks.
+
+It departs from the papers in these details. Year j sees shocks 2 to j, without their second lag. ρ is each unit's own,
+with a uniform prior. The prior mean of log ζ² is 0, except for P. vivax under `published`, where it is −4, as the
+papers differ. Units with no trend of their own get a learned scatter around the shared one. Draws are capped at one
+case a person, or three times the unit's highest rate if that is more.
 """
 
 from typing import Any, NamedTuple

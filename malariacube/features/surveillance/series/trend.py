@@ -1,6 +1,11 @@
 """The damped trend that the countries of a region share.
 
 The figures were chosen on half of the countries that report to WHO. The scorecard scores the other half.
+
+A trend is learned from all the region's countries, whichever model they use, where three or more report. Its yearly
+change has a memory of 0.85. Any unit that does not follow it carries its own steady rise or fall into a gap: its yearly
+change has a further AR(1) part, with an sd of 0.06 and a memory of 0.97. Countries do not get both, as that makes their
+forecasts worse.
 """
 
 import numpy as np

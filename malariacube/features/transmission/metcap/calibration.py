@@ -1,4 +1,11 @@
-"""The paper's fit to yearly cases: constant transmission in each patch, and unrecorded changes of its health system."""
+"""The paper's fit to yearly cases: constant transmission in each patch, and unrecorded changes of its health system.
+
+In screening, two secant steps match every patch's mosquitoes to its cases. The pseudo-likelihood is normal in
+`log(cases + ½)`, with variance `error_sd² + 1/(cases + ½)` and a weight that halves every `half_life_years` into the
+past. In refining, a patch's unknowns are each species' first level and mosquitoes, and a random walk in the log odds of
+its health system's reach, which both species share. A fit with over twice the median misfit plus 10 is dropped with a
+warning.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,6 +1,16 @@
 """Both sub-models as lists of flows between compartments, which conserves people by construction.
 
 Rates are per person-year. They may be arrays, such as years × patches.
+
+These correct the paper. Treated people leave at the full rate, as the printed `(1 − ptf) r_t` creates people. Pv's
+failures split as Pf's do. Malaria's dead re-enter as births. Untreated Pv infections also end with hypnozoites.
+
+The paper gives the following in words only. With `c` the village workers' coverage × efficacy and `h` the health
+system's reach, `τv = c · sensitivity`, `τh = (1 − c) h · sensitivity` and `τo = (1 − c)(1 − h) eff_OTH`. Masked cases
+and those whom the G6PD test finds get no primaquine. A treated class has the mean length and outcomes of its mixture,
+and by default a course fails with probability `1 − 0.9 × 0.85`. Dual treatment clears the untreated at `(1 − ptf) r_t`
+× the share under treatment for the other species. Triggering moves the probability of relapse from `prel` towards
+`Incprel` with the share in Pf's treated classes and `H`.
 """
 
 from collections.abc import Iterator

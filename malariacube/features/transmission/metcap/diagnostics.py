@@ -1,4 +1,8 @@
-"""What each test sees. Functions take one species' parameters."""
+"""What each test sees. Functions take one species' parameters.
+
+Sensitivity uses natural logarithms. The sub-patent duration follows the paper's formula, 60.3 days for Pf and 83.5 for
+Pv, and not its text's 75. The sensitive rapid test stays positive for 49 days after cure, against 28.
+"""
 
 import math
 from typing import get_args

@@ -2,6 +2,12 @@
 
 In the past the path is the reports, give or take their error. Ahead it is a path of the `Outlook`, which is followed
 under the recent interventions, so that whatever a programme does beyond those acts through the model.
+
+The factor also scales what residents catch on visits, so a patch can have few cases beside one with many.
+`log(report + 1)` has the error of counting and `error_sd` more, and a year without a report lies between its
+neighbours. The mosquitoes are those that keep up the first cases, and secant steps then find each year's drift. A run
+with over twice the median misfit plus 10 is dropped with a warning. The recent interventions are the mean of the last
+three years, or of whole cycles of net and spraying rounds.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,12 @@
 """Where each patch's cases are heading if nothing new is done: their level, trend and spread, learnt from the past.
 
 All is on the scale of log(cases + 1). The constants were chosen on other countries than those in the scorecard.
+
+The trend is four parts that of all patches and one part the patch's own, and shrinks to nothing where the years
+disagree about it. The variance of a patch's yearly change is its own, pooled with that of the others. Errors have
+Student's t distribution with 5 degrees of freedom, and a variance that grows as the years ahead to the power 1.4. Large
+rises are damped, and spread no further after four years, as real cases fall much further than they rise. Patches share
+their errors as far as they did in the past.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Parameter sets: the settings' own values, and draws from their ranges."""
+"""Parameter sets: the settings' own values, and draws from their ranges.
+
+Draws are uniform, and `isolation_per_km` is drawn on the log scale. The paper's `ptfc`, `ptftr` and Pv's θ2 are read as
+fractions. Its ranges are widened to hold the defaults of `p_sev` and of Pv's ζA and θ2.
+"""
 
 from collections.abc import Iterator
 

@@ -1,6 +1,10 @@
 """The equations of one year, over arrays of NumPy or of JAX.
 
 A state is each compartment's share of a patch's people: `ROWS` × patches. Time is in years.
+
+Nets and spraying, which the paper gives in words only, scale biting and mosquito numbers by `1 − coverage × efficacy`.
+Unlike in the paper, a patch's infections are divided by its own augmented population, so that one patch is the plain
+model. Distances are great-circle km.
 """
 
 from typing import Any, NamedTuple
