@@ -3,6 +3,7 @@
 import inspect
 import json
 import re
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -20,10 +21,36 @@ from malariacube.schemas.settings import RunSettings
 
 HERE = Path(__file__).resolve().parent
 NOTE = "<!-- Made by `make docs` from the code. -->\n"
+SETTINGS_PAGES = {RunSettings: "settings.md", ScenarioSettings: "scenario-settings.md"}
+EXAMPLE_IMPORTS = "from pathlib import Path\n\nimport pandas as pd\n\nimport malariacube"
 
 
 def cell(text: str | None) -> str:
     return " ".join((text or "").split()).replace("|", "\\|")
+
+
+def sections(documented: Any) -> dict[str, str]:
+    """A docstring's `Args`, `Attributes`, `Returns` and `Example`. The text before them is under the empty name."""
+    opening, *rest = re.split(r"^(Args|Attributes|Returns|Example):\n", inspect.getdoc(documented) or "", flags=re.M)
+    bodies = [textwrap.dedent(body).strip() for body in rest[1::2]]
+    return {"": opening.strip()} | dict(zip(rest[::2], bodies, strict=True))
+
+
+def described(documented: Any) -> dict[str, str]:
+    """What a docstring says of each parameter or attribute."""
+    section = sections(documented)
+    entries = section.get("Args") or section.get("Attributes") or ""
+    return dict(re.findall(r"^\**(\w+): (.+(?:\n .+)*)", entries, flags=re.M))
+
+
+def public_members(owner: type) -> dict[str, Any]:
+    """The documented methods and properties that a class defines. Settings have pages of their own."""
+    members = {} if issubclass(owner, BaseModel) else vars(owner)
+    return {
+        name: member
+        for name, member in members.items()
+        if not name.startswith("_") and inspect.getdoc(member) and hasattr(member, "__get__")
+    }
 
 
 def parts(annotation: Any) -> Iterator[Any]:
@@ -53,7 +80,7 @@ def setting_tables(block: type[BaseModel], path: str, seen: dict[type, str]) -> 
         yield f"The same settings as `{seen[block]}`."
         return
     seen[block] = path
-    yield f"{cell(inspect.getdoc(block))}\n\n| Setting | Default | Meaning |\n| --- | --- | --- |"
+    yield f"{cell(sections(block)[''])}\n\n| Setting | Default | Meaning |\n| --- | --- | --- |"
     inner = []
     for name, field in block.model_fields.items():
         default = "required" if field.is_required() else as_toml(field.get_default(call_default_factory=True))
@@ -117,28 +144,55 @@ def commands_page() -> str:
     return "\n".join([NOTE, head, *command_sections(typer.main.get_command(app), "malariacube")]) + "\n"
 
 
-def api_section(name: str) -> str:
-    value = getattr(malariacube, name)
-    if inspect.isclass(value):
-        public = {key: member for key, member in vars(value).items() if not key.startswith(("_", "model_"))}
-        members = [f"- `{key}`: {cell(member.__doc__)}" for key, member in public.items() if member.__doc__]
-        return f"\n## `{name}`\n\n{inspect.getdoc(value)}\n\n" + "\n".join(members * (value is not RunSettings))
-    signature = inspect.signature(value)
+def call_of(function: Any) -> str:
+    """The signature, without the types of its parameters."""
+    signature = inspect.signature(function)
     bare = signature.replace(parameters=[p.replace(annotation=p.empty) for p in signature.parameters.values()])
-    call = re.sub(r"[\w.]+\.(?=\w)|'", "", str(bare).rsplit(" -> ", 1)[1])
-    return (
-        f"\n## `{name}`\n\n```python\n{name}{str(bare).rsplit(' -> ', 1)[0]} -> {call}\n```\n\n{inspect.getdoc(value)}"
-    )
+    parameters, result = str(bare).rsplit(" -> ", 1)
+    parameters = re.sub(r"<built-in function (\w+)>", r"\1", parameters)
+    return parameters + " -> " + re.sub(r"[\w.]+\.(?=\w)|'", "", result)
+
+
+def member_line(name: str, member: Any) -> str:
+    section = sections(member)
+    parameters = described(member)
+    call = f"({', '.join(parameters)})" if inspect.isfunction(member) else ""
+    meanings = [f"`{parameter}`: {meaning}" for parameter, meaning in parameters.items()]
+    result = ["Returns: " + section["Returns"]] if "Returns" in section else []
+    return f"- `{name}{call}`: {cell(' '.join([section[''], *meanings, *result]))}"
+
+
+def api_section(name: str) -> Iterator[str]:
+    value = getattr(malariacube, name)
+    section = sections(value)
+    yield f"## `{name}`"
+    if not inspect.isclass(value):
+        yield f"```python\n{name}{call_of(value)}\n```"
+    yield section[""]
+    if value in SETTINGS_PAGES:
+        yield f"Its fields are [the settings]({SETTINGS_PAGES[value]})."
+    lines = [f"- `{parameter}`: {cell(meaning)}" for parameter, meaning in described(value).items()]
+    if inspect.isclass(value):
+        lines += [member_line(*member) for member in public_members(value).items()]
+    if lines:
+        yield "**Members**" if inspect.isclass(value) else "**Parameters**"
+        yield "\n".join(lines)
+    if "Returns" in section:
+        yield f"**Result.** {cell(section['Returns'])}"
+    if "Example" in section:
+        yield f"```pycon\n{section['Example'].replace('  # doctest: +SKIP', '')}\n```"
 
 
 def api_page() -> str:
     head = (
         "# Python API\n\nThese names, imported from `malariacube`, are public and keep working from release to "
-        "release. All other modules may change. Paths may be text, `Path` objects or fsspec URLs.\n\n"
-        '```python\nimport malariacube\n\nrelease = malariacube.run("run.toml", overrides={"replicates": 50})\n'
-        'release.cube["pf_incidence"].sel(year=2016).plot()\n```'
+        "release. All other modules may change. Paths may be text, `Path` objects or fsspec URLs, and a table may be "
+        "a DataFrame. Bad input raises `InputError`.\n\nThe examples use synthetic data. Each starts in the folder "
+        "`malariacube-demo`, as `malariacube demo` leaves it, and after these imports:\n\n"
+        f"```python\n{EXAMPLE_IMPORTS}\n```"
     )
-    return "\n".join([NOTE, head, *map(api_section, malariacube.__all__)]) + "\n"
+    names = sorted(malariacube.__all__, key=str.swapcase)  # functions, then classes
+    return "\n\n".join([NOTE + "\n" + head, *(part for name in names for part in api_section(name))]) + "\n"
 
 
 PAGES = {

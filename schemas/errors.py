@@ -28,7 +28,18 @@ class Problem:
 
 
 class InputError(ValueError):
-    """The inputs or settings are at fault. Commands exit with 2."""
+    """The inputs or settings are at fault. Commands exit with 2.
+
+    Attributes:
+        problems: Every fault, with `where` it is, its `cause` and its `remedy`.
+
+    Example:
+        >>> try:
+        ...     malariacube.open_release("nowhere")
+        ... except malariacube.InputError as error:
+        ...     print(error.problems[0].cause)
+        holds no release
+    """
 
     def __init__(self, *problems: Problem) -> None:
         self.problems = tuple(dict.fromkeys(problems))
@@ -42,7 +53,18 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """The inputs are sound, but the work could not be finished. Commands exit with 1."""
+    """The inputs are sound, but the work could not be finished. Commands exit with 1.
+
+    Example:
+        >>> [id] = malariacube.copy_releases("out", "damaged")
+        >>> Path("damaged/releases", id, "units.csv").unlink()
+        >>> try:
+        ...     malariacube.set_latest("damaged", id)
+        ... except malariacube.RunError as error:
+        ...     print(error)
+        release ... is not sound, so latest.json is unchanged:
+        ...units.csv...
+    """
 
 
 @dataclass(frozen=True)

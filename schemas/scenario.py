@@ -163,7 +163,18 @@ class SolverSettings(Block):
 
 
 class ScenarioSettings(Block):
-    """Everything that a simulation needs."""
+    """Everything that a simulation needs.
+
+    Example:
+        >>> settings = malariacube.ScenarioSettings(
+        ...     name="Nets",
+        ...     years=(2025, 2030),
+        ...     patches=[{"name": "North", "population": 250_000, "incidence": {"pf": 0.05}}],
+        ...     scenarios=[{"name": "Campaign", "interventions": [{"start": 2026, "nets": 0.9}]}],
+        ... )
+        >>> settings.parameters.net_efficacy.range
+        (0.0, 0.5)
+    """
 
     name: str = Field(min_length=1)
     """A title for the simulation."""

@@ -146,12 +146,49 @@ def compare(
     level: int | None = None,
     scale: float = 1,
 ) -> Comparison | Agreement:
-    """Compare two of a store's releases, by default the latest with the one before it, or one with outside figures.
+    """Compare two of a store's releases, or one release with outside figures.
 
-    `against` is a table or a raster of one `metric`: a path, a DataFrame, a DataArray, or settings such as
-    `{"path": "map.csv", "columns": {"unit_id": "ISO", "value": "PfPR"}}`. A table has `unit_id` (an id or a name),
-    `year` and `value`, and may have `lower`, `upper`, `level`, `parent` and `species`. `scale` multiplies its figures.
-    The result has `scores`, `units`, `by_year`, `by_parent`, `largest_gaps()`, `warnings` and `html()`.
+    An outside table has `unit_id` (an id, or else a name), `year` and `value`. It may have `lower` and `upper`,
+    `species`, and a `parent` or `level` where names repeat. Rows of other years, without a value, or that name no unit
+    or several are left out with a warning, and two values for one unit and year are refused.
+
+    An outside raster holds one year of a rate, in any projection. It is put on the release's pixels, and averaged over
+    each unit by the release's people. A unit is left out, with a warning, if over a tenth of its people have no value.
+    Inhabited pixels are also compared one by one.
+
+    Each admin level is scored on its own, and a ratio is the release over the outside figure:
+
+    - `rank_correlation` is Spearman's, over all pairs.
+    - `within_parents` is the median rank correlation among one parent's units in one year, where there are at least
+      eight.
+    - `ratio_of_totals` is the ratio of the sums, or for a rate of the means weighted by people.
+    - `median_ratio` is that of the pairs in which neither is zero.
+    - `inside` is the share of outside figures in the release's 95% interval, and `overlap` the share of pairs whose
+      intervals meet.
+
+    Args:
+        store: A store's folder or URL.
+        old: The id of the older release; by default, the one before `new`. With `against`, the release to compare.
+        new: The id of the newer release; by default, the latest.
+        against: The outside figures: a path, a DataFrame, a DataArray, or settings such as
+            `{"path": "map.csv", "columns": {"unit_id": "ISO", "value": "PfPR"}}`.
+        metric: What they hold, such as `prevalence` or `cases`.
+        species: Their species; by default, the release's first.
+        years: The years to compare. A raster, or a table without years, takes its year from here.
+        level: The one admin level to compare.
+        scale: What the outside figures are multiplied by, such as 0.001 for cases per 1,000. A warning says if the two
+            typically differ more than thirtyfold.
+
+    Returns:
+        For two releases, the changed `inputs` and `settings`, the `units` whose cases moved, and maps by
+        `difference(variable, year)`. For outside figures, `scores`, `by_year`, `by_parent`, `units`, `largest_gaps()`
+        and `warnings`. Both make a page by `html()`.
+
+    Example:
+        >>> reported = pd.read_csv("cases.csv").rename(columns={"cases": "value"})
+        >>> agreement = malariacube.compare("out", against=reported, metric="cases", level=0)
+        >>> agreement.scores["ratio_of_totals"].round(3).tolist()
+        [1.0]
     """
     store = store.url if isinstance(store, Release) else store
     if against is not None:

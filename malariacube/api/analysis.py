@@ -32,12 +32,33 @@ def aggregate(
     change: tuple[int, int] | None = None,
     release: str | None = None,
 ) -> pd.DataFrame:
-    """Estimates with 95% intervals for any polygons, which may overlap.
+    """Estimates with 95% intervals for any polygons, which may overlap, from every replicate rebuilt.
 
-    `polygons` is a file of boundaries or a GeoDataFrame, whose columns `id` and `name` label the areas. The
-    result is long, like the unit table: `unit_id, year, species, metric, value, lower, upper, name, flag`,
-    and `covered`, the share of the area that lies in the release's units. `attrs["warnings"]` lists warnings.
-    With two years as `change`, the result is their ratio instead, like `change.parquet`.
+    Age bins, deaths and all else that is derived from the maps are given. Remainders, `population_free`, figures from
+    hospitals' reports, and flags other than `unraked` are not.
+
+    Args:
+        store: A store's folder or URL, or a `Release`.
+        polygons: A file of boundaries, or a GeoDataFrame.
+        id: The column of ids; rows with one id are one area. By default it is `unit_id` or `id`, or else the row's
+            number.
+        name: The column of names.
+        layer: The layer, in a file that has several.
+        crs: The coordinate reference system, where the file's is absent or wrong.
+        species: The species to give; by default, all.
+        years: The years to give; by default, all. Time and memory grow with the years and species.
+        change: Two years. The result is then their ratio, with the columns of a release's table `change`.
+        release: The id of a release; by default, the latest.
+
+    Returns:
+        The rows `unit_id, year, species, metric, value, lower, upper, name, flag, covered`, in the unit table's units.
+        `covered` is the share of the area that lies in the release's units, and the figures are for that part alone. An
+        area that is wholly outside has empty values and the flag `outside`. `attrs["warnings"]` lists warnings.
+
+    Example:
+        >>> areas = malariacube.aggregate("out", "level_0.geojson", id="id", species=["pf"], years=[2021])
+        >>> areas.query("metric == 'cases'")["unit_id"].tolist()
+        ['W-1', 'W-2', 'E-1', 'E-2']
     """
     opened = store if isinstance(store, Release) else open_release(store, release)
     findings = Findings()
@@ -77,11 +98,27 @@ def change(
     metrics: Sequence[str] = (),
     release: str | None = None,
 ) -> pd.DataFrame | xr.Dataset:
-    """The ratio of `to_year` to `from_year`, with its 95% interval and the probabilities of a fall and of a rise.
+    """The ratio of one year to another, with its 95% interval and the probabilities of a fall and of a rise.
 
-    `by="unit"` gives a table like `change.parquet`, and `by="summary"` one for the total, the regions and the groups.
-    `by="pixel"` gives maps such as `pf_incidence_ratio`, of incidence unless `metrics` names others.
-    `species` may hold `all`. An empty choice means everything.
+    Args:
+        store: A store's folder or URL, or a `Release`.
+        from_year: The year that is compared with.
+        to_year: The year that is divided by it.
+        by: `unit` for every unit, `summary` for the total, the regions and the groups, or `pixel` for maps.
+        species: Any of `pf`, `pv` and `all`; by default, each.
+        metrics: Such as `cases` or `prevalence`. By default a table has all, and a map has incidence.
+        release: The id of a release; by default, the latest.
+
+    Returns:
+        A table like the release's `change` or `summary_change`, in which 0.8 is a fall of 20%. Maps are a Dataset with
+        `pf_incidence_ratio`, `…_ratio_lower`, `…_ratio_upper`, `…_probability_of_fall` and `…_probability_of_rise`, and
+        their like.
+
+    Example:
+        >>> ratios = malariacube.change("out", 2018, 2021, by="summary", species=["pf"], metrics=["cases"])
+        >>> ratios.query("kind == 'total'")[["value", "probability_of_fall"]].round(1)
+           value  probability_of_fall
+        0    0.8                  1.0
     """
     opened = store if isinstance(store, Release) else open_release(store, release)
     return changes_by(opened, read_measures(opened, STORED_KINDS), by, from_year, to_year, species, metrics)

@@ -32,10 +32,24 @@ def class_estimate(
     overrides: Mapping[str, Any] | None = None,
     progress: "Observer | None" = None,
 ) -> ClassEstimate:
-    """Cases from endemicity classes (Korenromp et al. 2004). Nothing is published.
+    """Estimate cases from endemicity classes (Korenromp et al. 2004). Nothing is published.
 
-    With `classes.raster`, no cases are needed and the store is not touched. Without it, the maps
-    are fitted, or taken from the store's checkpoints.
+    With `classes.raster`, no cases are needed and the store is not touched. Without it, the maps are fitted, or taken
+    from the store's checkpoints.
+
+    Args:
+        config: The path of `run.toml`, or `RunSettings`.
+        out: A CSV file for the table.
+        overrides: Settings to change, by dotted name.
+        progress: A function that is told `(stage, done, total)` as jobs end.
+
+    Returns:
+        A `table` of the cases of each unit, year and species, with the `assumptions` and `warnings`.
+
+    Example:
+        >>> estimate = malariacube.class_estimate("run.toml", overrides={"species": ["pf"]})
+        >>> estimate.table.query("unit_id == 'W-1'")["year"].tolist()
+        [2018, 2019, 2020, 2021]
     """
     from malariacube.features.classes.feature import ClassEstimates, as_table
     from malariacube.flows.inputs import RunInputs

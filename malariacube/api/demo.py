@@ -28,9 +28,23 @@ def run_demo(
     overrides: Mapping[str, Any] | None = None,
     progress: "Observer | None" = None,
 ) -> Release:
-    """Write the synthetic world's inputs to `folder`, and publish its release, by default in `folder/out`.
+    """Write the inputs of a synthetic world whose truth is known, and map it.
 
-    With `surveys`, one of its two regions is mapped from surveys.
+    Args:
+        folder: Where the inputs and the truth go.
+        surveys: Map one of the world's two regions from surveys.
+        store: Where to publish; by default, `out` in the folder.
+        scheduler: The address of a Dask scheduler; by default, a local cluster starts.
+        overrides: Settings to change, by dotted name.
+        progress: A function that is told `(stage, done, total)` as jobs end.
+
+    Returns:
+        The release.
+
+    Example:
+        >>> coarse = {"species": ["pf"], "replicates": 10, "grid.resolution_arcmin": 10, "model.mesh_nodes": 60}
+        >>> malariacube.run_demo("quick-demo", overrides=coarse)
+        <Release ... of 'Synthetic demo world': 2018–2021, pf>
     """
     config = survey_the_east(write_world(folder)) if surveys else write_world(folder)
     return run(config, store=store, scheduler=scheduler, overrides=overrides, progress=progress)

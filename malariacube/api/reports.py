@@ -32,7 +32,18 @@ _ABOUT_UNITS = ("unit_id", "level", "parent_id", "region", "name", "year", "spec
 
 @dataclass(frozen=True)
 class Tables:
-    """What a step gives."""
+    """What `adjust`, `care_seeking` and `series` give.
+
+    Attributes:
+        table: The estimates.
+        others: Further tables by name, such as `audit`.
+        warnings: What was left out, filled or assumed.
+
+    Example:
+        >>> tables = malariacube.Tables(pd.DataFrame({"cases": [10]}), {"audit": pd.DataFrame({"row": [2]})}, [])
+        >>> [Path(path).name for path in tables.write("estimates.csv")]
+        ['estimates.csv', 'estimates-audit.csv']
+    """
 
     table: pd.DataFrame
     others: dict[str, pd.DataFrame]
@@ -40,7 +51,14 @@ class Tables:
     warnings: list[str]
 
     def write(self, out: Path) -> list[str]:
-        """Write the table as CSV, or Parquet by the name's ending, and each other beside it. Returns their paths."""
+        """Write the table, and each of the others beside it.
+
+        Args:
+            out: A CSV file, or a Parquet file if its name ends so.
+
+        Returns:
+            The paths written.
+        """
         folder, name = _split(resolve(os.fspath(out)))
         stem, ending = os.path.splitext(name)  # noqa: PTH122
         tables = {name: self.table} | {f"{stem}-{other}{ending}": table for other, table in self.others.items()}
@@ -55,7 +73,27 @@ def _split(url: str) -> tuple[str, str]:
 
 
 def adjust(reports: Table, *, settings: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Tables:
-    """Estimates of cases from a table of raw reports, with the `audit` of every row. Bad input raises `InputError`."""
+    """Choose among raw reports, and adjust them for the cases that surveillance misses.
+
+    Args:
+        reports: A table of reports, as a path or a DataFrame. Shares lie between 0 and 1.
+        settings: A TOML file with the blocks `[reports]`, `[care_seeking]` and `[series]` of a run, and optionally
+            `years`, `species`, `seed` and `preset`.
+        overrides: Settings to change, by dotted name.
+
+    Returns:
+        A `table` of `cases`, `cases_lower` and `cases_upper` for each unit, year and species, and in `others` the
+        `audit` of every row. A table whose counts are already by species keeps its own columns.
+
+    Example:
+        >>> counts = {"unit_id": "A", "year": 2015, "species": "pf", "confirmed": 1000, "unconfirmed": 500}
+        >>> shares = {"positivity": 0.2, "completeness": 0.8}
+        >>> seeking = {"seek_public_lower": 0.4, "seek_public_upper": 0.6, "seek_any_lower": 0.7}
+        >>> estimates = malariacube.adjust(pd.DataFrame([counts | shares | seeking])).table
+        >>> estimates[["cases", "cases_lower", "cases_upper"]].round()
+            cases  cases_lower  cases_upper
+        0  2521.0       1604.0       3438.0
+    """
     step = _settings(settings, overrides, "reports.path", reports)
     assert step.reports is not None
     with _scratch() as run:
@@ -95,7 +133,26 @@ def _estimates(reports: pd.DataFrame, audit: pd.DataFrame, places: ReportingPlac
 
 
 def care_seeking(surveys: Table, *, settings: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Tables:
-    """Shares who seek public and any care, with 95% bounds, for each country that is surveyed or has a region."""
+    """Model the shares of children with fever who are taken to public care, and to any care.
+
+    Args:
+        surveys: A table of `unit_id, year, seek_public, seek_any`, as shares from 0 to 1, each with an optional
+            `_lower` and `_upper`.
+        settings: A TOML file with the blocks `[reports]`, `[care_seeking]` and `[series]` of a run, and optionally
+            `years`, `species`, `seed` and `preset`.
+        overrides: Settings to change, by dotted name.
+
+    Returns:
+        A `table` of both shares with their 95% bounds, for every year of each country that is surveyed or has a region.
+
+    Example:
+        >>> surveys = pd.DataFrame({"unit_id": list("AABBCC"), "year": [2010, 2014] * 3})
+        >>> surveys["seek_public"] = [0.30, 0.35, 0.50, 0.52, 0.41, 0.47]
+        >>> surveys["seek_any"] = [0.55, 0.62, 0.70, 0.71, 0.60, 0.68]
+        >>> shares = malariacube.care_seeking(surveys, overrides={"care_seeking.draws": 100}).table
+        >>> shares.query("unit_id == 'A'")["year"].tolist()
+        [2010, 2011, 2012, 2013, 2014]
+    """
     step = _settings(settings, overrides, "care_seeking.surveys.path", surveys)
     with _scratch() as run:
         care = read_report_inputs(None, step.care_seeking, None, None, run.findings).care
@@ -114,7 +171,28 @@ def series(
     draws: bool = False,
     progress: Observer | None = None,
 ) -> Tables:
-    """A series with 95% bounds for every unit and year of a table of cases. `draws` adds a table of them all."""
+    """Fit time series of cases, and fill the missing years.
+
+    Args:
+        cases: A table of `unit_id, year, species, population, cases, cases_lower, cases_upper`, in which a blank count
+            is unknown. `region`, `parent_id`, `level` and `population_at_risk` are optional.
+        settings: A TOML file with the blocks `[reports]`, `[care_seeking]` and `[series]` of a run, and optionally
+            `years`, `species`, `seed` and `preset`.
+        overrides: Settings to change, by dotted name.
+        draws: Also give the table `draws`, with every draw of every series.
+        progress: A function that is told `(stage, done, total)` as jobs end.
+
+    Returns:
+        A `table` with those seven columns for every unit and year, where the bounds are a 95% interval, and with the
+        `reported` count and the `model`. A country with no count at all stays blank, with a warning.
+
+    Example:
+        >>> counts = pd.DataFrame({"unit_id": "A", "year": range(2010, 2016), "species": "pf", "population": 1e6})
+        >>> counts["cases"] = [9000, 8000, None, 6000, 5000, 4000]
+        >>> filled = malariacube.series(counts).table.set_index("year")
+        >>> bool(6000 < filled.loc[2012, "cases"] < 8000)
+        True
+    """
     step = _settings(settings, overrides, "cases.path", cases)
     assert step.cases is not None
     with _scratch(progress) as run:

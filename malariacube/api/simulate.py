@@ -23,10 +23,31 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     progress: "Observer | None" = None,
 ) -> "Simulation":
-    """Run the transmission model through the scenarios of `scenario.toml`, and write the results to `out`.
+    """Run the transmission model through a baseline and each scenario.
 
-    A calibration that `out` already holds is reused. Bad input raises `InputError`, and a solve that fails
-    `RunError`; either way no results are written.
+    Bad input raises `InputError`, and a solve that fails `RunError`; either way no results are written.
+
+    Args:
+        scenario: The path of `scenario.toml`, or settings.
+        out: The folder or URL for the results. A calibration that it already holds is reused.
+        scheduler: The address of a Dask scheduler; by default, a local cluster starts.
+        overrides: Settings to change, by dotted name.
+        progress: A function that is told `(stage, done, total)` as jobs end.
+
+    Returns:
+        The results.
+
+    Example:
+        >>> settings = malariacube.ScenarioSettings(
+        ...     name="Nets",
+        ...     years=(2025, 2026),
+        ...     ensemble=0,
+        ...     patches=[{"name": "North", "population": 250_000, "incidence": {"pf": 0.05}}],
+        ...     scenarios=[{"name": "Campaign", "interventions": [{"start": 2026, "nets": 0.9}]}],
+        ... )
+        >>> cases = malariacube.simulate(settings, "plan").arrays["cases"].sel(patch="all", species="pf", year=2026)
+        >>> bool(cases.sel(scenario="Campaign") < cases.sel(scenario="baseline"))
+        True
     """
     from malariacube.features.transmission.reading import read_scenario
     from malariacube.features.transmission.results import check_folder

@@ -34,10 +34,25 @@ def standardise(
     overrides: Mapping[str, Any] | None = None,
     warn: Callable[[str], None] = warnings.warn,
 ) -> pd.DataFrame:
-    """Every row of a survey table in order, with `pr_standard`: prevalence by microscopy at the standard ages.
+    """Bring surveys to prevalence by microscopy, at ages 2–10 for P. falciparum and 1–99 for P. vivax.
 
-    It is blank for a row without a count. `overrides` are dotted settings of `[surveys]`, and `out` is a CSV file.
-    The rows of a file are indexed by their numbers in it, and those of a DataFrame keep their labels.
+    Args:
+        path: A survey table, as a path or a DataFrame. Ages are in years, from `lower_age` up to but not including
+            `upper_age`.
+        out: A CSV file for the result.
+        overrides: Settings of `[surveys]` to change, by dotted name, such as `standard.rdt_slope`.
+        warn: What is told of each warning, such as of a lone point whose latitude and longitude seem swapped.
+
+    Returns:
+        Every row in order, with its columns' names in lower case, and `pr_standard`: a share from 0 to 1, which is
+        blank for a row without a count. The rows of a file are indexed by their numbers in it, and those of a DataFrame
+        keep their labels.
+
+    Example:
+        >>> place = {"latitude": -0.1, "longitude": 34.8, "year_start": 2010, "species": "pf"}
+        >>> sample = {"lower_age": 2, "upper_age": 10, "examined": 200, "positive": 100, "method": "RDT"}
+        >>> malariacube.standardise(pd.DataFrame([place | sample]))["pr_standard"].round(2).tolist()
+        [0.41]
     """
     file = load(SurveysSettings, SurveysSettings(path=table_path(path, "surveys")), overrides)
     findings = Findings()
@@ -54,9 +69,23 @@ def standardise(
 
 
 def refit_pv(path: Table, *, out: Path | None = None, intercept: float | None = None) -> VivaxFit:
-    """Refit the slopes of P. vivax prevalence on incidence. `out` is a CSV file for the fitted terms.
+    """Refit the slopes of P. vivax prevalence on incidence, by relapse zone (Battle et al. 2019).
 
-    The table has `relapse_zone, incidence, examined, prevalence`, and optionally `source`.
+    Args:
+        path: A table of `relapse_zone, incidence, examined, prevalence`, and optionally `source` (`study` or
+            `polygon`). Incidence is per person-year, and prevalence is a share of people of the same ages.
+        out: A CSV file for the fitted terms.
+        intercept: The logit of prevalence at no incidence; by default, that of `model.relapse_intercept`.
+
+    Returns:
+        The `slopes` by zone, for `model.relapse_slopes`, with the `intercept`, all the `terms`, and the `zone_sd`
+        between zones.
+
+    Example:
+        >>> matched = pd.DataFrame({"relapse_zone": "melanesia", "incidence": [0.01, 0.05, 0.1, 0.3], "examined": 1000})
+        >>> matched["prevalence"] = [0.012, 0.03, 0.04, 0.07]
+        >>> round(malariacube.refit_pv(matched).slopes["melanesia"], 1)
+        1.2
     """
     findings = Findings()
     matched = read_matched(TableFile(path=table_path(path)), findings)

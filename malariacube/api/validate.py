@@ -25,10 +25,38 @@ def validate(
     overrides: Mapping[str, Any] | None = None,
     progress: "Observer | None" = None,
 ) -> "Validation":
-    """Predict held-out rows and score the predictions. The store gets checkpoints, but no release.
+    """Hide some of the data, predict it from the rest, and score the predictions. No release is published.
 
-    `out` is a CSV file for the predictions; a picture goes beside it. `scheme` and `folds` default
-    to those of `[validation]`.
+    For counts, three rules of thumb stand beside the model, the last two only where they differ from the first:
+
+    - `baseline` is the unit's people at risk times the rate of its nearest parent with a count or, with none, of the
+      training units. For its coverage and CRPS, it is given the errors that it makes on the training units.
+    - `baseline_of_rest` takes the rate of what the known units leave of that count.
+    - `share_kept` lets the unit keep its share of that count from the nearest years on either side.
+
+    Log RMSE is of `log((predicted + 0.5) / (observed + 0.5))`. MAE, correlation and CRPS are of rates per person-year.
+    A zero lies in any interval that starts at zero, which flatters coverage, so that is also given for the counts
+    predicted to be 20 or more. Counts that give only a pattern are predicted up to their common factor.
+
+    Args:
+        config: The path of `run.toml`, or `RunSettings`.
+        out: A CSV file for the predictions. A picture goes beside it.
+        scheme: How rows are held out; by default, as in `[validation]`.
+        folds: The number of folds; by default, as in `[validation]`.
+        store: Where the checkpoints go, in place of the settings' store.
+        scheduler: The address of a Dask scheduler; by default, a local cluster starts.
+        overrides: Settings to change, by dotted name.
+        progress: A function that is told `(stage, done, total)` as jobs end.
+
+    Returns:
+        The `scores` of the `model` and the `baseline`, the `warnings`, a `picture()` and the `predictions`. For counts
+        these have `unit_id, year, species, fold, observed, predicted, lower, upper, baseline, level, people`, and the
+        bounds are a 95% predictive interval, with Poisson error.
+
+    Example:
+        >>> validation = malariacube.validate("run.toml", folds=2, overrides={"species": ["pf"]})
+        >>> validation.predictions["level"].unique().tolist()  # the districts were hidden
+        [2]
     """
     chosen = {
         f"validation.{name}": value for name, value in (("scheme", scheme), ("folds", folds)) if value is not None

@@ -21,7 +21,19 @@ _MOST_NAMED = 10
 
 
 class HeldError(RunError):
-    """The release is complete and kept, but it failed the gate and is not the latest."""
+    """The release is complete and kept, but it failed the gate and is not the latest.
+
+    Attributes:
+        release: The release that was held back. Its manifest's warnings give the reasons.
+        store: The store that keeps it.
+
+    Example:
+        >>> try:
+        ...     malariacube.run("run.toml", overrides={"gate.enabled": True, "species": ["pf"]})  # loses a species
+        ... except malariacube.HeldError as error:
+        ...     print(error.release.coverage)
+        2018–2021, pf
+    """
 
     def __init__(self, release: Release, store: str) -> None:
         self.release = release

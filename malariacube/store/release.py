@@ -31,7 +31,22 @@ class NoSuchTableError(InputError, FileNotFoundError):
 
 @dataclass(frozen=True)
 class Release:
-    """One run's published results."""
+    """One run's published results, as `run` and `open_release` give them.
+
+    Incidence and mortality are per person-year, and prevalence is a share from 0 to 1.
+
+    Attributes:
+        url: The release's folder.
+        manifest: How it was made: its `settings`, `inputs`, `fits`, `warnings` and `assumptions`.
+
+    Example:
+        >>> release = malariacube.open_release("out")
+        >>> release.cube["pf_incidence"].sel(year=2021).dims
+        ('lat', 'lon')
+        >>> totals = release.summary.query("kind == 'total' and species == 'all' and metric == 'cases'")
+        >>> totals["year"].tolist()
+        [2018, 2019, 2020, 2021]
+    """
 
     url: str
     manifest: Manifest
@@ -73,7 +88,11 @@ class Release:
         return self.table("summary")
 
     def table(self, name: str) -> pd.DataFrame:
-        """Any of the release's tables, such as `totals` or `change`."""
+        """Any of the release's tables.
+
+        Args:
+            name: One of `tables`, such as `totals` or `change`.
+        """
         try:
             return read_parquet(Folder(self.url), f"{name}.parquet")
         except FileNotFoundError as error:
@@ -115,7 +134,19 @@ def refuse_newer_format(store: Folder) -> None:
 
 
 def open_release(store: str | os.PathLike[str], release: str | None = None) -> Release:
-    """Open a store's latest release, or the one named. `store` may also be a release's own folder."""
+    """Open a published release.
+
+    Args:
+        store: A store's folder or URL, or a release's own folder.
+        release: The id of a release; by default, the latest.
+
+    Returns:
+        The release, whose maps and tables are read when they are first used.
+
+    Example:
+        >>> malariacube.open_release("out").coverage
+        '2018–2021, pf and pv'
+    """
     folder = store_at(store)
     if release := release or read_latest(folder):
         folder = release_folder(folder, release)

@@ -29,7 +29,26 @@ class DeathScores:
 def score_deaths(
     table: Table, *, out: str | os.PathLike[str] | None = None, preset: Preset = "calibrated"
 ) -> DeathScores:
-    """Predict held-out units of a training table by the ensemble of deaths, and by a constant fatality."""
+    """Predict the deaths of held-out units by the ensemble of deaths, and by a constant fatality.
+
+    Args:
+        table: At least ten units' `unit_id, year, population, cases, deaths, education, drug_access, health_access`.
+            `drug_access` is a share from 0 to 1.
+        out: A CSV file for the predictions.
+        preset: Whose ensemble to score: `calibrated` or `published`.
+
+    Returns:
+        The `predictions` of deaths for each row, and the `warnings`. `scores` has each model's `log_error`,
+        `mean_absolute_error`, `total_ratio` and `coverage` for units of which nothing was known, and `anchored` the
+        same for each unit's last three years, given its earlier deaths.
+
+    Example:
+        >>> table = pd.DataFrame({"unit_id": list("ABCDEFGHIJ"), "year": 2020, "population": 1e6, "cases": 1e5})
+        >>> table["deaths"] = [210, 260, 240, 300, 190, 280, 250, 230, 270, 220]
+        >>> table = table.assign(education=range(10), drug_access=0.5, health_access=0.6)
+        >>> malariacube.score_deaths(table).scores["total_ratio"].round(1).tolist()
+        [1.0, ...]
+    """
     findings = Findings()
     if preset not in get_args(Preset):
         findings.problem("`preset`", f"is `{preset}`", f"Use {' or '.join(get_args(Preset))}")

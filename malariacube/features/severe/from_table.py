@@ -94,9 +94,40 @@ def severe(
     odds_ratio: float | None = None,
     correlate: Sequence[str] = (),
 ) -> SevereEstimates:
-    """Severe cases, the share admitted and deaths (Camponovo et al. 2017), from a table of units.
+    """Estimate severe cases, the share admitted, and the deaths that admitting all would avert (Camponovo et al. 2017).
 
-    `scale` fixes ρ. `correlate` names columns to compare the admitted shares with.
+    All rates are per 100,000 a year. The estimates are prediction-biased (`pb`) and deaths-adjusted (`da`):
+
+    - `fatality_community` is Qc = φ Qh ÷ (1 + φ Qh − Qh).
+    - `severe_pb` is ρ S. `severe_da` is Sh + (D − Qh Sh) ÷ Qc, and at least Sh.
+    - `admitted_share_pb` and `_da` are μ = Sh ÷ severe, and at most 1.
+    - `deaths_pb` and `_da` are ρ S (μ Qh + (1 − μ) Qc).
+    - `avertable_pb` and `_da` are ρ S (1 − μ)(Qc − Qh). The paper prints the opposite sign.
+    - `scale` is the ρ at which Σ N × `deaths_pb` = Σ N D in each year. The paper's iteration can cycle at a high φ, so
+      a step that stalls is replaced by a bisection.
+
+    In-patient deaths above all deaths, and severe admissions above all admissions, get only a warning, as the paper's
+    own table has both.
+
+    Args:
+        table: The columns `unit_id`, `population` (N), `deaths_reported` (D), `severe_modelled` (S), `severe_admitted`
+            (Sh) and the share `fatality_inpatient` (Qh). `deaths_inpatient` ÷ Qh may stand for Sh. `year` is optional,
+            and so is `admitted_all`, all malaria admissions, which gives `severe_ratio`.
+        out: A CSV file for the table.
+        scale: A fixed ρ.
+        odds_ratio: φ, the odds that a severe case dies outside hospital over the odds inside; by default, 2.09.
+        correlate: Columns to compare the admitted shares with, as `correlate` does.
+
+    Returns:
+        The input's `table` in order with the estimates added, their `sensitivity` at φ = 1.31 and 7.63 too, the
+        `correlations` and the `warnings`.
+
+    Example:
+        >>> country = {"unit_id": "A", "population": 1e7, "deaths_reported": 50, "severe_modelled": 400}
+        >>> hospitals = {"severe_admitted": 200, "fatality_inpatient": 0.08}
+        >>> estimates = malariacube.severe(pd.DataFrame([country | hospitals])).table
+        >>> estimates[["severe_da", "admitted_share_da"]].round(2).to_dict("records")
+        [{'severe_da': 421.08, 'admitted_share_da': 0.47}]
     """
     given = {name: value for name, value in (("scale", scale), ("odds_ratio", odds_ratio)) if value is not None}
     estimates = estimate_severe(
@@ -107,7 +138,22 @@ def severe(
 
 
 def correlate(table: Table, columns: Sequence[str], against: Sequence[str]) -> pd.DataFrame:
-    """Pearson's r, R² and the concordance of each of `columns` with each of `against`."""
+    """Say how closely some columns of a table follow others.
+
+    Args:
+        table: A path or a DataFrame.
+        columns: The columns to judge, such as estimates.
+        against: The columns to set each of them beside, such as indicators.
+
+    Returns:
+        A row for each `column` and `against`, with the number of `pairs`, Pearson's `r` with its 95% `lower` and
+        `upper` limits, `r2`, `p` and Lin's `concordance`. They are NaN for fewer than four pairs.
+
+    Example:
+        >>> table = pd.DataFrame({"incidence": [0.1, 0.2, 0.3, 0.4], "outpatients": [12, 19, 33, 38]})
+        >>> malariacube.correlate(table, ["incidence"], ["outpatients"])["r"].round(2).tolist()
+        [0.98]
+    """
     findings = Findings()
     rows = read_table(TableFile(path=table_path(table)), DataFrameSchema(numbers([*columns, *against])), findings)
     findings.stop_on_problems()

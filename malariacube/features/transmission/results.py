@@ -20,7 +20,35 @@ _REPORT = "report.html"
 
 @dataclass(frozen=True)
 class Simulation:
-    """The results of `simulate`."""
+    """The results of `simulate`. Incidence is per person-year, and cases and deaths are counts.
+
+    Its tables are Parquet files and, but for `states`, CSV files too:
+
+    - `results` has a row for each `scenario, patch, species, year, metric`. The metrics are `cases`, `reported`,
+      `relapses` (clinical or not), `severe_cases`, `deaths`, `incidence`, `cases_averted`, `deaths_averted`,
+      `health_system`, the `drift` of transmission, true `prevalence`, and `prevalence_rdt` and its like for each test.
+      `results.zarr` has the same as arrays, such as `cases`, `cases_lower`, `cases_upper` and `cases_central`.
+    - `totals` has cases, deaths, those averted and the cases' `share_averted`, over the years after the past cases and
+      any earlier ones that a scenario changes.
+    - `elimination` has the year, blank where it is not reached, and the `share_of_runs` that reach it.
+    - `states` has the `people` in each `compartment` of the central run each month, with `time` in decimal years.
+    - `patches` has the fitted mosquitoes per person, and `parameters` each run's parameters.
+    - `fit` sets a calibration and each backtest beside the past cases. `origin` is the last year that each has seen.
+      Where transmission drifts, the bounds are those of a report, with its error.
+    - `skill` and `backtests` have the forecasts' errors beside "no change", together and by origin.
+
+    Attributes:
+        url: The folder of results. Its `simulation.json` is written last, and `work/` holds the checkpoints.
+
+    Example:
+        >>> patch = {"name": "North", "population": 250_000, "incidence": {"pf": 0.05}}
+        >>> settings = malariacube.ScenarioSettings(name="Baseline", years=(2025, 2026), patches=[patch], ensemble=0)
+        >>> _ = malariacube.simulate(settings, "baseline")
+        >>> results = malariacube.Simulation("baseline")
+        >>> incidence = results.arrays["incidence"].sel(scenario="baseline", patch="all", species="pf", year=2025)
+        >>> round(float(incidence), 2)
+        0.05
+    """
 
     url: str
 
@@ -40,7 +68,11 @@ class Simulation:
         return xr.open_zarr(f"{self.url}/{ARRAYS}", chunks=None)
 
     def table(self, name: str) -> pd.DataFrame:
-        """`results`, `totals`, `elimination`, `states`, `patches`, `parameters`, `fit`, `skill` or `backtests`."""
+        """One of the tables above.
+
+        Args:
+            name: Its name, such as `totals`.
+        """
         return read_parquet(Folder(self.url), f"{name}.parquet")
 
 

@@ -9,10 +9,21 @@ from malariacube.schemas.errors import InputError, Problem
 
 
 def init(folder: str | os.PathLike[str]) -> Path:
-    """Write `run.toml`, and return it. Nothing is overwritten.
+    """Draft `run.toml` from the files in a folder, three levels deep. Nothing is overwritten.
 
-    It is drafted from the boundaries, tables and rasters in the folder or, with none, is a commented
-    template. A folder with no table also gets an empty case table.
+    It recognises boundaries, rasters, and tables of cases, of survey sites and of prevalence by unit. Each guess gets a
+    line that starts with `# CHECK`. With no such files it writes a commented template, and a folder with no table also
+    gets an empty case table.
+
+    Args:
+        folder: The project's folder, which is made if need be.
+
+    Returns:
+        The path of `run.toml`.
+
+    Example:
+        >>> malariacube.init("new-project").as_posix()
+        'new-project/run.toml'
     """
     settings = Path(folder) / "run.toml"
     cases = Path(folder) / "cases.csv"
