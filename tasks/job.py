@@ -3,13 +3,14 @@
 import dataclasses
 import hashlib
 import json
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from importlib import import_module, metadata
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from types import FunctionType
 from typing import Any, Generic
 
@@ -26,20 +27,24 @@ from malariacube.store.patience import patiently
 from malariacube.tasks.allocator import return_freed_memory, reuse_freed_memory
 from malariacube.tasks.memory import peak_memory
 
-_NUMERIC_LIBRARIES = (
-    "numpy",
-    "scipy",
-    "numba",
-    "pandas",
-    "shapely",
-    "rasterio",
-    "exactextract",
-    "zarr",
-    "jax",
-    "diffrax",
-    "numpyro",
-)
-
+_SOURCE_ROOTS = ("", "flows", "tasks", "schemas")
+"""The package's folders, which lie apart in a checkout and within one another once installed."""
+_PLUMBING = {
+    "dask",
+    "distributed",
+    "filelock",
+    "fsspec",
+    "httpx",
+    "prefect",
+    "psutil",
+    "rich",
+    "s3fs",
+    "typer",
+    "uvicorn",
+}
+"""The dependencies that only move work and bytes about. Any other is taken to bear on results."""
+_COMPILERS = ("jaxlib", "llvmlite")
+"""They make the machine code of JAX and numba."""
 
 Result_co = TypeVar("Result_co", covariant=True, default=Any)
 
@@ -181,17 +186,24 @@ def _meters() -> dict[str, float]:
 
 @cache
 def versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("malariacube", *_NUMERIC_LIBRARIES)}
+    """The version of malariacube, and of each library that can bear on a result."""
+    requirements = [line for line in metadata.requires("malariacube") or () if "extra ==" not in line]
+    dependencies = {re.split(r"[^\w.-]", line)[0] for line in requirements}
+    libraries = sorted({*dependencies, *_COMPILERS} - _PLUMBING)
+    return {name: metadata.version(name) for name in ("malariacube", *libraries)}
 
 
 @cache
 def code_version() -> str:
-    """A hash of all the source and libraries that a job's output can depend on."""
-    sources = []
-    for package in ("schemas", "inference", "models", "geo", "readers", "store", "report", "tasks", "features"):
-        folder = Path(import_module(f"malariacube.{package}").__path__[0])
-        sources += [path.read_bytes() for path in sorted(folder.rglob("*.py"))]
-    return fingerprint((sources, versions()))
+    """A hash of every file of the package, its tables and templates included, and of its libraries' versions."""
+    contents = {}
+    for root in _SOURCE_ROOTS:
+        folder = Path(import_module(f"malariacube.{root}".rstrip(".")).__path__[0])
+        for path in folder.rglob("*"):
+            parts = path.relative_to(folder).parts
+            if path.is_file() and not any(part == "__pycache__" or part.startswith(".") for part in parts):
+                contents[PurePosixPath(root, *parts).as_posix()] = path.read_bytes()
+    return fingerprint((sorted(contents.items()), versions()))
 
 
 def fingerprint(value: Any) -> str:
