@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from malariacube.readers.settings import changes_of, settings_of
@@ -16,6 +17,7 @@ from malariacube.schemas.objects import PROTOCOL
 
 if TYPE_CHECKING:
     from prefect.deployments.runner import RunnerDeployment
+    from prefect.runner import Runner
 
 YEARLY_CRON = "0 2 1 7 *"
 """At 02:00 on 1 July."""
@@ -34,6 +36,7 @@ def serve(
 ) -> None:
     """Register a yearly and an on-demand deployment of `run.toml`, and run them, one at a time, until stopped.
 
+    A scheduled run that fell due while this program or the server was off starts at once.
     The server is that of `PREFECT_API_URL`. Without one, a server with a password starts on loopback at `port`.
     """
     settings = settings_of(config, store, scheduler, overrides)
@@ -47,7 +50,8 @@ def serve(
             reach_prefect = stack.enter_context(lasting_prefect_server(port))
         from prefect.runner import Runner
 
-        from malariacube.flows.deployments import ASSIGNMENTS, CONFIG
+        from malariacube.flows.deployments import ASSIGNMENTS, CONFIG, yearly
+        from malariacube.runtime.missed_runs import start_missed_run
 
         deployments = _deployments(name, cron, timezone)
         os.environ[CONFIG] = resolve(os.fspath(config))
@@ -55,12 +59,24 @@ def serve(
         if starts_server:
             announce(reach_prefect())
         require_prefect()
-        # The schedule stays on when this program stops, so a run that fell due meanwhile starts on its return.
+        # The schedule stays on when this program stops. Registering makes it anew, so it is looked at before that.
+        scheduled_name = f"{yearly.name}/{name}-yearly"
+        asyncio.run(start_missed_run(scheduled_name, announce, datetime.now(UTC)))
         runner = Runner(name=name, limit=1, pause_on_shutdown=False)
         for deployment in deployments:
             runner.add_deployment(deployment)
         announce(f"Serving {name}-yearly ({cron}, {timezone}) and {name}-rerun. Stop with Ctrl-C.")
-        asyncio.run(runner.start())
+        asyncio.run(_carry_out_runs(runner, scheduled_name, announce))
+
+
+async def _carry_out_runs(runner: "Runner", scheduled_name: str, announce: Callable[[str], None]) -> None:
+    from malariacube.runtime.missed_runs import watch_for_missed_runs
+
+    watch = asyncio.create_task(watch_for_missed_runs(scheduled_name, announce))
+    try:
+        await runner.start()
+    finally:
+        watch.cancel()
 
 
 def _deployments(name: str, cron: str, timezone: str) -> list["RunnerDeployment"]:
