@@ -5,6 +5,8 @@ from malariacube.schemas.errors import InputError, Problem
 TABLE_BYTES = 256 * 2**20
 """Of a table or a settings file, unpacked."""
 TABLE_CELLS = 30_000_000
+SETTINGS_DEPTH = 32
+"""Levels of lists and blocks within one another in a settings file."""
 UNPACKED_BYTES = 4 * 2**30
 """Of a file of boundaries, and of an archive of boundaries or of a raster when it is unpacked."""
 FEATURES = 1_000_000

@@ -2,19 +2,25 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from malariacube.readers.files import read_bytes
+from malariacube.schemas import limits
 from malariacube.schemas.base import resolve, with_addresses
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.settings import RunSettings
 
 Settings = TypeVar("Settings", bound=BaseModel)
 Config = str | os.PathLike[str] | RunSettings
+_LONG_DOTTED_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{limits.SETTINGS_DEPTH}}}"""
+)
 
 
 def load_settings(
@@ -72,10 +78,25 @@ def load(
 
 def _read_toml(url: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_bytes(url).decode("utf-8-sig"))
+        return _parse_toml(read_bytes(url).decode("utf-8-sig"), url)
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         remedy = "Correct it and save it as UTF-8; write paths with / or in 'single quotes'"
         raise InputError(Problem(url, f"is not valid TOML: {error}", remedy)) from error
+
+
+def _parse_toml(text: str, where: str) -> dict[str, Any]:
+    """Nesting is limited, as the parser recurses into brackets, and needs memory by the square of a key's dots."""
+    with suppress(RecursionError):
+        if not _LONG_DOTTED_KEY.search(text) and _depth(values := tomllib.loads(text)) <= limits.SETTINGS_DEPTH:
+            return values
+    cause = f"is nested too deeply: it passes the limit of {limits.SETTINGS_DEPTH} levels of brackets or dotted names"
+    raise InputError(Problem(where, cause, "Remove the surplus levels; no setting needs so many"))
+
+
+def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
 def _first_causes(error: ValidationError) -> list[Any]:
@@ -93,7 +114,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         if not equals or not name.strip():
             raise InputError(Problem(f"--set {assignment}", "is not KEY=VALUE", "Write, for example, replicates=20"))
         try:
-            overrides[name.strip()] = tomllib.loads(f"value = {text}")["value"]
+            overrides[name.strip()] = _parse_toml(f"value = {text}", f"--set {name}")["value"]
         except tomllib.TOMLDecodeError:
             overrides[name.strip()] = text
     return overrides
