@@ -24,10 +24,10 @@ class ClusterSettings(Block):
     scheduler: str | None = None
     """The address of a running scheduler. Without it, the run starts a cluster on this machine."""
     workers: int | None = Field(None, ge=1)
-    """Worker processes of the local cluster. By default, one for each core, up to eight."""
+    """Worker processes of the local cluster. By default, one for each core that has 1 GB, up to eight."""
     worker_memory: ByteSize | None = Field(None, ge=256_000_000)
     """The memory of each local worker, such as `"4GB"`; one that outgrows it is restarted.
-    By default, an equal share of the machine's."""
+    By default, an equal share of the machine's, or of the container's limit."""
     wait_seconds: Positive = 600
     """How long to wait for a running scheduler to have a worker."""
     tls: TlsSettings | None = None

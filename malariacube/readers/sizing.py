@@ -1,27 +1,17 @@
 """Refuse, before any work, a run whose largest job cannot fit in a worker."""
 
-import os
-
-import psutil
 import shapely
 
 from malariacube.geo.grid import Grid
 from malariacube.readers.boundaries.units import Units
+from malariacube.readers.machine import worker_memory
 from malariacube.schemas import limits
-from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.cube import SHARD
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.settings import RunSettings
 
 IDLE_WORKER = 450e6
 """Bytes that a worker takes once it has imported the models."""
-
-
-def worker_memory(cluster: ClusterSettings) -> float | None:
-    """Each worker's bytes, or None for a running cluster whose workers the settings do not describe."""
-    if cluster.worker_memory or cluster.scheduler:
-        return cluster.worker_memory and float(cluster.worker_memory)
-    return psutil.virtual_memory().total / (cluster.workers or min(os.cpu_count() or 1, 8))
 
 
 def refuse_if_too_large(settings: RunSettings, units: Units, grid: Grid) -> None:

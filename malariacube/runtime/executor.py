@@ -68,6 +68,9 @@ class OnDask:
     def require_sight_of(self, store: Folder, name: str) -> None:
         """Stop now if a worker cannot reach the store, in which the file `name` lies."""
         answers = self.client.run(sees, store.url, name, on_error="return")
+        if not answers:  # an adaptive cluster has retired its workers, and starts another only for a task
+            probe = self.client.submit(sees, store.url, name, pure=False)
+            answers = {"of the cluster": probe.exception() or probe.result()}
         for worker, answer in answers.items():
             if answer is False:
                 remedy = "Mount the folder at the same path on every worker, or use a store on S3"

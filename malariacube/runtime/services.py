@@ -11,7 +11,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from malariacube.runtime.processes import detached, kill_tree, usable_cores
+from malariacube.readers.machine import local_workers, worker_memory
+from malariacube.runtime.processes import detached, kill_tree
 from malariacube.runtime.proxy import bypass_proxy_on_loopback
 from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.errors import InputError, Problem, RunError
@@ -25,7 +26,6 @@ NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
 }
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "PJRT_NPROC": "1"}
-_MOST_LOCAL_WORKERS = 8
 
 
 def quieten_prefect(console: str = "CRITICAL") -> None:
@@ -163,17 +163,19 @@ def dask_cluster(settings: ClusterSettings) -> Iterator[Callable[[], "Client"]]:
         if settings.scheduler:
             address = settings.scheduler.__str__
         else:
-            workers = settings.workers or min(usable_cores(), _MOST_LOCAL_WORKERS)
-            options = [str(workers), str(int(settings.worker_memory or 0))]
+            options = [str(local_workers(settings)), str(worker_memory(settings))]
             address = stack.enter_context(_sidecar("dask", options, lambda _: os.environ | ONE_THREAD))
 
         def connect() -> "Client":
             client = stack.enter_context(_client(address(), settings))
+            demand = client.submit(abs, 0, pure=False)  # an adaptive cluster starts no worker until it has a task
             try:
                 client.wait_for_workers(1, timeout=settings.wait_seconds)
             except TimeoutError as error:
                 waited = f"had no worker after {settings.wait_seconds:g} s"
                 raise RunError(f"The scheduler {waited}. Start some, or raise `cluster.wait_seconds`.") from error
+            finally:
+                demand.release()
             return client
 
         yield connect

@@ -77,7 +77,6 @@ def _serve_dask(folder: str, workers: str, memory: str) -> None:
 
     import dask
     from distributed import LocalCluster
-    from distributed.system import MEMORY_LIMIT
     from distributed.utils import get_mp_context
 
     # With the default timeout, a cluster whose workers die repeatedly retires them all and hangs.
@@ -95,7 +94,7 @@ def _serve_dask(folder: str, workers: str, memory: str) -> None:
     cluster = LocalCluster(
         n_workers=int(workers),
         threads_per_worker=1,
-        memory_limit=int(memory) or MEMORY_LIMIT // int(workers),
+        memory_limit=int(memory),
         host=LOOPBACK,
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
