@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
+from itertools import product
 
 from malariacube.flows.inputs import STORED_KINDS
 from malariacube.flows.stages.estimate import Ensembles
@@ -24,7 +25,7 @@ from malariacube.store.folder import Folder, as_json
 from malariacube.store.gate import HELD, HeldError, objections, reasons_held
 from malariacube.store.latest import point_latest
 from malariacube.store.model import INDEX, OUTLINES, region_path
-from malariacube.store.overviews import OVERVIEWS, overview_frame
+from malariacube.store.overviews import OVERVIEWS, add_overviews, level_in_cube, overview_factors, overview_frame
 from malariacube.store.release import CUBE, Release
 from malariacube.store.seal import MANIFEST, sealed
 from malariacube.store.stac import STAC, stac_item
@@ -52,6 +53,10 @@ class Results:
     variables: Sequence[Variable]
     tables: Sequence[Done]
     measures: Sequence[Measure]
+
+    @property
+    def overview_rates(self) -> list[Variable]:
+        return [rate for species in self.inputs.settings.species for rate in overview_rates(self.measures, species)]
 
 
 def publish(run: Run, release_id: str, results: Results) -> Release:
@@ -90,6 +95,9 @@ def _sources(run: Run, results: Results) -> Iterator[tuple[Done, str, str]]:
     """Each checkpoint that is published, with the folder of it that is, and where that goes."""
     yield from ((shard, "cube/", f"{CUBE}/") for shard in results.shards.values())
     yield from ((overview, "", f"{OVERVIEWS}/") for overview in results.overviews)
+    for factor, rate in product(overview_factors(results.inputs.grid), results.overview_rates):
+        in_cube = f"{CUBE}/{level_in_cube(factor)}/{rate.name}/"
+        yield from ((overview, f"{factor}/{rate.name}/", in_cube) for overview in results.overviews)
     yield from ((table, "", "") for table in results.tables)
     regions = regions_of(results.plans)
     paths = {name: region_path(position) for position, name in enumerate(regions)}
@@ -122,11 +130,12 @@ def _written_files(run: Run, release_id: str, results: Results) -> Iterator[tupl
         "release": release_id,
         "source": f"malariacube {versions()['malariacube']}",
     }
-    for name, content in cube_frame(inputs.grid, inputs.settings.all_years, results.variables, attributes).items():
+    years = inputs.settings.all_years
+    with_overviews = partial(add_overviews, grid=inputs.grid, years=len(years), rates=results.overview_rates)
+    for name, content in cube_frame(inputs.grid, years, results.variables, attributes, extend=with_overviews).items():
         yield f"{CUBE}/{name}", content
-    rates = [rate for species in inputs.settings.species for rate in overview_rates(results.measures, species)]
-    coarse = [Variable(POPULATION, "people who live in the units, per cell", "1"), *rates]
-    for name, content in overview_frame(inputs.grid, inputs.settings.all_years, coarse, attributes):
+    coarse = [Variable(POPULATION, "people who live in the units, per cell", "1"), *results.overview_rates]
+    for name, content in overview_frame(inputs.grid, years, coarse, attributes):
         yield f"{OVERVIEWS}/{name}", content
     for name, table in ({"totals": totals_table(results.plans)} | run.tables).items():
         yield f"{name}.parquet", as_parquet(table)

@@ -23,6 +23,8 @@ _LAYER = "layer.zarr"
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
 FLOATS: dict[str, Any] = {"dtype": "float32", "fill_value": np.nan, "compressors": _COMPRESSOR}
 _ALL_CHUNKS: Any = {"write_empty_chunks": True}
+_LOCATED: dict[str, Any] = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref", "proj:epsg": 4326}
+"""GDAL ignores CF's grid mapping here. Its own `_CRS` is a mapping, which would make xarray's `to_netcdf` fail."""
 
 
 def _layer_array(files: dict[str, Any], shape: tuple[int, int]) -> zarr.Array:
@@ -62,8 +64,9 @@ def cube_frame(
     variables: Sequence[Variable],
     attributes: dict[str, Any],
     layout_of: Callable[[int, tuple[int, int]], dict[str, Any]] = _cube_layout,
+    extend: Callable[[zarr.Group], None] | None = None,
 ) -> dict[str, bytes]:
-    """Every file of the cube but its shards: metadata and coordinates."""
+    """Every file of the cube but its shards: metadata and coordinates. `extend` may add to its group."""
     files: dict[str, Any] = {}
     group = zarr.create_group(MemoryStore(files), attributes={"Conventions": "CF-1.11", **attributes})
     coordinates: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
@@ -79,8 +82,9 @@ def cube_frame(
     group.create_array("spatial_ref", shape=(), dtype="int32", dimension_names=[], attributes=crs)
     for variable in variables:
         described = {"long_name": variable.long_name, "units": variable.units}
-        located = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
-        group.create_array(variable.name, attributes=described | located, **layout_of(len(years), grid.shape))
+        group.create_array(variable.name, attributes=described | _LOCATED, **layout_of(len(years), grid.shape))
+    if extend:
+        extend(group)
     with warnings.catch_warnings(action="ignore"):  # consolidation is not yet in the v3 specification
         zarr.consolidate_metadata(group.store)
     return {name: buffer.to_bytes() for name, buffer in files.items()}

@@ -1,5 +1,9 @@
-"""`overviews.zarr`: coarser copies of a large cube's central maps, for readers who want all of it on one screen."""
+"""`overviews.zarr`: coarser copies of a large cube's central maps, for readers who want all of it on one screen.
 
+GDAL looks for overviews only within a group, so the cube holds the rates' levels too.
+"""
+
+import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +21,7 @@ _FACTORS = (4, 16, 64, 256)
 _SHORTEST_SIDE = 256
 _LONGEST_SIDE = 4096
 _CHUNK = 512
+_MULTISCALES_CONVENTION = {"name": "multiscales", "uuid": "d35379db-88df-4056-af3a-620245f8e347"}
 
 
 def overview_factors(grid: Grid) -> list[int]:
@@ -49,6 +54,29 @@ def overview_frame(
     for factor in factors:
         frame = cube_frame(coarsened(grid, factor), years, variables, attributes, _layout)
         yield from ((f"{factor}/{name}", content) for name, content in frame.items())
+
+
+def level_in_cube(factor: int) -> str:
+    """The name of the cube's group that holds a level of its rates."""
+    return f"overview_{factor}"
+
+
+def add_overviews(cube: zarr.Group, grid: Grid, years: int, rates: Sequence[Variable]) -> None:
+    """Declare the rates' levels within the cube. Their shards are the same files as in `overviews.zarr`.
+
+    People are left out, as GDAL would show a cell's sum as a pixel's value.
+    """
+    factors = overview_factors(grid)
+    for factor in factors:
+        level = cube.create_group(level_in_cube(factor))
+        # In xarray's tree of groups, a dimension must keep its length from parent to child.
+        dimensions: dict[str, Any] = {"dimension_names": ("year", f"lat_{factor}", f"lon_{factor}")}
+        for rate in rates:
+            level.create_array(rate.name, **_layout(years, coarsened(grid, factor).shape) | dimensions)
+    if factors:
+        listing = {"layout": [{"asset": level_in_cube(factor)} for factor in factors]}
+        # As text, which GDAL reads alike: nested attributes would make xarray's `to_netcdf` fail.
+        cube.attrs.update(zarr_conventions=json.dumps([_MULTISCALES_CONVENTION]), multiscales=json.dumps(listing))
 
 
 def overview_shards(level: Grid, cells: np.ndarray, values: np.ndarray) -> Iterator[tuple[str, bytes]]:
