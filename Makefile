@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install tools demo test test-slow lint docs requirements scorecard world
+.PHONY: install tools demo test test-slow test-lowest lint docs requirements scorecard world
 
 install: .venv/installed
 
@@ -14,7 +14,7 @@ install: .venv/installed
 	$(BIN)/python -c 'import malariacube.flows.release, malariacube.tasks.warm'
 	touch $@
 
-# SeaweedFS, the S3 server of the tests and of `make stack`, from conda-forge. Tests that need it skip without it.
+# SeaweedFS, PostgreSQL and GDAL, from conda-forge. Tests that need one skip without it.
 tools: install
 	$(BIN)/python infra/programs.py
 
@@ -25,8 +25,22 @@ demo: install
 test: tools
 	$(BIN)/pytest -n 3 --dist loadfile
 
+# Test by test, as a few files hold most of the work. Those that share a stack of servers stay together.
 test-slow: tools
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow -n 3 --dist loadgroup --durations 10
+
+# The oldest libraries that pyproject.toml allows, in an environment of their own. The demo reads no workbook
+# and uses no S3, schedule or adaptive cluster, so some tests of those follow it.
+LOWEST := $(CURDIR)/build/lowest
+test-lowest: export NUMBA_CACHE_DIR := $(LOWEST)/numba
+test-lowest: export PATH := $(PATH):$(CURDIR)/.venv/tools/bin
+test-lowest:
+	$(PYTHON) -m venv --clear "$(LOWEST)"
+	"$(LOWEST)/bin/pip" install --quiet uv
+	"$(LOWEST)/bin/uv" pip install --quiet --python "$(LOWEST)" --resolution lowest-direct --only-binary :all: \
+		--editable . 'pytest>=8' 'xlwt>=1.3'
+	cd "$(LOWEST)" && bin/malariacube demo && bin/malariacube verify malariacube-demo/out
+	"$(LOWEST)/bin/pytest" -q tests/runtime tests/readers/test_layouts.py tests/store/test_delivery.py
 
 # mypy and import-linter need the four source folders as the one package that the wheel holds.
 lint: install

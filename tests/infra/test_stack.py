@@ -18,6 +18,8 @@ from support.faults import MARK, survivors, two_regions
 from support.infra import INFRA, bucket, stack
 from support.stack import ENDED, ROOT, Prefect, bucket_as, latest_manifest, logged_in, started, until
 
+pytestmark = pytest.mark.xdist_group("stack")
+
 
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):

@@ -23,7 +23,7 @@ from support.faults import assert_same, run_watched, two_regions
 from support.infra import INFRA, stack
 from support.stack import ENDED, ROOT, Prefect, bucket_as, logged_in, started, until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("stack faults")]
 STORE = Folder(stack.STORE)
 
 

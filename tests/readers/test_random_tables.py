@@ -8,8 +8,10 @@ from malariacube.schemas.errors import InputError
 from support.random_tables import random_table
 from support.tables import read_counts
 
+MORE_SEEDS = [pytest.param(range(first, first + 480), marks=pytest.mark.slow) for first in range(80, 2000, 480)]
 
-@pytest.mark.parametrize("seeds", [range(80), pytest.param(range(80, 2000), marks=pytest.mark.slow)], ids=str)
+
+@pytest.mark.parametrize("seeds", [range(80), *MORE_SEEDS], ids=str)
 def test_a_table_is_read_exactly_or_refused(tmp_path, seeds):
     read = 0
     for seed in seeds:
