@@ -108,11 +108,24 @@ def report_link(release: Release) -> str:
         return Path(path).as_uri()
     if not folder.is_s3:
         return release.report
-    names = (PUBLIC_ENDPOINT, "AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
-    if endpoint := next(filter(None, map(os.environ.get, names)), None):
+    import botocore.session
+
+    configured = folder.fs.client_kwargs | folder.fs.storage_options  # by fsspec's own files and variables
+    endpoints = [os.environ.get(PUBLIC_ENDPOINT), configured.get("endpoint_url")]
+    endpoints += map(os.environ.get, ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"))
+    if endpoint := next(filter(None, endpoints), None):
         return f"{endpoint.rstrip('/')}/{quote(path)}"
+    region = configured.get("region_name") or os.environ.get("AWS_REGION")
+    return _amazon_link(path, region or botocore.session.get_session().get_config_variable("region"))
+
+
+def _amazon_link(path: str, region: str | None) -> str:
+    """The global host serves no region opened since 2019, and no certificate covers a bucket with a dot as a host."""
     bucket, _, key = path.partition("/")
-    return f"https://{bucket}.s3.amazonaws.com/{quote(key)}"
+    host = "s3.amazonaws.com"
+    if region and region not in ("aws-global", "us-east-1"):
+        host = f"s3.{region}.amazonaws.com" + (".cn" if region.startswith("cn-") else "")
+    return f"https://{host}/{quote(path)}" if "." in bucket else f"https://{bucket}.{host}/{quote(key)}"
 
 
 def _plain(text: str) -> str:
