@@ -35,11 +35,13 @@ if TYPE_CHECKING:
     from malariacube.store.backup import copy_releases as copy_releases
     from malariacube.store.catalogue import list_releases as list_releases
     from malariacube.store.catalogue import promote as promote
-    from malariacube.store.catalogue import prune as prune
     from malariacube.store.catalogue import set_latest as set_latest
     from malariacube.store.gate import HeldError as HeldError
+    from malariacube.store.pruning import prune as prune
     from malariacube.store.release import Release as Release
     from malariacube.store.release import open_release as open_release
+    from malariacube.store.repair import repair as repair
+    from malariacube.store.repair import verify_all as verify_all
     from malariacube.store.verify import verify as verify
 
 # Each is imported when first used, so that `--help` and the workers start quickly.
@@ -68,8 +70,9 @@ _HOMES = {
     "load_settings": "readers.settings",
     "open_release": "store.release",
     "promote": "store.catalogue",
-    "prune": "store.catalogue",
+    "prune": "store.pruning",
     "refit_pv": "api.surveys",
+    "repair": "store.repair",
     "run": "api.release",
     "run_demo": "api.demo",
     "score_deaths": "features.deaths.from_table",
@@ -81,6 +84,7 @@ _HOMES = {
     "series": "api.reports",
     "validate": "api.validate",
     "verify": "store.verify",
+    "verify_all": "store.repair",
 }
 __all__ = list(_HOMES)
 

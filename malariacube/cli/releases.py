@@ -1,22 +1,41 @@
 """Commands on a store's releases."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from malariacube.cli.shared import ReleaseId, StoreArgument
-from malariacube.schemas.errors import RunError
+from malariacube.schemas.errors import InputError, Problem, RunError
 
 commands = typer.Typer()
 
 
 @commands.command()
-def verify(store: StoreArgument, release: ReleaseId = None) -> None:
+def verify(
+    store: StoreArgument,
+    release: ReleaseId = None,
+    every: Annotated[bool, typer.Option("--all", help="Every release, not the latest alone.")] = False,
+) -> None:
     """Check a release's checksums and invariants."""
-    from malariacube.store.release import open_release
-    from malariacube.store.verify import faults_of, stray_files
+    if every and release:
+        raise InputError(Problem("--all", "cannot be given with --release", "Give one of them"))
+    if every:
+        _verify_all(store)
+    else:
+        _verify_one(store, release)
 
-    opened = open_release(store, release)
+
+def _verify_one(store: str, release: str | None) -> None:
+    from malariacube.store.integrity import stray_files
+    from malariacube.store.release import open_release
+    from malariacube.store.seal import DamagedManifestError
+    from malariacube.store.verify import faults_of
+
+    try:
+        opened = open_release(store, release)
+    except DamagedManifestError as damage:
+        raise RunError(f"the release is not sound:\n{damage}") from damage
     for name in stray_files(opened):
         print(f"Note: {name} is no part of the release, and can be deleted.")
     if faults := faults_of(opened):
@@ -24,42 +43,90 @@ def verify(store: StoreArgument, release: ReleaseId = None) -> None:
     print(f"Release {opened.id} is sound: {len(opened.manifest.checksums)} files match, and its totals hold.")
 
 
+def _verify_all(store: str) -> None:
+    from malariacube.store.repair import verify_all
+
+    faults_by_name = verify_all(store)
+    for name, faults in faults_by_name.items():
+        if not faults:
+            print(f"Release {name} is sound.")
+    if lines := [f"{name}: {fault}" for name, faults in faults_by_name.items() for fault in faults]:
+        raise RunError("\n".join(["not all is sound. `malariacube repair` replaces damaged files.", *lines]))
+    if not faults_by_name:
+        raise InputError(Problem(store, "holds no release", "Name the `store` of a finished run"))
+
+
+@commands.command()
+def repair(
+    store: StoreArgument,
+    release: Annotated[str | None, typer.Option(metavar="ID", help="This release alone, not all.")] = None,
+    sources: Annotated[
+        list[str] | None,
+        typer.Option("--from", metavar="PATH", help="Also look in this backup, folder or file; may be repeated."),
+    ] = None,
+) -> None:
+    """Replace the missing and damaged files of releases with any file that has the right checksum."""
+    from malariacube.store import repair as repairs
+
+    _print_written(lambda: repairs.repair(store, release, sources=sources or ()), "repaired {} files", "intact")
+
+
+def _print_written(work: Callable[[], dict[str, int]], changed: str, unchanged: str) -> None:
+    """A line for each release that the work left whole, even if it failed on others."""
+    from malariacube.store.mend import UnsoundError
+
+    written: dict[str, int] = {}
+    try:
+        written = work()
+    except UnsoundError as error:
+        written = error.written
+        raise
+    finally:
+        for release, files in written.items():
+            print(f"{release}: {changed.format(files) if files else unchanged}")
+
+
 @commands.command()
 def releases(store: StoreArgument) -> None:
     """List a store's releases. A star marks the latest, and an exclamation mark any other that the gate held back."""
-    from malariacube.store.catalogue import list_releases
+    from malariacube.store.catalogue import releases_among
     from malariacube.store.gate import reasons_held
-    from malariacube.store.latest import read_latest
-    from malariacube.store.release import store_at
+    from malariacube.store.inventory import existing_store, inventory, latest_fault, latest_if_readable
 
-    found = list_releases(store)
-    latest = read_latest(store_at(store))
-    for release in found:
+    root = existing_store(store)
+    folders = inventory(root)
+    published = releases_among(folders)
+    latest = latest_if_readable(root)
+    for release in published:
         manifest = release.manifest
         settings = release.manifest.settings
         size = sum(file.size for file in manifest.checksums.values()) / 1e6
         covers = f"{settings['years'][0]}–{settings['years'][1]}  {','.join(settings['species'])}"
         mark = "*" if release.id == latest else "!" if reasons_held(release) else " "
         print(f"{mark} {release.id}  {covers}  {size:,.1f} MB  warnings: {len(manifest.warnings)}  {manifest.name}")
-    if not found:
+    faults = {folder.name: folder.fault for folder in folders if folder.fault}
+    for name, fault in (faults | {"latest.json": latest_fault(root, folders)}).items():
+        if fault:
+            print(f"? {name} {fault}.")
+    if not published and not faults:
         print("No run has published here yet.")
 
 
 @commands.command()
 def set_latest(store: StoreArgument, release: Annotated[str, typer.Argument(metavar="ID")]) -> None:
     """Verify a release, such as an older one, and make it the latest."""
-    from malariacube.store import catalogue as history
+    from malariacube.store import catalogue
 
-    print(f"The latest release is now {history.set_latest(store, release).id}.")
+    print(f"The latest release is now {catalogue.set_latest(store, release).id}.")
 
 
 @commands.command()
 def promote(store: StoreArgument, release: Annotated[str, typer.Argument(metavar="ID")]) -> None:
     """After review, verify a release that the gate held back, and make it the latest."""
-    from malariacube.store import catalogue as history
+    from malariacube.store import catalogue
     from malariacube.store.gate import reasons_held
 
-    promoted = history.promote(store, release)
+    promoted = catalogue.promote(store, release)
     for reason in reasons_held(promoted):
         print(f"Accepted: {reason}")
     print(f"The latest release is now {promoted.id}.")
@@ -73,8 +140,7 @@ def copy_releases(
     """Back up or restore: copy the releases that another store lacks, and make the same one its latest."""
     from malariacube.store import backup
 
-    for release, files in backup.copy_releases(source, destination).items():
-        print(f"{release}: copied {files} files" if files else f"{release}: already there, and intact")
+    _print_written(lambda: backup.copy_releases(source, destination), "copied {} files", "already there, and intact")
 
 
 @commands.command()
@@ -84,10 +150,12 @@ def prune(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
 ) -> None:
     """Delete old checkpoints and abandoned runs, never a release."""
-    from malariacube.store import catalogue as history
+    from malariacube.store import pruning
 
-    gone = history.prune(store, everything=everything, dry_run=dry_run)
+    gone = pruning.prune(store, everything=everything, dry_run=dry_run)
     what = f"{gone.checkpoints} checkpoints and {len(gone.abandoned)} abandoned runs ({gone.bytes / 1e6:,.1f} MB)"
     print(f"Would delete {what}." if dry_run else f"Deleted {what}.")
+    for name, reason in gone.kept.items():
+        print(f"Kept {name}, which {reason}.")
     if gone.live_runs:
         print(f"Every checkpoint stays while these runs are live: {', '.join(gone.live_runs)}.")

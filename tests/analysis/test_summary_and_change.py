@@ -15,9 +15,10 @@ import malariacube
 from malariacube.cli import app
 from malariacube.models.change import change_between
 from malariacube.store.folder import Folder
+from malariacube.store.integrity import stray_files
 from malariacube.store.model import stored_regions
 from malariacube.store.tables import as_parquet
-from malariacube.store.verify import faults_of, stray_files
+from malariacube.store.verify import faults_of
 from support import run_inline
 from support.project import Project
 

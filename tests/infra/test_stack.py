@@ -205,7 +205,9 @@ def test_a_reader_without_keys_gets_a_series_from_a_public_store(services):
 
 @pytest.mark.slow
 def test_the_writer_can_prune_and_the_public_can_verify(services, writer):
-    abandoned = f"{ROOT}/releases/20200101T000000000Z-000000/units.csv"
+    release_id = "20200101T000000000Z-000000"
+    abandoned = f"{ROOT}/releases/{release_id}/units.csv"
+    writer.pipe_file(f"{ROOT}/releases/{release_id}/status.txt", f"unfinished release {release_id} of run 0\n".encode())
     writer.pipe_file(abandoned, b"half")
     pruned = cli("prune", stack.STORE, "--all", env=os.environ | services.environment)
     assert "and 1 abandoned" in pruned.stdout, pruned.stderr

@@ -14,10 +14,11 @@ import malariacube
 from malariacube.analysis.compare import compare
 from malariacube.cli import app
 from malariacube.store import journal
-from malariacube.store.catalogue import list_releases, prune, set_latest
+from malariacube.store.catalogue import list_releases, set_latest
 from malariacube.store.folder import Folder
 from malariacube.store.journal import Entry, Journal
 from malariacube.store.latest import new_release_id, point_latest, read_latest
+from malariacube.store.pruning import prune
 from support.faults import checkpoints, once, run_watched
 from support.project import Project
 
