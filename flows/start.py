@@ -64,11 +64,11 @@ def checked_forecast(inputs: "RunInputs", scope: Scope) -> "Forecast":
     from malariacube.runtime.dry_run import forecast
     from malariacube.store.folder import Folder
 
-    found = forecast(
+    planned = forecast(
         Folder(inputs.settings.store), lambda run: make_plans(run, inputs), lambda run: release(run, inputs)
     )
     findings = Findings()
     if scope:
-        scope.refuse_stale_outside(found, inputs, findings)
+        scope.refuse_stale_outside(planned, inputs, findings)
     findings.stop_on_problems()
-    return found
+    return planned

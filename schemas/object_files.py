@@ -34,8 +34,8 @@ class ObjectFileSystem(fsspec.AbstractFileSystem):
         return {"name": self._strip_protocol(path), "size": len(self._content(path)), "type": "file"}
 
     def ls(self, path: str, detail: bool = True, **options: Any) -> list[Any]:
-        found = [address for address in list(held) if address.startswith(self._address(path))]
-        return [self.info(address) if detail else self._strip_protocol(address) for address in found]
+        addresses = [address for address in list(held) if address.startswith(self._address(path))]
+        return [self.info(address) if detail else self._strip_protocol(address) for address in addresses]
 
     def _open(self, path: str, mode: str = "rb", **options: Any) -> io.BytesIO:
         if mode != "rb":

@@ -111,15 +111,15 @@ def _pixel_changes(
     release: Release, measures: Sequence[Measure], years: tuple[int, int], species: list[str], metrics: Sequence[str]
 ) -> xr.Dataset:
     """Maps on the cube's grid, which are NaN outside the units."""
-    held = {
+    offered = {
         (one, quantity.total if is_count else quantity.name): quantity.name
         for one in release.manifest.settings["species"]
         for quantity in quantities_of(measures, one)
         for is_count in ((False, True) if quantity.total else (False,))
         if quantity.name in HEADLINE_RATES
     }
-    metrics = chosen("metric", metrics, (str(metric) for _, metric in held), "maps of change")
-    rates = [rate for (_, metric), rate in held.items() if metric in metrics]
+    metrics = chosen("metric", metrics, (str(metric) for _, metric in offered), "maps of change")
+    rates = [rate for (_, metric), rate in offered.items() if metric in metrics]
     frame = release.cube[["spatial_ref"]].assign_coords(lat=release.cube["lat"], lon=release.cube["lon"])
     maps: dict[tuple[str, str, str], np.ndarray] = {}
     for rows, columns, figures in _pixel_figures(release, measures, years, rates):

@@ -91,13 +91,15 @@ def _parts(url: str, subset: Subset) -> Iterator[tuple[str, Subset]]:
         yield url, subset
         return
     if _ending(url) in RASTERS or (_ending(url) == ".png" and not subset.metrics):
-        held = {(one, x.metric, x.statistic) for x in subset.layers for one in subset.species if x.species in ("", one)}
+        contents = {
+            (one, x.metric, x.statistic) for x in subset.layers for one in subset.species if x.species in ("", one)
+        }
     else:
         pairs = subset.table[["species", "metric"]].drop_duplicates().itertuples(index=False)
         statistics = subset.table.columns.intersection(["value", "lower", "upper"])
-        held = {(one, metric, name) for one, metric in pairs for name in statistics}
+        contents = {(one, metric, name) for one, metric in pairs for name in statistics}
     rows = pd.DataFrame(
-        [(*triple, year) for triple, year in product(sorted(held), subset.years)],
+        [(*triple, year) for triple, year in product(sorted(contents), subset.years)],
         columns=["species", "metric", "statistic", "year"],
     )
     for values, part in rows.groupby(keys):

@@ -160,8 +160,8 @@ class _Pairing:
         filters = [("species", "==", self.species), ("year", "in", self.years)]
         rows = pd.read_parquet(content, filters=[*filters, ("metric", "in", [self.metric, "population"])])
         if self.metric not in rows["metric"].unique():
-            held = pd.read_parquet(content, columns=["metric"], filters=filters)["metric"].unique()
-            chosen("metric", [self.metric], held, "unit table")
+            offered = pd.read_parquet(content, columns=["metric"], filters=filters)["metric"].unique()
+            chosen("metric", [self.metric], offered, "unit table")
         rows = rows.set_index(["unit_id", "level", "year"])
         people = rows["value"][rows["metric"] == "population"]
         return rows.loc[rows["metric"] == self.metric, list(_OUTSIDE)].assign(population=people).reset_index()

@@ -31,25 +31,25 @@ def severe(
     """
     from malariacube.store.tables import save_csv
 
-    found = malariacube.severe(table, out=out, scale=scale, odds_ratio=odds_ratio, correlate=correlate or [])
-    save_csv(found.sensitivity, sensitivity)
-    print_warnings(found.warnings)
+    estimates = malariacube.severe(table, out=out, scale=scale, odds_ratio=odds_ratio, correlate=correlate or [])
+    save_csv(estimates.sensitivity, sensitivity)
+    print_warnings(estimates.warnings)
     means = ["scale", "admitted_share_pb", "admitted_share_da", "deaths_pb", "deaths_da"]
     print("The mean of the rows, at each odds ratio:")
-    _show(found.sensitivity.groupby("odds_ratio")[means].mean().reset_index())
-    _show(found.correlations)
-    print(f"Wrote {len(found.table):,} rows to {out}.")
+    _show(estimates.sensitivity.groupby("odds_ratio")[means].mean().reset_index())
+    _show(estimates.correlations)
+    print(f"Wrote {len(estimates.table):,} rows to {out}.")
 
 
 @commands.command()
 def classes(config: Config, out: Out, set_: Overrides = None) -> None:
     """Estimate cases from the people in each endemicity class."""
     with progress_bars() as progress:
-        found = malariacube.class_estimate(config, out=out, overrides=overrides_of(set_), progress=progress)
-    print_warnings(found.warnings)
-    for line in found.assumptions:
+        estimate = malariacube.class_estimate(config, out=out, overrides=overrides_of(set_), progress=progress)
+    print_warnings(estimate.warnings)
+    for line in estimate.assumptions:
         print(f"Assumed: {line}")
-    print(f"Wrote {len(found.table):,} rows to {out}.")
+    print(f"Wrote {len(estimate.table):,} rows to {out}.")
 
 
 @commands.command()
@@ -69,13 +69,13 @@ def score_deaths(
     preset: Annotated[Literal["calibrated", "published"], typer.Option(help="Whose ensemble to score.")] = "calibrated",
 ) -> None:
     """Score the ensemble of deaths on held-out units, beside a constant fatality."""
-    found = malariacube.score_deaths(table, out=out, preset=preset)
-    print_warnings(found.warnings)
-    _show(found.scores)
-    if len(found.anchored):
+    scored = malariacube.score_deaths(table, out=out, preset=preset)
+    print_warnings(scored.warnings)
+    _show(scored.scores)
+    if len(scored.anchored):
         print("Each unit's last three years, with its earlier deaths known:")
-        _show(found.anchored)
-    print(f"Wrote {len(found.predictions):,} predictions to {out}.")
+        _show(scored.anchored)
+    print(f"Wrote {len(scored.predictions):,} predictions to {out}.")
 
 
 def _show(table: Any) -> None:

@@ -62,32 +62,34 @@ def _assignments(texts: list[str] | None) -> dict[str, str]:
     return {name: value for name, _, value in (text.partition("=") for text in texts or [])}
 
 
-def _show_comparison(found: "Comparison", top: int, out: Path | None) -> None:
-    print(f"From {found.old.id} to {found.new.id}:")
-    for line in found.changes() or ["the inputs and settings are the same"]:
+def _show_comparison(comparison: "Comparison", top: int, out: Path | None) -> None:
+    print(f"From {comparison.old.id} to {comparison.new.id}:")
+    for line in comparison.changes() or ["the inputs and settings are the same"]:
         print(f"  {line}")
-    if found.units.empty:
+    if comparison.units.empty:
         print("No unit's cases differ.")
     else:
-        print(f"Cases differ in {len(found.units)} unit-years, most in:")
-        print(found.units.head(top).to_string(index=False, float_format="{:,.1f}".format, na_rep=""))
+        print(f"Cases differ in {len(comparison.units)} unit-years, most in:")
+        print(comparison.units.head(top).to_string(index=False, float_format="{:,.1f}".format, na_rep=""))
     if out:
-        _write(out, found.html().encode())
+        _write(out, comparison.html().encode())
         print(f"Maps: {out}")
 
 
-def _show_agreement(found: "Agreement", top: int, out: Path | None) -> None:
+def _show_agreement(agreement: "Agreement", top: int, out: Path | None) -> None:
     from malariacube.store.headline import number
     from malariacube.store.tables import as_csv
 
-    print_warnings(found.warnings)
-    print(f"{found.species} {found.metric} of release {found.release.id}, against {found.source}:")
-    print(found.scores.dropna(axis=1, how="all").reset_index().to_string(index=False, float_format=number, na_rep=""))
-    if len(found.units):
+    print_warnings(agreement.warnings)
+    print(f"{agreement.species} {agreement.metric} of release {agreement.release.id}, against {agreement.source}:")
+    print(
+        agreement.scores.dropna(axis=1, how="all").reset_index().to_string(index=False, float_format=number, na_rep="")
+    )
+    if len(agreement.units):
         print("The largest gaps:")
-        print(found.largest_gaps(top).fillna({"parent": ""}).to_string(index=False, float_format=number, na_rep=""))
+        print(agreement.largest_gaps(top).fillna({"parent": ""}).to_string(index=False, float_format=number, na_rep=""))
     if out:
-        _write(out, as_csv(found.units) if out.suffix.lower() == ".csv" else found.html().encode())
+        _write(out, as_csv(agreement.units) if out.suffix.lower() == ".csv" else agreement.html().encode())
         print(f"Wrote {out}")
 
 

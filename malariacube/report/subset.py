@@ -26,9 +26,11 @@ Box = tuple[float, float, float, float]
 _KEY = ["level", "unit_id"]
 
 
-def chosen(what: str, choice: Iterable[Item] | str | int, held: Iterable[Item], holder: str = "release") -> list[Item]:
-    """The items asked for, in the order held, or all of them if none is asked for."""
-    options = list(dict.fromkeys(held))
+def chosen(
+    what: str, choice: Iterable[Item] | str | int, offered: Iterable[Item], holder: str = "release"
+) -> list[Item]:
+    """The items asked for, in the order offered, or all of them if none is asked for."""
+    options = list(dict.fromkeys(offered))
     asked = [choice] if isinstance(choice, str | int) else list(choice)
     problems = []
     for item in (item for item in asked if item not in options):
@@ -70,12 +72,12 @@ class Subset:
 
     @cached_property
     def layers(self) -> list[CubeLayer]:
-        held = layers_of(self.release.cube, self.release.manifest.settings["species"])
-        held = [layer for layer in held if layer.species in ("", *self.species)]
-        metrics = chosen("metric", self.metrics, (layer.metric for layer in held), "release's maps")
-        held = [layer for layer in held if layer.metric in metrics]
-        statistics = chosen("statistic", self.statistics, (layer.statistic for layer in held), "chosen maps")
-        return [layer for layer in held if layer.statistic in statistics]
+        layers = layers_of(self.release.cube, self.release.manifest.settings["species"])
+        layers = [layer for layer in layers if layer.species in ("", *self.species)]
+        metrics = chosen("metric", self.metrics, (layer.metric for layer in layers), "release's maps")
+        layers = [layer for layer in layers if layer.metric in metrics]
+        statistics = chosen("statistic", self.statistics, (layer.statistic for layer in layers), "chosen maps")
+        return [layer for layer in layers if layer.statistic in statistics]
 
     @cached_property
     def _all_units(self) -> gpd.GeoDataFrame:
@@ -88,14 +90,14 @@ class Subset:
         qualified = units["level"].astype(str) + ":" + units["unit_id"]
         rows: list[int] = []
         for name in [self.within] if isinstance(self.within, str) else map(str, self.within):
-            found = np.flatnonzero(units["unit_id"] == name)
-            found = found if len(found) else np.flatnonzero(qualified == name)
-            if not len(found):
+            matches = np.flatnonzero(units["unit_id"] == name)
+            matches = matches if len(matches) else np.flatnonzero(qualified == name)
+            if not len(matches):
                 chosen("unit", [name], units["unit_id"])
-            if len(found) > 1:
-                remedy = f"Name one as LEVEL:ID: {some(qualified[found])}"
+            if len(matches) > 1:
+                remedy = f"Name one as LEVEL:ID: {some(qualified[matches])}"
                 raise InputError(Problem(f"unit {name}", "is an id at several levels", remedy))
-            rows.append(found[0])
+            rows.append(matches[0])
         return units.iloc[rows]
 
     @cached_property

@@ -36,11 +36,11 @@ def held_out_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture
     errors.bar_label(errors.bar([_TITLES[name] for name in colours], rmse, color=list(colours.values())), fmt="%.3f")
     errors.set(title="Root mean squared error")
 
-    held = scores[scores.index.str.startswith("coverage")]
+    coverages = scores[scores.index.str.startswith("coverage")]
     coverage.plot([40, 100], [40, 100], color="0.3", linewidth=1)
     for name, colour in colours.items():
-        levels = held.index.str.extract(r"(\d+)")[0].astype(float)
-        coverage.plot(levels, 100 * held[name], "o-", color=colour, label=_TITLES[name])
+        levels = coverages.index.str.extract(r"(\d+)")[0].astype(float)
+        coverage.plot(levels, 100 * coverages[name], "o-", color=colour, label=_TITLES[name])
     coverage.set(xlabel="Interval's level (%)", ylabel="Surveys inside it (%)", title="Coverage")
     coverage.legend()
     return Picture.of("Held-out surveys against their predictions, the errors, and how often intervals held.", figure)

@@ -93,11 +93,11 @@ def batches_of(plots: Sequence[Plot]) -> Iterator[list[tuple[Plot, np.ndarray]]]
     """The plots' rows at risk, a few whole patches at a time, so that all their members stay in the cache."""
     patches, sizes = np.unique(np.concatenate([plot.patch for plot in plots]), return_counts=True)
     first = 0
-    held = 0
+    batch_size = 0
     for patch, size in zip(patches, sizes, strict=True):
-        held += size
-        if held >= _FEWEST_PIECES or patch == patches[-1]:
+        batch_size += size
+        if batch_size >= _FEWEST_PIECES or patch == patches[-1]:
             chosen = [plot.at_risk[slice(*np.searchsorted(plot.patch, [first, patch + 1]))] for plot in plots]
             yield [(plot, rows) for plot, rows in zip(plots, chosen, strict=True) if len(rows)]
             first = patch + 1
-            held = 0
+            batch_size = 0

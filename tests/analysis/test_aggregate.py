@@ -13,15 +13,15 @@ from malariacube.cli import app
 from malariacube.store.model import exact_outlines
 from support import metric, run_inline
 from support.burden import write_table
-from support.published import NAMES, published
+from support.published import MODELS, NAMES, published
 
 KEYS = ["unit_id", "year", "species", "metric"]
 NUMBERS = ["value", "lower", "upper"]
 
 
-@pytest.fixture
-def release(tmp_path_factory):
-    return published(tmp_path_factory)
+@pytest.fixture(params=MODELS)
+def release(tmp_path_factory, request):
+    return published(tmp_path_factory, request.param)
 
 
 def areas(**shapes):

@@ -18,12 +18,12 @@ from malariacube import InputError, export
 from malariacube.cli import app
 from malariacube.report.scales import SEQUENTIAL, ZERO
 from support import metric
-from support.published import NAMES, TITLE, published
+from support.published import MODELS, NAMES, TITLE, published
 
 
-@pytest.fixture
-def release(tmp_path_factory):
-    return published(tmp_path_factory)
+@pytest.fixture(params=MODELS)
+def release(tmp_path_factory, request):
+    return published(tmp_path_factory, request.param)
 
 
 def test_a_geotiff_has_the_right_place_values_and_nodata(release, tmp_path):

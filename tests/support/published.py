@@ -20,12 +20,16 @@ TITLE = "</title><b>$x^$</b> {{ 7 * 7 }}"
 YEARS = [2019, 2020, 2021]
 
 
-def published(tmp_path_factory):
-    return _published(tmp_path_factory.getbasetemp() / "published")
+MODELS = ["joint", "yearly"]
+"""The default model, and the one that fits years separately."""
+
+
+def published(tmp_path_factory, model="joint"):
+    return _published(tmp_path_factory.getbasetemp() / f"published-{model}", model)
 
 
 @cache
-def _published(folder):
+def _published(folder, model):
     """A slanting coast cuts B's east. A8 has no polygon, so it is A's remainder. B has no total in 2021.
 
     A6 is outside the limits of P. vivax, and nobody lives in one pixel of A0.
@@ -42,7 +46,8 @@ def _published(folder):
     project.rasters["limits"] = np.ones(GRID.shape)
     project.rasters["limits"][16:, :8] = 0
     project.settings |= {"name": TITLE, "limits": {"pv": "limits.tif"}, "exceedance": {"incidence": [0.02]}}
-    project.settings["model"]["fitted_years"] = [2019, 2021]
+    if model == "yearly":
+        project.settings["model"]["fitted_years"] = [2019, 2021]
     for block in project.settings["units"]:
         block["name"] = "name"
     return run_inline(project.write())

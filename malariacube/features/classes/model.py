@@ -11,10 +11,10 @@ _KM_PER_DEGREE = 111.195
 
 def endemicity_class(prevalence: np.ndarray, breaks: Sequence[float]) -> np.ndarray:
     """0 where there is no prevalence, and one more above each break (Weiss et al. 2019, Table S10)."""
-    found = (prevalence > 0).astype(np.int8)
+    classes = (prevalence > 0).astype(np.int8)
     for level in breaks:
-        found += prevalence > level
-    return found
+        classes += prevalence > level
+    return classes
 
 
 def regression_incidence(*, meso: bool, urban: bool, all_ages: bool) -> float:

@@ -66,7 +66,7 @@ def read_totals(file: TableFile, units: Units, years: tuple[int, int], findings:
 
 def read_conditions(file: TableFile, units: Units, findings: Findings) -> pd.DataFrame:
     """Adds `treatment`, from `care_seeking` and each drug's `NAME_share` and `NAME_efficacy`, where it is not given."""
-    drugs = [found[1] for name in read_cells(file) if (found := re.fullmatch(r"(.+?)[ _.-]?share", name))]
+    drugs = [match[1] for name in read_cells(file) if (match := re.fullmatch(r"(.+?)[ _.-]?share", name))]
     drugs = [name for name in drugs if re.sub(r"[ _.-]", "", name) + "_share" not in _OF_CASES]
     shares, efficacies = ([f"{drug}_{part}" for drug in drugs] for part in ("share", "efficacy"))
     columns = {name: share(blank=True) for name in (*shares, *efficacies)}

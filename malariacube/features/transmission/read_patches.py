@@ -21,11 +21,11 @@ _COLUMNS = ["patch", *PatchSettings.model_fields]
 def position_of(patches: pd.DataFrame, label: str, where: str) -> int:
     """The patch with this id, or else the only one with this name."""
     for column in ("patch", "name"):
-        found = np.flatnonzero(patches[column] == label)
-        if len(found) == 1:
-            return int(found[0])
-    if len(found):
-        ids = some(patches["patch"].iloc[found])
+        matches = np.flatnonzero(patches[column] == label)
+        if len(matches) == 1:
+            return int(matches[0])
+    if len(matches):
+        ids = some(patches["patch"].iloc[matches])
         raise InputError(Problem(where, f"`{label}` is the name of several patches", f"Use one of their ids: {ids}"))
     raise InputError(Problem(where, f"names the unknown patch `{label}`", f"Use one of {some(patches['name'], 12)}"))
 

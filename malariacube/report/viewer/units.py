@@ -71,10 +71,10 @@ class UnitArrays:
             if "evidence" in rows:
                 values["evidence"][one, 0, year, unit] = _positions(rows["evidence"], pd.Index(EVIDENCE))
             numbers = rows[["value", "lower", "upper"]].to_numpy()
-            for metric, found in rows.groupby("metric", observed=True).indices.items():
+            for metric, positions in rows.groupby("metric", observed=True).indices.items():
                 if metric not in values:
                     values[metric] = np.full(shape, np.nan, np.float32)
-                values[metric][one[found], :, year[found], unit[found]] = numbers[found]
+                values[metric][one[positions], :, year[positions], unit[positions]] = numbers[positions]
         return cls(units, species, years, values, flags, names)
 
     @property

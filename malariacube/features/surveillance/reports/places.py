@@ -37,8 +37,8 @@ class ReportingPlaces:
 
     def find(self, unit_id: str) -> int | None:
         """The coarsest unit with this id."""
-        found = np.flatnonzero(self.ids == unit_id)
-        return int(self.table["level"].iloc[found].idxmin()) if len(found) else None
+        namesakes = np.flatnonzero(self.ids == unit_id)
+        return int(self.table["level"].iloc[namesakes].idxmin()) if len(namesakes) else None
 
     def children(self, unit: int) -> np.ndarray:
         return np.flatnonzero(self.tree.parent == unit)

@@ -122,10 +122,10 @@ def contradictions(rows: pd.DataFrame) -> pd.Series:
         imported = rows[f"imported_{species}"].where(mixed)
         pairs.append((f"confirmed {species} cases", count, "confirmed cases", confirmed))
         pairs.append((f"imported {species} cases", imported, f"{species} cases", count + everything - confirmed))
-    found = pd.Series(np.nan, rows.index, dtype=str)
+    causes = pd.Series(np.nan, rows.index, dtype=str)
     given = rows[list(SEEKING)].notna()
-    found[given.any(axis=1) & ~given.all(axis=1)] = f"gives only some of {', '.join(SEEKING)}"
+    causes[given.any(axis=1) & ~given.all(axis=1)] = f"gives only some of {', '.join(SEEKING)}"
     for part_name, part, whole_name, whole in reversed(pairs):
         for row in rows.index[part > whole * (1 + 1e-9)]:
-            found[row] = f"has more {part_name} ({part[row]:.10g}) than {whole_name} ({whole[row]:.10g})"
-    return found
+            causes[row] = f"has more {part_name} ({part[row]:.10g}) than {whole_name} ({whole[row]:.10g})"
+    return causes

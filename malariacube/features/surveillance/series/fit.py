@@ -191,10 +191,10 @@ def _limits(units: int) -> np.ndarray:
 
 
 def _mode(data: Data, start: np.ndarray) -> np.ndarray:
-    found = optimize.minimize(_energy, start, (data,), "L-BFGS-B", jac=True, bounds=_limits(len(data.y)), tol=1e-7)
-    if not np.isfinite(found.fun):
+    optimum = optimize.minimize(_energy, start, (data,), "L-BFGS-B", jac=True, bounds=_limits(len(data.y)), tol=1e-7)
+    if not np.isfinite(optimum.fun):
         raise FloatingPointError("the series model has no finite posterior")
-    return found.x
+    return optimum.x
 
 
 def _propagate(data: Data, vector: np.ndarray, censored: np.ndarray, cutoff: np.ndarray) -> Data:

@@ -51,7 +51,7 @@ def elimination(runs: xr.Dataset, settings: EliminationSettings) -> pd.DataFrame
     years = runs["year"].to_numpy()
     year = xr.where(above, runs["year"] + 1, years[0]).max("year").transpose("member", ...)
     table = (year <= years[-1]).mean("member").to_dataframe("share_of_runs")
-    found = {name: np.quantile(year, q, axis=0, method="inverted_cdf") for name, q in STATISTICS.items()}
-    for name, values in (found | {"central": year[0].to_numpy()}).items():
+    quantiles = {name: np.quantile(year, q, axis=0, method="inverted_cdf") for name, q in STATISTICS.items()}
+    for name, values in (quantiles | {"central": year[0].to_numpy()}).items():
         table[name] = pd.Series(values.ravel(), table.index, "Int64").where(values.ravel() <= years[-1])
     return table[[*STATISTICS, "central", "share_of_runs"]].reset_index()

@@ -147,7 +147,7 @@ def count_derivatives(
     mosquitoes = np.zeros((padded, len(SPECIES), patches))
     state[: len(starts)] = starts
     mosquitoes[len(starts) : constant] = np.eye(len(SPECIES))[:, :, None]
-    found = np.zeros((padded, len(years), _COUNTED, patches))
+    gradients = np.zeros((padded, len(years), _COUNTED, patches))
     with jax.enable_x64(True):
         for year, c in enumerate(years):
             health = (np.arange(padded) == constant + year - 1) * float(year > 0)
@@ -157,7 +157,7 @@ def count_derivatives(
                 directions = state[batch], mosquitoes[batch], health[batch]
                 end = np.asarray(_year_derivatives(*solving, slopes[year], directions))
                 state[batch] = end[:, : len(ROWS)]
-                found[batch, year] = end[:, len(ROWS) :]
-    if not np.isfinite(found).all():
+                gradients[batch, year] = end[:, len(ROWS) :]
+    if not np.isfinite(gradients).all():
         raise RunError("The transmission model's derivatives are not finite. Narrow the parameters' ranges.")
-    return found[:unknowns].reshape(unknowns, *path.counts.shape)
+    return gradients[:unknowns].reshape(unknowns, *path.counts.shape)

@@ -47,8 +47,10 @@ def force_for(c: Conditions, incidence: np.ndarray, count: str = "cases") -> np.
     state = uninfected(incidence.shape[1])
     for _ in range(100):
         state = _balance(c, force, state)
-        found = system.change(c, state, system.drivers(c, state, force))[len(ROWS) + COUNTS.index(count) :: len(COUNTS)]
-        force, before = np.minimum(force * incidence / np.maximum(found, 1e-100), highest), force
+        reached = system.change(c, state, system.drivers(c, state, force))[
+            len(ROWS) + COUNTS.index(count) :: len(COUNTS)
+        ]
+        force, before = np.minimum(force * incidence / np.maximum(reached, 1e-100), highest), force
         if np.allclose(force, before, rtol=1e-6, atol=0):
             break
     return force
