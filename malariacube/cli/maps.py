@@ -115,7 +115,7 @@ def demo(
 
 
 def summarise(release: "Release") -> None:
-    from malariacube.store.headline import headline_lines
+    from malariacube.store.release import headline_lines
 
     manifest = release.manifest
     print_warnings(manifest.warnings)

@@ -8,8 +8,8 @@ from malariacube.report.section import Section
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.metrics import METRICS, RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
-from malariacube.store.headline import NO_SUMMARY, Change, change_in_words, count, headline_totals, number
-from malariacube.store.release import Release
+from malariacube.store.headline import NO_SUMMARY, Change, change_in_words, count, number
+from malariacube.store.release import Release, headline_totals
 
 _NOTABLE_SHARE = 0.01
 

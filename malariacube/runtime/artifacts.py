@@ -18,8 +18,7 @@ from malariacube.analysis.compare import Comparison
 from malariacube.schemas.errors import InputError, RunError
 from malariacube.store.folder import Folder
 from malariacube.store.gate import reasons_held
-from malariacube.store.headline import headline_lines
-from malariacube.store.release import Release, open_release
+from malariacube.store.release import Release, headline_lines, open_release
 
 PUBLIC_ENDPOINT = "MALARIACUBE_PUBLIC_ENDPOINT"
 """The environment variable with the S3 server's address as a browser knows it, if the run knows it by another."""

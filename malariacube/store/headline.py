@@ -1,8 +1,9 @@
 """A release's first figures, the total and its change, in the words that the report, commands and notebooks share."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,6 @@ import pandas as pd
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.metrics import RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
-
-if TYPE_CHECKING:
-    from malariacube.store.release import Release
 
 NO_SUMMARY = "This release has no summary, so its total and its change have no interval. Run again to get them."
 
@@ -84,15 +82,12 @@ def change_in_words(row: pd.Series, replicates: int) -> Change:
     return Change(int(row["from_year"]), percent(row["value"]), interval, chance if share else "no change")
 
 
-def headline_totals(release: "Release") -> list[Total]:
-    """All species together first, where there are several. A release without a summary has none."""
-    if "summary" not in release.tables:
-        return []
-    settings = release.manifest.settings
+def totals_of(settings: Mapping[str, Any], summary: pd.DataFrame, changes: pd.DataFrame) -> list[Total]:
+    """From a release's settings and its tables `summary` and `summary_change`. All species together come first."""
     year = settings["years"][1]
     species = list(settings["species"])
-    summary = release.summary.query("kind == 'total' and year == @year").set_index(["species", "metric"])
-    changes = release.table("summary_change").query("kind == 'total' and to_year == @year").dropna(subset="value")
+    summary = summary.query("kind == 'total' and year == @year").set_index(["species", "metric"])
+    changes = changes.query("kind == 'total' and to_year == @year").dropna(subset="value")
     totals = []
     for metric in RATE_OF:
         for one in [ALL_SPECIES] * (len(species) > 1) + species:
@@ -104,29 +99,21 @@ def headline_totals(release: "Release") -> list[Total]:
     return totals
 
 
-def headline_lines(release: "Release") -> list[str]:
-    """For a terminal or a log."""
+def as_lines(totals: Sequence[Total]) -> list[str]:
     lines = []
-    for total in headline_totals(release):
+    for total in totals:
         lines.append(f"{total.species} {total.metric} in {total.year}: {total.value:,.0f} ({total.interval})")
         lines += [f"  {change}".replace("−", "-") for change in total.changes]
     return lines or [NO_SUMMARY]
 
 
-def headline_html(release: "Release") -> str:
+def as_html(name: str, release_id: str, totals: Sequence[Total], facts: Mapping[str, str]) -> str:
     """For a notebook."""
-    manifest = release.manifest
     rows = [
         (total.label, "<br>".join(map(escape, [f"{count(total.value)} ({total.interval})", *map(str, total.changes)])))
-        for total in headline_totals(release)
+        for total in totals
     ]
-    facts = {
-        "Covers": f"{release.coverage}, {manifest.settings['replicates']} replicates",
-        "Tables": ", ".join(release.tables),
-        "Warnings": str(len(manifest.warnings)),
-        "Report": release.report,
-    }
-    rows = (rows or [("Totals", NO_SUMMARY)]) + [(name, escape(text)) for name, text in facts.items()]
+    rows = (rows or [("Totals", NO_SUMMARY)]) + [(label, escape(text)) for label, text in facts.items()]
     left = 'style="text-align: left"'
-    body = "".join(f"<tr><th {left}>{name}</th><td {left}>{cell}</td></tr>" for name, cell in rows)
-    return f"<p><strong>{escape(manifest.name)}</strong>, release {escape(release.id)}</p><table>{body}</table>"
+    body = "".join(f"<tr><th {left}>{label}</th><td {left}>{cell}</td></tr>" for label, cell in rows)
+    return f"<p><strong>{escape(name)}</strong>, release {escape(release_id)}</p><table>{body}</table>"

@@ -13,7 +13,7 @@ from malariacube.schemas.base import resolve
 from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.schemas.manifest import Manifest
 from malariacube.store.folder import Folder
-from malariacube.store.headline import headline_html
+from malariacube.store.headline import Total, as_html, as_lines, totals_of
 from malariacube.store.latest import read_latest, release_folder
 from malariacube.store.seal import MANIFEST, NewerFormatError, parse_manifest
 from malariacube.store.tables import read_parquet
@@ -115,7 +115,25 @@ class Release:
         return f"<Release {self.id} of {self.manifest.name!r}: {self.coverage}>"
 
     def _repr_html_(self) -> str:
-        return headline_html(self)
+        facts = {
+            "Covers": f"{self.coverage}, {self.manifest.settings['replicates']} replicates",
+            "Tables": ", ".join(self.tables),
+            "Warnings": str(len(self.manifest.warnings)),
+            "Report": self.report,
+        }
+        return as_html(self.manifest.name, self.id, headline_totals(self), facts)
+
+
+def headline_totals(release: Release) -> list[Total]:
+    """The last year's totals and their changes. A release without a summary has none."""
+    if "summary" not in release.tables:
+        return []
+    return totals_of(release.manifest.settings, release.summary, release.table("summary_change"))
+
+
+def headline_lines(release: Release) -> list[str]:
+    """For a terminal or a log."""
+    return as_lines(headline_totals(release))
 
 
 def store_at(store: str | os.PathLike[str]) -> Folder:
