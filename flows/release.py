@@ -2,13 +2,13 @@
 
 from malariacube.flows.inputs import RunInputs
 from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
+from malariacube.flows.stages.describe import describe_offsets
 from malariacube.flows.stages.estimate import fit
 from malariacube.flows.stages.publish import Results, publish
 from malariacube.flows.stages.render import cube_variables, name_evidence, overviews, render, shards_by_plan
 from malariacube.flows.stages.tabulate import consolidate, sum_regions, summarise, tables
 from malariacube.flows.validate import validate_release
 from malariacube.planning.evidence import evidence_layer
-from malariacube.planning.joint_surveys import describe_offsets
 from malariacube.planning.remarks import remarks_of
 from malariacube.runtime.run import Run
 from malariacube.store.latest import new_release_id

@@ -1,7 +1,7 @@
 """Estimate: place the surveys, fit each plan, draw its replicates, and rake them into an ensemble."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,11 +11,11 @@ from malariacube.planning.curve_error import draw_curve_error
 from malariacube.planning.keys import BatchKey, FitKey, PlanKey, ReplicateKey
 from malariacube.planning.plan import Plan, Plans
 from malariacube.planning.region import Regions
-from malariacube.readers.inputs import Inputs
-from malariacube.readers.rasters.layers import EVERY_YEAR
+from malariacube.readers.rasters.layers import EVERY_YEAR, Layer
 from malariacube.readers.tables.surveys import warn_of
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import RunError, some
+from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.tasks.estimate import cartographic as cartographic_jobs
 from malariacube.tasks.estimate import fit as fit_jobs
@@ -26,13 +26,21 @@ from malariacube.tasks.job import Done, Job
 from malariacube.validation.trial import Trial
 
 
+def yearly_layers(layers: Mapping[str, Layer], names: Iterable[str]) -> list[str]:
+    """Those of the named layers that are read for each of the run's years."""
+    return [name for name in names if name in layers and EVERY_YEAR not in layers[name].sources]
+
+
 def place(
-    run: Run, inputs: Inputs, regions: Regions, keys: Collection[PlanKey], layers: Sequence[str]
+    run: Run,
+    settings: RunSettings,
+    table: pd.DataFrame | None,
+    regions: Regions,
+    keys: Collection[PlanKey],
+    yearly: Sequence[str],
 ) -> dict[PlanKey, pd.DataFrame]:
-    """These plans' surveys that lie on land at risk, in a year for which these layers have a value."""
-    settings = inputs.settings
-    table = inputs.surveyed.surveys
-    file = inputs.settings.surveys
+    """These plans' surveys that lie on land at risk, in a year for which the `yearly` layers have a value."""
+    file = settings.surveys
     if table is None or file is None:
         return {key: pd.DataFrame() for key in keys}
     surveys = {key: table[(table["region"] == key.region) & (table["species"] == key.species)] for key in keys}
@@ -44,7 +52,6 @@ def place(
             points = {"lon": rows["longitude"].to_numpy(), "lat": rows["latitude"].to_numpy()}
             jobs[key] = Job(str(key), cartographic_jobs.place, arguments | points)
 
-    yearly = [name for name in layers if name in inputs.layers and EVERY_YEAR not in inputs.layers[name].sources]
     placed = {key: rows.head(0) for key, rows in surveys.items()}
     too_far: list[int] = []
     undated: list[int] = []

@@ -1,105 +1,114 @@
 """Prepare: cut each region's pixels into pieces, put the rasters on the grid, and read them at the pieces."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
+from malariacube.geo.grid import Grid
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.models.preparation.population import bracket
-from malariacube.planning.limits import limit_rules
 from malariacube.planning.region import Prepared, Regions, labels
 from malariacube.readers import files
-from malariacube.readers.inputs import Inputs
+from malariacube.readers.boundaries.units import Units
 from malariacube.readers.rasters.layers import EVERY_YEAR, Layer, Source, Stack
 from malariacube.readers.rasters.reach import review_reach
 from malariacube.readers.tables.totals import totals_by_unit
 from malariacube.runtime.executor import Inline
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import some
+from malariacube.schemas.inputs import PopulationSettings
 from malariacube.schemas.objects import is_object
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.surveys import INTERVENTIONS
-from malariacube.store.checkpoint import WORK, Checkpoint
+from malariacube.store.checkpoint import WORK
 from malariacube.store.objects import stored_copy
 from malariacube.tasks.job import Done, Job
 from malariacube.tasks.prepare import gather as gather_jobs
 from malariacube.tasks.prepare import index as index_jobs
-from malariacube.tasks.prepare.index import cut_pieces, store_boundaries
+from malariacube.tasks.prepare.index import Indexed, LandBlocks, cut_pieces, store_boundaries
 from malariacube.tasks.prepare.ingest import ingest_values, interpolate
-from malariacube.tasks.prepare.people import BORROWED, ingest_people, interpolate_people, merge_people
+from malariacube.tasks.prepare.limits import LimitRules
+from malariacube.tasks.prepare.people import BORROWED, CountedPeople, ingest_people, interpolate_people, merge_people
 from malariacube.tasks.prepare.sampling import Ingested
 
 
-def boundaries(run: Run, inputs: Inputs) -> dict[str, Done]:
+def boundaries(run: Run, units: Units) -> dict[str, Done[None]]:
     jobs = {}
-    for name in inputs.units.regions:
-        units = inputs.units.of(name)
-        shapes = list(shapely.to_wkb(units.table.geometry.to_numpy()))
-        arguments = {"shapes": shapes, "level": units.table["level"].to_numpy(), "parent": units.tree.parent}
+    for name in units.regions:
+        region = units.of(name)
+        shapes = list(shapely.to_wkb(region.table.geometry.to_numpy()))
+        arguments = {"shapes": shapes, "level": region.table["level"].to_numpy(), "parent": region.tree.parent}
         jobs[name] = Job(name, store_boundaries, arguments)
     return run.stage("boundaries", jobs, here=True)
 
 
-def index(run: Run, inputs: Inputs, boundaries: Mapping[str, Done]) -> dict[str, Done]:
+def index(run: Run, units: Units, resolution_arcmin: float) -> dict[str, Done[Indexed]]:
     jobs = {}
-    for name, units in inputs.units.regions.items():
-        arguments = {
-            "boundaries": boundaries[name].checkpoint,
-            "resolution_arcmin": inputs.settings.grid.resolution_arcmin,
-        }
-        jobs[name] = Job(name, cut_pieces, arguments, cost=units.stop - units.start)
+    for name, stored in boundaries(run, units).items():
+        span = units.regions[name]
+        arguments = {"boundaries": stored.checkpoint, "resolution_arcmin": resolution_arcmin}
+        jobs[name] = Job(name, cut_pieces, arguments, cost=span.stop - span.start)
     return run.stage("index", jobs)
 
 
 @dataclass(frozen=True)
-class FoundLand:
-    checkpoint: Checkpoint
-    pieces: list[Checkpoint]
-    """Each region's."""
-    blocks: list[tuple[int, int]]
-    """The blocks of the grid that have any land."""
+class IndexedLand:
+    """The run's units, cut into pieces of the grid's pixels."""
+
+    units: Units
+    grid: Grid
+    pieces: Mapping[str, Done[Indexed]]
+    """By region."""
+    cover: Done[LandBlocks]
+    """How much of each pixel they cover."""
 
 
-def find_land(run: Run, inputs: Inputs, pieces: Mapping[str, Done]) -> FoundLand:
-    checkpoints = [indexed.checkpoint for indexed in pieces.values()]
-    found = run.single("land", Job("land", index_jobs.find_land, {"pieces": checkpoints, "grid": inputs.grid}))
-    return FoundLand(found.checkpoint, checkpoints, found.result.blocks)
+def find_land(run: Run, units: Units, grid: Grid, pieces: Mapping[str, Done[Indexed]]) -> IndexedLand:
+    arguments = {"pieces": [indexed.checkpoint for indexed in pieces.values()], "grid": grid}
+    return IndexedLand(units, grid, pieces, run.single("land", Job("land", index_jobs.find_land, arguments)))
 
 
 Yearly = Mapping[int, Done]
 
 
-def ingest(run: Run, inputs: Inputs, land: FoundLand, ingest_jobs: Mapping[str, Callable[..., Any]]) -> list[Ingested]:
+def ingest(
+    run: Run,
+    land: IndexedLand,
+    layers: Mapping[str, Layer],
+    population: PopulationSettings,
+    ingest_jobs: Mapping[str, Callable[..., Any]],
+) -> list[Ingested]:
     """Every layer in each of its years. `ingest_jobs` are for the kinds of raster that features have."""
-    review_reach(inputs.layers[POPULATION].extent, inputs.settings.population, inputs.units, run.findings)
-    stages = _Stages(run, inputs, land, ingest_jobs)
+    review_reach(layers[POPULATION].extent, population, land.units, run.findings)
+    stages = _Stages(run, land, population, ingest_jobs)
     jobs = {
         (name, rank, year): stages.job(layer, stack)
-        for name, layer in inputs.layers.items()
+        for name, layer in layers.items()
         for rank, series in enumerate(layer.series)
         for year, stack in series.items()
     }
     rasters = run.stage("ingest", jobs)
     ingested = []
-    for name, layer in inputs.layers.items():
+    for name, layer in layers.items():
         series = [{year: rasters[name, rank, year] for year in stacks} for rank, stacks in enumerate(layer.series)]
-        merged = series[0] if len(series) == 1 else stages.merged(name, series)
-        yearly = stages.in_years(name, merged, layer.years)
+        merged = series[0] if len(series) == 1 else stages.merged(name, layer, series)
+        yearly = stages.in_years(name, layer, merged, layer.years)
         sources = layer.sources
         ingested += [Ingested(name, y, layer.kind, yearly[y].checkpoint, sources[y].series) for y in layer.years]
         for people in (series[0], merged) if name == POPULATION else ():  # the last year's tallies stand
             dict.update(run.counts, people[max(people)].result.tallies)
-    _name_the_swollen(run, inputs, [raster for (name, _, _), raster in rasters.items() if name == POPULATION])
+    _name_the_swollen(run, land.units, [raster for (name, _, _), raster in rasters.items() if name == POPULATION])
     return ingested
 
 
-def _name_the_swollen(run: Run, inputs: Inputs, counted: list[Done]) -> None:
+def _name_the_swollen(run: Run, units: Units, counted: list[Done[CountedPeople]]) -> None:
     owners = {owner for raster in counted for owner in raster.result.swollen}
-    table = inputs.units.table
-    if len(ids := table["unit_id"][table.index.isin(owners) & inputs.units.tree.is_finest & ~table["former"]]):
+    table = units.table
+    if len(ids := table["unit_id"][table.index.isin(owners) & units.tree.is_finest & ~table["former"]]):
         run.findings.warn(
             f"Units {some(ids)} get over {BORROWED:.0%} of their people from just beyond their outlines. That suits "
             'a coast or a rough outline; at a land border, set `population.share = "area"`.'
@@ -124,15 +133,15 @@ def reachable(run: Run, path: str, sha256: str) -> str:
 @dataclass
 class _Stages:
     run: Run
-    inputs: Inputs
-    land: FoundLand
+    land: IndexedLand
+    population: PopulationSettings
     ingest_jobs: Mapping[str, Callable[..., Any]]
     paths: dict[str, str] = field(default_factory=dict)
     """Where the workers find each file."""
 
     @property
     def place(self) -> dict[str, Any]:
-        return {"grid": self.inputs.grid, "blocks": self.land.blocks}
+        return {"grid": self.land.grid, "blocks": self.land.cover.result.blocks}
 
     def job(self, layer: Layer, stack: Stack) -> Job:
         stack = replace(stack, sources=tuple(self._reachable(source, layer) for source in stack.sources))
@@ -143,30 +152,30 @@ class _Stages:
             return Job(stack.first.name, ingest_values, arguments | self.place, cost=len(stack.sources))
         people = {
             "source": stack.first,
-            "grid": self.inputs.grid,
-            "pieces": self.land.pieces,
-            "land": self.land.checkpoint,
-            "onto_land": self.inputs.settings.population.share == "land",
+            "grid": self.land.grid,
+            "pieces": [indexed.checkpoint for indexed in self.land.pieces.values()],
+            "land": self.land.cover.checkpoint,
+            "onto_land": self.population.share == "land",
             "alone": len(layer.series) == 1,
         }
         return Job(stack.first.name, ingest_people, people, cost=2)
 
-    def merged(self, name: str, series: list[dict[int, Done]]) -> Yearly:
+    def merged(self, name: str, layer: Layer, series: list[dict[int, Done]]) -> Yearly:
         """One raster for each year in which any source has one."""
         years = sorted({year for source in series for year in source} - {EVERY_YEAR}) or [EVERY_YEAR]
-        aligned = [self.in_years(name, source, years) for source in series]
+        aligned = [self.in_years(name, layer, source, years) for source in series]
         jobs = {
             year: Job(f"{name} {year}", merge_people, {"layers": [source[year].checkpoint for source in aligned]})
             for year in years
         }
         return self.run.stage("merge", jobs)
 
-    def in_years(self, name: str, known: Yearly, years: Collection[int]) -> Yearly:
+    def in_years(self, name: str, layer: Layer, known: Yearly, years: Collection[int]) -> Yearly:
         function: Callable[..., None] = interpolate
         shared = self.place
-        if self.inputs.layers[name].kind == "people":
+        if layer.kind == "people":
             function = interpolate_people
-            shared = {"growth": self.inputs.settings.population.growth}
+            shared = {"growth": self.population.growth}
         same = {}
         jobs = {}
         for year in years:
@@ -187,29 +196,38 @@ class _Stages:
         return replace(source, file=source.file.model_copy(update={"path": first, "tiles": tuple(tiles)}))
 
 
-def gather(run: Run, inputs: Inputs, pieces: Mapping[str, Done], land: FoundLand, layers: list[Ingested]) -> Regions:
-    settings = inputs.settings
-    totals = _totals(run, inputs)
-    if unknown := sorted(set(settings.population.fill) - set(inputs.units.table["unit_id"])):
+def gather(
+    run: Run,
+    settings: RunSettings,
+    land: IndexedLand,
+    layers: list[Ingested],
+    official_people: pd.DataFrame | None,
+    rules: Sequence[LimitRules],
+) -> Regions:
+    """`official_people` is the table of totals that the population is scaled to."""
+    totals = None
+    if official_people is not None and (file := settings.population.totals):
+        totals = totals_by_unit(official_people, file.path, land.units, settings.all_years, run.findings)
+    if unknown := sorted(set(settings.population.fill) - set(land.units.table["unit_id"])):
         run.findings.problem("setting `population.fill`", f"{some(unknown)} is no unit's id", "Correct the list")
     shared = {
-        "land": land.checkpoint,
-        "grid": inputs.grid,
+        "land": land.cover.checkpoint,
+        "grid": land.grid,
         "species": settings.species,
         "share_land": settings.population.share == "land",
         "max_gap": settings.grid.max_covariate_gap,
         "everywhere": settings.surveys is not None,  # a survey may lie where nobody is at risk
     }
-    units = {name: inputs.units.of(name) for name in inputs.units.regions}
+    units = {name: land.units.of(name) for name in land.units.regions}
     jobs = {}
     first_piece = 0
-    for name, span in inputs.units.regions.items():
+    for name, span in land.units.regions.items():
         scaled = _with_totals(layers, totals, span, settings.years[0])
-        arguments = {"name": name, "units": labels(units[name]), "pieces": pieces[name].checkpoint}
+        arguments = {"name": name, "units": labels(units[name]), "pieces": land.pieces[name].checkpoint}
         arguments |= {"first_piece": first_piece} | _by_route(settings, name, scaled) | shared
-        arguments["rules"] = limit_rules(inputs, span)
+        arguments["rules"] = [replace(rule, free=rule.free[span], cases=rule.cases[span]) for rule in rules]
         arguments["fill"] = sorted(set(settings.population.fill) & set(units[name].table["unit_id"]))
-        first_piece += pieces[name].result.pieces
+        first_piece += land.pieces[name].result.pieces
         jobs[name] = Job(name, gather_jobs.gather, arguments, cost=len(units[name].table))
 
     regions = {}
@@ -217,9 +235,8 @@ def gather(run: Run, inputs: Inputs, pieces: Mapping[str, Done], land: FoundLand
         shape = len(units[name].table), len(settings.all_years)
         stored = gathered.checkpoint.folder.read_npz("people.npz")
         people = {kind: np.broadcast_to(counts, shape) for kind, counts in stored.items()}
-        regions[name] = Prepared(
-            name, units[name], inputs.units.regions[name].start, gathered, people, dict(gathered.result.tiles)
-        )
+        first_unit = land.units.regions[name].start
+        regions[name] = Prepared(name, units[name], first_unit, gathered, people, dict(gathered.result.tiles))
     remainders = [region.people["population"][~region.units.tree.is_finest, -1].sum() for region in regions.values()]
     run.counts["people_in_remainders"] = sum(remainders)
     return regions
@@ -232,14 +249,6 @@ def _by_route(settings: RunSettings, region: str, layers: list[Ingested]) -> dic
         "layers": [item for item in layers if not item.layer.startswith(INTERVENTIONS)],
         "mesh_nodes": settings.model.mesh_nodes,
     }
-
-
-def _totals(run: Run, inputs: Inputs) -> np.ndarray | None:
-    table = inputs.layers[POPULATION].totals
-    file = inputs.settings.population.totals
-    if table is None or file is None:
-        return None
-    return totals_by_unit(table, file.path, inputs.units, inputs.settings.all_years, run.findings)
 
 
 def _with_totals(layers: list[Ingested], totals: np.ndarray | None, units: slice, first_year: int) -> list[Ingested]:

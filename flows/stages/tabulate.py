@@ -10,7 +10,7 @@ from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans, regions_of
 from malariacube.planning.region import labels
 from malariacube.planning.summary import compared_years, land_in_region, places_of, region_table, summary_tables
-from malariacube.planning.uncertainty import uncertainty_table
+from malariacube.report.uncertainty import uncertainty_table
 from malariacube.runtime.run import Run
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
@@ -54,7 +54,8 @@ def summarise(
 ) -> None:
     run.tables |= summary_tables(plans, places_of(plans), consolidated, measures)
     errors = {statement: included for feature in features for statement, included in feature.errors.items()}
-    run.tables["uncertainty"] = uncertainty_table(run, plans, errors)
+    settings = next(iter(plans.values())).settings
+    run.tables["uncertainty"] = uncertainty_table(run, settings, {plan.route for plan in plans.values()}, errors)
 
 
 def tables(

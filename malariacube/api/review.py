@@ -9,7 +9,7 @@ import pandas as pd
 
 from malariacube.flows.inputs import read_inputs
 from malariacube.flows.mapping import make_plans
-from malariacube.planning.account import TITLE
+from malariacube.report.account import TITLE
 from malariacube.report.headline import number
 from malariacube.report.section import Section
 from malariacube.runtime.run import Run

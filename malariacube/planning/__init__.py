@@ -1,1 +1,1 @@
-"""Checked tables in, a plan for each region and species out. Nothing here knows Prefect or Dask."""
+"""Checked tables in, a plan for each region and species out, with warnings about it. Nothing is fitted here."""

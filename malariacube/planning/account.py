@@ -1,20 +1,13 @@
-"""The account of what was read, by which a user can see at a glance whether the inputs were understood."""
-
-from pathlib import PurePosixPath
+"""The counts that were read beside their units' people, and warnings of those that are hard to believe."""
 
 import numpy as np
 import pandas as pd
 
-from malariacube.planning.ledger import Ledger
-from malariacube.planning.region import Prepared, Regions
+from malariacube.planning.region import Prepared
 from malariacube.readers.density import is_named_density
-from malariacube.readers.inputs import Inputs
-from malariacube.report.section import Section
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.settings import RunSettings
 
-TITLE = "What was read"
-_EXTREMES = 3
 _HIGHEST_PLAUSIBLE = 1500
 """Cases a year per 1,000 people."""
 _LEAP = 10
@@ -24,31 +17,15 @@ _SLUMP = 0.3
 """The share of the year before's cases below which a year may be unfinished."""
 
 
-def give_account(ledger: Ledger, inputs: Inputs, regions: Regions) -> None:
-    """Add the section, and warn of rates that are hard to believe. Faulty inputs, whose sums mislead, get none."""
-    settings = inputs.settings
-    findings = ledger.findings
-    if findings.problems:
-        return
-    cases = inputs.cases[inputs.cases["year"].between(*settings.years)]
-    counts = pd.concat([_with_people(cases, region, settings.years[0]) for region in regions.values()])
-    paragraphs = [_units_and_people(inputs, regions)]
-    tables = []
+def review_counts(counts: pd.DataFrame, settings: RunSettings, findings: Findings) -> None:
+    """Warn of rates that are hard to believe. `counts` come from `with_people`."""
     _warn_of_density(settings, findings)
     if settings.cases and len(counts):
-        read = f"{len(counts):,} yearly counts for {counts['unit'].nunique():,} units"
-        paragraphs.insert(0, f"{settings.cases.path}: {read}, {_when(counts)}.")
-        tables = [_by_year(counts), _extremes(counts)]
         _warn_of_rates(counts, settings.cases.path, findings)
         _warn_of_leaps(counts, settings.cases.path, findings)
-    if settings.surveys and (surveys := inputs.surveyed.surveys) is not None and len(surveys):
-        people = f"{surveys['positive'].sum():,.0f} positive of {surveys['examined'].sum():,.0f} examined"
-        paragraphs.insert(0, f"{settings.surveys.path}: {len(surveys):,} surveys {_when(surveys)}, with {people}.")
-    paragraphs += findings.notes
-    ledger.sections.insert(0, Section(TITLE, [_without_folders(text) for text in paragraphs], tables=tables))
 
 
-def _with_people(cases: pd.DataFrame, region: Prepared, first_year: int) -> pd.DataFrame:
+def with_people(cases: pd.DataFrame, region: Prepared, first_year: int) -> pd.DataFrame:
     """A region's counts. `outermost` marks those that lie in no other of their year, and so add up to its total."""
     rows = region.rows_of(cases).reset_index(drop=True)
     tree = region.units.tree
@@ -65,38 +42,6 @@ def _with_people(cases: pd.DataFrame, region: Prepared, first_year: int) -> pd.D
         outermost=outermost,
         rate=1000 * rows["cases"] / np.where(people > 0, people, np.nan),
     )
-
-
-def _when(rows: pd.DataFrame) -> str:
-    first, last = rows["year"].min(), rows["year"].max()
-    return f"in {first}" if first == last else f"from {first} to {last}"
-
-
-def _units_and_people(inputs: Inputs, regions: Regions) -> str:
-    levels = inputs.units.table["level"].value_counts().sort_index()
-    units = " and ".join(f"{count:,} units of level {level}" for level, count in levels.items())
-    people = sum(region.people["population"][:, -1].sum() for region in regions.values())
-    kind = "per km²" if inputs.settings.population.density else "per cell"
-    return (
-        f"The boundaries hold {units}, with {people:,.0f} people in {inputs.settings.years[1]} (read as people {kind})."
-    )
-
-
-def _by_year(counts: pd.DataFrame) -> pd.DataFrame:
-    keys = ["year", "species"]
-    totals = counts[counts["outermost"]].groupby(keys)[["cases", "people"]].sum()
-    totals.insert(0, "units with a count", counts.groupby(keys).size())
-    totals["per 1,000"] = 1000 * totals["cases"] / totals["people"].where(totals["people"] > 0)
-    return totals.rename(columns={"people": "people in those units"}).reset_index()
-
-
-def _extremes(counts: pd.DataFrame) -> pd.DataFrame:
-    ranked = counts.dropna(subset="rate").sort_values("rate", ascending=False, kind="stable")
-    highest = ranked.head(min(_EXTREMES, (len(ranked) + 1) // 2))
-    lowest = ranked.iloc[len(highest) :].tail(_EXTREMES)
-    table = pd.concat([highest.assign(end="highest"), lowest.assign(end="lowest")], ignore_index=True)
-    headings = {"end": "rate", "name": "unit", "rate": "per 1,000"}
-    return table[["end", "name", "year", "species", "cases", "people", "rate"]].rename(columns=headings)
 
 
 def _warn_of_density(settings: RunSettings, findings: Findings) -> None:
@@ -131,9 +76,3 @@ def _warn_of_leaps(counts: pd.DataFrame, path: str, findings: Findings) -> None:
         if len(both) == 2 and both[last - 1] >= _LEAST_IN_LEAP and both[last] < _SLUMP * both[last - 1]:
             share = f"{both[last] / both[last - 1]:.0%} of the {species} cases that the same units had a year before"
             findings.warn(f"{path}: {last} has {share}. If it is only a part of a year, leave it out.")
-
-
-def _without_folders(text: str) -> str:
-    """A report is passed on, and folders are private."""
-    path, colon, rest = text.partition(": ")
-    return f"{PurePosixPath(path).name}{colon}{rest}" if colon else text

@@ -1,6 +1,6 @@
 """Plans of the regions that are mapped from surveys."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,13 +10,11 @@ import pandas as pd
 from malariacube.inference.prior import knot_years
 from malariacube.models.cartographic.model import LINK
 from malariacube.models.conversion import Link
-from malariacube.models.maps.pieces import DENSITY, covariate_layer
+from malariacube.models.maps.pieces import DENSITY
 from malariacube.models.surveys.sites import Sites
 from malariacube.planning.keys import PlanKey
-from malariacube.planning.ledger import Ledger
-from malariacube.planning.plan import Plan
-from malariacube.report.section import Section
-from malariacube.report.surveys import surveys_picture
+from malariacube.planning.plan import Plan, covariate_layers
+from malariacube.planning.plan_review import review_plan
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
@@ -25,7 +23,6 @@ from malariacube.tasks.estimate.fit import FitSpec, Sampling
 from malariacube.tasks.job import Job
 
 FEWEST_SURVEYS = 10
-_PUBLISHED = ["region", "latitude", "longitude", "year", "examined", "positive", "pr_standard"]
 
 
 def sites_of(surveys: pd.DataFrame) -> Sites:
@@ -35,7 +32,7 @@ def sites_of(surveys: pd.DataFrame) -> Sites:
 def survey_layers(settings: RunSettings) -> list[str]:
     """The rasters that the cartographic model regresses on."""
     interventions = settings.surveys.rasters() if settings.surveys else {}
-    names = [*map(covariate_layer, settings.covariates), *interventions]
+    names = [*covariate_layers(settings), *interventions]
     return names + [DENSITY] * settings.model.population_density
 
 
@@ -45,7 +42,7 @@ class SurveyPlan(Plan):
 
     def review(self, findings: Findings) -> None:
         if any(len(counts) for counts in self.counts.values()):
-            super().review(findings)
+            review_plan(self, findings)
         if unused := sum(int((~counts.raked).sum()) for counts in self.counts.values()):
             findings.warn(
                 f"{self} is mapped from surveys, so its {unused} counts below the raking totals are not fitted."
@@ -168,21 +165,3 @@ class VivaxPlan(SurveyPlan):
                 cause = f"has P. vivax cases in {year}, but no P. falciparum, or a share of 0, to spread them by"
                 remedy = 'Correct the share or the totals, or set the region\'s `route = "cases"`'
                 findings.problem(f"{self}, {self.region.units.label(unit)}", cause, remedy)
-
-
-def describe_surveys(ledger: Ledger, surveys: Sequence[pd.DataFrame]) -> None:
-    table = pd.concat([rows[_PUBLISHED] for rows in surveys]).rename_axis("row").reset_index()
-    ledger.counts["surveys_fitted"] = len(table)
-    ledger.assumptions.append(
-        "Regions mapped from surveys use this project's equations and priors, as the papers print none, and "
-        "treat the variation between surveys of one place as variation between pixels."
-    )
-    text = (
-        f"{len(table):,} P. falciparum surveys were fitted, after standardising them to microscopy at ages 2–10. "
-        "Far from any survey the map reverts to what the covariates suggest, with a wide interval. "
-        "Any P. vivax there is a ratio of P. falciparum."
-    )
-    summary = table.groupby("region", as_index=False).agg(
-        surveys=("year", "size"), examined=("examined", "sum"), first=("year", "min"), last=("year", "max")
-    )
-    ledger.sections.append(Section("Surveys", [text], [surveys_picture(table)], [summary]))

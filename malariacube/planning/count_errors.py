@@ -74,8 +74,8 @@ class RowErrors:
         errors = self._errors
         if self.settings.cases and self.settings.cases.error.independent:  # a pattern is not raked, so the fit is told
             reach = np.exp(_Z95 * self.settings.cases.error.independent)
-            told = counts.pattern & self._takes_table_error & (counts.cases > 0)
-            counts = _with_bounds(counts, told, counts.cases / reach, counts.cases * reach)
+            uncertain_pattern = counts.pattern & self._takes_table_error & (counts.cases > 0)
+            counts = _with_bounds(counts, uncertain_pattern, counts.cases / reach, counts.cases * reach)
         if not nested:
             return counts, errors
         errors, span = errors.without(self._common(errors, ~counts.raked))

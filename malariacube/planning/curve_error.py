@@ -4,9 +4,8 @@ import numpy as np
 
 from malariacube.models import random
 from malariacube.models.maps.curve_error import CurveError
+from malariacube.planning.count_errors import country_names
 from malariacube.planning.plan import Plan
-
-_UNNAMED_COUNTRY = ""
 
 
 def draw_curve_error(plan: Plan) -> CurveError | None:
@@ -15,10 +14,8 @@ def draw_curve_error(plan: Plan) -> CurveError | None:
     units = plan.region.units
     if not (sds.pf or sds.pv):
         return None
-    roots = np.flatnonzero(units.tree.parent < 0)
-    tops = units.table.iloc[roots]
-    names, root_country = np.unique(tops["unit_id"].where(tops["level"] == 0, _UNNAMED_COUNTRY), return_inverse=True)
-    country = root_country[units.tree.group(roots)].astype(np.int32)
+    names, country = np.unique(country_names(units.table, units.tree), return_inverse=True)
+    country = country.astype(np.int32)
     keys = np.array([random.key("country", name) for name in names])
     members = np.arange(plan.settings.replicates + 1)
 

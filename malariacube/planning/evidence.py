@@ -1,4 +1,4 @@
-"""Which evidence each plan has for each unit and year, and what the release says of it."""
+"""Which evidence each plan has for each unit and year."""
 
 from collections.abc import Mapping
 
@@ -10,25 +10,17 @@ from malariacube.planning.joint_plan import JointPlan
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan, Plans
-from malariacube.report.section import Section
-from malariacube.schemas.evidence import EVIDENCE, NEARBY_KM, NEARBY_YEARS, Evidence
+from malariacube.report.evidence import evidence_section
+from malariacube.schemas.evidence import EVIDENCE, NEARBY_YEARS, Evidence
 from malariacube.tasks.render.evidence import EvidenceLayer, Support
-
-_EXPLAINED = (
-    "Each place and year has the strongest evidence that applies to it. Local counts are those of a unit below the "
-    f"country. Surveys are nearby if they were made within {NEARBY_KM:g} km, or give the prevalence of the place's own "
-    f"unit, within {NEARBY_YEARS} years. Where there is a national total only, the pattern inside the country comes "
-    "from the covariates and from other countries, and should not decide between its provinces. The table gives the "
-    "per cent of people with each kind of evidence."
-)
 
 
 def evidence_layer(plans: Plans) -> EvidenceLayer:
     support: dict[str, dict[str, Support]] = {}
     for key, plan in plans.items():
         step = plan.settings.grid.resolution_arcmin / 60
-        found = Support(plan.settings.years[0], _codes_of_units(plan), _survey_points(plan), step)
-        support.setdefault(key.species, {})[key.region] = found
+        of_plan = Support(plan.settings.years[0], _codes_of_units(plan), _survey_points(plan), step)
+        support.setdefault(key.species, {})[key.region] = of_plan
     return EvidenceLayer(support)
 
 
@@ -77,9 +69,7 @@ def evidence_of_units(
         by_code = plan.region.units.tree.total(people[key].reshape(len(table), -1)).reshape(people[key].shape)
         codes[key] = _of_most_people(by_code, layer.support[key.species][key.region].by_unit)
         shares.append(pd.DataFrame(people[key].sum(axis=0), columns=EVIDENCE).assign(species=key.species, year=years))
-    everyone = pd.concat(shares).groupby(["species", "year"]).sum()
-    percent = (100 * everyone.div(everyone.sum(axis=1), axis=0)).round(1).reset_index()
-    ledger.sections.append(Section("What the estimates rest on", [_EXPLAINED], tables=[percent]))
+    ledger.sections.append(evidence_section(pd.concat(shares)))
     return codes
 
 

@@ -8,30 +8,32 @@ from malariacube.planning.ledger import Ledger
 from malariacube.planning.region import Regions
 from malariacube.readers.boundaries.eras import COUNTS
 from malariacube.readers.boundaries.units import Units
-from malariacube.readers.inputs import Inputs
 from malariacube.schemas.errors import some
+from malariacube.schemas.settings import RunSettings
 
 _UNIT = ["level", "unit_id"]
 
 
-def shared_among_parts(ledger: Ledger, inputs: Inputs, regions: Regions, cases: pd.DataFrame) -> pd.DataFrame:
+def shared_among_parts(
+    ledger: Ledger, settings: RunSettings, units: Units, regions: Regions, cases: pd.DataFrame
+) -> pd.DataFrame:
     """The cases, with each count of a former unit that now lies in parts of several shared anew among its parts."""
     divided = {
         (-int(era.units.table["level"][unit]), era.first, era.last, parts): era.units.table["unit_id"][unit]
-        for era in inputs.units.eras
+        for era in units.eras
         for unit, parts in enumerate(era.places)
         if len(parts) > 1
     }
     if not divided:
         return cases
     cases = cases.reset_index(drop=True)
-    first_year, last_year = inputs.settings.years
+    first_year, last_year = settings.years
     names: dict[str, None] = {}
     ordered = sorted(regions.values(), key=lambda region: region.first_unit)
-    tree = inputs.units.tree
+    tree = units.tree
     at_risk: dict[str, np.ndarray] = {
         species: tree.total(np.concatenate([region.people[species] for region in ordered]))
-        for species in inputs.settings.species
+        for species in settings.species
     }
     for (_, first, last, parts), unit_id in sorted(divided.items()):  # the finest first, as the coarser follow them
         rows = cases[cases["unit"].isin(parts) & cases["year"].between(first, last)]

@@ -1,5 +1,6 @@
 """The plan of a region and species that has one fit over all its years and all its evidence."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,8 +11,13 @@ from malariacube.models.conversion import Link
 from malariacube.models.joint.evidence import AREA, Prevalences
 from malariacube.models.joint.unobserved import Leftovers
 from malariacube.models.totals.nesting import REST
+from malariacube.planning.keys import PlanKey
+from malariacube.planning.ledger import Ledger
+from malariacube.planning.region import Prepared, Regions
 from malariacube.planning.yearly_plan import CountPlan
-from malariacube.schemas.errors import Findings
+from malariacube.readers.tables.surveys import warn_of
+from malariacube.schemas.errors import Findings, some
+from malariacube.schemas.settings import RunSettings
 from malariacube.tasks.estimate.fit import FitSpec
 from malariacube.tasks.estimate.joint import JointSpec
 
@@ -74,10 +80,57 @@ class JointPlan(CountPlan):
         return Prevalences(unit, piece, year, examined, prevalence, at_risk)
 
     @property
-    def has_evidence(self) -> bool:
-        return bool(self.observed or len(self.points) or len(self.areas))
+    def has_surveys(self) -> bool:
+        return bool(len(self.points) or len(self.areas))
 
     def review(self, findings: Findings) -> None:
         super().review(findings)
         if len(self.areas) and not self.observed and self.species == "pf" and (self.areas["pr_standard"] > 0.6).any():
             findings.warn(f"{self}: some areas have a prevalence above 0.616, the highest that this route can map.")
+
+
+def recent_points(
+    settings: RunSettings,
+    regions: Regions,
+    cases: pd.DataFrame,
+    surveys: Mapping[PlanKey, pd.DataFrame],
+    findings: Findings,
+) -> dict[PlanKey, pd.DataFrame]:
+    """Each plan's surveys, less those far from the run's years if it has counts too.
+
+    Control moves malaria in whole areas at once, so much older surveys agree on a pattern that has gone.
+    """
+    file = settings.surveys
+    first, last = settings.years
+    fitted = dict(surveys)
+    if file is None:
+        return fitted
+    left_out: list[int] = []
+    for key, points in surveys.items():
+        if len(points) and (regions[key.region].rows_of(cases)["species"] == key.species).any():
+            recent = points["year"].between(first - file.max_gap_years, last + file.max_gap_years)
+            fitted[key] = points[recent]
+            left_out.extend(points.index[~recent])
+    what = f"lie over {file.max_gap_years} years (`surveys.max_gap_years`) from the run's years, and are left out"
+    warn_of(pd.Index(sorted(left_out)), f"{what} of the fit with the counts", file.path, findings)
+    return fitted
+
+
+def area_rows(
+    ledger: Ledger, settings: RunSettings, table: pd.DataFrame | None, region: Prepared, species: str
+) -> pd.DataFrame:
+    """The prevalence of the region's units in which anyone is at risk."""
+    file = settings.prevalence
+    first, last = settings.years
+    if table is None or file is None:
+        return no_surveys()
+    rows = region.rows_of(table[table["species"] == species])
+    at_risk = region.units.tree.total(region.people[species])[rows["unit"], rows["year"].clip(first, last) - first] > 0
+    if not at_risk.all():
+        left_out = some(rows.index[~at_risk])
+        ledger.findings.warn(f"{file.path}: rows {left_out} are of units where nobody is at risk, and are left out.")
+    if rows["examined"][at_risk].isna().any():
+        statement = f"A prevalence with neither bounds nor a sample size rests on {file.assumed_examined:g} people"
+        ledger.assume("prevalence.assumed_examined", statement)
+    examined = rows["examined"].fillna(file.assumed_examined / file.design_effect) / rows["tests"]
+    return rows.assign(examined=examined, piece=AREA)[at_risk]

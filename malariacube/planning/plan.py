@@ -11,13 +11,13 @@ import pandas as pd
 from malariacube.models.conversion import Link
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.mask import is_pattern, mask_evidence, zero_mask
+from malariacube.models.maps.pieces import covariate_layer
 from malariacube.models.totals.errors import Errors
 from malariacube.models.totals.targets import Totals
 from malariacube.planning.count_errors import RowErrors, has_series
 from malariacube.planning.former import with_successors_cases
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.nested import NestedYear, NestingRules
-from malariacube.planning.plan_review import review_ceilings, review_levels, review_mask, review_nesting
 from malariacube.planning.region import Prepared, Regions
 from malariacube.readers.sizing import IDLE_WORKER
 from malariacube.schemas.errors import Findings
@@ -178,12 +178,14 @@ class Plan(ABC):
     def under_total(self, counts: Counts) -> np.ndarray:
         return self.region.units.tree.group(counts.unit[counts.raked]) >= 0
 
+    @property
+    def has_surveys(self) -> bool:
+        """Whether surveys are fitted, which can set a level where no total does."""
+        return self.route == "surveys"
+
+    @abstractmethod
     def review(self, findings: Findings) -> None:
-        """Report counts that no map can meet, and warn of those that the map will not follow."""
-        review_ceilings(self, findings)
-        review_nesting(self, findings)
-        review_levels(self, findings)
-        review_mask(self, findings)
+        """Report what keeps the plan from being carried out, and warn of evidence that the map will not follow."""
 
     @cached_property
     def _nested(self) -> dict[int, NestedYear]:
@@ -242,3 +244,7 @@ Plans = Mapping[PlanKey, Plan]
 
 def regions_of(plans: Plans) -> Regions:
     return {key.region: plan.region for key, plan in plans.items()}
+
+
+def covariate_layers(settings: RunSettings) -> list[str]:
+    return list(map(covariate_layer, settings.covariates))

@@ -1,26 +1,30 @@
 """Say where a plan's counts cannot all be met, and where one piece of evidence overrides another."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from malariacube.models.maps.counts import Counts
+from malariacube.planning.plan import Plan
 from malariacube.schemas.errors import Findings, some
 from malariacube.tasks.publish.unit_table import Flag
-
-if TYPE_CHECKING:
-    from malariacube.planning.plan import Plan
 
 _SMALLEST_GAP = 0.01
 _STRIKING_RATE = 3
 _USE_PATTERN = 'If the finer counts come from another source than the totals, set `basis = "pattern"`.'
 
 
-def review_ceilings(plan: "Plan", findings: Findings) -> None:
+def review_plan(plan: Plan, findings: Findings) -> None:
+    """Report counts that no map can meet, and warn of those that the map will not follow."""
+    _review_ceilings(plan, findings)
+    _review_nesting(plan, findings)
+    _review_levels(plan, findings)
+    _review_mask(plan, findings)
+
+
+def _review_ceilings(plan: Plan, findings: Findings) -> None:
     at_risk = plan.region.units.tree.total(plan.standing.at_risk)
     ids = plan.region.units.table["unit_id"]
-    kept: list[str] = []
+    capped: list[str] = []
     lowered: list[str] = []
     for column, (year, counts) in enumerate(plan.counts.items()):
         origins = plan.rows["where"][plan.rows["year"] == year].to_numpy()
@@ -36,17 +40,17 @@ def review_ceilings(plan: "Plan", findings: Findings) -> None:
                 remedy = 'Check the count and the population, or set `model.above_ceiling = "scale"`'
                 findings.problem(origins[row], cause, remedy)
             else:
-                (kept if has_target[unit] else lowered).append(f"{ids[unit]} in {year}")
+                (capped if has_target[unit] else lowered).append(f"{ids[unit]} in {year}")
     ceiling = f"the ceiling of {plan.link.ceiling:.3g} cases a person"
-    if kept:
+    if capped:
         findings.warn(
-            f"{plan}: the totals of {some(kept)} lie above {ceiling}. They are kept, and prevalence is capped."
+            f"{plan}: the totals of {some(capped)} lie above {ceiling}. They are kept, and prevalence is capped."
         )
     if lowered:
         findings.warn(f"{plan}: the counts of {some(lowered)} lie above {ceiling}, so the map shows fewer cases there.")
 
 
-def _why_nobody(plan: "Plan", unit: int, column: int) -> str:
+def _why_nobody(plan: Plan, unit: int, column: int) -> str:
     if plan.within_limits[unit, column] > 0:
         return "All its finer units are masked for reporting zeros; correct them, or set `model.zero_mask_after = 0`"
     if plan.region.units.tree.total(plan.region.people["population"][:, column])[unit] > 0:
@@ -54,13 +58,12 @@ def _why_nobody(plan: "Plan", unit: int, column: int) -> str:
     return "The population raster has no people in it; correct the raster or the boundary"
 
 
-def review_levels(plan: "Plan", findings: Findings) -> None:
+def _review_levels(plan: Plan, findings: Findings) -> None:
     """A pattern says nothing of the level, so some total must."""
     if len(years := np.array(plan.settings.all_years)[(plan.flags == Flag.UNRAKED).any(axis=0)]):
         findings.warn(f"{plan}: some land has no total in {some(years)}. It is predicted, and flagged as unraked.")
-    every = list(plan.observed.values())
-    surveyed = plan.route == "surveys" or any(len(getattr(plan, name, ())) for name in ("points", "areas"))
-    if every and not surveyed and all(counts.pattern.all() for counts in every):
+    yearly_counts = list(plan.observed.values())
+    if yearly_counts and not plan.has_surveys and all(counts.pattern.all() for counts in yearly_counts):
         remedy = "Add a total for a unit that holds them, with `total` in the `basis` column"
         findings.problem(str(plan), "has only counts that give a pattern, so nothing sets their level", remedy)
     loose = []
@@ -78,13 +81,13 @@ def review_levels(plan: "Plan", findings: Findings) -> None:
         findings.warn(f"{plan}: {some(erased)} report cases inside a total of zero. The map has none there.")
 
 
-def _names(plan: "Plan", counts: Counts, rows: np.ndarray, year: int) -> list[str]:
+def _names(plan: Plan, counts: Counts, rows: np.ndarray, year: int) -> list[str]:
     if not rows.any():
         return []
     return [f"{unit_id} in {year}" for unit_id in plan.region.units.table["unit_id"].to_numpy()[counts.unit[rows]]]
 
 
-def review_mask(plan: "Plan", findings: Findings) -> None:
+def _review_mask(plan: Plan, findings: Findings) -> None:
     """The mask runs on past the last zero, into years of which nothing is known."""
     tree = plan.region.units.tree
     years = np.array(plan.settings.all_years)
@@ -100,7 +103,7 @@ def review_mask(plan: "Plan", findings: Findings) -> None:
         )
 
 
-def review_nesting(plan: "Plan", findings: Findings) -> None:
+def _review_nesting(plan: Plan, findings: Findings) -> None:
     table = plan.balances
     gap = (table["cases_inside"] - table["cases"]).abs() > np.maximum(_SMALLEST_GAP * table["cases"], 0.5)
     over = table["cases_inside"] > table["cases"]

@@ -5,70 +5,86 @@ from collections.abc import Mapping
 import pandas as pd
 
 from malariacube.planning.cartographic_plan import FalciparumPlan, VivaxPlan
-from malariacube.planning.joint_plan import JointPlan, no_surveys
-from malariacube.planning.joint_surveys import area_rows
+from malariacube.planning.joint_plan import JointPlan, area_rows, no_surveys
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan
 from malariacube.planning.region import Prepared, Regions
 from malariacube.planning.yearly_plan import CountPlan
-from malariacube.readers.inputs import Inputs
+from malariacube.readers.tables.survey_inputs import SurveyInputs
 from malariacube.schemas.errors import some
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.surveys import Route
 
 
 def plan_regions(
-    ledger: Ledger, inputs: Inputs, regions: Regions, cases: pd.DataFrame, surveys: Mapping[PlanKey, pd.DataFrame]
+    ledger: Ledger,
+    settings: RunSettings,
+    surveyed: SurveyInputs,
+    regions: Regions,
+    cases: pd.DataFrame,
+    surveys: Mapping[PlanKey, pd.DataFrame],
 ) -> dict[PlanKey, Plan]:
     """`surveys` holds those that were placed, for the plans that are fitted to any."""
     plans: dict[PlanKey, Plan] = {}
     for name, region in regions.items():
         rows = region.rows_of(cases).sort_values(["year", "unit"])
         by_species: dict[str, pd.DataFrame] = {
-            species: rows[rows["species"] == species] for species in inputs.settings.species
+            species: rows[rows["species"] == species] for species in settings.species
         }
-        if inputs.settings.route_of(name) == "surveys":
-            planned = _from_surveys(inputs, region, by_species, surveys)
+        if settings.route_of(name) == "surveys":
+            planned = _from_surveys(settings, surveyed.pv_shares, region, by_species, surveys)
         else:
             planned = {
-                species: _from_counts(ledger, inputs, region, species, rows, surveys.get(PlanKey(name, species)))
+                species: _from_counts(
+                    ledger, settings, surveyed.areas, region, species, rows, surveys.get(PlanKey(name, species))
+                )
                 for species, rows in by_species.items()
             }
-        if inputs.settings.route_of(name) != "joint" and (areas := inputs.surveyed.areas) is not None:
+        if settings.route_of(name) != "joint" and (areas := surveyed.areas) is not None:
             unused = some(areas.index[areas["region"] == name])
             if unused:
                 ledger.findings.warn(f'Rows {unused} of `[prevalence]` are not used, as region {name} is not "joint".')
-        plans |= {PlanKey(name, species): planned[species] for species in inputs.settings.species}
+        plans |= {PlanKey(name, species): planned[species] for species in settings.species}
     return plans
 
 
 def surveyed_plans(settings: RunSettings, regions: Regions, route: Route) -> list[PlanKey]:
     """The plans on this route that are fitted to survey points. The surveys' own route maps P. vivax as a ratio."""
-    species = [species for species in settings.species if route == "joint" or species == "pf"]
-    return [PlanKey(name, one) for name in regions if settings.route_of(name) == route for one in species]
+    fitted = [species for species in settings.species if route == "joint" or species == "pf"]
+    return [PlanKey(name, species) for name in regions if settings.route_of(name) == route for species in fitted]
 
 
 def _from_counts(
-    ledger: Ledger, inputs: Inputs, region: Prepared, species: str, rows: pd.DataFrame, points: pd.DataFrame | None
+    ledger: Ledger,
+    settings: RunSettings,
+    areas: pd.DataFrame | None,
+    region: Prepared,
+    species: str,
+    rows: pd.DataFrame,
+    points: pd.DataFrame | None,
 ) -> Plan:
-    settings = inputs.settings
     if not settings.model.has_memory:
         return CountPlan(settings, region, species, rows)
     if settings.route_of(region.name) == "cases":
         return JointPlan(settings, region, species, rows)
     points = region.rows_of(points) if points is not None and len(points) else no_surveys()
-    return JointPlan(settings, region, species, rows, points=points, areas=area_rows(ledger, inputs, region, species))
+    return JointPlan(
+        settings, region, species, rows, points=points, areas=area_rows(ledger, settings, areas, region, species)
+    )
 
 
 def _from_surveys(
-    inputs: Inputs, region: Prepared, rows: Mapping[str, pd.DataFrame], surveys: Mapping[PlanKey, pd.DataFrame]
+    settings: RunSettings,
+    pv_shares: pd.DataFrame | None,
+    region: Prepared,
+    rows: Mapping[str, pd.DataFrame],
+    surveys: Mapping[PlanKey, pd.DataFrame],
 ) -> dict[str, Plan]:
     plans: dict[str, Plan] = {}
     if "pf" in rows:
-        plans["pf"] = FalciparumPlan(inputs.settings, region, "pf", rows["pf"], surveys[PlanKey(region.name, "pf")])
+        plans["pf"] = FalciparumPlan(settings, region, "pf", rows["pf"], surveys[PlanKey(region.name, "pf")])
     if "pv" in rows:
-        table = inputs.surveyed.pv_shares
-        shares = pd.DataFrame(columns=["unit", "year", "pv_share"]) if table is None else region.rows_of(table)
-        plans["pv"] = VivaxPlan(inputs.settings, region, "pv", rows["pv"], shares, plans.get("pf"))
+        shares = pd.DataFrame(columns=["unit", "year", "pv_share"]) if pv_shares is None else region.rows_of(pv_shares)
+        plans["pv"] = VivaxPlan(settings, region, "pv", rows["pv"], shares, plans.get("pf"))
     return plans

@@ -25,8 +25,8 @@ def review_against_surveys(plan: Plan, every_survey: pd.DataFrame, findings: Fin
 
 
 def _review_mask(plan: Plan, surveys: pd.DataFrame, findings: Findings) -> None:
-    found = surveys[surveys["year"].between(*plan.settings.years) & (surveys["positive"] > 0)]
-    rows = found.index[plan.masked[found["unit"], found["year"] - plan.settings.years[0]]]
+    positive = surveys[surveys["year"].between(*plan.settings.years) & (surveys["positive"] > 0)]
+    rows = positive.index[plan.masked[positive["unit"], positive["year"] - plan.settings.years[0]]]
     if len(rows):
         findings.warn(
             f"{plan}: the surveys in rows {some(rows)} found infections on land that is masked for reporting zeros, "
@@ -67,16 +67,16 @@ def _implied_cases(plan: Plan, surveys: pd.DataFrame) -> pd.DataFrame:
         near = surveys[(surveys["year"] - year).abs() <= _NEAR_YEARS]
         near = near.assign(row=tree.group(totals.counts.unit)[near["unit"]])
         near = near[(near["row"] >= 0) & ~plan.masked[near["unit"], column]]
-        found = near.groupby("row").agg(
+        by_total = near.groupby("row").agg(
             surveys=("year", "size"),
             prevalence=("pr_standard", "mean"),
             incidence=("incidence", "mean"),
             positive=("positive", "sum"),
             examined=("examined", "sum"),
         )
-        counts = totals.counts[found.index.to_numpy(int)]
+        counts = totals.counts[by_total.index.to_numpy(int)]
         people = tree.total(plan.standing.at_risk[:, column])[counts.unit]
-        frames.append(found.assign(unit=counts.unit, year=year, cases=counts.cases, people=people))
+        frames.append(by_total.assign(unit=counts.unit, year=year, cases=counts.cases, people=people))
     table = pd.concat(frames, ignore_index=True).query(f"surveys >= {_FEWEST_SURVEYS} and people > 0")
     implied = table["incidence"] * table["people"]
     # Surveys that found few infections cannot show that a total is low, and rule out only a rate well above those few.

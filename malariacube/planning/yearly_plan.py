@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from malariacube.models.conversion import Link
-from malariacube.models.maps.pieces import covariate_layer
-from malariacube.planning.plan import Plan
+from malariacube.planning.plan import Plan, covariate_layers
+from malariacube.planning.plan_review import review_plan
 from malariacube.schemas.errors import Findings
 from malariacube.tasks.estimate.fit import FitSpec
 from malariacube.tasks.estimate.yearly import YearSpec
@@ -20,11 +20,11 @@ class CountPlan(Plan):
 
     @property
     def layers(self) -> list[str]:
-        return list(self.covariates or map(covariate_layer, self.settings.covariates))
+        return list(self.covariates or covariate_layers(self.settings))
 
     @property
     def has_evidence(self) -> bool:
-        return bool(self.observed)
+        return bool(self.observed) or self.has_surveys
 
     @property
     def fits(self) -> dict[int | None, FitSpec]:
@@ -61,4 +61,4 @@ class CountPlan(Plan):
         if self.anyone_at_risk and not self.has_evidence:
             remedy = "Add rows for these years, or remove the region's units or the species"
             findings.problem(str(self), "has people at risk but no case count in the run's years", remedy)
-        super().review(findings)
+        review_plan(self, findings)

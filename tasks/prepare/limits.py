@@ -22,7 +22,7 @@ _POSSIBLE = {
 
 @dataclass(frozen=True)
 class LimitRules:
-    """One species' limits in one region."""
+    """One species' limits over some units."""
 
     species: str
     degree_days: float

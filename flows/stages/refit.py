@@ -1,4 +1,4 @@
-"""The slopes of P. vivax prevalence on incidence, refitted to the run's matched data."""
+"""Refit: the slopes of P. vivax prevalence on incidence, fitted to the run's matched data."""
 
 from dataclasses import replace
 
@@ -8,26 +8,22 @@ import pandas as pd
 from malariacube.models.surveys.vivax_refit import match_counts, refit
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan, Plans
-from malariacube.readers.inputs import Inputs
 from malariacube.readers.tables.surveys import warn_of
-from malariacube.report.section import Section
+from malariacube.report.evidence import refit_section
+from malariacube.schemas.settings import RunSettings
 
 
-def with_refitted_slopes(ledger: Ledger, inputs: Inputs, plans: Plans, matched: pd.DataFrame) -> Plans:
+def with_refitted_slopes(
+    ledger: Ledger, settings: RunSettings, plans: Plans, matched: pd.DataFrame, surveys: pd.DataFrame | None
+) -> Plans:
     """Slopes that the settings give by hand stand."""
-    settings = inputs.settings
-    surveys = inputs.surveyed.surveys
     if surveys is not None and settings.pv_refit and settings.pv_refit.match_surveys:
         pairs = [_matched_surveys(ledger, plan, surveys) for plan in plans.values() if plan.species == "pv"]
         matched = pd.concat([matched, *filter(len, pairs)], ignore_index=True)
     fit = refit(matched, settings.model.relapse_intercept)
     slopes = fit.slopes | settings.model.relapse_slopes
     ledger.tables |= {"pv_refit": fit.terms, "pv_refit_data": matched}
-    text = (
-        f"The slopes of logit prevalence on log incidence were refitted to {len(matched):,} matched records, with the "
-        f"intercept held at {fit.intercept:g}. The maps leave out the terms of surveys matched to units' counts."
-    )
-    ledger.sections.append(Section("P. vivax prevalence from incidence", [text], tables=[fit.terms]))
+    ledger.sections.append(refit_section(fit.terms, len(matched), fit.intercept))
     settings = settings.model_copy(update={"model": settings.model.model_copy(update={"relapse_slopes": slopes})})
     return {key: replace(plan, settings=settings) for key, plan in plans.items()}
 
@@ -40,14 +36,14 @@ def _matched_surveys(ledger: Ledger, plan: Plan, surveys: pd.DataFrame) -> pd.Da
     unit = vivax["unit"].to_numpy() - plan.region.first_unit
     people = plan.within_limits[plan.rows["unit"], plan.rows["year"].clip(first, last) - first]
     counts = plan.rows.assign(people=people)[people > 0]
-    found = match_counts(unit, vivax["year"].to_numpy(), plan.region.units.tree.parent, counts)
+    count_row = match_counts(unit, vivax["year"].to_numpy(), plan.region.units.tree.parent, counts)
     what = "lie in no unit with a P. vivax count, and are left out of the refit"
-    warn_of(vivax.index[found < 0], what, plan.settings.surveys.path, ledger.findings)
-    kept = np.flatnonzero(found >= 0)
+    warn_of(vivax.index[count_row < 0], what, plan.settings.surveys.path, ledger.findings)
+    matched = np.flatnonzero(count_row >= 0)
     columns = {
-        "relapse_zone": plan.region.units.table["relapse_zone"].to_numpy()[unit[kept]],
-        "incidence": (counts["cases"] / counts["people"]).to_numpy()[found[kept]],
-        "examined": vivax["examined"].to_numpy()[kept],
-        "prevalence": vivax["pr_standard"].to_numpy()[kept],
+        "relapse_zone": plan.region.units.table["relapse_zone"].to_numpy()[unit[matched]],
+        "incidence": (counts["cases"] / counts["people"]).to_numpy()[count_row[matched]],
+        "examined": vivax["examined"].to_numpy()[matched],
+        "prevalence": vivax["pr_standard"].to_numpy()[matched],
     }
     return pd.DataFrame(columns).assign(source="polygon")
