@@ -46,10 +46,15 @@ def read_bytes(url: str, limit: int = limits.TABLE_BYTES) -> bytes:
     fs, path = locate(url)
     try:
         limits.refuse_above(limit, fs.size(path) or 0, "bytes", url, _SMALLER)
-        with fs.open(path, "rb") as file:
+        with _stream(fs, path) as file:
             return read_up_to(file, limit, url)
     except OSError as error:
         raise InputError(Problem(url, f"cannot be read ({error})", "Name a file that you may read")) from error
+
+
+def _stream(fs: Any, path: str) -> Any:
+    """Opens a file to be read from start to end. A web server is asked once, as many ignore a request for a range."""
+    return fs.open(path, "rb", block_size=0) if "https" in fs.protocol else fs.open(path, "rb")
 
 
 def read_up_to(file: Any, limit: int, url: str) -> bytes:
@@ -103,7 +108,7 @@ def checksum(url: str, also: Iterable[str] = ()) -> str:
     fs = locate(url)[0]
     digest = hashlib.sha256()
     for path in dict.fromkeys([*parts(url).values(), *also]):
-        with fs.open(path, "rb") as file:
+        with _stream(fs, path) as file:
             while block := file.read(_BLOCK):
                 digest.update(block)
     return digest.hexdigest()

@@ -178,7 +178,7 @@ class Folder:
                 kind = mimetypes.guess_type(name)[0] if self.is_s3 else None  # so that a browser shows a report
                 self.fs.pipe_file(self.path(name), content, **({"ContentType": kind} if kind else {}))
 
-        if {"http", "https"} & set(self.fs.protocol):
+        if "https" in self.fs.protocol:
             raise InputError(Problem(self.url, "can only be read", "Name a folder or s3://bucket/prefix"))
         self._patiently(attempt)
         traffic.written += len(content)

@@ -33,11 +33,15 @@ def release_folder(store: Folder, release: str) -> Folder:
 
 def read_latest(store: Folder) -> str | None:
     try:
-        return str(store.read_json(LATEST)["release"])
+        content = store.read(LATEST)
     except (FileNotFoundError, NotADirectoryError):
         return None
+    try:
+        return str(json.loads(content)["release"])
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(Problem((store / LATEST).url, "is damaged", "Delete it, or restore it")) from error
+        raise InputError(
+            Problem((store / LATEST).url, "is damaged", "Choose a release with `set-latest`, or restore it")
+        ) from error
 
 
 def point_latest(store: Folder, release: str, *, backwards: bool = False) -> bool:
