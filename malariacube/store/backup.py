@@ -39,9 +39,10 @@ def copy_releases(source: str | os.PathLike[str], destination: str | os.PathLike
     Returns:
         The number of files copied, by release.
 
-    >>> copied = malariacube.copy_releases("out", "backup")
-    >>> malariacube.open_release("backup").id in copied
-    True
+    Example:
+        >>> copied = malariacube.copy_releases("out", "backup")
+        >>> malariacube.open_release("backup").id in copied
+        True
     """
     origin = existing_store(source)
     target = store_at(destination)

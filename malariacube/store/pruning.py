@@ -54,8 +54,9 @@ def prune(store: str | os.PathLike[str], *, everything: bool = False, dry_run: b
     Returns:
         The `checkpoints`, `abandoned` runs and `bytes` deleted, the `live_runs`, and what was `kept` for review.
 
-    >>> malariacube.prune("out", dry_run=True).abandoned
-    []
+    Example:
+        >>> malariacube.prune("out", dry_run=True).abandoned
+        []
     """
     root = existing_store(store)
     refuse_newer_format(root)

@@ -25,8 +25,9 @@ def verify_all(store: Location) -> dict[str, list[str]]:
         The faults of each folder of `releases/` by its name, and those of `latest.json` if it has any. A sound release
         has an empty list, and a run that never published is left out.
 
-    >>> any(malariacube.verify_all("out").values())
-    False
+    Example:
+        >>> any(malariacube.verify_all("out").values())
+        False
     """
     root = existing_store(store)
     folders = inventory(root)
@@ -58,8 +59,9 @@ def repair(
     Returns:
         The number of files written, by release.
 
-    >>> sum(malariacube.repair("out").values())
-    0
+    Example:
+        >>> sum(malariacube.repair("out").values())
+        0
     """
     root = existing_store(store)
     places = [store_at(source) for source in ([sources] if isinstance(sources, str | os.PathLike) else sources)]
