@@ -11,6 +11,7 @@ from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan
 from malariacube.planning.region import Prepared, Regions
 from malariacube.planning.yearly_plan import CountPlan
+from malariacube.readers.sizing import refuse_if_fit_too_large
 from malariacube.readers.tables.survey_inputs import SurveyInputs
 from malariacube.schemas.errors import some
 from malariacube.schemas.settings import RunSettings
@@ -66,6 +67,7 @@ def _from_counts(
 ) -> Plan:
     if not settings.model.has_memory:
         return CountPlan(settings, region, species, rows)
+    refuse_if_fit_too_large(settings, region.name, rows.loc[rows["year"].between(*settings.years), "unit"].nunique())
     if settings.route_of(region.name) == "cases":
         return JointPlan(settings, region, species, rows)
     points = region.rows_of(points) if points is not None and len(points) else no_surveys()

@@ -1,4 +1,4 @@
-"""Refuse, before any work, a run whose largest job cannot fit in a worker."""
+"""Refuse, before any fitting, a run whose largest job cannot fit in a worker."""
 
 import shapely
 
@@ -15,18 +15,33 @@ IDLE_WORKER = 450e6
 
 
 def refuse_if_too_large(settings: RunSettings, units: Units, grid: Grid) -> None:
-    limit = worker_memory(settings.cluster)
-    needs = _needs(settings, units, grid)
-    remedy, needed = max(needs.items(), key=lambda item: item[1])
-    if limit is not None and IDLE_WORKER + needed > limit:
-        cause = (
-            f"{grid.width:,} × {grid.height:,} pixels of {grid.step * 60:.4g}′ need about "
-            f"{(IDLE_WORKER + needed) / 1e9:,.1f} GB in one worker, which has {limit / 1e9:,.1f} GB"
-        )
-        raise InputError(Problem("the run's size", cause, f"{remedy}, or give each worker more memory (`[cluster]`)"))
+    remedy, needed = max(_needs(settings, units, grid).items(), key=lambda item: item[1])
+    _refuse_beyond_a_worker(
+        settings, needed, f"{grid.width:,} × {grid.height:,} pixels of {grid.step * 60:.4g}′", remedy
+    )
     limits.refuse_above(
         limits.GRID_PIXELS, grid.width * grid.height, "pixels", "the grid", "Raise `grid.resolution_arcmin`"
     )
+
+
+def refuse_if_fit_too_large(settings: RunSettings, region: str, counted_units: int) -> None:
+    """The fit of all years at once holds matrices of years × years for each unit that has counts.
+
+    The factors are from measured peaks, for 1,444 and 5,625 units over 6 and 24 years.
+    """
+    years = len(settings.all_years)
+    needed = 60e6 + counted_units * years * (4500 + 250 * years)
+    subject = f"in the fit of region {region}, {counted_units:,} units with counts over {years} years"
+    _refuse_beyond_a_worker(settings, needed, subject, "Map fewer years, split the units into more `regions`")
+
+
+def _refuse_beyond_a_worker(settings: RunSettings, job_bytes: float, subject: str, remedy: str) -> None:
+    limit = worker_memory(settings.cluster)
+    needed = IDLE_WORKER + job_bytes
+    if limit is not None and needed > limit:
+        cause = f"{subject} need about {needed / 1e9:,.1f} GB in one worker, which has {limit / 1e9:,.1f} GB"
+        remedy += ", or give each worker more memory (`cluster.worker_memory`, or fewer `cluster.workers`)"
+        raise InputError(Problem("the run's size", cause, remedy))
 
 
 def _needs(settings: RunSettings, units: Units, grid: Grid) -> dict[str, float]:

@@ -3,8 +3,12 @@
 from pathlib import Path
 from types import SimpleNamespace
 
+import geopandas as gpd
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
+import shapely
 
 import malariacube
 from malariacube.schemas.cluster import ClusterSettings
@@ -71,3 +75,21 @@ def test_a_container_gets_no_more_workers_than_it_can_hold(kernel_files, files, 
     kernel_files.update(files)
     assert local_workers(ClusterSettings()) == workers
     assert local_workers(ClusterSettings(workers=5)) == 5
+
+
+def test_units_with_counts_times_years_are_counted_and_silent_units_are_not(project):
+    corners = [(10 + across / 18, down / 18) for down, across in np.ndindex(18, 36)]
+    squares = [shapely.box(west, south, west + 1 / 18, south + 1 / 18) for west, south in corners]
+    districts = [f"D{number}" for number in range(len(squares))]
+    countries = project.units.query("level == 0")
+    project.units = pd.concat([countries, gpd.GeoDataFrame({"id": districts, "level": 1}, geometry=squares, crs=4326)])
+    project.settings |= {"years": [2000, 2023], "cluster": {"worker_memory": "600MB"}}
+
+    def check_with_counts_of(units):
+        rows = [(unit, year, "pf", 50) for unit in units for year in range(2000, 2024)]
+        project.cases = pd.DataFrame(rows, columns=project.cases.columns)
+        malariacube.check(project.write())
+
+    with pytest.raises(malariacube.InputError, match=r"648 units with counts over 24 years need about 0\.7 GB"):
+        check_with_counts_of(districts)
+    check_with_counts_of(countries["id"])
