@@ -73,17 +73,19 @@ class Machine:
         )
 
     def service(self, name: str) -> Service:
-        given = read()["services"][name]
-        from_image = image_environment() if given["image"] == "malariacube" else {}
-        entry_point = ["weed"] if "seaweedfs" in given["image"] else []
-        # A worker that is given no host listens on every interface, which only a container makes safe.
-        loopback = [f"--host={HOST}"] if given["command"][:2] == ["dask", "worker"] else []
+        declared = read()["services"][name]
+        from_image = image_environment() if declared["image"] == "malariacube" else {}
+        entry_point = ["weed"] if "seaweedfs" in declared["image"] else []
+        # A worker that is declared no host listens on every interface, which only a container makes safe.
+        loopback = [f"--host={HOST}"] if declared["command"][:2] == ["dask", "worker"] else []
         return Service(
-            command=[*entry_point, *map(self.local, given["command"]), *loopback],
-            environment={key: self.local(value) for key, value in (from_image | given.get("environment", {})).items()},
-            healthcheck=[self.local(word) for word in given.get("healthcheck", {}).get("test", [])[1:]],
-            published_ports=[int(self.local(ports.rpartition(":")[2])) for ports in given.get("ports", [])],
-            depends_on=list(given.get("depends_on", [])),
-            replicas=int(self.local(given.get("deploy", {}).get("replicas", 1))),
-            runs_once=given["restart"] == "on-failure",
+            command=[*entry_point, *map(self.local, declared["command"]), *loopback],
+            environment={
+                key: self.local(value) for key, value in (from_image | declared.get("environment", {})).items()
+            },
+            healthcheck=[self.local(word) for word in declared.get("healthcheck", {}).get("test", [])[1:]],
+            published_ports=[int(self.local(ports.rpartition(":")[2])) for ports in declared.get("ports", [])],
+            depends_on=list(declared.get("depends_on", [])),
+            replicas=int(self.local(declared.get("deploy", {}).get("replicas", 1))),
+            runs_once=declared["restart"] == "on-failure",
         )

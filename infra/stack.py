@@ -83,9 +83,9 @@ class Stack:
     @property
     def environment(self) -> dict[str, str]:
         """What a command needs to work with the stack."""
-        given = self.services["worker"].environment
-        chosen = {name: value for name, value in given.items() if name.startswith(("AWS_", "PREFECT_", "MALARIACUBE"))}
-        return chosen | {"PREFECT_HOME": str(self.folder / "prefect")}
+        variables = self.services["worker"].environment
+        names = [name for name in variables if name.startswith(("AWS_", "PREFECT_", "MALARIACUBE"))]
+        return {name: variables[name] for name in names} | {"PREFECT_HOME": str(self.folder / "prefect")}
 
     @contextmanager
     def running(
@@ -218,11 +218,12 @@ def main() -> None:
     parser.add_argument("config", type=Path, metavar="RUN.toml")
     parser.add_argument("--folder", type=Path, default=compose.HERE / ".stack", help="for data and logs")
     parser.add_argument("--workers", type=int, default=2)
-    given, others = parser.parse_known_args()
+    arguments, serve_options = parser.parse_known_args()
     for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
         signal.signal(getattr(signal, name), signal.default_int_handler)
-    stack = Stack(given.folder.resolve())
-    with suppress(KeyboardInterrupt), stack.running(given.config.resolve(), {"WORKERS": str(given.workers)}, others):
+    stack = Stack(arguments.folder.resolve())
+    variables = {"WORKERS": str(arguments.workers)}
+    with suppress(KeyboardInterrupt), stack.running(arguments.config.resolve(), variables, serve_options):
         print(f"Prefect UI: {stack.page}\nStore: {STORE} at {stack.endpoint}")
         print(f"The UI's password (PREFECT_API_AUTH_STRING) and the keys are in {stack.folder / 'env'}.")
         print("Stop with Ctrl-C.", flush=True)

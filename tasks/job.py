@@ -150,7 +150,7 @@ def execute(job: Job[Result_co], checkpoint: Checkpoint) -> Done[Result_co] | tu
     if job.parts["code"] != Job(job.label, job.function, {}).parts["code"]:
         remedy = "Install the same malariacube and libraries on the workers as here"
         return (Problem("the Dask workers", "run other code than this program", remedy),)
-    before = _meters()
+    meters_at_start = _meters()
     record = finished(checkpoint.folder)
     reused = record is not None
     if record is None:
@@ -165,7 +165,7 @@ def execute(job: Job[Result_co], checkpoint: Checkpoint) -> Done[Result_co] | tu
             result = json.loads(_adapter(job.function).dump_json(result))
         record = output.finish(job.label, job.parts, result or {})
         return_freed_memory()
-    costs = {name: value - before[name] for name, value in _meters().items()}
+    costs = {name: value - meters_at_start[name] for name, value in _meters().items()}
     return Done(job.function, checkpoint, record, reused, costs | {"peak_memory": peak_memory()})
 
 

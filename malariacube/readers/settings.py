@@ -146,9 +146,9 @@ def _explain(url: str, schema: type[BaseModel], detail: Any) -> Problem:
         return Problem(where, "is missing", "Add it")
     if (kind := type(detail["input"]).__name__) in ("Dataset", "Series", "GeoSeries", "ndarray"):
         return Problem(where, f"is a {kind}", "Give a path, a DataFrame, a GeoDataFrame or a DataArray")
-    given = "" if isinstance(detail["input"], dict) else f" (it is {detail['input']!r})"
+    value_note = "" if isinstance(detail["input"], dict) else f" (it is {detail['input']!r})"
     message = detail["msg"].removeprefix("Value error, ")
-    return Problem(where, message[0].lower() + message[1:] + given, "Correct the value")
+    return Problem(where, message[0].lower() + message[1:] + value_note, "Correct the value")
 
 
 def _blocks_at(schema: type[BaseModel], location: Sequence[str]) -> list[type[BaseModel]]:

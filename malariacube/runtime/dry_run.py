@@ -63,12 +63,12 @@ class _Walk(Run):
 
     def _carry_out(self, name: str, jobs: Sequence[Job], here: bool) -> list[Done]:
         keys = [job.checkpoint(self.store, name).key for job in jobs]
-        fresh = [job for job, key in zip(jobs, keys, strict=True) if (name, key) not in self.known]
-        self.forecast.jobs += Counter({name: len(fresh)})
+        new_jobs = [job for job, key in zip(jobs, keys, strict=True) if (name, key) not in self.known]
+        self.forecast.jobs += Counter({name: len(new_jobs)})
         with ThreadPoolExecutor(_READERS) as pool:
-            found = list(pool.map(lambda job: self._look_up(name, job), fresh))
-        self.forecast.stale += [stale for stale, _ in found if stale]
-        for job, (stale, record) in zip(fresh, found, strict=True):
+            lookups = list(pool.map(lambda job: self._look_up(name, job), new_jobs))
+        self.forecast.stale += [stale for stale, _ in lookups if stale]
+        for job, (stale, record) in zip(new_jobs, lookups, strict=True):
             checkpoint = job.checkpoint(self.store, name)
             outcome = self._stand_in(name, job, record) if stale else Done(job.function, checkpoint, record, True)
             self.known[name, checkpoint.key] = outcome
@@ -81,19 +81,21 @@ class _Walk(Run):
             return None, record
         if record := read_record(checkpoint.folder):
             return Stale(stage, job.label, "its checkpoint is damaged"), record
-        if before := next(self._records(stage, job.label), None):
-            names = job.parts.keys() | before.parts.keys()
-            changed = sorted(name for name in names - job.inherited if job.parts.get(name) != before.parts.get(name))
-            return Stale(stage, job.label, _reason(changed), tuple(changed)), before
+        if last_record := next(self._records(stage, job.label), None):
+            names = job.parts.keys() | last_record.parts.keys()
+            changed = sorted(
+                name for name in names - job.inherited if job.parts.get(name) != last_record.parts.get(name)
+            )
+            return Stale(stage, job.label, _reason(changed), tuple(changed)), last_record
         return Stale(stage, job.label, "it has no checkpoint"), None
 
-    def _stand_in(self, stage: str, job: Job, before: Record | None) -> Done:
+    def _stand_in(self, stage: str, job: Job, last_record: Record | None) -> Done:
         if self.scratch:
             outcome = execute(job, job.checkpoint(self.scratch, stage))
             if not isinstance(outcome, Done):
                 raise InputError(*outcome)
             return outcome
-        if not (record := before or next(self._records(stage), None)):
+        if not (record := last_record or next(self._records(stage), None)):
             raise _Halt
         self.guessing = True
         return Done(job.function, job.checkpoint(self.store, stage), record, False)

@@ -53,9 +53,9 @@ class Run(Runner):
     @contextmanager
     def aside(self, prefix: str) -> Iterator["Run"]:
         """A run whose fits and tallies stay out of this one's. Its stages' costs are listed under the prefix."""
-        other = replace(self, fits=[], counts=Counter(), stages={})
-        yield other
-        self.stages.update({f"{prefix} {name}": stage for name, stage in other.stages.items()})
+        side_run = replace(self, fits=[], counts=Counter(), stages={})
+        yield side_run
+        self.stages.update({f"{prefix} {name}": stage for name, stage in side_run.stages.items()})
 
     def map(self, name: str, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         """Fan out work that is not checkpointed."""
@@ -67,8 +67,8 @@ class Run(Runner):
     def _finish(self, name: str, jobs: Sequence[Job], executor: Executor) -> list[Done]:
         order = sorted(range(len(jobs)), key=lambda position: -jobs[position].cost)
         checkpoints = [job.checkpoint(self.store, name) for job in jobs]
-        self.journal.note(name, {saved.key: job.label for job, saved in zip(jobs, checkpoints, strict=True)})
-        calls: list[Call] = [(execute, (jobs[p], checkpoints[p])) for p in order]
+        self.journal.note(name, {checkpoint.key: job.label for job, checkpoint in zip(jobs, checkpoints, strict=True)})
+        calls: list[Call] = [(execute, (jobs[position], checkpoints[position])) for position in order]
         outcomes = [outcome for _, outcome in sorted(zip(order, self._gather(name, calls, executor), strict=True))]
         if problems := [problem for outcome in outcomes if not isinstance(outcome, Done) for problem in outcome]:
             self.findings.problems += problems

@@ -74,15 +74,17 @@ def cube_frame(
         "lat": (grid.lat, {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}),
         "lon": (grid.lon, {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}),
     }
-    for name, (values, described) in coordinates.items():
+    for name, (values, cf_attributes) in coordinates.items():
         layout: dict[str, Any] = {"shape": values.shape, "chunks": values.shape, "dtype": values.dtype}
-        group.create_array(name, dimension_names=[name], attributes=described, config=_ALL_CHUNKS, **layout)[:] = values
+        group.create_array(name, dimension_names=[name], attributes=cf_attributes, config=_ALL_CHUNKS, **layout)[:] = (
+            values
+        )
     crs = CRS.from_epsg(4326).to_cf()
     crs |= {"spatial_ref": crs["crs_wkt"], "GeoTransform": " ".join(map(repr, grid.transform.to_gdal()))}
     group.create_array("spatial_ref", shape=(), dtype="int32", dimension_names=[], attributes=crs)
     for variable in variables:
-        described = {"long_name": variable.long_name, "units": variable.units}
-        group.create_array(variable.name, attributes=described | _LOCATED, **layout_of(len(years), grid.shape))
+        cf_attributes = {"long_name": variable.long_name, "units": variable.units}
+        group.create_array(variable.name, attributes=cf_attributes | _LOCATED, **layout_of(len(years), grid.shape))
     if extend:
         extend(group)
     with warnings.catch_warnings(action="ignore"):  # consolidation is not yet in the v3 specification
