@@ -21,7 +21,8 @@ def new_figure(width: float, height: float, layout: Literal["constrained"] | Non
 @dataclass(frozen=True)
 class Picture:
     caption: str
-    png: bytes
+    content: bytes
+    media_type: Literal["image/png", "image/svg+xml"] = "image/png"
 
     @classmethod
     def of(cls, caption: str, figure: "Figure", dpi: int = 100) -> "Picture":
