@@ -1,0 +1,1 @@
+"""One model of monthly counts, which screens and fills them, and gives their season, a forecast and alerts."""
