@@ -127,7 +127,7 @@ class Sums:
 
         first[self.numbers] = values.groupby(group).mean()
         first[self.counts] = values[self.counts].groupby(group).sum(min_count=1)
-        if self.file.missing_months == "scale":
+        if self.file.missing_months in ("scale", "model"):  # the model of the months replaces this first guess
             self._refuse_scaling_of_stamps(rows)
             first[self.counts] /= covered[self.counts].where(covered[self.counts] > 0)
         elif self.file.missing_months == "unknown":
@@ -174,6 +174,7 @@ class Sums:
                 self.findings.problem(f"{self.file.path}, row {number}", gap, remedy + by_sunday)
         elif gaps:
             outcomes = {"unknown": "are taken as unknown", "zero": "count them as zero", "scale": "are scaled up"}
+            outcomes["model"] = "are filled by the model of the months"
             summary = f"{len(short)} yearly totals have missing periods, and {outcomes[self.file.missing_months]}"
             self.findings.note(f"{self.file.path}: {summary}: {'; '.join(gaps)}.", warn=True)
 
