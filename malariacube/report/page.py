@@ -177,9 +177,9 @@ class _Allowance:
         paragraphs = self._afford([_prose(text) for text in section.paragraphs[:_MOST_PARAGRAPHS]])
         pictures = []
         for picture in section.pictures:
-            if len(encoded := base64.b64encode(picture.content).decode()) <= self.pictures:
-                self.pictures -= len(encoded)
-                pictures.append((picture.caption, picture.media_type, encoded))
+            if len(address := picture.address) <= self.pictures:
+                self.pictures -= len(address)
+                pictures.append((picture.caption, address))
         tables = [
             {
                 "columns": list(zip(table.columns, _numeric(table), strict=True)),

@@ -1,5 +1,6 @@
 """What a stage adds to the report. All text is plain, and is escaped when the page is made."""
 
+import base64
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,8 +22,11 @@ def new_figure(width: float, height: float, layout: Literal["constrained"] | Non
 @dataclass(frozen=True)
 class Picture:
     caption: str
-    content: bytes
-    media_type: Literal["image/png", "image/svg+xml"] = "image/png"
+    png: bytes
+
+    @property
+    def address(self) -> str:
+        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
 
     @classmethod
     def of(cls, caption: str, figure: "Figure", dpi: int = 100) -> "Picture":
@@ -32,8 +36,20 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Drawing:
+    """A picture as SVG. It is shown as an image, so nothing in it can run."""
+
+    caption: str
+    svg: bytes
+
+    @property
+    def address(self) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(self.svg).decode()}"
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
     paragraphs: Sequence[str] = ()
-    pictures: Sequence[Picture] = ()
+    pictures: Sequence[Picture | Drawing] = ()
     tables: Sequence[pd.DataFrame] = ()
