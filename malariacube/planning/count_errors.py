@@ -15,6 +15,8 @@ from malariacube.models.totals.errors import LOG_SCALE, Errors
 from malariacube.schemas.counts import UNIT_CORRELATION, YEAR_CORRELATION
 from malariacube.schemas.settings import RunSettings
 
+FILL_FACTORS = "fill_factors"
+"""An optional column of the case table. Where a year lacks months, it has each replicate's multiple of the count."""
 _Z95 = 1.959964
 
 
@@ -72,10 +74,7 @@ class RowErrors:
         It comes in once, with the total's own draw, so here it is taken out of those rows' errors and bounds.
         """
         errors = self._errors
-        if self.settings.cases and self.settings.cases.error.independent:  # a pattern is not raked, so the fit is told
-            reach = np.exp(_Z95 * self.settings.cases.error.independent)
-            uncertain_pattern = counts.pattern & self._takes_table_error & (counts.cases > 0)
-            counts = _with_bounds(counts, uncertain_pattern, counts.cases / reach, counts.cases * reach)
+        counts = self._with_errors_for_fit(counts, counts.pattern | ~(counts.raked | nested))
         if not nested:
             return counts, errors
         errors, span = errors.without(self._common(errors, ~counts.raked))
@@ -85,6 +84,16 @@ class RowErrors:
         lower, upper = (counts.between_bounds(side * _Z95 * span) for side in (-1, 1))
         lower, upper = (np.where(span > 0, bound, np.nan) for bound in (lower, upper))
         return _with_bounds(counts, span < 1, lower, upper), errors
+
+    def _with_errors_for_fit(self, counts: Counts, unraked: np.ndarray) -> Counts:
+        """A count that is not raked can bring its own errors in only through the fit, which reads them from bounds."""
+        independent = self.settings.cases.error.independent if self.settings.cases else 0.0
+        log_factors = np.log(self._errors.fill.clip(0.01))
+        of_fill = np.linalg.norm(log_factors, axis=1) / np.sqrt(max(log_factors.shape[1], 1))
+        sd = np.hypot(independent * counts.pattern, of_fill * unraked)
+        reach = np.exp(_Z95 * sd)
+        uncertain = (sd > 0) & self._takes_table_error & (counts.cases > 0)
+        return _with_bounds(counts, uncertain, counts.cases / reach, counts.cases * reach)
 
     @cached_property
     def _errors(self) -> Errors:
@@ -98,7 +107,14 @@ class RowErrors:
                 values[:, column] = getattr(kind, name)
         counted = np.where(self._from_reports, self._column("events"), self.rows["cases"].where(~self._bounded))
         events = np.where(has_series(self.rows), np.nan, counted.astype(float))
-        return Errors(source, **figures, events=events, prior=np.full(len(self.rows), 0.5))
+        return Errors(source, **figures, events=events, prior=np.full(len(self.rows), 0.5), fill=self._fill())
+
+    def _fill(self) -> np.ndarray:
+        if FILL_FACTORS not in self.rows or (is_filled := self.rows[FILL_FACTORS].notna().to_numpy()).sum() == 0:
+            return np.ones((len(self.rows), 0))
+        factors = np.ones((len(self.rows), self.settings.replicates))
+        factors[is_filled] = list(self.rows[FILL_FACTORS][is_filled])
+        return factors
 
     @cached_property
     def _used_kinds(self) -> list[_Kind]:

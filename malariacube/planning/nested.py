@@ -82,7 +82,7 @@ class NestedYear:
     def _reports(self) -> Reports:
         counts = self.counts
         errors = self.errors
-        uncertain = counts.has_own_error | errors.sd.any(axis=1)
+        uncertain = counts.has_own_error | errors.sd.any(axis=1) | (errors.fill != 1).any(axis=1)
         alone = (uncertain | (not self.rules.fit_meets_counts)) & (counts.cases > 0)
         cases, reported = (np.where(counts.pattern, np.nan, values) for values in (counts.cases, self.reported))
         return Reports(

@@ -49,6 +49,9 @@ class Errors:
     """The cases that were actually counted, whose Poisson error the row has. NaN if its bounds or series say all."""
     prior: np.ndarray
     """The Poisson error is a draw from Gamma(events + prior)."""
+    fill: np.ndarray
+    """Rows × replicates: the factor by which the months that were not reported move the row, and 1 if all were.
+    It has no columns if no row lacks any."""
 
     def __getitem__(self, rows: np.ndarray) -> "Errors":
         return Errors(**{name: values[rows] for name, values in vars(self).items()})
@@ -82,5 +85,7 @@ class Errors:
         unshared = np.sqrt((1 - (self.weight**2).sum(axis=1)).clip(0).round(9))
         between = counts.between_bounds((normals * self.weight).sum(axis=2) + unshared * ndtri(chance))
         levels = counts.or_series(np.where(np.isfinite(counts.lower), between, counts.cases), members)
+        if self.fill.shape[1]:
+            levels = levels * self.fill[:, (members - 1) % self.fill.shape[1]].T
         moved = self.power * (log_expit(self.logit + self.sd * normals) - log_expit(self.logit))
         return np.where(members[:, None] == 0, counts.cases, levels * np.exp(moved.sum(axis=2)))
