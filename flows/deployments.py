@@ -16,7 +16,7 @@ from malariacube.schemas.settings import RunSettings
 
 CONFIG = "MALARIACUBE_SERVED"
 ASSIGNMENTS = "MALARIACUBE_SERVED_OVERRIDES"
-_SET_BY_OPERATOR = ("store", "cluster", "gate")
+_SET_BY_OPERATOR = ("store", "cluster", "gate", "sources")
 
 # The server checks the pattern before it stores a run's parameters, so a URL's credentials never get there.
 Assignment = Annotated[str, Field(json_schema_extra={"pattern": r"^(?![\s\S]*://[^\s]*[@?])[^=]+="})]

@@ -1,6 +1,6 @@
 """The features that a run may have, and the reading of all its inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,14 @@ from malariacube.features.ages.feature import Ages
 from malariacube.features.base import Feature, Reading
 from malariacube.features.classes.endemicity import EndemicityCounts
 from malariacube.features.classes.feature import ClassEstimates
+from malariacube.features.credits.feature import Credits
 from malariacube.features.deaths.feature import MalariaDeaths
 from malariacube.features.severe.feature import SevereMalaria
 from malariacube.features.surveillance.feature import Surveillance
 from malariacube.readers.inputs import Inputs, read_core, read_land
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.settings import RunSettings
+from malariacube.sources.fetching import fetch_sources, in_megabytes
 
 FEATURES: Sequence[type[Feature]] = (
     Surveillance,
@@ -22,6 +24,7 @@ FEATURES: Sequence[type[Feature]] = (
     MalariaDeaths,
     SevereMalaria,
     ClassEstimates,
+    Credits,
 )
 """Each step of the flow calls them in this order."""
 
@@ -34,11 +37,17 @@ class RunInputs(Inputs):
     """Those that the settings ask for, with their files read."""
 
 
-def read_inputs(settings: RunSettings, findings: Findings) -> RunInputs:
+def read_inputs(
+    settings: RunSettings, findings: Findings, progress: Callable[[str, int, int], None] | None = None
+) -> RunInputs:
     """The inputs, as far as they are sound. Problems go to `findings`; if nothing can go on, they are raised."""
+    fetched = fetch_sources(settings, progress=in_megabytes(progress) if progress else None)
+    settings = fetched.settings
+    for warning in fetched.warnings:
+        findings.warn(warning)
     units, grid = read_land(settings, findings)
     core = read_core(settings, units, grid, findings)
-    reading = Reading(settings, units, grid, findings)
+    reading = Reading(settings, units, grid, findings, sources=fetched.records)
     for kind in FEATURES:
         if kind.is_in(settings):
             reading.features.append(kind(reading))

@@ -22,7 +22,7 @@ def publish_run(
     with launch(settings.store, settings.cluster, progress, deployed=deployed) as (current, in_flow):
         from malariacube.flows.release import release
 
-        inputs = checked_inputs(settings, scope, current.findings)
+        inputs = checked_inputs(settings, scope, current.findings, progress)
         if scope:
             checked_forecast(inputs, scope)
         return in_flow("malariacube", settings.name, lambda: release(current, inputs))
@@ -31,8 +31,9 @@ def publish_run(
 def to_newest_year(settings: RunSettings) -> RunSettings:
     """The settings, with their years extended to the newest that has data."""
     from malariacube.readers.newest import newest_year
+    from malariacube.sources.fetching import fetch_sources
 
-    return _until(settings, newest_year(settings))
+    return _until(settings, newest_year(fetch_sources(settings).settings))
 
 
 def to_published_year(settings: RunSettings) -> RunSettings:
@@ -49,10 +50,12 @@ def _until(settings: RunSettings, year: int) -> RunSettings:
     return load_settings(settings, {"years": [settings.years[0], year]}) if year > settings.years[1] else settings
 
 
-def checked_inputs(settings: RunSettings, scope: Scope, findings: Findings) -> "RunInputs":
+def checked_inputs(
+    settings: RunSettings, scope: Scope, findings: Findings, progress: "Observer | None" = None
+) -> "RunInputs":
     from malariacube.flows.inputs import read_inputs
 
-    inputs = patiently(lambda: read_inputs(settings, findings), "An input's location")
+    inputs = patiently(lambda: read_inputs(settings, findings, progress), "An input's location")
     scope.review(inputs, findings)
     findings.stop_on_problems()
     return inputs

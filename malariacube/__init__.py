@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from malariacube.api.reports import series as series
     from malariacube.api.serve import serve as serve
     from malariacube.api.simulate import simulate as simulate
+    from malariacube.api.sources import fetch as fetch
+    from malariacube.api.sources import find_in_dhis2 as find_in_dhis2
+    from malariacube.api.sources import probe_sources as probe_sources
+    from malariacube.api.sources import send_to_dhis2 as send_to_dhis2
     from malariacube.api.surveys import refit_pv as refit_pv
     from malariacube.api.surveys import standardise as standardise
     from malariacube.api.validate import validate as validate
@@ -65,10 +69,13 @@ _HOMES = {
     "correlate": "features.severe.from_table",
     "dry_run": "api.release",
     "export": "analysis.export",
+    "fetch": "api.sources",
+    "find_in_dhis2": "api.sources",
     "init": "readers.draft.template",
     "list_releases": "store.catalogue",
     "load_settings": "readers.settings",
     "open_release": "store.release",
+    "probe_sources": "api.sources",
     "promote": "store.catalogue",
     "prune": "store.pruning",
     "refit_pv": "api.surveys",
@@ -76,6 +83,7 @@ _HOMES = {
     "run": "api.release",
     "run_demo": "api.demo",
     "score_deaths": "features.deaths.from_table",
+    "send_to_dhis2": "api.sources",
     "serve": "api.serve",
     "set_latest": "store.catalogue",
     "severe": "features.severe.from_table",

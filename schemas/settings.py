@@ -1,6 +1,6 @@
 """The settings of a run: the contents of `run.toml`."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -17,6 +17,7 @@ from malariacube.schemas.model import PRESETS, SUITABILITY_SLOPE, LevelWeights, 
 from malariacube.schemas.outputs import ChangeSettings, Group
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
 from malariacube.schemas.severe import SevereSettings
+from malariacube.schemas.sources import SourcesSettings, with_lock
 from malariacube.schemas.surveys import LearnersSettings, PrevalenceSettings, Route, SurveysSettings, VivaxRefitSettings
 from malariacube.schemas.transmission import SpeciesLimits
 from malariacube.schemas.validation import ExceedanceSettings, ValidationSettings
@@ -106,6 +107,12 @@ class RunSettings(Block):
     validation: ValidationSettings | None = None
     gate: GateSettings | None = None
     cluster: ClusterSettings = ClusterSettings()
+    sources: SourcesSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lock_beside_the_file(cls, values: Any) -> Any:
+        return with_lock(values)
 
     @field_validator("model")
     @classmethod

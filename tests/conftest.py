@@ -20,6 +20,7 @@ os.environ.pop("PREFECT_API_URL", None)
 # No test may reach a publisher: each one's address is a closed port until a stand-in takes its place.
 for publisher in ("GEOBOUNDARIES", "WORLDPOP", "WHO", "DHS", "MAP", "WORLDCLIM", "CHIRPS", "DHIS2"):
     os.environ[f"MALARIACUBE_{publisher}_URL"] = "http://127.0.0.1:9"
+os.environ.pop("MALARIACUBE_DHIS2_TOKEN", None)
 gc.set_threshold(100_000)  # as the command does
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -60,3 +61,22 @@ def s3(s3_server, monkeypatch, tmp_path):
         monkeypatch.setenv(name, value)
     s3fs.S3FileSystem.clear_instance_cache()
     return f"s3://maps/{tmp_path.name}"
+
+
+@pytest.fixture(scope="session")
+def _stand_ins(data):
+    from support.publishers import Publishers
+
+    servers = Publishers(data)
+    yield servers
+    servers.stop()
+
+
+@pytest.fixture
+def publishers(_stand_ins, monkeypatch, tmp_path):
+    """A stand-in for each publisher, with the environment set to reach it, and an empty cache of downloads."""
+    _stand_ins.reset()
+    for name, value in _stand_ins.environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setenv("MALARIACUBE_DOWNLOADS", str(tmp_path / ".downloads"))
+    return _stand_ins

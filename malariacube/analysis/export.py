@@ -12,16 +12,18 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from malariacube.analysis.export_dhis2 import write_metadata, write_values
 from malariacube.report.subset import Box, Subset
 from malariacube.schemas.base import resolve
 from malariacube.schemas.errors import InputError, Problem, some
+from malariacube.schemas.sources import metadata_beside
 from malariacube.store.folder import Folder
 from malariacube.store.release import Release, open_release
 from malariacube.store.tables import as_csv, as_parquet
 
 TABLES = (".csv", ".parquet", ".xlsx")
 RASTERS = (".tif", ".tiff", ".nc")
-_FORMATS = (*RASTERS, ".gpkg", *TABLES, ".png")
+_FORMATS = (*RASTERS, ".gpkg", *TABLES, ".png", ".json")
 _PLACEHOLDERS = {"species": "asked_species", "year": "asked_years", "metric": "metrics", "statistic": "statistics"}
 
 
@@ -56,6 +58,9 @@ def export(
     for name, part in _parts(url, subset):
         _deliver(name, partial(_write, part))
         written.append(name)
+        if ending == ".json":
+            _deliver(metadata_beside(name), partial(write_metadata, part))
+            written.append(metadata_beside(name))
     return written
 
 
@@ -132,6 +137,8 @@ def _write(subset: Subset, path: Path) -> None:
         from malariacube.analysis.export_rasters import write_geotiff, write_netcdf
 
         (write_netcdf if ending == ".nc" else write_geotiff)(subset, path)
+    elif ending == ".json":
+        write_values(subset, path)
     elif ending == ".gpkg":
         from malariacube.analysis.export_sheets import write_geopackage
 

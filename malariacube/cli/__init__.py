@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from malariacube.cli import burden, compare, maps, outputs, project, releases, reports, scenarios, surveys, validate
+from malariacube.cli import (
+    burden,
+    compare,
+    maps,
+    outputs,
+    project,
+    releases,
+    reports,
+    scenarios,
+    sources,
+    surveys,
+    validate,
+)
 from malariacube.runtime.proxy import bypass_proxy_on_loopback
 from malariacube.schemas.errors import InputError, RunError
 
@@ -18,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (maps, project, validate, reports, surveys, burden, outputs, scenarios, releases, compare):
+for module in (maps, project, sources, validate, reports, surveys, burden, outputs, scenarios, releases, compare):
     app.add_typer(module.commands)
 
 

@@ -25,7 +25,12 @@ Years = Annotated[
 @commands.command()
 def export(
     store: StoreArgument,
-    out: Annotated[str, typer.Argument(metavar="OUT", help="A .tif, .nc, .gpkg, .xlsx, .csv, .parquet or .png file.")],
+    out: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUT", help="A .tif, .nc, .gpkg, .xlsx, .csv, .parquet or .png file, or .json for DHIS2."
+        ),
+    ],
     species: Species = None,
     year: Years = None,
     metric: Annotated[

@@ -18,11 +18,16 @@ commands = typer.Typer()
 
 
 @commands.command()
-def init(folder: Annotated[str, typer.Argument(metavar="DIR")]) -> None:
+def init(
+    folder: Annotated[str, typer.Argument(metavar="DIR")],
+    country: Annotated[
+        str | None, typer.Option(metavar="ISO3", help="Take all that the folder lacks from public sources.")
+    ] = None,
+) -> None:
     """Draft run.toml from the files in a folder, or write a commented template."""
     from malariacube.readers.draft import template
 
-    settings = template.init(folder)
+    settings = template.init(folder, country=country)
     lines = settings.read_text(encoding="utf-8").splitlines()
     print_warnings(line.removeprefix("# CHECK: ") for line in lines if line.startswith("# CHECK: "))
     print(f"Wrote {settings}. Read it through, then run `malariacube check` on it.")
@@ -33,11 +38,14 @@ def check(config: Config, set_: Overrides = None, picture: Picture = None, draw:
     """Say what was read and list every problem, before any fitting. Draw the units, and draft any aliases."""
     from malariacube.api.review import Review
     from malariacube.readers.settings import settings_of
+    from malariacube.sources.fetching import fetch_sources, in_megabytes
 
     settings = settings_of(config, overrides=overrides_of(set_))
     folder = Path("" if "://" in config else config).parent
     if draw:
-        _draw(settings, Path(picture or folder / "check.png"))
+        with progress_bars() as progress:
+            fetched = fetch_sources(settings, progress=in_megabytes(progress))
+        _draw(fetched.settings, Path(picture or folder / "check.png"))
     with progress_bars() as progress:
         review = Review.of(settings, progress)
     print(review.account_text(), end="")

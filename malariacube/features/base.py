@@ -18,6 +18,7 @@ from malariacube.readers.tables.by_unit import Spread
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.settings import RunSettings
+from malariacube.schemas.sources import SourceRecord
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.tables import read_parquet
 from malariacube.tasks.job import Job
@@ -45,6 +46,8 @@ class Reading:
     """Of each file read, for the manifest."""
     features: list["Feature"] = field(default_factory=list)
     """Those read so far."""
+    sources: Sequence[SourceRecord] = ()
+    """What was fetched from publishers."""
 
     def table(self, file: TableFile | None, read: Callable[[TableFile, Units, Findings], Contents]) -> Contents | None:
         """None if the settings name no file or it cannot be read, which `findings` is told."""

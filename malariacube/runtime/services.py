@@ -16,6 +16,7 @@ from malariacube.runtime.processes import detached, kill_tree
 from malariacube.runtime.proxy import bypass_proxy_on_loopback
 from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.errors import InputError, Problem, RunError
+from malariacube.schemas.sources import TOKEN_VARIABLE
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -126,6 +127,7 @@ def lasting_prefect_server(port: int) -> Iterator[Callable[[], str]]:
 
 def _server_environment(home: str, password: str) -> dict[str, str]:
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    inherited.pop(TOKEN_VARIABLE, None)
     private = {"PREFECT_HOME": home, "PREFECT_SERVER_API_AUTH_STRING": password}
     return inherited | NO_TELEMETRY | private | {"PREFECT_API_BLOCKS_REGISTER_ON_START": "false"}
 

@@ -113,8 +113,8 @@ class Draft:
         self.units = kept
 
     def text(self) -> str:
-        tables = self._table_blocks()
-        years, species = self._extent(tables)
+        tables = self.table_blocks()
+        years, species = self.extent(tables)
         top = {"name": self.folder.resolve().name or "run", "store": "out", "years": years, "species": species}
         blocks = [
             ("", top),
@@ -126,7 +126,7 @@ class Draft:
         notes += [f"CHECK: {note}" for note in dict.fromkeys(self.notes)]
         return "\n".join([writing.comments(notes), *(writing.block(*block) for block in blocks)])
 
-    def _table_blocks(self) -> dict[str, dict[str, Any]]:
+    def table_blocks(self) -> dict[str, dict[str, Any]]:
         """A block for the likeliest table of each kind."""
         blocks = {}
         aliases = [t.path for t in self.tables if t.kind == "aliases" and "draft" not in t.path]
@@ -150,7 +150,7 @@ class Draft:
             self.notes.append("No table was found. Fill in cases.csv.")
         return blocks or {"cases": {"path": "cases.csv"}}
 
-    def _extent(self, blocks: dict[str, dict[str, Any]]) -> tuple[list[int], list[str]]:
+    def extent(self, blocks: dict[str, dict[str, Any]]) -> tuple[list[int], list[str]]:
         """The years and species of the first table. It is read leniently, as `check` will find its faults."""
         kind, block = next(iter(blocks.items()))
         schema = _EXTENTS[kind]

@@ -1,0 +1,1 @@
+"""The publishers whose data a release rests on."""

@@ -1,0 +1,1 @@
+"""Publishers' services in, cached files out."""
