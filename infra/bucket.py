@@ -36,8 +36,8 @@ def install(client: Any, store: str, writer: str = STACK_WRITER, reader: str = "
     try:
         client.head_bucket(Bucket=bucket)
     except ClientError:
-        place = {} if region in ("us-east-1", "aws-global") else {"LocationConstraint": region}
-        client.create_bucket(Bucket=bucket, **({"CreateBucketConfiguration": place} if place else {}))
+        location = {} if region in ("us-east-1", "aws-global") else {"LocationConstraint": region}
+        client.create_bucket(Bucket=bucket, **({"CreateBucketConfiguration": location} if location else {}))
     document = policy(store, writer, reader)
     try:
         client.put_bucket_policy(Bucket=bucket, Policy=json.dumps(document))
@@ -55,8 +55,8 @@ if __name__ == "__main__":
     parser.add_argument("--writer", default=STACK_WRITER, help="the ARN of the user or role that runs use")
     parser.add_argument("--reader", default="*", help="the readers' ARN; by default, everyone")
     parser.add_argument("--print", action="store_true", help="only print the policy, to merge it with another")
-    given = parser.parse_args()
-    if given.print:
-        print(json.dumps(policy(given.store, given.writer, given.reader), indent=2))
+    arguments = parser.parse_args()
+    if arguments.print:
+        print(json.dumps(policy(arguments.store, arguments.writer, arguments.reader), indent=2))
     else:
-        install(botocore.session.get_session().create_client("s3"), given.store, given.writer, given.reader)
+        install(botocore.session.get_session().create_client("s3"), arguments.store, arguments.writer, arguments.reader)

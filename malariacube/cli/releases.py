@@ -152,10 +152,11 @@ def prune(
     """Delete old checkpoints and abandoned runs, never a release."""
     from malariacube.store import pruning
 
-    gone = pruning.prune(store, everything=everything, dry_run=dry_run)
-    what = f"{gone.checkpoints} checkpoints and {len(gone.abandoned)} abandoned runs ({gone.bytes / 1e6:,.1f} MB)"
-    print(f"Would delete {what}." if dry_run else f"Deleted {what}.")
-    for name, reason in gone.kept.items():
+    pruned = pruning.prune(store, everything=everything, dry_run=dry_run)
+    megabytes = pruned.bytes / 1e6
+    summary = f"{pruned.checkpoints} checkpoints and {len(pruned.abandoned)} abandoned runs ({megabytes:,.1f} MB)"
+    print(f"Would delete {summary}." if dry_run else f"Deleted {summary}.")
+    for name, reason in pruned.kept.items():
         print(f"Kept {name}, which {reason}.")
-    if gone.live_runs:
-        print(f"Every checkpoint stays while these runs are live: {', '.join(gone.live_runs)}.")
+    if pruned.live_runs:
+        print(f"Every checkpoint stays while these runs are live: {', '.join(pruned.live_runs)}.")

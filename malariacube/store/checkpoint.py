@@ -90,13 +90,12 @@ def finished(folder: Folder) -> Record | None:
         unchanged = {name for name, _ in record.etags.items() & folder.etags().items()}
     elif folder.is_local:
         unchanged = {
-            name for name, crc in record.crcs.items() if _on_disk(folder, name) == (crc, record.files[name].size)
+            name for name, crc in record.crcs.items() if _crc_and_size(folder, name) == (crc, record.files[name].size)
         }
     return record if all(name in unchanged or folder.holds(name, file) for name, file in record.files.items()) else None
 
 
-def _on_disk(folder: Folder, name: str) -> tuple[int, int] | None:
-    """The file's CRC-32C and size."""
+def _crc_and_size(folder: Folder, name: str) -> tuple[int, int] | None:
     crc = 0
     try:
         with Path(folder.path(name)).open("rb", buffering=0) as file:

@@ -66,14 +66,14 @@ def as_npz(arrays: Mapping[str, Any], *, compress: bool = False) -> bytes:
 
 
 @lru_cache(maxsize=1024)
-def _described(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
     """Parsing an array's header takes longer than reading a small array, and many headers are alike."""
     return np.lib.format.read_array_header_1_0(io.BytesIO(header[_MAGIC:]))
 
 
 def _from_npy(content: bytes) -> np.ndarray:
     start = _MAGIC + 2 + int.from_bytes(content[_MAGIC : _MAGIC + 2], "little")
-    shape, by_column, dtype = _described(content[:start])
+    shape, by_column, dtype = _parse_header(content[:start])
     values = np.frombuffer(content, dtype, math.prod(shape), start)  # which refuses objects
     return values.reshape(shape, order="F" if by_column else "C").copy("K")
 
@@ -126,9 +126,9 @@ class Folder:
 
     def sizes(self) -> dict[str, int]:
         """The bytes of every file below, but for those that a killed writer left unfinished."""
-        found = self._patiently(lambda: self.fs.find(self.path(), detail=True))
+        listing = self._patiently(lambda: self.fs.find(self.path(), detail=True))
         start = len(self.path()) + 1
-        sizes = {path[start:]: found[path]["size"] for path in sorted(found) if not path.endswith(_PARTIAL)}
+        sizes = {path[start:]: listing[path]["size"] for path in sorted(listing) if not path.endswith(_PARTIAL)}
         return {name: size for name, size in sizes.items() if name}  # some servers list an emptied folder itself
 
     def children(self) -> list[str]:
@@ -175,8 +175,8 @@ class Folder:
                 with self._replacing(name) as unfinished:
                     unfinished.write_bytes(content)
             else:
-                kind = mimetypes.guess_type(name)[0] if self.is_s3 else None  # so that a browser shows a report
-                self.fs.pipe_file(self.path(name), content, **({"ContentType": kind} if kind else {}))
+                media_type = mimetypes.guess_type(name)[0] if self.is_s3 else None  # for a browser
+                self.fs.pipe_file(self.path(name), content, **({"ContentType": media_type} if media_type else {}))
 
         if "https" in self.fs.protocol:
             raise InputError(Problem(self.url, "can only be read", "Name a folder or s3://bucket/prefix"))
@@ -235,9 +235,9 @@ class Folder:
 
     def etags(self) -> dict[str, str]:
         """On S3, the server's own checksum of every file below, from one request for each thousand."""
-        found = self._patiently(lambda: self.fs.find(self.path(), detail=True))
+        listing = self._patiently(lambda: self.fs.find(self.path(), detail=True))
         start = len(self.path()) + 1
-        return {path[start:]: entry["ETag"] for path, entry in found.items() if entry.get("ETag")}
+        return {path[start:]: entry["ETag"] for path, entry in listing.items() if entry.get("ETag")}
 
     def remove(self, name: str) -> None:
         """Delete a file, or a folder and all that it holds."""
@@ -294,11 +294,11 @@ class Folder:
         """The array, or just some rows of it, fetched by byte range. Rows are read only of files that never change."""
         if rows is None:
             return _from_npy(self.read(name))
-        shape, _, dtype = _described(_header_of(self, name))
+        shape, _, dtype = _parse_header(_header_of(self, name))
         stride = dtype.itemsize * math.prod(shape[1:])
         start, end = _NPY_HEADER + rows.start * stride, _NPY_HEADER + rows.stop * stride
         is_small = not self.is_local and shape[0] * stride <= _WORTH_KEEPING
-        content = _kept(self, name)[start:end] if is_small else self.read(name, start, end)
+        content = _whole_file(self, name)[start:end] if is_small else self.read(name, start, end)
         return np.frombuffer(content, dtype).reshape(-1, *shape[1:])
 
 
@@ -308,5 +308,5 @@ def _header_of(folder: Folder, name: str) -> bytes:
 
 
 @lru_cache(maxsize=64)
-def _kept(folder: Folder, name: str) -> bytes:
+def _whole_file(folder: Folder, name: str) -> bytes:
     return folder.read(name)

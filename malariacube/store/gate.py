@@ -80,8 +80,8 @@ def _totals(release: Release) -> pd.DataFrame:
 def _vanished(latest: pd.DataFrame, new: pd.DataFrame, limits: GateSettings) -> Iterator[str]:
     old_units = set(_mapped_units(latest))
     new_units = set(_mapped_units(new))
-    if len(gone := sorted(old_units - new_units)) > limits.max_vanished_units:
-        names = some(unit_id for _, unit_id in gone)
+    if len(vanished := sorted(old_units - new_units)) > limits.max_vanished_units:
+        names = some(unit_id for _, unit_id in vanished)
         yield f"Units {names} have vanished; `gate.max_vanished_units` allows {limits.max_vanished_units}."
     for column in ("year", "species"):
         if lost := set(latest[column].unique().tolist()) - set(new[column].unique().tolist()):

@@ -53,10 +53,10 @@ def point_latest(store: Folder, release: str, *, backwards: bool = False) -> boo
 
     def swap() -> bool | None:
         """None if another writer came between the read and the write."""
-        seen = store.fs.info(store.path(LATEST), refresh=True)["ETag"] if store.exists(LATEST) else None
+        etag = store.fs.info(store.path(LATEST), refresh=True)["ETag"] if store.exists(LATEST) else None
         if superseded():
             return False
-        condition = {"IfMatch": seen} if seen else {"mode": "create"}
+        condition = {"IfMatch": etag} if etag else {"mode": "create"}
         try:
             store.fs.pipe_file(store.path(LATEST), content, CacheControl="no-cache", **condition)
         except OSError as error:

@@ -61,11 +61,12 @@ def patiently(work: Callable[[], Result], store: str = "The store") -> Result:
                 if failure := _lasting_failure(error, store):
                     raise failure from error
                 raise
+            seconds = _patience_seconds()
             if deadline is None:
-                deadline = time.monotonic() + _seconds()
-                print(f"{store} does not answer. Trying again for {_seconds():g} s.", file=sys.stderr, flush=True)
+                deadline = time.monotonic() + seconds
+                print(f"{store} does not answer. Trying again for {seconds:g} s.", file=sys.stderr, flush=True)
             if time.monotonic() >= deadline:
-                waited = f"has not answered for {_seconds():g} s ({PATIENCE})"
+                waited = f"has not answered for {seconds:g} s ({PATIENCE})"
                 raise StoreError(f"{store} {waited}: {error}. {_RESUME}.") from error
         time.sleep(pause)
         pause = min(2 * pause, _LONGEST_PAUSE)
@@ -82,7 +83,7 @@ def _once_closed(work: Callable[[], Result]) -> Result:
     return work()
 
 
-def _seconds() -> float:
+def _patience_seconds() -> float:
     try:
         return float(os.environ.get(PATIENCE) or _DEFAULT_SECONDS)
     except ValueError as error:
@@ -95,7 +96,7 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__
 
 
-def _kinds(error: BaseException) -> set[str]:
+def _class_names(error: BaseException) -> set[str]:
     return {f"{kind.__module__.split('.')[0]}.{kind.__name__}" for kind in type(error).__mro__}
 
 
@@ -109,7 +110,8 @@ def s3_answer(error: BaseException) -> tuple[int, str]:
 
 def _is_outage(error: BaseException) -> bool:
     status = s3_answer(error)[0]
-    return status in (408, 429, 500, 502, 503, 504) or any(_kinds(cause) & _NETWORK_ERRORS for cause in _causes(error))
+    is_unreachable = any(_class_names(cause) & _NETWORK_ERRORS for cause in _causes(error))
+    return is_unreachable or status in (408, 429, 500, 502, 503, 504)
 
 
 def _lasting_failure(error: BaseException, store: str) -> StoreError | None:
@@ -119,7 +121,7 @@ def _lasting_failure(error: BaseException, store: str) -> StoreError | None:
         return NoRoomError(f"{store} has no room left ({error}). {remedy}. {_RESUME}.")
     if code == "NoSuchBucket":
         return StoreError(f"{store} is in a bucket that does not exist. Create it, or correct its name. {_RESUME}.")
-    if _kinds(error) & _KEY_ERRORS:
+    if _class_names(error) & _KEY_ERRORS:
         keys = "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy"
         suspect = "its permissions" if getattr(error, "filename", None) else keys
         return RefusedError(f"{store} refused access ({error}). Check {suspect}. {_RESUME}.")
