@@ -23,6 +23,7 @@ from malariacube.schemas.model import PRESETS, ModelSettings
 from malariacube.schemas.report_tables import ESTIMATE, SEEKING
 from malariacube.schemas.reports import StepSettings
 from malariacube.store.folder import Folder
+from malariacube.store.outputs import write_output
 from malariacube.store.tables import as_csv, as_parquet
 
 Path = str | os.PathLike[str]
@@ -63,7 +64,7 @@ class Tables:
         stem, ending = os.path.splitext(name)  # noqa: PTH122
         tables = {name: self.table} | {f"{stem}-{other}{ending}": table for other, table in self.others.items()}
         for file_name, table in tables.items():
-            Folder(folder).write(file_name, (as_parquet if ending.lower() == ".parquet" else as_csv)(table))
+            write_output(f"{folder}/{file_name}", (as_parquet if ending.lower() == ".parquet" else as_csv)(table))
         return [f"{folder}/{file_name}" for file_name in tables]
 
 

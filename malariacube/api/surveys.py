@@ -20,7 +20,7 @@ from malariacube.schemas.errors import Findings
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.model import ModelSettings
 from malariacube.schemas.surveys import SurveysSettings
-from malariacube.store.folder import Folder
+from malariacube.store.outputs import write_output
 from malariacube.store.tables import as_csv, inert
 
 Path = str | os.PathLike[str]
@@ -107,5 +107,4 @@ def _as_given(cells: pd.DataFrame) -> bytes:
 
 
 def _write(out: Path, content: bytes) -> None:
-    folder, name = resolve(os.fspath(out)).rsplit("/", 1)
-    Folder(folder or "/").write(name, content)
+    write_output(resolve(os.fspath(out)), content)

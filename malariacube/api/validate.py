@@ -75,9 +75,9 @@ def validate(
 
 
 def _save(validation: "Validation", url: str) -> None:
-    from malariacube.store.folder import Folder
+    from malariacube.store.outputs import write_output
     from malariacube.store.tables import as_csv
 
     folder, name = url.rsplit("/", 1)
-    Folder(folder or "/").write(name, as_csv(validation.predictions))
-    Folder(folder or "/").write(name.rsplit(".", 1)[0] + ".png", validation.picture().png)
+    write_output(url, as_csv(validation.predictions))
+    write_output(f"{folder}/{name.rsplit('.', 1)[0]}.png", validation.picture().png)

@@ -94,5 +94,8 @@ def _show_agreement(agreement: "Agreement", top: int, out: Path | None) -> None:
 
 
 def _write(path: Path, content: bytes) -> None:
+    from malariacube.store.outputs import refuse_published
+
+    refuse_published(path.resolve().as_posix())
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content)
