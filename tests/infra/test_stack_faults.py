@@ -239,6 +239,8 @@ def test_every_command_of_the_runbook_does_what_it_says(services, prefect, proje
     follow("Roll back")
     assert read_latest(STORE) == words["OLD"]
     assert f"{words['NEW']}: copied" in follow("Tidy up")
+    STORE.write(f"releases/{words['NEW']}/report.html", b"damaged")
+    assert f"{words['NEW']}: repaired 1 files" in follow("Repair")
 
     releases = [release.id for release in malariacube.list_releases(STORE.url)]
     bucket_as("admin", services).rm(ROOT, recursive=True)
