@@ -58,7 +58,21 @@ class RegionSettings(Block):
 
 
 class RunSettings(Block):
-    """Everything that a run needs."""
+    """Everything that a run needs.
+
+    Example:
+        >>> settings = malariacube.RunSettings(
+        ...     name="Islands",
+        ...     store="out",
+        ...     years=(2021, 2021),
+        ...     species=["pf"],
+        ...     units=[{"path": "level_2.geojson", "level": 2, "id": "id"}],
+        ...     cases={"path": "cases.csv"},
+        ...     population={"path": "population_2021.tif"},
+        ... )
+        >>> settings.replicates
+        100
+    """
 
     name: str = Field(min_length=1)
     """A title for the run."""

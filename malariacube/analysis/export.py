@@ -40,11 +40,44 @@ def export(
     bbox: Box | None = None,
     release: str | None = None,
 ) -> list[str]:
-    """Write a subset of a release to a path or URL, and return the files written. An empty choice means all.
+    """Write part of a release in a format that other programs read. The ending of `out` picks it:
 
-    The ending of `out` picks the format: `.tif` or `.nc` for maps; `.gpkg`, `.xlsx`, `.csv` or `.parquet` for
-    the unit table; `.png` for a picture. `{species}`, `{year}`, `{metric}` or `{statistic}` in it gives a file
-    for each. `within` holds ids of units, and `bbox` is west, south, east and north in degrees.
+    - `.tif` is a Cloud-Optimised GeoTIFF, with a float32 band such as `pf_incidence_2016` for each variable and year,
+      and NaN as no data.
+    - `.nc` is NetCDF-4, laid out like the cube.
+    - `.gpkg` is a GeoPackage with a layer of exact outlines for each level, and at most 1,990 fields such as
+      `pf_cases_2016_lower`.
+    - `.xlsx` has a row for each unit, year and species (at most 1,048,575), a column for each metric and bound, and a
+      sheet of notes.
+    - `.csv` and `.parquet` hold rows of the unit table.
+    - `.json` is a data value set for DHIS2, with a `.metadata.json` beside it.
+    - `.png` draws one metric, by default the last year's incidence, in a panel for each species, year and statistic. A
+      metric that the cube lacks, such as `cases`, is drawn by unit.
+
+    Files keep the release's units of measure, and only pictures scale them, as to cases per 1,000. An empty choice
+    keeps everything.
+
+    Args:
+        store: A store's folder or URL, or a `Release`.
+        out: A path or URL; a file that is there is replaced. `{species}`, `{year}`, `{metric}` or `{statistic}` in it
+            gives a file for each.
+        species: The species to keep.
+        years: The years to keep.
+        metrics: Variables of the cube less their species and statistic, or metrics of the unit table.
+        statistics: Any of `value`, `lower`, `upper` and, for maps, `sd`.
+        within: Ids of units to keep with all that is in them, as `LEVEL:ID` where levels share an id. Maps keep each
+            pixel that they touch.
+        levels: The admin levels to keep.
+        bbox: West, south, east and north in degrees. Pixels and units that reach into it are kept whole.
+        release: The id of a release; by default, the latest.
+
+    Returns:
+        The files written.
+
+    Example:
+        >>> files = malariacube.export("out", "{species}.tif", metrics=["incidence"], years=[2021])
+        >>> [Path(file).name for file in files]
+        ['pf.tif', 'pv.tif']
     """
     opened = store if isinstance(store, Release) else open_release(store, release)
     url = destination(out, opened, _FORMATS)

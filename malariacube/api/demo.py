@@ -42,7 +42,7 @@ def run_demo(
         The release.
 
     Example:
-        >>> coarse = {"species": ["pf"], "replicates": 10, "grid.resolution_arcmin": 10, "model.mesh_nodes": 60}
+        >>> coarse = {"species": ["pf"], "replicates": 4, "grid.resolution_arcmin": 15, "model.mesh_nodes": 40}
         >>> malariacube.run_demo("quick-demo", overrides=coarse)
         <Release ... of 'Synthetic demo world': 2018–2021, pf>
     """

@@ -49,8 +49,8 @@ def run(
         The new release.
 
     Example:
-        >>> malariacube.run("run.toml", overrides={"name": "Two islands"})
-        <Release ... of 'Two islands': 2018–2021, pf and pv>
+        >>> malariacube.run("run.toml")
+        <Release ... of 'Synthetic demo world': 2018–2021, pf and pv>
     """
     settings = settings_of(config, store, scheduler, overrides)
     return publish_run(to_newest_year(settings) if newest_year else settings, Scope(regions, years, species), progress)

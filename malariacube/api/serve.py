@@ -34,10 +34,22 @@ def serve(
     port: int = 4200,
     announce: Callable[[str], None] = print,
 ) -> None:
-    """Register a yearly and an on-demand deployment of `run.toml`, and run them, one at a time, until stopped.
+    """Register a yearly and an on-demand deployment of a run, and carry out their runs, one at a time, until stopped.
 
     A scheduled run that fell due while this program or the server was off starts at once.
-    The server is that of `PREFECT_API_URL`. Without one, a server with a password starts on loopback at `port`.
+
+    Args:
+        config: The path of `run.toml`, which each run reads afresh.
+        store: A folder or `s3://bucket/prefix`, in place of the settings' store.
+        scheduler: The address of a Dask scheduler; by default, a local cluster starts.
+        overrides: Settings to change in every run, by dotted name. They cannot hold DataFrames or arrays.
+        cron: When the yearly run starts, as five cron fields.
+        timezone: The time zone of `cron`, such as `Africa/Nairobi`.
+        port: The loopback port of the Prefect server that starts, with a password, if `PREFECT_API_URL` names none.
+        announce: What is told where the UI is, and what is being served.
+
+    Example:
+        >>> malariacube.serve("run.toml", cron="0 6 1 3 *", timezone="Africa/Nairobi")  # doctest: +SKIP
     """
     settings = settings_of(config, store, scheduler, overrides)
     if f"{PROTOCOL}://" in settings.model_dump_json():

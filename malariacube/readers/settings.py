@@ -26,9 +26,19 @@ _LONG_DOTTED_KEY = re.compile(
 def load_settings(
     path: str | os.PathLike[str] | RunSettings, overrides: Mapping[str, Any] | None = None
 ) -> RunSettings:
-    """Read `run.toml`. Keys of `overrides` are dotted names, such as `model.mesh_nodes` or `units.0.path`.
+    """Read and check the settings of a run, but not the inputs that they name.
 
-    A DataFrame, a GeoDataFrame or a DataArray with a CRS may stand for any input's path.
+    Args:
+        path: The path of `run.toml`, or settings.
+        overrides: Values by dotted name, such as `model.mesh_nodes` or `units.0.path`. A DataFrame, a GeoDataFrame or a
+            DataArray with a CRS may stand for any input's path.
+
+    Returns:
+        The settings, with every default filled in.
+
+    Example:
+        >>> malariacube.load_settings("run.toml", {"model.mesh_nodes": 2000}).model.mesh_nodes
+        2000
     """
     return load(RunSettings, path, overrides)
 

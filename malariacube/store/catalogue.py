@@ -11,7 +11,20 @@ from malariacube.store.verify import faults_of
 
 
 def list_releases(store: str | os.PathLike[str]) -> list[Release]:
-    """A store's published releases, oldest first. A warning names each folder that cannot be opened as one."""
+    """List a store's published releases, those that the gate held back included.
+
+    A warning names each folder that cannot be opened as one.
+
+    Args:
+        store: A store's folder or URL.
+
+    Returns:
+        The releases, oldest first.
+
+    Example:
+        >>> malariacube.list_releases("out")
+        [<Release ... of 'Synthetic demo world': 2018–2021, pf and pv>]
+    """
     folders = inventory(existing_store(store))
     for folder in folders:
         if folder.fault:
@@ -27,7 +40,20 @@ def releases_among(folders: list[ReleaseFolder]) -> list[Release]:
 
 
 def set_latest(store: str | os.PathLike[str], release: str) -> Release:
-    """Point `latest.json` at any of the store's releases, once it has passed `verify`."""
+    """Point `latest.json` at any of a store's releases, once it has passed `verify`. The next run moves it on again.
+
+    Args:
+        store: A store's folder or URL.
+        release: The release's id.
+
+    Returns:
+        The release.
+
+    Example:
+        >>> oldest = malariacube.list_releases("out")[0]
+        >>> malariacube.set_latest("out", oldest.id).id == malariacube.open_release("out").id
+        True
+    """
     chosen = open_release(store, release)
     _require_sound(chosen)
     point_latest(store_at(store), release, backwards=True)
@@ -35,7 +61,20 @@ def set_latest(store: str | os.PathLike[str], release: str) -> Release:
 
 
 def promote(store: str | os.PathLike[str], release: str) -> Release:
-    """Make a release that the gate held back the latest, once it has passed `verify`."""
+    """Make a release that the gate held back the latest, once it has passed `verify`.
+
+    Args:
+        store: A store's folder or URL.
+        release: The release's id. One that is older than the latest is refused; use `set_latest` for that.
+
+    Returns:
+        The release.
+
+    Example:
+        >>> newest = malariacube.list_releases("out")[-1]  # or the `release` of a `HeldError`
+        >>> malariacube.promote("out", newest.id).id == malariacube.open_release("out").id
+        True
+    """
     chosen = open_release(store, release)
     if release and chosen.id != release:
         raise InputError(Problem(chosen.url, f"holds release {chosen.id}", "Give the folder that name"))

@@ -17,7 +17,23 @@ from malariacube.store.work import TablesOfRelease, Workshop, in_this_process, j
 
 
 def verify(store: str | os.PathLike[str], release: str | None = None) -> list[str]:
-    """Every fault of a release: missing or altered files, and broken invariants. Empty if it is sound."""
+    """Check a release against its checksums and against what it promises.
+
+    Its totals of cases and deaths must be met, children must add up to their parents and age bins to all ages, and
+    deaths must not exceed cases. The cube, the unit table, the summary and the changes must agree. A stray file such as
+    `.DS_Store` is no fault, unless it could be taken for data: a table, a JSON or NumPy file, or part of the cube.
+
+    Args:
+        store: A store's folder or URL, or a release's own folder.
+        release: The id of a release; by default, the latest.
+
+    Returns:
+        Every fault in words. A sound release has none.
+
+    Example:
+        >>> malariacube.verify("out")
+        []
+    """
     try:
         return faults_of(open_release(store, release))
     except DamagedManifestError:

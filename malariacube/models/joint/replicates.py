@@ -1,4 +1,9 @@
-"""The parameters of the central map and of each replicate, for every year. A replicate is one draw of all the years."""
+"""The parameters of the central map and of each replicate, for every year. A replicate is one draw of all the years.
+
+Units are steady and then jump, so a unit-year without a count gets a shock from Student's t with 4 degrees of freedom,
+scaled to 0.45 of the drift's sd. A surge comes from outbreaks in a few places, so where a total lies above those of the
+years with finer counts, the logarithm of that rise (at most 1.5) adds to the scale in squares.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,14 @@
-"""Choose one report for each unit-year (Weiss et al. 2019 and Battle et al. 2019, 1.1.5)."""
+"""Choose one report for each unit-year (Weiss et al. 2019 and Battle et al. 2019, 1.1.5).
+
+The lowest band wins, then the most points (Table S3, which differs by species in bands 8–10), then the newest. A draw
+from the seed settles the rest, whatever the order of the rows.
+
+Bands 1–4 have microscopy or RDT results by species: indigenous, none imported, imported by species, and imported in
+all. Bands 5–7 have such results in all: indigenous, none imported, and some imported. Bands 8–10 have confirmed cases
+by species: none imported, imported by species, and imported in all. Bands 11–12 have confirmed cases: none imported,
+and some. Bands 13–14 have unconfirmed or total cases: indigenous, and not said to be. Band 15 has an API, which counts
+as confirmed cases.
+"""
 
 import numpy as np
 import pandas as pd
