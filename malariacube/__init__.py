@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from malariacube.api.analysis import change as change
     from malariacube.api.class_estimate import class_estimate as class_estimate
     from malariacube.api.demo import run_demo as run_demo
+    from malariacube.api.months import months as months
     from malariacube.api.release import check as check
     from malariacube.api.release import dry_run as dry_run
     from malariacube.api.release import run as run
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from malariacube.api.surveys import standardise as standardise
     from malariacube.api.validate import validate as validate
     from malariacube.features.deaths.from_table import score_deaths as score_deaths
+    from malariacube.features.months.from_table import MonthlyTables as MonthlyTables
     from malariacube.features.severe.from_table import correlate as correlate
     from malariacube.features.severe.from_table import severe as severe
     from malariacube.features.transmission.results import Simulation as Simulation
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "HeldError": "store.gate",
     "InputError": "schemas.errors",
+    "MonthlyTables": "features.months.from_table",
     "Release": "store.release",
     "RunError": "schemas.errors",
     "RunSettings": "schemas.settings",
@@ -74,6 +77,7 @@ _HOMES = {
     "init": "readers.draft.template",
     "list_releases": "store.catalogue",
     "load_settings": "readers.settings",
+    "months": "api.months",
     "open_release": "store.release",
     "probe_sources": "api.sources",
     "promote": "store.catalogue",

@@ -11,6 +11,7 @@ from malariacube.cli import (
     burden,
     compare,
     maps,
+    months,
     outputs,
     project,
     releases,
@@ -30,7 +31,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (maps, project, sources, validate, reports, surveys, burden, outputs, scenarios, releases, compare):
+for module in (
+    maps,
+    project,
+    sources,
+    validate,
+    reports,
+    months,
+    surveys,
+    burden,
+    outputs,
+    scenarios,
+    releases,
+    compare,
+):
     app.add_typer(module.commands)
 
 
