@@ -18,6 +18,7 @@ from malariacube.schemas.base import resolve
 from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.schemas.sources import metadata_beside
 from malariacube.store.folder import Folder
+from malariacube.store.outputs import refuse_published
 from malariacube.store.release import Release, open_release
 from malariacube.store.tables import as_csv, as_parquet
 
@@ -150,6 +151,7 @@ def _parts(url: str, subset: Subset) -> Iterator[tuple[str, Subset]]:
 
 def _deliver(url: str, write: Callable[[Path], None]) -> None:
     """The file is made aside, so that a failure leaves an older one as it was."""
+    refuse_published(url)
     parent, name = url.rsplit("/", 1)
     with tempfile.TemporaryDirectory(prefix="malariacube-") as scratch:
         path = Path(scratch) / "out" / name

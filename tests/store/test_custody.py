@@ -331,6 +331,17 @@ def test_repair_brings_back_a_manifest_or_a_whole_release_and_leaves_the_latest_
     assert contents(store / "releases") == files and latest(store) == releases[2].name
 
 
+@pytest.mark.parametrize("name", ["units.csv", "report.html"])
+def test_no_output_is_written_over_a_published_file(store, releases, name):
+    files = contents(releases[0])
+    with pytest.raises(malariacube.InputError, match="is a file of a published release"):
+        if name == "units.csv":
+            malariacube.export(store, releases[0] / name)
+        else:
+            command("compare", store, "--out", releases[0] / name)
+    assert contents(releases[0]) == files
+
+
 def test_repair_refuses_a_release_or_a_source_that_does_not_exist(store, backup):
     with pytest.raises(malariacube.InputError, match="holds no release"):
         malariacube.repair(store, "20200101T000000000Z-000000")
