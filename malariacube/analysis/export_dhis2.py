@@ -83,8 +83,8 @@ def _forecasts(subset: Subset) -> list[pd.DataFrame]:
     if not is_wanted or "months" not in release.tables:
         return []
     months = release.table("months")
-    months = months[(months["status"] == "forecast") & months["species"].isin(subset.species)]
-    months = months[months["unit_id"].isin(subset.units["unit_id"])]
+    months = months[(months["status"] == "forecast") & months["species"].isin([*subset.species, "both"])]
+    months = months.merge(subset.units[["level", "unit_id"]])
     return [months.assign(period=(100 * months["year"] + months["month"]).astype(str), metric=FORECAST.name)]
 
 
@@ -106,7 +106,7 @@ def _data_element(row: Any) -> dict[str, Any]:
     return {
         "id": element_id,
         "code": code,
-        "name": f"Modelled {SPECIES_NAMES[row.species]}: {metric.label}{_STATISTICS[row.statistic]}",
+        "name": f"Modelled {SPECIES_NAMES.get(row.species, 'malaria')}: {metric.label}{_STATISTICS[row.statistic]}",
         "shortName": code.lower().replace("_", " "),
         "description": f"Estimated by malariacube, in {unit}." + (not is_sum) * " It does not add up over periods.",
         "domainType": "AGGREGATE",

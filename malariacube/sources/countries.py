@@ -59,7 +59,7 @@ def country_of(code: str) -> Country:
 
 
 def _nearest(code: str) -> list[Country]:
-    """By two-letter code, by the start of a name, by a slip in a code, or by a name misspelt. Malarious ones first."""
+    """By two-letter code, by a name or its start or initials, or by a slip in a code. Malarious ones come first."""
     wanted = utils.default_process(code)
     countries = list(all_countries().values())
     if by_short_code := [country for country in countries if country.iso2.lower() == wanted]:
@@ -72,7 +72,9 @@ def _nearest(code: str) -> list[Country]:
             return max(fuzz.WRatio(wanted, name) - 1, fuzz.ratio(wanted, name), fuzz.ratio(wanted, iso3))
         same_places = sum(typed == right for typed, right in zip(wanted, iso3, strict=False))
         is_swap = sorted(wanted) == sorted(iso3)
-        return max(100 * name.startswith(wanted), 90 * is_swap, fuzz.ratio(wanted, iso3)) + same_places
+        initials = "".join(word[0] for word in country.name.split() if word[0].isupper()).lower()
+        fits_name = wanted == initials or any(word.startswith(wanted) for word in name.split())
+        return max(100 * fits_name, 90 * is_swap, fuzz.ratio(wanted, iso3)) + same_places
 
     scores = {country: likeness(country) + 2 * bool(country.species) for country in countries}
     return [country for country in countries if scores[country] == max(scores.values())][:5]

@@ -77,7 +77,7 @@ def _places_named_in_tables(draft: Draft) -> list[Boundaries]:
     """Stand-ins for boundaries that are not here yet: each table's finest column of places."""
     levels = []
     for table in draft.tables:
-        cells = table.found.cells
+        cells = table.content.cells
         if headings := [name for name in cells if is_place_heading(name)]:
             finest = max(headings, key=lambda name: cells[name].nunique())
             levels.append(Boundaries({"path": table.path}, cells[[finest]].drop_duplicates()))

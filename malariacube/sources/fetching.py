@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 import pandas as pd
 from pydantic import BaseModel, ValidationError
@@ -37,6 +38,8 @@ from malariacube.sources.session import DownloadObserver, Session
 from malariacube.sources.transfer import Connection, Fault, Refusal, dhis2_token, printable
 
 Result = TypeVar("Result")
+
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
 @dataclass(frozen=True)
@@ -142,8 +145,15 @@ class _Fetcher:
         locked = self.locked.get(query.source)
         if locked and publisher.is_private and locked.address != connection.address:
             locked = None  # another server holds other data, whereas a mirror holds the same
-        options: dict[str, Any] = {"shared": not publisher.is_private, "refresh": self.refresh}
-        session = Session(connection, self.cache, locked.files if locked else (), progress=self.progress, **options)
+        session = Session(
+            connection,
+            self.cache,
+            locked.files if locked else (),
+            shared=not publisher.is_private,
+            refresh=self.refresh,
+            progress=self.progress,
+            today=locked.date if locked and not self.refresh else None,
+        )
         try:
             supply = publisher.products[query.product].supply(query, session)
         except Fault as fault:
@@ -293,8 +303,9 @@ def _warnings(supplies: Mapping[str, Supply], records: list[SourceRecord]) -> li
     warnings = [printable(f"{source} {text}.") for source, supply in supplies.items() for text in supply.warnings]
     for record in records:
         if not record.redistributable:
-            terms = f"{record.publisher} forbids redistribution ({record.licence})"
+            terms = f"The terms of the data from {record.publisher} forbid redistribution ({record.licence})"
             warnings.append(f"{terms}. A release holds its inputs on the grid, so ask before you share one.")
-        if PUBLISHERS[record.source.split(":")[0]].is_private and record.address.startswith("http://"):
+        is_exposed = record.address.startswith("http://") and urlsplit(record.address).hostname not in _LOOPBACK
+        if is_exposed and PUBLISHERS[record.source.split(":")[0]].is_private:
             warnings.append(f"{record.address} is not encrypted, so the token can be read on the way. Use https.")
     return list(dict.fromkeys(warnings))

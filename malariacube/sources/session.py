@@ -37,9 +37,12 @@ class Session:
         shared: bool = True,
         refresh: bool = False,
         progress: DownloadObserver | None = None,
+        today: datetime.date | None = None,
     ) -> None:
         self.connection = connection
         self.cache = cache
+        self.today = today or datetime.date.today()
+        """The day of the lock, if that holds, so that a rerun asks for the same periods."""
         self.downloads: dict[str, Download] = {}
         """All that was used, by request."""
         self._locked = {download.request: download for download in locked}

@@ -163,7 +163,8 @@ class Connection:
     ) -> Iterator[httpx.Response]:
         if self._token and url.startswith(f"{self.address}/"):
             headers = {**headers, "Authorization": f"ApiToken {self._token}"}
-        timeout = httpx.Timeout(self._timeout * (_PATIENCE if self._has_answered else 1), connect=self._timeout)
+        connect = self._timeout / 4  # for each of the addresses that a host may have
+        timeout = httpx.Timeout(self._timeout * (_PATIENCE if self._has_answered else 1), connect=connect)
         try:
             client = self._opened()
             request = client.build_request(method, url, headers=headers, json=body, timeout=timeout)
@@ -185,7 +186,7 @@ class Connection:
 
     def _fault(self, error: Exception, url: str) -> Fault:
         detail = self.scrubbed(str(error) or type(error).__name__)
-        if not self._has_answered:
+        if not self._has_answered and not isinstance(error, httpx.RemoteProtocolError | httpx.ReadError):
             self._out_of_reach = f"cannot be reached at {self.address} ({detail})"
             return Fault(self._out_of_reach)
         if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.ProxyError):

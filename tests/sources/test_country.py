@@ -38,7 +38,7 @@ def test_mozambique_from_its_code_and_again_with_no_request(publishers, tmp_path
         assert metric(release, name).loc["MOZ", "value"] == pytest.approx(published, rel=0.01)
 
     page = html.unescape(Path(release.report).read_text(encoding="utf-8"))
-    for words in ("Runfola et al.", "Fick and Hijmans", "CC BY-NC-SA 3.0 IGO", "WorldClim forbids redistribution"):
+    for words in ("Runfola et al.", "Fick and Hijmans", "CC BY-NC-SA 3.0 IGO", "WorldClim forbid redistribution"):
         assert words in page
     assert set(release.table("sources")["source"]) == set(sources_in(malariacube.load_settings(config)))
 
@@ -98,7 +98,7 @@ def test_the_users_own_files_are_used_and_the_rest_is_fetched(publishers, tmp_pa
     if has_counts:
         counts = {"District": districts["ADM2_PT"], "Year": 2019, "Cases": 1000}
         pd.DataFrame(counts).to_csv(folder / "counts.csv", index=False)
-    inputs = read(malariacube.init(folder, country="MOZ"), {"prevalence": None} | {"years": [2019, 2019]})
+    inputs = read(malariacube.init(folder, country="MOZ"), {"years": [2019, 2019]})
     cases = inputs.cases[inputs.cases["year"] == 2019]["cases"]
     assert cases.sum() == (1000 * len(districts) if has_counts else 9_264_846)
     assert ("MZ1101" in set(inputs.units.table["unit_id"])) == has_boundaries

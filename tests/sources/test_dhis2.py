@@ -95,6 +95,13 @@ def test_one_province_and_no_period_that_has_not_ended(publishers, tmp_path):
     assert not any(f"pe:{today.year}" in request.target for request in publishers.requests)
 
 
+def test_a_rerun_asks_for_the_periods_of_the_locks_day(publishers, tmp_path):
+    assert fetched_table(tmp_path, CASES)["period"].max() == 201912
+    lock = tmp_path / "sources.lock"
+    lock.write_text(lock.read_text().replace(str(datetime.date.today()), "2019-07-15"))
+    assert fetched_table(tmp_path, CASES)["period"].max() == 201906
+
+
 def test_an_element_with_no_value_is_an_error(publishers, tmp_path):
     with pytest.raises(RunError, match="no value of DiarrhoeaAl"):
         fetched_table(tmp_path, f"{CASES},DiarrhoeaAl")

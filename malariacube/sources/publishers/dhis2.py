@@ -133,7 +133,7 @@ def _units(query: Query, session: Session) -> Supply:
         raise Fault("sent an empty answer: none of its organisation units has an outline")
     features = []
     for unit in units:
-        parent = unit.get("parent", {}).get("id")
+        parent = (unit.get("parent") or {}).get("id")
         about = {
             "id": unit["id"],
             "name": unit["name"],
@@ -158,7 +158,7 @@ def _items(query: Query) -> dict[str, list[str]]:
     return items | ({"completeness": [f"{data_set}.REPORTING_RATE"]} if data_set else {})
 
 
-def _periods(query: Query) -> tuple[str, list[list[str]]]:
+def _periods(query: Query, today: datetime.date) -> tuple[str, list[list[str]]]:
     """Their kind, and those of each year. A period that has not ended would pass for a whole one."""
     kinds = ("year", "month") if "completeness" in query.options else ("month", "year")
     kind = query.choice("period", *kinds)
@@ -167,7 +167,6 @@ def _periods(query: Query) -> tuple[str, list[list[str]]]:
         if not (match := re.fullmatch(r"(\d{4})-(\d{4})", span)):
             raise query.mistake(f"has `years={span}`", "Give the first and the last, as in years=2019-2024")
         years = range(int(match[1]), int(match[2]) + 1)
-    today = datetime.date.today()
     if kind == "year":
         return kind, [[str(year)] for year in years if year < today.year]
     months = [
@@ -195,7 +194,7 @@ def _values(items: list[str], periods: list[list[str]], units: list[str], sessio
 
 def _analytics(query: Query, session: Session) -> Supply:
     items = _items(query)
-    kind, periods = _periods(query)
+    kind, periods = _periods(query, session.today)
     units = [unit["id"] for unit in _org_units(query, session) if unit["level"] == _level(query)]
     wanted = sorted({item for ids in items.values() for item in ids})
     rows = pd.DataFrame(_values(wanted, periods, units, session), columns=["item", "period", "unit_id", "value"])
@@ -211,6 +210,8 @@ def _analytics(query: Query, session: Session) -> Supply:
     has_report = values[[item for column in counts for item in items[column]]].notna().any(axis=1)
     table = pd.DataFrame(counts)[has_report]
     warnings = []
+    if max(query.years) >= session.today.year:
+        warnings.append(f"has only the periods that had ended by {session.today}; `fetch --refresh` adds later ones")
     if "completeness" in items:
         rate = values[items["completeness"][0]][has_report] / 100
         if impossible := int(((rate <= 0) | (rate > 1)).sum()):
@@ -227,7 +228,7 @@ def _probe(_: Country, session: Session) -> None:
     elements = session.ask(Listing, "api/dataElements.json", parameters).dataElements
     if not roots or not elements:
         raise Fault("sent an empty answer")
-    list(_values([elements[0].id], [[str(datetime.date.today().year - 1)]], [roots[0]["id"]], session))
+    list(_values([elements[0].id], [[str(session.today.year - 1)]], [roots[0]["id"]], session))
 
 
 PUBLISHER = Publisher(

@@ -39,7 +39,7 @@ class _Page(BaseModel, Generic[Record]):
 
 class _CountryCodes(BaseModel):
     DHS_CountryCode: str
-    ISO3_CountryCode: str
+    ISO3_CountryCode: str | None
 
 
 class _Estimate(BaseModel):
@@ -58,7 +58,7 @@ class _Estimate(BaseModel):
 
 class _Outline(BaseModel):
     RegionID: str
-    Coordinates: str
+    Coordinates: str | None
 
 
 def _records(shape: type[Record], endpoint: str, parameters: dict[str, Any], session: Session) -> list[Record]:
