@@ -10,6 +10,7 @@ from malariacube.features.classes.endemicity import EndemicityCounts
 from malariacube.features.classes.feature import ClassEstimates
 from malariacube.features.credits.feature import Credits
 from malariacube.features.deaths.feature import MalariaDeaths
+from malariacube.features.months.feature import Months
 from malariacube.features.severe.feature import SevereMalaria
 from malariacube.features.surveillance.feature import Surveillance
 from malariacube.readers.inputs import Inputs, read_core, read_land
@@ -18,6 +19,7 @@ from malariacube.schemas.settings import RunSettings
 from malariacube.sources.fetching import fetch_sources, in_megabytes
 
 FEATURES: Sequence[type[Feature]] = (
+    Months,
     Surveillance,
     Ages,
     EndemicityCounts,

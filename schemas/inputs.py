@@ -26,6 +26,9 @@ class CasesSettings(CountsFile):
 
     missing: Literal["unknown", "zero"] = "unknown"
     """What a unit-year with no row means. `zero` applies to units that hold no finer unit."""
+    missing_months: Literal["refuse", "unknown", "zero", "scale", "model"] = "refuse"  # type: ignore[assignment]
+    """For a year that lacks a month, a week or a quarter: stop, take the year as unknown, take what is missing as
+    zero, scale the rest up to a whole year, or fill it by the model of the months."""
     species_counts: TableFile | None = None
     """Cases of known species, as `unit_id, year, pf, pv` and optionally `mixed`. Their shares split the rows whose
     `species` is `both`."""

@@ -14,6 +14,7 @@ from malariacube.schemas.gate import GateSettings
 from malariacube.schemas.geofiles import UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, SUITABILITY_SLOPE, LevelWeights, ModelSettings, Preset
+from malariacube.schemas.months import MonthsSettings
 from malariacube.schemas.outputs import ChangeSettings, Group
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
 from malariacube.schemas.severe import SevereSettings
@@ -101,6 +102,7 @@ class RunSettings(Block):
     reports: ReportsSettings | None = None
     care_seeking: CareSeekingSettings | None = None
     series: SeriesSettings | None = None
+    months: MonthsSettings | None = None
     population: PopulationSettings
     covariates: dict[str, CovariateFile] = {}
     """Rasters that help to predict incidence, by name."""

@@ -16,6 +16,7 @@ from malariacube.readers.tables.calendars import Step
 from malariacube.readers.tables.layout import LENGTH, ROW, SPAN, STEP, WRITTEN
 from malariacube.readers.tables.names import match_units
 from malariacube.readers.tables.species import BOTH, CASES_TO_SPLIT
+from malariacube.readers.tables.sums import Sums
 from malariacube.readers.tables.table import read_dated
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
@@ -67,16 +68,14 @@ def _until_last_count(years: pd.DataFrame) -> np.ndarray:
     return numbers <= numbers[years[COVERED] > 0].max(initial=0)
 
 
-def _read_periods(
-    file: TableFile, schema: pa.DataFrameSchema, findings: Findings, names: Collection[str]
-) -> PeriodRows:
-    rows, sums = read_dated(file, schema, findings, names)
-    sums.of(rows)  # which refuses rows that repeat or overlap
+def _period_rows(rows: pd.DataFrame, sums: Sums) -> PeriodRows:
+    """From what `read_dated` gives."""
+    file = sums.file
     if file.add_up is True:
         rows = sums.added(rows, [*sums.keys, *sums.places, *sums.parts, *SPAN])
     is_yearly = rows[STEP] == Step.YEAR
     if 0 < is_yearly.sum() < len(rows):
-        findings.warn(f"{file.path}: {is_yearly.sum():,} rows are for whole years, and say nothing of the months.")
+        sums.findings.warn(f"{file.path}: {is_yearly.sum():,} rows are for whole years, and say nothing of the months.")
     rows = rows[~is_yearly].set_index(ROW).rename_axis(None)
     rows[WRITTEN] = rows.get(WRITTEN, rows["unit_id"])
     parts = list(dict.fromkeys([*sums.parts, WRITTEN]))
@@ -145,8 +144,11 @@ def read_run_counts(
     """The months of each `mapped` species, country and level. Their `places` are indexed as the units are."""
     names = {*units.table["unit_id"], *units.table["name"]}
     repeated = Findings()  # all this was said when the table was read by year
-    cases = _read_periods(file, CASES_TO_SPLIT, repeated, names).matched(units, repeated)
-    years = cases.by_month(["unit", "species"]) if len(cases.rows) else cases.rows
+    cases = _period_rows(*read_dated(file, CASES_TO_SPLIT, repeated, names))
+    if cases.rows.empty:
+        return []
+    cases = cases.matched(units, repeated)
+    years = cases.by_month(["unit", "species"])
     years = years[years["species"].isin([*mapped, BOTH])]
     if years.empty or (block and not cases.is_monthly):
         return []
@@ -178,7 +180,9 @@ def read_table_counts(settings: MonthsCommandSettings, findings: Findings) -> li
     """A table's months for each species, with no boundaries: its own rows say what the places are."""
     assert settings.cases is not None
     path = settings.cases.path
-    cases = _read_periods(settings.cases, _WITH_PARENTS, findings, ())
+    dated_rows, sums = read_dated(settings.cases, _WITH_PARENTS, findings)
+    sums.of(dated_rows)  # which refuses rows that repeat or overlap
+    cases = _period_rows(dated_rows, sums)
     findings.stop_on_problems()
     if not cases.is_monthly or cases.rows["cases"].isna().all():
         raise InputError(Problem(path, "has no count for a month or a week", GIVE_MONTHS))
@@ -206,10 +210,10 @@ def read_table_counts(settings: MonthsCommandSettings, findings: Findings) -> li
     return every
 
 
-def refuse_if_short(counts: MonthlyCounts, path: str, findings: Findings) -> None:
+def refuse_if_short(counts: MonthlyCounts, path: str, findings: Findings, other_remedy: str = "") -> None:
     if (months := counts.panel.reported.any(axis=0).sum()) < LEAST_MONTHS:
         cause = f"has {counts.species} counts for only {months} months, too few to tell a season from a trend"
-        findings.problem(path, cause, f"Give at least {LEAST_MONTHS} months, and if possible three years")
+        findings.problem(path, cause, f"Give at least {LEAST_MONTHS} months{other_remedy}")
 
 
 def _with_parents(cases: PeriodRows, findings: Findings) -> pd.DataFrame:

@@ -169,6 +169,7 @@ class Sums:
             gaps[f"{self._label(row)} lacks {some(absent, 12)}"] = row[ROW]
         if refuses:
             remedy = 'Add what is missing, or set `missing_months` to "unknown", "zero" or "scale"'
+            remedy += ', or under [cases] to "model"' * ("cases" in self.counts)
             for gap, number in gaps.items():
                 by_sunday = '. If weeks start on Sunday, set `week_starts = "sunday"`' * gap.endswith("lacks week 53")
                 self.findings.problem(f"{self.file.path}, row {number}", gap, remedy + by_sunday)
