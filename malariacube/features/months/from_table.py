@@ -19,21 +19,32 @@ from malariacube.store.tables import as_csv, as_parquet
 
 @dataclass(frozen=True)
 class MonthlyTables:
-    """What `months` gives. Counts are cases, shares lie between 0 and 1, and bounds are those of 95% intervals."""
+    """What `months` gives. Counts are cases, shares lie between 0 and 1, and bounds are those of 95% intervals.
+
+    Attributes:
+        months: Each place's months: what was reported, the estimate, its status, and whether it raised an alert.
+        years: Each year's total, and how many reported months it rests on.
+        season: Each month's share of a year's cases, and of its rain.
+        peaks: The three, four and five months in a row with the largest share.
+        warnings: What is suspect in the counts or the forecasts.
+        notes: Whether rain was used, and why.
+        source: The path of the table that was read.
+
+    Example:
+        >>> periods = pd.period_range("2018-01", "2020-12", freq="M").astype(str)
+        >>> counts = pd.DataFrame({"unit_id": "A", "month": periods, "species": "pf", "cases": [900, 400, 200] * 12})
+        >>> tables = malariacube.months(counts)
+        >>> Path(tables.write("by-month")[-1]).name
+        'months.html'
+    """
 
     months: pd.DataFrame
-    """Each place's months: what was reported, the estimate, its status, and whether it raised an alert."""
     years: pd.DataFrame
-    """Each year's total, and how many reported months it rests on."""
     season: pd.DataFrame
-    """Each month's share of a year's cases, and of its rain."""
     peaks: pd.DataFrame
-    """The three, four and five months in a row with the largest share."""
     warnings: list[str]
     notes: list[str]
-    """Whether rain was used, and why."""
     source: str
-    """The path of the table that was read."""
 
     def write(self, out: str | os.PathLike[str]) -> list[str]:
         """Write each table as Parquet and CSV, and the page `months.html`.
