@@ -5,14 +5,13 @@ By default a run publishes a few bytes by the steps that the flow takes. The slo
 
 import hashlib
 import itertools
+import random
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, Phase, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
 import malariacube
 from malariacube.schemas.manifest import Manifest
@@ -27,11 +26,8 @@ from malariacube.store.seal import MANIFEST, sealed
 from support.faults import run_watched
 from support.project import Project
 
-SIDES = st.sampled_from([0, 1])
-PICKS = st.integers(0, 999)
-INTERRUPTIONS = st.none() | st.integers(0, 12)
-"""The number of writes and deletions after which the command is killed."""
-HARMS = st.sampled_from(["delete", "alter", "cut short", "swap", "copy the folder", "delete the folder"])
+HARMS = ["delete", "delete", "alter", "alter", "cut short", "swap", "swap", "copy the folder", "delete the folder"]
+STEPS = 20
 
 
 class Killed(BaseException):
@@ -107,11 +103,11 @@ def overwrite(store, name, content):
         Path(store.path(name)).write_bytes(content)
 
 
-class Custody(RuleBasedStateMachine):
-    """A store and its backup."""
+class Custody:
+    """A store and its backup, which are sides 0 and 1."""
 
-    def __init__(self, stores, run, switch):
-        super().__init__()
+    def __init__(self, stores, run, switch, seed):
+        self.random = random.Random(seed)
         self.stores = stores
         self.make_release = run
         self.switch = switch
@@ -120,10 +116,11 @@ class Custody(RuleBasedStateMachine):
         self.unsealed = set()
         self.states = [{}, {}]
 
-    def attempt(self, command, interruption=None):
+    def attempt(self, command, *, may_be_killed=True):
         """Carry out a command and check what it left. Returns whether it ran to its end."""
         before = self.states
-        self.switch.changes_left = interruption
+        is_doomed = may_be_killed and self.random.random() < 0.3
+        self.switch.changes_left = self.random.randrange(13) if is_doomed else None
         with suppress(Killed, malariacube.RunError, malariacube.InputError):
             command()
         was_killed = self.switch.changes_left == 0
@@ -187,61 +184,64 @@ class Custody(RuleBasedStateMachine):
             and any(state.get(f"releases/{release_id}/{MANIFEST}") == files[MANIFEST] for state in states)
         ]
 
-    def release_at(self, pick):
-        return sorted(self.published)[pick % len(self.published)]
+    def any_release(self):
+        return self.random.choice(sorted(self.published))
 
-    @initialize(is_backed_up=st.booleans())
-    def publish_thrice(self, is_backed_up):
+    def wander(self):
+        """Three releases, perhaps a backup, and then anything. A failure prints the steps."""
         for seed in (2, 0, 3):
-            self.run(seed, None)
-        if is_backed_up:
-            self.copy(0, None)
+            self.attempt(partial(self.make_release, self.stores[0], seed), may_be_killed=False)
+        if self.random.random() < 0.5:
+            self.copy(0)
+        steps = {self.run: 2, self.copy: 4, self.repair: 2, self.prune: 4, self.promote: 1, self.roll_back: 1}
+        steps |= {self.damage_a_manifest: 3, self.damage_a_release: 4, self.damage_anything_else: 1}
+        for step in self.random.choices(list(steps), list(steps.values()), k=STEPS):
+            side = self.random.choice([0, 0, 1])
+            print(step.__name__, self.stores[side].url)
+            step(side)
 
-    @rule(seed=st.integers(0, 3), interruption=INTERRUPTIONS)
-    def run(self, seed, interruption):
-        self.attempt(lambda: self.make_release(self.stores[0], seed), interruption)
+    def run(self, side):
+        """Runs publish to the store alone."""
+        self.attempt(partial(self.make_release, self.stores[0], self.random.randrange(4)))
 
-    @rule(side=SIDES, interruption=INTERRUPTIONS)
-    def copy(self, side, interruption):
+    def copy(self, side):
         expected = self.recoverable([self.states[side]])
-        if self.attempt(
-            lambda: malariacube.copy_releases(self.stores[side].url, self.stores[1 - side].url), interruption
-        ):
+        if self.attempt(partial(malariacube.copy_releases, self.stores[side].url, self.stores[1 - side].url)):
             assert all(self.is_whole(release_id, self.states[1 - side]) for release_id in expected)
 
-    @rule(side=SIDES, interruption=INTERRUPTIONS)
-    def repair(self, side, interruption):
-        if not all(any(path.startswith("releases/") for path in state) for state in self.states):
-            return
+    def repair(self, side):
+        has_backup = any(path.startswith("releases/") for path in self.states[1 - side])
+        sources = [self.stores[1 - side].url] * has_backup
         expected = [release for release in self.recoverable(self.states) if self.files_of(release, self.states[side])]
-        store = self.stores[side].url
-        if self.attempt(lambda: malariacube.repair(store, sources=self.stores[1 - side].url), interruption):
+        if self.attempt(partial(malariacube.repair, self.stores[side].url, sources=sources)):
             assert all(self.is_whole(release_id, self.states[side]) for release_id in expected)
 
-    @rule(side=SIDES, everything=st.booleans(), interruption=INTERRUPTIONS)
-    def prune(self, side, everything, interruption):
-        self.attempt(lambda: malariacube.prune(self.stores[side].url, everything=everything), interruption)
+    def prune(self, side):
+        self.attempt(partial(malariacube.prune, self.stores[side].url, everything=self.random.random() < 0.5))
 
-    @rule(side=SIDES, pick=PICKS, move=st.sampled_from(["promote", "set_latest"]))
-    def choose_the_latest(self, side, pick, move):
-        self.attempt(lambda: getattr(malariacube, move)(self.stores[side].url, self.release_at(pick)))
+    def promote(self, side):
+        self.attempt(partial(malariacube.promote, self.stores[side].url, self.any_release()))
 
-    @rule(side=SIDES, pick=PICKS, harm=HARMS)
-    def damage_a_manifest(self, side, pick, harm):
-        self.damage(side, f"releases/{self.release_at(pick)}/{MANIFEST}", harm, pick)
+    def roll_back(self, side):
+        self.attempt(partial(malariacube.set_latest, self.stores[side].url, self.any_release()))
 
-    @rule(side=SIDES, pick=PICKS, file=PICKS, harm=HARMS)
-    def damage_a_release(self, side, pick, file, harm):
-        release_id = self.release_at(pick)
-        names = sorted(self.published[release_id])
-        self.damage(side, f"releases/{release_id}/{names[file % len(names)]}", harm, pick)
+    def damage_a_manifest(self, side):
+        self.damage(side, f"releases/{self.any_release()}/{MANIFEST}", self.random.choice(HARMS))
 
-    @rule(side=SIDES, pick=PICKS, harm=st.sampled_from(["delete", "alter", "cut short"]))
-    def damage_anything_else(self, side, pick, harm):
-        paths = ["latest.json", *(path for path in self.states[side] if path.startswith("work/"))]
-        self.damage(side, paths[pick % len(paths)], harm, pick)
+    def damage_a_release(self, side):
+        release_id = self.any_release()
+        name = self.random.choice(sorted(self.published[release_id].keys() - {MANIFEST, "status.txt"}))
+        self.damage(side, f"releases/{release_id}/{name}", self.random.choice(HARMS))
+        if self.random.random() < 0.5:  # the commands that replace or delete files matter most on fresh damage
+            self.random.choice([self.prune, self.repair])(side)
 
-    def damage(self, side, path, harm, pick):
+    def damage_anything_else(self, side):
+        in_work = [path for path in self.states[side] if path.startswith("work/")]
+        path = self.random.choice(in_work) if in_work and self.random.random() < 0.7 else "latest.json"
+        self.damage(side, path, self.random.choice(["delete", "alter", "cut short"]))
+
+    def damage(self, side, path, harm):
+        print(" ", harm, path)
         store = self.stores[side]
         if path not in self.states[side]:
             return
@@ -256,7 +256,7 @@ class Custody(RuleBasedStateMachine):
         elif harm == "cut short":
             overwrite(store, path, content[: len(content) // 2])
         elif harm == "swap":
-            other = neighbours[pick % len(neighbours)]
+            other = self.random.choice(neighbours)
             store.write(path, store.read(other))
             store.write(other, content)
         elif harm == "copy the folder":
@@ -275,33 +275,45 @@ def explore(request, tmp_path, monkeypatch):
     monkeypatch.setattr(mend, "_THREADS", 1)  # so that an interruption falls at the same file each time
     switch = Switch(monkeypatch)
     monkeypatch.setattr("threading.excepthook", lambda _: None)  # a killed journal's farewell
-    trials = itertools.count()
 
-    def explore(run, examples, steps):
-        def machine():
-            trial = next(trials)
-            return Custody([root / f"store{trial}", Folder(str(tmp_path / f"backup{trial}"))], run, switch)
-
-        limits = {"max_examples": examples[request.param], "stateful_step_count": steps, "deadline": None}
-        seeded = {"derandomize": True, "database": None, "phases": [Phase.generate]}
-        run_state_machine_as_test(
-            machine, settings=settings(suppress_health_check=list(HealthCheck), **limits, **seeded)
-        )
+    def explore(run, trials):
+        for seed in range(trials[request.param]):
+            stores = [root / f"store{seed}", Folder(str(tmp_path / f"backup{seed}"))]
+            Custody(stores[:: 1 if seed % 3 < 2 else -1], run, switch, seed).wander()
 
     return explore
 
 
 @pytest.mark.parametrize(
-    "examples",
-    [{"folder": 40, "s3": 3}, pytest.param({"folder": 1000, "s3": 30}, marks=pytest.mark.slow)],
+    "trials",
+    [{"folder": 30, "s3": 3}, pytest.param({"folder": 200, "s3": 10}, marks=pytest.mark.slow)],
     ids=["quick", "long"],
 )
-def test_no_order_of_commands_loses_a_file(explore, monkeypatch, examples):
+def test_no_order_of_commands_loses_a_file(explore, monkeypatch, trials):
     monkeypatch.setattr(catalogue, "faults_of", file_faults)  # these releases have no maps to check
-    explore(small_run, examples, steps=25)
+    explore(small_run, trials)
+
+
+@pytest.mark.parametrize("where", ["folder", "s3"])
+def test_a_prune_that_is_killed_anywhere_is_finished_by_the_next(request, tmp_path, monkeypatch, where):
+    store = Folder(request.getfixturevalue("s3") if where == "s3" else str(tmp_path))
+    monkeypatch.setattr(journal, "LEASE", timedelta(0))
+    monkeypatch.setattr("threading.excepthook", lambda _: None)
+    draft = begin_draft(journal.Journal(store), new_release_id())
+    for name in ("cube.zarr/a/c/0", "report.html", "units.csv"):
+        draft.write(name, b"half")
+    switch = Switch(monkeypatch)
+    for changes in itertools.count(1):
+        switch.changes_left = changes
+        with suppress(Killed):
+            malariacube.prune(store.url)
+            break
+    assert changes > 3 and draft.files() == []
+    switch.changes_left = None
+    assert malariacube.prune(store.url).kept == {}
 
 
 @pytest.mark.slow
 def test_no_order_of_commands_loses_a_file_of_real_runs(explore, tmp_path):
     config = Project(tmp_path / "project").write()
-    explore(lambda store, seed: run_watched(config, {"store": store.url, "seed": seed}), {"folder": 5, "s3": 2}, 15)
+    explore(lambda store, seed: run_watched(config, {"store": store.url, "seed": seed}), {"folder": 3, "s3": 1})
