@@ -90,6 +90,8 @@ class Findings:
         self.notes: list[str] = []
         """How the tables were read, and what was left out of them, for the account of the inputs."""
         self.unmatched: list[Unmatched] = []
+        self.unit_headings: dict[str, str] = {}
+        """By table, the heading of its column of units, which tells namesakes of two levels apart."""
 
     def problem(self, where: str, cause: str, remedy: str) -> None:
         self.problems.append(Problem(where, cause, remedy))

@@ -15,6 +15,7 @@ def _fraction_as_text(value: Any) -> Any:
     return re.sub(r"\.\d{3}$", r"\g<0>0", str(value)) if isinstance(value, float) else value
 
 
+_Month = Annotated[int, Field(ge=1, le=12)]
 Cell = Annotated[UnitId, BeforeValidator(_fraction_as_text)]
 """Text or a number, as a table's cell would hold it."""
 
@@ -62,7 +63,10 @@ class AliasFile(TextFile):
 
 
 class TableFile(TextFile):
-    """A table: separated text, a workbook, Parquet, JSON, or the attributes of boundaries."""
+    """A table: separated text, a workbook, Parquet, JSON, or the attributes of boundaries.
+
+    `{year}` or `*` in the path stands for several files, which are read as one table.
+    """
 
     columns: dict[str, str | tuple[str, ...]] = {}
     """The file's own name for a column, such as `{unit_id = "District"}`. A list of columns of counts is added up."""
@@ -87,11 +91,26 @@ class TableFile(TextFile):
     mixed: Literal["both", "pf", "pv", "neither"] = "both"
     """The species that a mixed infection counts as a case of."""
     sheet: str | None = None
-    """The sheet of a workbook, or the layer of boundaries, where several could be meant."""
+    """The sheet of a workbook, or the layer of boundaries, where several could be meant. `{year}` or `*` in it stands
+    for several sheets."""
     separator: str | None = Field(None, min_length=1, max_length=1)
     """The character between cells. By default it is detected."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. By default it is detected, and a number that could be read both ways is refused."""
+    dash: Literal["unknown", "zero"] | None = None
+    """What a dash in place of a count means. By default it is unknown, unless the file shows that it is zero."""
+    multiplier: float | None = Field(None, gt=0)
+    """What counts and populations are multiplied by, such as 1000 for thousands. By default their headings say."""
+    cumulative: bool | None = None
+    """Whether the counts are running totals. By default they are if the file says so and they never fall."""
+    percent: bool | None = None
+    """Whether shares, such as a prevalence and its bounds, are in per cent. By default they are if the file says so
+    and some pass 1."""
+    counts: bool = False
+    """Read the counts as counts, though the file speaks of rates or of prevalence."""
+    months_covered: dict[int, tuple[_Month, _Month]] = {}
+    """The first and the last month that a year's counts cover, such as `{2023 = [1, 6]}`. The year then follows
+    `missing_months`. `[1, 12]` says that it is whole, whatever the file's title says."""
     date_order: Literal["dmy", "mdy"] | None = None
     """Whether 01/02/2020 is in February (`dmy`) or January (`mdy`), where the other dates do not show it."""
     calendar: Literal["gregorian", "ethiopian"] | None = None
@@ -105,3 +124,10 @@ class TableFile(TextFile):
     missing_months: Literal["refuse", "unknown", "zero", "scale"] = "refuse"
     """For a year that lacks a month, a week or a quarter: stop, take the year as unknown, take what is missing as
     zero, or scale the rest up to a whole year."""
+
+    @field_validator("months_covered")
+    @classmethod
+    def _in_order(cls, months: dict[int, tuple[int, int]]) -> dict[int, tuple[int, int]]:
+        if any(first > last for first, last in months.values()):
+            raise ValueError("must give the first month before the last")
+        return months

@@ -19,8 +19,9 @@ class RasterFile(File):
     """The band or time step to read, counted from 1, where there are several."""
     variable: str | None = None
     """The variable of a NetCDF or Zarr file, where there are several."""
-    nodata: float | None = None
-    """A stored value that means no data, besides the one that the file declares."""
+    nodata: float | tuple[float, ...] | None = None
+    """A stored value, or several, that mean no data, besides the one that the file declares. `[]` says that a value
+    which looks like such a fill is real."""
     scale: float | None = None
     """What stored values are multiplied by, in place of the file's own scale."""
     offset: float | None = None
@@ -42,7 +43,7 @@ class RasterFile(File):
 
 
 class UnitsFile(TextFile):
-    """Boundaries: a shapefile (zipped or not), GeoPackage, GeoJSON or GeoParquet."""
+    """Boundaries: a shapefile (zipped or not), GeoPackage, GeoJSON or GeoParquet; or several, with `*`."""
 
     level: int | None = Field(None, ge=0)
     """The admin level: 0 for countries, and higher for finer units. Without it, every level is read from a file

@@ -46,6 +46,11 @@ class PopulationFile(SeriesFile):
 
     density: bool = False
     """Whether the values are people per km², and not per cell."""
+    add_up: bool | None = None
+    """Whether the files in `path` are groups of people to be added up, and not tiles. By default they are if their
+    names give each a sex or an age of its own."""
+    everyone: bool = False
+    """Take it as all the people, though it is named for one sex or age."""
 
 
 class PopulationSettings(PopulationFile):

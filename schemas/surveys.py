@@ -69,8 +69,6 @@ class PrevalenceSettings(TableFile):
     """What the number examined is divided by, as clusters say less than a random sample. Bounds replace it."""
     assumed_examined: Positive = 300.0
     """The number examined behind a rate that has neither bounds nor a sample size."""
-    percent: bool = False
-    """Whether the rates and bounds are in per cent."""
     standard: Standardisation = Standardisation()
 
 

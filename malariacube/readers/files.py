@@ -21,7 +21,10 @@ from malariacube.readers.sidecars import is_virtual, sources, with_sidecars
 from malariacube.schemas import limits
 from malariacube.schemas.errors import InputError, Problem, some
 
+ANY_NAME = {"*": r"(?:(?<!/)|(?![.~]))[^/]*"}  # but no hidden file, nor a spreadsheet's lock
+NAME_FIELDS = ANY_NAME | {"{year}": r"(?P<year>\d{4})"}
 _BLOCK = 1 << 22
+_PACKINGS = {b"PK\x03\x04": ".zip", b"\x1f\x8b": ".gz"}
 _SMALLER = "Check that it is the right file, and keep only what the run needs"
 
 
@@ -105,9 +108,10 @@ def parts_to_copy(url: str) -> tuple[dict[str, str], str]:
 
 def checksum(url: str, also: Iterable[str] = ()) -> str:
     """The SHA-256 of a file, or of its parts' contents one after another, and then of any that are `also` read."""
-    fs = locate(url)[0]
+    urls = list(files_meant(url))
+    fs = locate(urls[0])[0]
     digest = hashlib.sha256()
-    for path in dict.fromkeys([*parts(url).values(), *also]):
+    for path in dict.fromkeys([*(part for each_url in urls for part in parts(each_url).values()), *also]):
         with _stream(fs, path) as file:
             while block := file.read(_BLOCK):
                 digest.update(block)
@@ -129,20 +133,27 @@ def on_disk(url: str) -> Iterator[str]:
         yield str(Path(folder) / main)
 
 
-def is_packed(url: str) -> bool:
-    return url.lower().endswith((".zip", ".gz"))
+def packing(url: str) -> str | None:
+    """`.zip` or `.gz`, as the file's first bytes show or, failing those, as its name does."""
+    fs, path = locate(url)
+    if fs.isdir(path):
+        return None
+    with _stream(fs, path) as file:
+        start = file.read(4)
+    by_name = next((ending for ending in _PACKINGS.values() if url.lower().endswith(ending)), None)
+    return next((ending for mark, ending in _PACKINGS.items() if start.startswith(mark)), by_name)
 
 
 @contextmanager
 def unpacked(url: str, endings: Sequence[str], chosen: str | None = None) -> Iterator[str]:
     """As `on_disk`, but unpacked. A zip archive gives its one file with such an ending, or the one `chosen`."""
     with on_disk(url) as path:
-        if not is_packed(path):
+        if not (kind := packing(path)):
             yield path
             return
         with tempfile.TemporaryDirectory(prefix="malariacube-") as folder:
             with _undamaged(url):
-                if path.lower().endswith(".gz"):
+                if kind == ".gz":
                     inner = _gunzip(Path(path), endings, Path(folder), url)
                 else:
                     with zipfile.ZipFile(path) as archive:
@@ -154,7 +165,7 @@ def unpacked(url: str, endings: Sequence[str], chosen: str | None = None) -> Ite
 
 def packed_names(url: str, endings: Sequence[str]) -> list[PurePosixPath]:
     """The files with such endings in a zip archive. Any other file has none."""
-    if not url.lower().endswith(".zip"):
+    if packing(url) != ".zip":
         return []
     with on_disk(url) as path, _undamaged(url), zipfile.ZipFile(path) as archive:
         return _named(members(archive, limits.UNPACKED_BYTES, url), endings)
@@ -170,12 +181,12 @@ def _undamaged(url: str) -> Iterator[None]:
 
 def _named(entries: Iterable[zipfile.ZipInfo], endings: Sequence[str]) -> list[PurePosixPath]:
     names = (PurePosixPath(entry.filename) for entry in entries)
-    return [name for name in names if name.suffix.lower() in endings and not is_packed(name.name)]
+    return [name for name in names if name.suffix.lower() in set(endings) - set(_PACKINGS.values())]
 
 
 def _gunzip(path: Path, endings: Sequence[str], folder: Path, url: str) -> Path:
-    ending = Path(path.stem).suffix.lower()
-    if ending not in endings or is_packed(ending):
+    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    if ending not in endings or ending in _PACKINGS.values():
         raise InputError(Problem(url, f"is gzipped, and holds no file that ends in {some(endings, 12)}", "Unpack it"))
     limit = min(limits.UNPACKED_BYTES, max(limits.TABLE_BYTES, limits.ARCHIVE_RATIO * path.stat().st_size))
     with gzip.open(path) as packed, (folder / f"data{ending}").open("wb") as file:
@@ -191,7 +202,7 @@ def _unpack(archive: zipfile.ZipFile, endings: Sequence[str], choice: str | None
     names = _named(entries, endings)
     chosen = [name for name in names if len(names) == 1 or choice in (name.stem, name.name, str(name))]
     if len(chosen) != 1:
-        cause = f"holds {some(names)}" if names else f"holds no file that ends in {some(endings)}"
+        cause = f"is a zip archive that holds {some(names)}" if names else f"holds no file that ends in {some(endings)}"
         raise InputError(Problem(url, cause, "Unpack it and name one file, or choose boundaries with `layer`"))
     stem = str(chosen[0].with_suffix("")).lower()
     for entry in entries:
@@ -214,3 +225,13 @@ def matching(url: str, fields: Mapping[str, str]) -> dict[str, re.Match[str]]:
     pattern = re.compile("".join(fields.get(piece) or re.escape(piece) for piece in pieces))
     full = str if isinstance(fs, LocalFileSystem) else fs.unstrip_protocol
     return {full(name): match for name in sorted(paths) if (match := pattern.fullmatch(name))}
+
+
+def files_meant(url: str) -> dict[str, int | None]:
+    """The files that a path stands for through `{year}` or `*`, with the year in each name; or else the path itself."""
+    if not any(field in url for field in NAME_FIELDS) or re.match(r"https?://", url):
+        return {url: None}
+    matches = matching(url, NAME_FIELDS)
+    if not matches:
+        raise InputError(Problem(url, "no such files", "Correct the path; a relative one starts at the settings file"))
+    return {path: int(match["year"]) if "{year}" in url else None for path, match in matches.items()}

@@ -10,6 +10,7 @@ from typing import Any
 VOCABULARY: dict[str, Any] = tomllib.loads((files(__package__) / "vocabulary.toml").read_text(encoding="utf-8"))
 
 _SIGNS = {
+    r"(?<![\d<>])(?:\d\d|100)(?:[.,]\d+)? ?%": " ",  # a figure, as in "95% CI", and not a unit
     r"%": " percent ",
     r"‰": " per 1000 ",
     r"/ ?(?=10{2,}(?!\d)|10?[ ,.]000)": " per ",

@@ -232,7 +232,7 @@ def test_people_are_scaled_to_official_totals_in_the_rasters_proportions(project
     assert people[2020][["A0", "B4", "B0"]].tolist() == pytest.approx([90_000, 50_000, raw[:8, 24:32].sum()], rel=1e-6)
     assert np.ptp((scaled / raw)[8:, :24]) < 1e-6
     assert ready.people("pf")[2020]["A"] == pytest.approx(scaled[:12, :24].sum())
-    assert "lack some years" in ready.warnings
+    assert "lack some years" in " ".join(ready.run.findings.notes)
 
 
 def test_where_totals_disagree_the_coarser_holds(project):

@@ -1,3 +1,4 @@
+import shutil
 import tomllib
 
 import geopandas as gpd
@@ -9,6 +10,7 @@ from shapely import box
 from typer.testing import CliRunner
 
 import malariacube
+from malariacube.api.review import Review
 from malariacube.cli import app
 from malariacube.demo.world import write_raster
 from malariacube.flows.inputs import read_inputs
@@ -159,3 +161,63 @@ def test_prevalence_by_unit_is_recognised(tmp_path, values):
     settings, _ = draft_of(tmp_path, ROWS | values)
     assert (settings["prevalence"]["columns"]["unit_id"], "cases" in settings) == ("District", False)
     assert settings["prevalence"].get("percent", False) == ("rdt_percent" in values)
+
+
+def test_inputs_in_parts_are_drafted_as_one(project):
+    people = project.rasters.pop("population")
+    project.rasters |= {
+        f"abc_{sex}_{age:02}_{year}_R2024B": people * (year - 2019) / 4
+        for sex in "fm"
+        for age in (0, 15)
+        for year in (2020, 2021)
+    }
+    project.write().unlink()
+    for name in ("cases.csv", "level_0.geojson", "level_1.geojson"):
+        (project.folder / name).unlink()
+    districts = project.units[project.units["level"] == 1]
+    for country in "AB":
+        for name in (f"{country}.shp", f"{country}.geojson", f"{country}_simplified.geojson"):
+            districts[districts["id"].str.startswith(country)].to_file(project.folder / name)
+    cases = project.cases[project.cases["unit_id"].str.len() > 1].drop(columns="year")
+    for year in (2020, 2021):
+        cases.to_csv(project.folder / f"cas{year}.csv", index=False)
+
+    path = malariacube.init(project.folder)
+    settings = tomllib.loads(path.read_text())
+    assert [(block["path"], block["level"]) for block in settings["units"]] == [("A.shp", 1), ("B.shp", 1)]
+    assert (settings["cases"]["path"], settings["years"]) == ("cas{year}.csv", [2020, 2021])
+    assert list(settings["covariates"]) == ["rain"]
+    review = Review.of(malariacube.load_settings(path, {"units": [{"path": "*.shp", "level": 1, "id": "id"}]}))
+    assert review.findings.problems == review.findings.warnings == []
+    assert review.account.tables[0]["people in those units"].tolist() == pytest.approx([people.sum(), 2 * people.sum()])
+
+
+def test_an_archive_of_one_layer_in_several_forms_gives_the_full_outlines(project, tmp_path_factory):
+    forms = tmp_path_factory.mktemp("forms")
+    districts = project.units[project.units["level"] == 1]
+    districts.to_file(forms / "units.gpkg")
+    districts.to_file(forms / "units.geojson")
+    districts[:2].to_file(forms / "units-simplified.shp")
+    (forms / "units-metaData.json").write_text("{}")
+    project.settings["units"][1]["path"] = shutil.make_archive(project.folder / "all", "zip", forms)
+    assert malariacube.check(project.write()) == []
+
+
+def test_a_table_of_values_that_calls_them_prevalence_is_drafted_as_that(project):
+    about = {"year": "Enquête 2020", "species": "pf", "lower_age": 2, "upper_age": 10, "method": "RDT"}
+    values = {"Valeur": [12.5, 30], "Borne inférieure": [10, 25], "Borne supérieure": [15, 35]}
+    project.write().unlink()
+    (project.folder / "cases.csv").unlink()
+    table = pd.DataFrame({"zone": ["A", "B"], "Indicateur": "Prévalence du paludisme"} | values | about)
+    table.to_csv(project.folder / "export.csv", index=False)
+    settings = tomllib.loads(malariacube.init(project.folder).read_text())
+    assert "cases" not in settings and settings["prevalence"]["percent"] and settings["years"] == [2020, 2020]
+    assert [settings["prevalence"]["columns"][f"prevalence{end}"] for end in ("", "_lower", "_upper")] == list(values)
+
+
+def test_a_draft_takes_all_the_people_and_leaves_a_covariate_of_children(project):
+    people = project.rasters.pop("population")
+    project.rasters |= {"pop_enfants": people / 6, "population_totale": people, "stunting_children": people}
+    settings = tomllib.loads(drafted(project).read_text())
+    assert settings["population"] == {"path": "population_totale.tif"}
+    assert list(settings["covariates"]) == ["rain", "stunting_children"]

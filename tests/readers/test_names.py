@@ -34,9 +34,9 @@ def match(tmp_path):
             {"species": "pf"} | ({} if "period" in content else {"year": 2023}),
         )
         table = read_table(TableFile(path=tmp_path / "cases.csv", constants=constants, **options), CASES, findings)
-        table = match_units(table, Units(pd.DataFrame(units, columns=COLUMNS)), "cases.csv", findings)
+        table = match_units(table, Units(pd.DataFrame(units, columns=COLUMNS)), str(tmp_path / "cases.csv"), findings)
         findings.stop_on_problems()
-        return dict(zip(table["unit_id"], table["cases"], strict=True)), " ".join(findings.warnings)
+        return dict(zip(table["unit_id"], table["cases"], strict=True)), " ".join(findings.warnings + findings.notes)
 
     return match
 
@@ -92,7 +92,9 @@ def test_a_doubtful_match_is_refused(match, units, content, message):
 
 
 def test_numbers_may_come_with_their_provinces_or_other_spellings(match):
-    assert match("unit_id,Province,District,cases\n2,North,Bolitto,1\n4,Kayes,Ambara,2\n") == ({"2": 1, "4": 2}, "")
+    findings = Findings()
+    content = "unit_id,Province,District,cases\n2,North,Bolitto,1\n4,Kayes,Ambara,2\n"
+    assert match(content, findings=findings)[0] == {"2": 1, "4": 2} and not findings.warnings
 
 
 def test_aliases_name_units_and_their_parts_can_be_added_up(match, tmp_path):
@@ -116,3 +118,68 @@ def test_the_draft_of_aliases_proposes_only_what_stands_out_and_overwrites_nothi
     path.write_text("edited")
     assert review.draft_aliases(path).name == "draft-2.csv"
     assert path.read_text() == "edited"
+
+
+CODED = [("0510124", 2, "Ambara", -1, ()), ("0510231", 2, "Bolito", -1, ()), ("1200017", 2, "Cendé", -1, ())]
+
+
+@pytest.mark.parametrize(
+    ("codes", "said"),
+    [
+        (("510124", "510231", "1200017"), "leading noughts"),
+        (("051012", "051023", "120001"), "without their last digit"),
+        (("XY0510124", "XY0510231", "XY1200017"), "with XY in front"),
+        (("051012 - AMBARA", "051023 - BOLITO", "120001 - CENDE"), "without their last digit"),
+        (("Ambara (0510124)", "Bolito [0510231]", "Cendé - 1200017"), "by their codes"),
+        (("01. Ambara", "02. Bolito", "03. Cendé"), "by name"),
+        (("Provincia: Ambara", "Distrito : Bolito", "Kabupaten: Cendé"), "by name"),
+    ],
+)
+def test_one_rule_joins_a_whole_column(match, codes, said):
+    cases, notes = match("unit_id,cases\n" + "".join(f"{code},{n}\n" for n, code in enumerate(codes, 1)), CODED)
+    assert cases == {"0510124": 1, "0510231": 2, "1200017": 3} and said in notes
+
+
+def test_a_prefix_that_only_the_boundaries_have(match):
+    units = [("XY0101", 2, "Ambara", -1, ()), ("XY1102", 2, "Bolito", -1, ())]
+    assert match("unit_id,cases\n101,1\n1102,2\n", units)[0] == {"XY0101": 1, "XY1102": 2}
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("0510124,1\n0510231,2\n120001,3\n", "120001 has no boundary"),
+        ("0510124 Bolito,1\n0510231 Ambara,2\n", "has the code of unit 0510124.*but the name Bolito"),
+        ("Ambara 2,1\nBolito 3,2\n", "Ambara 2 has no boundary"),
+    ],
+)
+def test_no_rule_is_made_for_one_cell_or_against_the_names(match, rows, cause):
+    with pytest.raises(InputError, match=cause):
+        match("unit_id,cases\n" + rows, CODED)
+
+
+def test_numbers_that_count_rows_are_given_no_prefix(match):
+    with pytest.raises(InputError, match="1 has no boundary"):
+        match("unit_id,cases\n1,5\n2,6\n", [("D1", 2, "Ambara", -1, ()), ("D2", 2, "Bolito", -1, ())])
+
+
+def test_a_district_does_not_become_the_province_whose_id_is_its_name(match):
+    units = [
+        ("Kayes", 1, "Kayes", -1, ()),
+        ("K1", 2, "Kayes Cercle", 0, ()),
+        ("K2", 2, "Bolito", 0, ()),
+        ("K3", 2, "Dorowa", 0, ()),
+    ]
+    assert match("unit_id,cases\nKayes,9\nBolito,4\nDorowa,2\n", units)[0] == {"K1": 9, "K2": 4, "K3": 2}
+    assert match("Distrito,cases\nKayes,9\n", units, columns={"unit_id": "Distrito"})[0] == {"K1": 9}
+    assert match("Région,cases\nKayes,9\n", units, columns={"unit_id": "Région"})[0] == {"Kayes": 9}
+    assert match("unit_id,cases\nKayes,9\nK2,4\nK3,2\n", units)[0] == {"Kayes": 9, "K2": 4, "K3": 2}
+
+
+def test_a_draft_of_aliases_offers_no_namesake_from_another_province(match):
+    findings = Findings()
+    rows = "North,Ambara,1\nKayes,Ambara,1\nKayes,Bolitto,2\nKayes,Gulu City,3\n"
+    with pytest.raises(InputError):
+        match("province,unit_id,cases\n" + rows, findings=findings)
+    offers = [(row.name, row.unit_id, row.nearest) for row in findings.unmatched]
+    assert offers == [("Bolitto", "", ""), ("Gulu City", "", "")]

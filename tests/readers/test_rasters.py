@@ -141,14 +141,15 @@ def on_grid(options, kind="values", grid=GRID):
     file = (PopulationFile if kind == "people" else RasterFile)(**options)
     [source] = read_layer(kind, file, [2020], grid, findings).sources.values()
     with open_raster(source.file, findings, counts=kind == "people") as raster:
-        return (regrid_counts if kind == "people" else regrid_values)(raster, grid), " ".join(findings.warnings)
+        return (regrid_counts if kind == "people" else regrid_values)(raster, grid), findings
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_variant_gives_the_clean_result(tmp_path, variant):
     options = VARIANTS[variant](tmp_path / "rain")
     for kind in ("values", "people"):
-        values, warnings = on_grid(options, kind)
+        values, findings = on_grid(options, kind)
+        warnings = " ".join(findings.warnings)
         np.testing.assert_allclose(values, VALUES, rtol=1e-6)
         assert ("taken as no data" in warnings) if "untagged" in variant else not warnings
 
@@ -161,11 +162,11 @@ def test_a_globe_from_0_to_360_is_joined_at_greenwich(tmp_path, west):
     np.testing.assert_allclose(people, expected, rtol=1e-6)
 
 
-def test_a_half_pixel_shift_is_resampled_with_a_warning(tmp_path):
+def test_a_half_pixel_shift_is_resampled_and_said(tmp_path):
     slope = np.tile(WEST + STEP * np.arange(GRID.width + 1), (GRID.height, 1))
-    values, warnings = on_grid(tiff(tmp_path / "a", slope, GRID.transform @ Affine.translation(-0.5, 0)))
+    values, findings = on_grid(tiff(tmp_path / "a", slope, GRID.transform @ Affine.translation(-0.5, 0)))
     np.testing.assert_allclose(values, np.tile(GRID.lon, (GRID.height, 1)), atol=1e-5)
-    assert "shifted from the grid by 0.5" in warnings
+    assert "shifted from the grid by 0.5" in findings.notes[0]
 
 
 def test_density_gives_the_people_of_the_counts(tmp_path):
@@ -203,7 +204,7 @@ def vast(path, side, **layout):
 
 
 FAULTS = {
-    r"negative people \(-4\)": lambda path: tiff(path, np.nan_to_num(VALUES, nan=-4)),
+    r"negative people \(-4\)": lambda path: tiff(path, np.where(VALUES > 5, -4, VALUES)),
     "has 2 bands": lambda path: tiff(path, np.stack([VALUES, VALUES])),
     "no coordinate reference system": lambda path: tiff(path, crs=None),
     "which is unknown": lambda path: tiff(path) | {"crs": "here"},

@@ -13,7 +13,7 @@ from malariacube.readers.tables.table import read_cells, read_table
 from malariacube.schemas import limits
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.files import TableFile
-from malariacube.schemas.tables import CASES, YEAR, amount, count, share, text
+from malariacube.schemas.tables import CASES, YEAR, amount, share, text
 
 KEYS = ["unit_id", "year", "species", "cases"]
 ROWS = [
@@ -157,7 +157,9 @@ def test_a_typed_number_is_never_taken_for_thousands(read):
 
 
 def test_what_is_left_out_or_assumed_is_said(read):
-    assert "left out row 8, as totals" in read(CSV + "Total,2019,pf,1\n").attrs["warnings"]
+    assert (
+        "row 8, column cases says 1, and its parts add up to 1,234" in read(CSV + "Total,2019,pf,1\n").attrs["warnings"]
+    )
     assert "'Ségou'" in read(CSV.encode("cp1252")).attrs["warnings"]
     table = read(HEAD + 'A,2020,pf,"1,234"\n')
     assert table["cases"].tolist() == [1234]
@@ -270,7 +272,7 @@ def test_too_many_cells_are_refused(read, monkeypatch, content):
 
 def real(path, **options):
     findings = Findings()
-    schema = pa.DataFrameSchema({"unit_id": text(), "year": YEAR, "value": count()})
+    schema = pa.DataFrameSchema({"unit_id": text(), "year": YEAR, "value": amount()})
     table = read_table(TableFile(path=path, **options), schema, findings)
     assert not findings.problems
     return table

@@ -65,7 +65,9 @@ def retyped(folder, change):
 
 def read(file):
     findings = Findings()
-    return read_boundaries(UnitsFile(level=1, **{"id": "id", "name": "name"} | file), findings), str(findings.warnings)
+    return read_boundaries(UnitsFile(level=1, **{"id": "id", "name": "name"} | file), findings), str(
+        findings.warnings + findings.notes
+    )
 
 
 HALVES = ("007", "Ségou", box(-6, 13, -5.5, 14)), CLEAN.iloc[1].tolist(), ("007", None, box(-5.5, 13, -5, 14))
@@ -214,13 +216,14 @@ def matched(text, level=None):
     rows = pd.DataFrame({"unit_id": [text], "level": pd.array([level], "Int64")}, index=[2])
     table = match_units(rows, Units(KNOWN), "cases.csv", findings)
     findings.stop_on_problems()
-    return table["unit"].item(), bool(findings.warnings)
+    return table["unit"].item(), bool(findings.notes)
 
 
 @pytest.mark.parametrize(
     ("text", "level", "unit", "said"),
     [
         ("007", None, 2, False),
+        ("7", None, 2, True),
         ("1", 2, 1, False),
         ("SEGOU", None, 2, True),
         ("Kayes", 1, 0, True),
@@ -236,7 +239,6 @@ def test_units_match_by_id_or_openly_by_name(text, level, unit, said):
     [
         ("Segu", "no boundary.*nearest are Ségou"),
         ("Toliary II", "no boundary.*nearest are Toliary-I"),
-        ("7", "no boundary.*nearest are 007"),
         ("San", "could be unit 8 .* unit 9"),
         ("1", "is at level 1, 2"),
     ],

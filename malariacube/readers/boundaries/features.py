@@ -69,7 +69,7 @@ def valid_polygons(frame: gpd.GeoDataFrame, ids: pd.Series, path: str, findings:
         raise InputError(Problem(path, cause, "Name its true coordinate reference system (CRS) with `crs`"))
     shapes = within_date_line(shapes.to_numpy())
     if (invalid := ~shapely.is_valid(shapes)).any():
-        findings.warn(f"{path}: repaired {invalid.sum()} invalid polygons ({some(ids[invalid])}).")
+        findings.note(f"{path}: repaired {invalid.sum()} invalid polygons ({some(ids[invalid])}).")
     return polygonal(shapes)
 
 
@@ -86,7 +86,7 @@ def _one_row_each(units: gpd.GeoDataFrame, path: str, faults: Findings, findings
                 cause = f"the id appears {len(rows)} times, with a different {column} ({some(values)})"
                 faults.problem(f"{path}, unit {unit_id}", cause, "Give each unit its own id, or make the rows agree")
     if len(repeated):
-        findings.warn(f"{path}: units {some(repeated['unit_id'].unique())} have several rows, which were merged.")
+        findings.note(f"{path}: units {some(repeated['unit_id'].unique())} have several rows, which were merged.")
     return merged.reset_index(drop=True)
 
 

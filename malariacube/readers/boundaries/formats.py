@@ -25,6 +25,7 @@ ENDINGS = (".shp", ".gpkg", ".geojson", ".json", ".parquet", ".geoparquet", ".fg
 NO_POLYGONS = "holds no polygons"
 _FORMATS = "Supply a shapefile with all its parts, a GeoPackage, GeoJSON or GeoParquet"
 _SMALLER = "Keep only the units that the run needs, and simplify them"
+_SIMPLIFIED = re.compile(r"[-_. ]simpl\w*$", re.IGNORECASE)
 _UNREADABLE = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, shapely.errors.GEOSException)
 
 
@@ -32,7 +33,8 @@ _UNREADABLE = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, sh
 def _readable(file: UnitsFile) -> Iterator[str]:
     """A local path. What goes wrong while it is read is put in the user's terms."""
     try:
-        with unpacked(file.path, ENDINGS, file.layer) as path, warnings.catch_warnings(action="ignore"):
+        chosen = file.layer or _only_layer(file.path)
+        with unpacked(file.path, ENDINGS, chosen) as path, warnings.catch_warnings(action="ignore"):
             limits.refuse_above(limits.UNPACKED_BYTES, Path(path).stat().st_size, "bytes", file.path, _SMALLER)
             yield path
     except InputError:
@@ -159,17 +161,31 @@ def layers_in(file: UnitsFile) -> list[str]:
     """What `layer` can choose among: the files in an archive, or the layers of polygons in a GeoPackage."""
     names = packed_names(file.path, ENDINGS)
     if len(names) > 1:
-        by_stem = {name.with_suffix(""): name for name in sorted(names, key=_worst_format_first)}
         stems = [name.stem for name in names]
-        return sorted(name.stem if stems.count(name.stem) == 1 else name.as_posix() for name in by_stem.values())
+        return sorted(name.stem if stems.count(name.stem) == 1 else name.as_posix() for name in best_forms(names))
     if not str(names[0] if names else file.path).lower().endswith(".gpkg"):
         return []
     with _readable(file) as path:
         return _polygon_layers(path)
 
 
-def _worst_format_first(name: PurePosixPath) -> int:
-    return -ENDINGS.index(name.suffix.lower())
+def best_forms(names: Iterable[PurePosixPath]) -> list[PurePosixPath]:
+    """One file for each layer, which may come in several formats, also simplified, and with its metadata."""
+
+    def layer(name: PurePosixPath) -> PurePosixPath:
+        return name.parent / _SIMPLIFIED.sub("", name.stem)
+
+    def demerit(name: PurePosixPath) -> tuple[bool, int]:
+        ending = name.suffix.lower()
+        return bool(_SIMPLIFIED.search(name.stem)), ENDINGS.index(ending) if ending in ENDINGS else len(ENDINGS)
+
+    layers = [name for name in names if not name.name.lower().endswith("metadata.json")]
+    return list({layer(name): name for name in sorted(layers, key=demerit, reverse=True)}.values())
+
+
+def _only_layer(path: str) -> str | None:
+    forms = best_forms(packed_names(path, ENDINGS))
+    return str(forms[0]) if len(forms) == 1 else None
 
 
 def _polygon_layers(path: str) -> list[str]:

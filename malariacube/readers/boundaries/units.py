@@ -22,6 +22,7 @@ from malariacube.readers.boundaries.hierarchy import (
     in_order,
 )
 from malariacube.readers.boundaries.levels import read_boundaries
+from malariacube.readers.files import files_meant
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.settings import RunSettings
 
@@ -127,8 +128,10 @@ def _features(settings: RunSettings, findings: Findings) -> gpd.GeoDataFrame:
     frames = []
     for file in settings.units:
         others = [other for other in settings.units if other is not file and other.years in (None, file.years)]
+        other_levels = {other.level for other in others if other.level is not None}
         with faults.collecting():
-            frames.append(read_boundaries(file, findings, {other.level for other in others if other.level is not None}))
+            for path in files_meant(file.path):
+                frames.append(read_boundaries(file.model_copy(update={"path": path}), findings, other_levels))
     faults.stop_on_problems()
     return pd.concat(frames, ignore_index=True)
 

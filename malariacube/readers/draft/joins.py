@@ -4,11 +4,15 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import PurePosixPath
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
 
-from malariacube.readers.tables.place_words import bare_key
+from malariacube.readers.boundaries.formats import best_forms
+from malariacube.readers.tables.codes import code_and_name, joining_rule
+from malariacube.readers.tables.place_words import bare_key, without_label
 from malariacube.readers.tables.spelling import as_id
 from malariacube.schemas.errors import some
 
@@ -18,6 +22,7 @@ _COUNTER = re.compile(
     r"o?bjectid(_\d)?|[fo]id_?|ogc_fid|index|row|no?\.?|n[°º]|s[./ ]?no?\.?|sl\.? ?no\.?|#|column 1", re.I
 )
 _MOST_VALUES = 50_000
+_STRAYS = 0.05  # of one file's units, which rough outlines may put in another's
 
 
 @dataclass
@@ -27,6 +32,10 @@ class Boundaries:
     settings: dict[str, Any]
     """The path, and whatever else the file itself tells."""
     attributes: pd.DataFrame
+    shapes: gpd.GeoSeries
+    """In EPSG:4326."""
+    other_paths: list[str] = field(default_factory=list)
+    """Of the files that hold the level's other provinces."""
     joined: list[str] = field(default_factory=list)
     """The columns that tables were joined to."""
 
@@ -45,9 +54,60 @@ class Boundaries:
         return hits.get(best, 0), best
 
 
+def in_best_forms(levels: list[Boundaries]) -> list[Boundaries]:
+    """Without the copies of a file in other formats, or with simplified outlines."""
+    best = best_forms(PurePosixPath(level.settings["path"]) for level in levels)
+    return [level for level in levels if PurePosixPath(level.settings["path"]) in best]
+
+
+def with_provinces_joined(levels: list[Boundaries], notes: list[str]) -> list[Boundaries]:
+    """Files that have the same columns and different land are parts of one level."""
+    joined: list[Boundaries] = []
+    for part in sorted(levels, key=lambda level: -len(level.attributes)):
+        if whole := next((level for level in joined if _lie_side_by_side(level, part)), None):
+            whole.attributes = pd.concat([whole.attributes, part.attributes], ignore_index=True)
+            whole.shapes = gpd.GeoSeries(pd.concat([whole.shapes, part.shapes], ignore_index=True))
+            whole.other_paths.append(part.settings["path"])
+        else:
+            joined.append(part)
+    for level in (level for level in joined if level.other_paths):
+        paths = some([level.settings["path"], *level.other_paths])
+        notes.append(f"{paths} are taken as parts of one admin level, as they do not overlap.")
+    return [level for level in levels if any(level is kept for kept in joined)]
+
+
+def _lie_side_by_side(first: Boundaries, second: Boundaries) -> bool:
+    is_alike = set(first.attributes) == set(second.attributes)
+    if not is_alike or first.settings | {"path": ""} != second.settings | {"path": ""}:
+        return False
+    for shapes, others in ((first.shapes, second.shapes), (second.shapes, first.shapes)):
+        inside = set(others.sindex.query(shapes.make_valid().representative_point(), "within")[0])
+        if len(inside) > _STRAYS * len(shapes):
+            return False
+    return True
+
+
+def _as_keys(column: pd.Series, levels: Sequence[Boundaries]) -> pd.Series:
+    """A column's cells as keys, in whichever of the ways that the reader knows finds the most units."""
+    texts = as_id(column).head(_MOST_VALUES)
+    spellings = [text for text in texts.unique() if text]
+    readings = [{text: without_label(text) for text in spellings}]
+    if len(spellings) <= sum(len(level.attributes) for level in levels) * 2:
+        readings.append({text: code_and_name(text)[1] or text for text in spellings})
+        for ids in (as_id(level.attributes[name]).dropna() for level in levels for name in level.keys):
+            if _CODE.search(f"{ids.name} {column.name}") and (rule := joining_rule(spellings, ids.tolist())):
+                readings.append({text: rule.ids.get(text, text) for text in spellings})
+
+    def hits(reading: dict[str, str]) -> int:
+        return sum(level.best_column({bare_key(text) for text in reading.values()})[0] for level in levels)
+
+    best = max(readings, key=hits)
+    return texts.map(lambda text: bare_key(best.get(text, "")))
+
+
 def find_join(path: str, cells: pd.DataFrame, levels: Sequence[Boundaries], notes: list[str]) -> str | None:
     """The column that names the most units. Codes come before names, unless they are numbers that names contradict."""
-    keys = {name: as_id(cells[name]).head(_MOST_VALUES).map(bare_key) for name in cells}
+    keys = {name: _as_keys(cells[name], levels) for name in cells}
     values = {name: set(keys[name]) - {""} for name in keys}
     hits = {name: sum(level.best_column(values[name])[0] for level in levels) for name in keys}
     hits = {name: min(count, len(values[name])) for name, count in hits.items() if 5 * count >= len(values[name]) > 0}
@@ -105,7 +165,7 @@ def unit_blocks(levels: Sequence[Boundaries], has_table: bool, notes: list[str])
             digit = re.search(r"(?:adm\w{0,2}|level|id)_?(\d)(?!\d)", f"{block['path']} {block['id']}", re.IGNORECASE)
             least = blocks[-1]["level"] + 1 if blocks else 0
             block["level"] = max(int(digit[1]) if digit else int(len(level.attributes) > 1), least)
-        blocks.append(block)
+        blocks += [block | {"path": path} for path in sorted([block["path"], *level.other_paths])]
     if has_table and not any(level.joined for level in levels):
         notes.append(
             f"No column of {some(dict.fromkeys(block['path'] for block in blocks))} matches the table's units."
@@ -113,7 +173,7 @@ def unit_blocks(levels: Sequence[Boundaries], has_table: bool, notes: list[str])
     if len(levels) > 1 and not all("level" in level.settings for level in levels):
         notes.append("Each file of boundaries is taken as one admin level, the fewest units first.")
     paths = dict.fromkeys(block["path"] for block in blocks)
-    if len(paths) > 1 and any(re.search(r"(?<!\d)(19|20)\d\d(?!\d)", path) for path in paths):
+    if len(levels) > 1 and len(paths) > 1 and any(re.search(r"(?<!\d)(19|20)\d\d(?!\d)", path) for path in paths):
         notes.append(
             "If two files are one level at different times, give both that `level` and `years = [first, last]`."
         )

@@ -12,9 +12,9 @@ import pandera.pandas as pa
 from malariacube.readers.boundaries import features
 from malariacube.readers.boundaries.levels import describe
 from malariacube.readers.draft import writing
-from malariacube.readers.draft.joins import Boundaries, unit_blocks
+from malariacube.readers.draft.joins import Boundaries, in_best_forms, unit_blocks, with_provinces_joined
 from malariacube.readers.draft.rasters import raster_blocks
-from malariacube.readers.draft.tables import Table
+from malariacube.readers.draft.tables import Table, in_series
 from malariacube.readers.rasters import raster
 from malariacube.readers.rasters.classes import class_codes
 from malariacube.readers.tables.spelling import as_species
@@ -52,6 +52,8 @@ class Draft:
         for path in _files(folder, _DEPTH):
             draft._add(path)
         draft._drop_copies()
+        draft.units = with_provinces_joined(draft.units, draft.notes)
+        draft.tables = in_series(draft.tables)
         draft.units.sort(key=lambda level: len(level.attributes))
         if not draft.tables and draft.units:
             draft._add_attributes(draft.units[-1].settings["path"])
@@ -88,7 +90,8 @@ class Draft:
         levels = []
         for stated in describe(str(path)) or [{}]:
             frame = features.read_features(UnitsFile(**{"path": str(path), "level": 0, "id": ""} | stated))
-            levels.append(Boundaries({"path": name} | stated, pd.DataFrame(frame.drop(columns=frame.geometry.name))))
+            attributes = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+            levels.append(Boundaries({"path": name} | stated, attributes, frame.geometry.to_crs(4326)))
         self.units += levels
 
     def _add_table(self, name: str, path: Path) -> None:
@@ -103,7 +106,7 @@ class Draft:
     def _drop_copies(self) -> None:
         """An archive and what was unpacked from it hold the same levels."""
         kept: list[Boundaries] = []
-        for level in self.units:
+        for level in in_best_forms(self.units):
             if original := next((other for other in kept if other.attributes.equals(level.attributes)), None):
                 path = level.settings["path"]
                 other = original.settings["path"]
@@ -169,6 +172,8 @@ class Draft:
             years = table["year_start" if kind == "surveys" else "year"]
             species = {as_species(name) for name in table["species"].dropna()} & {"pf", "pv"}
             self.notes += [note.replace(path, block["path"]) for note in findings.notes if ": the years are " in note]
+            doubts = [*findings.doubts, *(str(fault) for fault in findings.problems if fault.where == file.path)]
+            self.notes += [doubt.replace(f"{self.folder.resolve().as_posix()}/", "") for doubt in doubts]
             if len(table):
                 return [int(years.min()), int(years.max())], sorted(species or {"pf"})
         self.notes.append(f"Set `years` and `species`, which could not be read from the {kind}.")

@@ -1,20 +1,21 @@
 """Tell what a table holds, and draft its block."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from malariacube.readers.draft.joins import Boundaries, find_join
-from malariacube.readers.tables.cells import FileTable, find_cells
-from malariacube.readers.tables.dating import date_columns
+from malariacube.readers.tables.captions import captions_in_columns
+from malariacube.readers.tables.cells import FileTable, find_parts
+from malariacube.readers.tables.compound import survey_year
+from malariacube.readers.tables.dating import date_columns, has_years
+from malariacube.readers.tables.layout import holds_numbers
 from malariacube.readers.tables.place_words import is_place_heading
-from malariacube.readers.tables.spelling import as_species, is_rate, plain
-from malariacube.readers.tables.table import holds_numbers
+from malariacube.readers.tables.spelling import YEAR_IN_NAME, as_number, as_species, is_rate, plain, with_bounds
 from malariacube.readers.tables.wide import SPECIES, split_heading
 from malariacube.readers.vocabulary import is_called, says
 from malariacube.schemas.errors import Findings, some
@@ -25,20 +26,8 @@ _SURVEY_COLUMNS = ("year", "species", "lower_age", "upper_age", "method")
 _KEYS = ("unit_id", *_SURVEY_COLUMNS)
 _EXAMPLES = {"year": "2020", "species": '"pf"', "lower_age": "2", "upper_age": "10", "method": '"Microscopy"'}
 _PREVALENCE = re.compile(r"(?:.* )?pr(?: .*)?|(?:rdt|mic|microscopy) (?:percent|rate)")
-_SOUGHT = [
-    "yr",
-    "ano",
-    "annee",
-    "tahun",
-    "month",
-    "period",
-    "periodid",
-    "cas",
-    "casos",
-    "latitude",
-    "longitude",
-    *CASES.columns,
-]
+_YEARS = ("yr", "ano", "annee", "tahun")
+_SOUGHT = [*_YEARS, "month", "period", "periodid", "cas", "casos", "kasus", "latitude", "longitude", *CASES.columns]
 
 
 @dataclass
@@ -49,7 +38,7 @@ class Table:
 
     @classmethod
     def of(cls, name: str, path: Path) -> "Table":
-        return cls(name, find_cells(TableFile(path=str(path)), Findings(), _SOUGHT))
+        return cls(name, find_parts(TableFile(path=str(path)), Findings(), _SOUGHT)[0])
 
     def named(self, role: str) -> list[str]:
         """The columns whose headings fit a role, with the role's own name first."""
@@ -59,6 +48,8 @@ class Table:
             headings = [
                 name for name in headings if self.content.cells[name].str.fullmatch(years).any() or name == role
             ]
+            cells = self.content.cells.head(1)
+            headings = headings or [name for name in cells if any(survey_year(text) != text for text in cells[name])]
         return sorted(headings, key=lambda name: (name != role, "start" not in name, len(name)))
 
     @cached_property
@@ -73,7 +64,14 @@ class Table:
         if counted and self.named("latitude") and self.named("longitude"):
             return "surveys"
         surveyed = counted and (self.named("method") or self.named("lower_age"))
-        return "prevalence" if surveyed or self.named("prevalence") or _is_named_survey(self.path) else "cases"
+        is_named = self.named("prevalence") or self._says("prevalence") or _is_named_survey(self.path)
+        return "prevalence" if surveyed or is_named else "cases"
+
+    def _says(self, term: str) -> bool:
+        """Whether its title, its sheet's name or a column that is the same in every row has the term."""
+        captions = [*self.content.captions, *captions_in_columns(self.content.cells)]
+        texts = [caption.text for caption in captions if caption.is_of_whole_table]
+        return any(says(text, term) and not says(text, "cases") for text in texts)
 
     @cached_property
     def numbers(self) -> list[str]:
@@ -81,7 +79,9 @@ class Table:
         cells = self.content.cells
         labels = {*self.named("year"), *date_columns(cells, CASES), *CASES.columns} - {"cases"}
         names = [name for name in cells if name not in labels and holds_numbers(cells[name])]
-        return list(dict.fromkeys(split_heading(name).stem for name in names))
+        stems = dict.fromkeys(split_heading(name).stem for name in names)
+        is_wide = any(split_heading(name).period for name in names)
+        return [stem for stem in stems if not (is_wide and is_called(stem, "total"))]
 
     def likeness_to_cases(self) -> tuple[bool, ...]:
         counts = any(_says_cases(name) or as_species(name) in SPECIES for name in self.numbers)
@@ -89,11 +89,14 @@ class Table:
 
     def block(self, levels: Sequence[Boundaries]) -> dict[str, Any]:
         columns = self._roles(["year", "species"] if self.kind == "cases" else _SURVEY_COLUMNS)
+        if self.kind == "cases" and self._has_other_calendar(columns.get("year", "")):
+            title = self.content.titles[columns.pop("year")]
+            self.notes.append(f'In {self.path}, "{title}" is not taken as `year`, as the rows have dates of their own.')
         if self.kind == "surveys":
             columns |= self._roles(["latitude", "longitude", "examined", "positive"])
         elif self.kind == "prevalence":
             counts = self._roles(["examined", "positive"])
-            columns |= counts if len(counts) == 2 else self._prevalence(columns.values())
+            columns |= counts if len(counts) == 2 else self._prevalence(columns.values()) | self._precision()
         if self.kind != "surveys":
             counts_cases = [name for name in self.numbers if _says_cases(name) and name in self.content.cells]
             dates = date_columns(self.content.cells, CASES)
@@ -113,23 +116,39 @@ class Table:
             {"path": self.path} | ({"columns": written} if written else {}) | self._percent(columns.get("prevalence"))
         )
 
+    def _has_other_calendar(self, year_column: str) -> bool:
+        cells = self.content.cells
+        return says(year_column, "financial") and has_years(cells, date_columns(cells, CASES))
+
+    def _precision(self) -> dict[str, str]:
+        """The columns that say how sure a prevalence is."""
+        bounds = {f"prevalence_{end}": name for end, name in self._roles(["lower", "upper"]).items()}
+        return self._roles(["examined"]) | (bounds if len(bounds) == 2 else {})
+
     def _prevalence(self, used: Iterable[str]) -> dict[str, str]:
         if named := self._roles(["prevalence"]):
             return named
-        numbers = sorted(set(self.numbers) - set(used), key=lambda name: (name != "value", name))
-        if numbers[:1] != ["value"] and len(numbers) != 1:
+        unused = set(self.numbers) - {*used, *self._precision().values()}
+        numbers = sorted(unused, key=lambda name: (not is_called(name, "heading.value"), name))
+        if not numbers or (len(numbers) > 1 and not is_called(numbers[0], "heading.value")):
             self.notes.append(f"No column of {self.path} looks like `prevalence`. Name it in `columns`.")
             return {}
-        self.notes.append(f'In {self.path}, "{numbers[0]}" is taken as `prevalence`, by the name of the file.')
+        self.notes.append(
+            f'In {self.path}, "{numbers[0]}" is taken as `prevalence`, by the words in the file or its name.'
+        )
         self._note_choice("prevalence", numbers[0], numbers[1:])
         return {"prevalence": numbers[0]}
 
     def _percent(self, column: str | None) -> dict[str, bool]:
-        cells = self.content.cells.get(column, pd.Series(dtype=str))
-        if not (pd.to_numeric(cells.str.replace(",", "."), errors="coerce") > 1).any():
-            return {}
-        self.notes.append(f"The prevalence in {self.path} passes 1, so it is taken to be in per cent.")
-        return {"percent": True}
+        texts = [with_bounds(text)[0] for text in self.content.cells.get(column, ())]
+        numbers = [as_number(text.replace(",", "."), ".") for text in texts]
+        if any(number > 1 for number in numbers):
+            self.notes.append(f"The prevalence in {self.path} passes 1, so it is taken to be in per cent.")
+            return {"percent": True}
+        if any(number > 0 for number in numbers) and (says(str(column), "percent") or self._says("percent")):
+            choice = "Under [prevalence], set `percent = true` if 0.5 means 0.5%, and `percent = false` if it means 50%"
+            self.notes.append(f"{self.path} speaks of per cent, but no prevalence passes 1. {choice}.")
+        return {}
 
     def _roles(self, roles: Iterable[str]) -> dict[str, str]:
         candidates = {role: names for role in roles if (names := self.named(role))}
@@ -186,7 +205,8 @@ class Table:
     def _note_absent(self, columns: dict[str, str]) -> None:
         cells = self.content.cells
         present = set(columns)
-        if self.kind != "surveys" and (date_columns(cells, CASES) or any(split_heading(n).period for n in cells)):
+        is_dated = date_columns(cells, CASES) or any(split_heading(name).period for name in cells)
+        if self.kind != "surveys" and (is_dated or self.content.year):
             present.add("year")
         if self.kind == "cases" and "cases" not in columns and any(as_species(n) in SPECIES for n in self.numbers):
             present.add("species")
@@ -196,6 +216,34 @@ class Table:
             how = f"if all rows share one, add constants = {{ {name} = {_EXAMPLES.get(role)} }}"
             how = how if role in _EXAMPLES else "name it in `columns`"
             self.notes.append(f"No column of {self.path} looks like `{name}`. Under [{self.kind}], {how}.")
+
+
+def in_series(tables: list[Table]) -> list[Table]:
+    """Tables of one layout, whose names differ only in a year, become one with `{year}` in its path."""
+    series = defaultdict(list)
+    for table in tables:
+        years = YEAR_IN_NAME.findall(table.path)
+        pattern = YEAR_IN_NAME.sub("{year}", table.path) if len(years) == 1 else table.path
+        series[pattern].append(table)
+    joined = []
+    for pattern, parts in series.items():
+        layouts = {frozenset(split_heading(name).stem for name in part.content.cells) for part in parts}
+        if len(parts) == 1 or len(layouts) > 1 or _repeat_each_other(parts):
+            joined += parts
+        else:
+            year = int(YEAR_IN_NAME.findall(parts[-1].path)[0])
+            joined.append(Table(pattern, replace(parts[-1].content, year=year)))
+    return joined
+
+
+def _repeat_each_other(parts: list[Table]) -> bool:
+    """As the editions of a report do, each of which has the earlier years again."""
+    years = []
+    for part in parts:
+        in_headings = {period.year for name in part.content.cells if (period := split_heading(name).period)}
+        in_rows = {text for name in part.named("year")[:1] for text in part.content.cells[name]}
+        years += [*(in_headings - {0}), *(in_rows - {""})]
+    return len(set(years)) < len(years)
 
 
 def _fits(heading: str, role: str) -> bool:
@@ -229,6 +277,7 @@ def _counts_of_cases(numbers: Sequence[str]) -> list[str]:
         return (
             says_cases or is_value,
             is_whole,
+            not says(name, "cumulative"),
             name == "cases",
             says(name, "confirmed"),
             says_cases,
@@ -236,6 +285,8 @@ def _counts_of_cases(numbers: Sequence[str]) -> list[str]:
         )
 
     possible = [
-        name for name in numbers if not is_rate(name) and not says(name, "people", "other_counts", "not_all_cases")
+        name
+        for name in numbers
+        if not is_rate(name) and not says(name, "people", "other_counts", "not_all_cases", "code")
     ]
     return sorted((name for name in possible if merit(name)[0] or len(numbers) == 1), key=merit, reverse=True)

@@ -20,9 +20,8 @@ from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.windows import Window
 
-from malariacube.readers.rasters.times import dates_on
+from malariacube.readers.rasters.times import dates_in_names, dates_on
 from malariacube.readers.sidecars import is_virtual, with_sidecars
-from malariacube.readers.tables.spelling import as_date
 from malariacube.schemas.errors import InputError, Problem, some
 
 _FORMATS = "Supply a GeoTIFF, NetCDF or Zarr"
@@ -49,6 +48,9 @@ class Bands:
     """All that GDAL says it reads."""
     undated_because: str = ""
     """What is wrong with its time axis, if it has one that cannot be read."""
+    title: str = ""
+    """What the file calls its variable, or its one band."""
+    unit: str = ""
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -101,13 +103,17 @@ def _gdal_bands(source: rasterio.DatasetReader, variable: str | None, name: str)
         cells = source.read(band + 1, window=Window.from_slices(rows, columns), masked=True)
         return cells.astype(float).filled(np.nan)
 
-    dates = [day for text in source.descriptions if (day := as_date(text or ""))]
     dtype = np.dtype(source.dtypes[0])
     together = source.count if source.profile.get("interleave") == "pixel" else 1
     chunk_bytes = math.prod(source.block_shapes[0]) * dtype.itemsize * together
     place = source.shape, source.transform, source.crs or None
-    dates = dates if len(dates) == source.count else []
-    return Bands(*place, dtype, source.scales, source.offsets, dates, chunk_bytes, read, source.files)
+    names = [text or "" for text in source.descriptions]
+    bands = Bands(*place, dtype, source.scales, source.offsets, (), chunk_bytes, read, source.files)
+    bands = replace(bands, title=names[0] if len(names) == 1 else "", unit=source.units[0] or "")
+    try:
+        return replace(bands, dates=dates_in_names(names))
+    except ValueError as error:
+        return replace(bands, undated_because=str(error))
 
 
 def _with_xarray(path: str, engine: str, name: str) -> Any:
@@ -136,6 +142,7 @@ def _array_bands(dataset: Any, variable: str | None, name: str) -> Bands:
     no_data = [value for key in ("_FillValue", "missing_value") for value in np.ravel(about.get(key, []))]
     unsigned = str(about.get("_Unsigned")).lower() == "true"
     dtype = np.dtype(f"u{array.dtype.itemsize}") if unsigned else array.dtype
+    lowest, highest = _valid_range(about, array.dtype, dtype)
 
     def read(band: int, rows: slice, columns: slice) -> np.ndarray:
         chosen = {axis: band if axis in steps else 0 for axis in others} | {y: rows, x: columns}
@@ -143,7 +150,8 @@ def _array_bands(dataset: Any, variable: str | None, name: str) -> Bands:
         for version in versions:
             stored = array.isel(chosen | version).load().transpose(y, x).to_numpy()
             missing = np.isin(stored, np.array(no_data).astype(stored.dtype))
-            images.append(np.where(missing, np.nan, stored.astype(dtype).astype(float)))
+            values = stored.astype(dtype).astype(float)
+            images.append(np.where(missing | (values < lowest) | (values > highest), np.nan, values))
         return reduce(lambda first, second: np.where(np.isnan(first), second, first), images)
 
     west, width = _spacing(dataset[x], name)
@@ -154,10 +162,27 @@ def _array_bands(dataset: Any, variable: str | None, name: str) -> Bands:
     offsets = [float(about.get("add_offset", 0))] * count
     chunk = array.encoding.get("chunksizes") or array.encoding.get("chunks") or ()
     bands = Bands(*place, dtype, scales, offsets, (), math.prod(chunk) * dtype.itemsize, read)
+    bands = replace(bands, title=str(about.get("long_name", variable or maps[0])), unit=str(about.get("units", "")))
     try:
         return replace(bands, dates=dates_on(dataset, steps[0])) if steps else bands
     except ValueError as error:
         return replace(bands, undated_because=str(error))
+
+
+def _valid_range(about: dict[str, Any], stored: np.dtype, meant: np.dtype) -> tuple[float, float]:
+    """In stored values, as CF asks. Fractional limits of packed whole numbers are of the unpacked values."""
+    limits = list(np.ravel(about.get("valid_range", ()))) or [about.get("valid_min"), about.get("valid_max")]
+    scale, offset = float(about.get("scale_factor", 1)), float(about.get("add_offset", 0))
+    ends = [-np.inf, np.inf]
+    for end, limit in enumerate(limits if len(limits) == 2 else ()):
+        value = np.ravel(limit)[:1]
+        if value.dtype.kind == "f" and stored.kind in "iu" and (scale, offset) != (1, 0):
+            ends[end if scale > 0 else 1 - end] = round((float(value[0]) - offset) / scale, 0)
+        elif value.dtype.kind in "iu" and meant != stored and value[0] < 0:
+            ends[end] = float(value.astype(stored).astype(meant)[0])
+        elif value.dtype.kind in "iuf":
+            ends[end] = float(value.astype(stored)[0] if stored.kind == "f" else value[0])
+    return (ends[0], ends[1]) if ends[0] < ends[1] else (-np.inf, np.inf)
 
 
 def _versions(dataset: Any, array: Any) -> list[dict[str, int]]:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from pathlib import Path
 from typing import Literal
 
 import pandas as pd
@@ -16,20 +17,23 @@ from malariacube.geo.regrid import Raster
 from malariacube.models.maps.pieces import POPULATION, covariate_layer, limits_layer
 from malariacube.models.preparation.population import bracket
 from malariacube.readers.files import checksum
+from malariacube.readers.growth import LONG_WITHOUT_GROWTH, NO_GROWTH, longest_without_growth
+from malariacube.readers.rasters.bands import Bands
 from malariacube.readers.rasters.paths import files_of
+from malariacube.readers.rasters.people import are_everyone, are_separate, group_named
 from malariacube.readers.rasters.raster import Rasters
 from malariacube.readers.tables.table import read_table
 from malariacube.schemas import limits
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.geofiles import RasterFile
-from malariacube.schemas.inputs import CovariateFile, PopulationSettings
+from malariacube.schemas.inputs import CovariateFile, PopulationFile, PopulationSettings
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.tables import POPULATION_TOTALS
 
 Kind = Literal["people", "values", "presence", "classes"]
 EVERY_YEAR = 0
 _NEIGHBOURS = 3  # dates of other years, on each side, that help to fill a year's gaps
-_LATER_STEPS = {"path", "tiles", "years", "share", "fallback", "fill", "growth", "totals", "max_gap"}
+_LATER_STEPS = {"everyone", "path", "tiles", "years", "share", "fallback", "fill", "growth", "totals", "max_gap"}
 
 
 @dataclass(frozen=True)
@@ -113,7 +117,9 @@ def read_layer(kind: Kind, file: RasterFile, years: Sequence[int], grid: Grid | 
     faults = Findings()
     series = []
     totals = None
-    reader = _SeriesReader(years, grid, findings)
+    reader = _SeriesReader(
+        years, grid, findings, needs_everyone=isinstance(file, PopulationSettings) and not file.totals
+    )
     for source in (file, *getattr(file, "fallback", ())):
         with faults.collecting():
             series.append(reader.read(source))
@@ -122,6 +128,9 @@ def read_layer(kind: Kind, file: RasterFile, years: Sequence[int], grid: Grid | 
             totals = read_table(file.totals, POPULATION_TOTALS, findings)
             reader.checksums[file.totals.path] = checksum(file.totals.path)
     faults.stop_on_problems()
+    if reader.needs_everyone and (frozen := longest_without_growth(series[0], years)) >= LONG_WITHOUT_GROWTH:
+        remedy = "Give rasters of several years, with {year} in the path, or `population.totals`"
+        findings.doubt(f"{file.path}: one raster serves for {frozen} years, {NO_GROWTH}. {remedy}.")
     constant = totals is None and all(EVERY_YEAR in stacks for stacks in series)
     layer_years = (EVERY_YEAR,) if constant else tuple(years)
     extent = shapely.union_all(reader.extents)
@@ -143,6 +152,8 @@ class _SeriesReader:
     years: Sequence[int]
     grid: Grid | None
     findings: Findings
+    needs_everyone: bool = False
+    """Whether the rasters give the number of people, and not only their pattern under official totals."""
     checksums: dict[str, str] = field(default_factory=dict)
     extents: list[shapely.Geometry] = field(default_factory=list)
     """What all the files of each series cover."""
@@ -157,17 +168,22 @@ class _SeriesReader:
         for dated, day in files_of(file, needed):
             if day is None or needed[0] - 1 <= day.year <= needed[-1] + 1:
                 with faults.collecting(), Rasters(self.findings) as rasters:
+                    if isinstance(dated, PopulationFile):
+                        dated = self._with_groups_told(dated, file.path, rasters)
                     steps = list(_frames(dated, day, rasters))
                     raster = rasters.open(steps[0].file)
                     self._check_place(raster, file.path if dated.tiles else dated.path, file.path)
                     layouts[raster.shape, raster.transform, raster.crs, raster.outline] = raster
                     frames += steps
+                    bands = rasters.bands(dated)
                     if len(steps) > 1 or day is None or day.year in needed or getattr(file, "fill_gaps", False):
                         self._note_contents(dated, rasters)
         faults.stop_on_problems()
         self.extents.append(shapely.intersection_all([footprint(raster) for raster in layouts.values()]))
         if getattr(file, "fill_gaps", False) and len(layouts) > 1:
             raise InputError(Problem(file.path, "its files differ in their grids", "Align them, or drop `fill_gaps`"))
+        if frames:
+            self._note_reading(file, bands, frames, needed)
         if frames and frames[0].date is None:
             if given:
                 raise InputError(Problem(file.path, "has no dates", "Put {year} in the path, or remove `years`"))
@@ -175,6 +191,35 @@ class _SeriesReader:
         frames.sort(key=lambda frame: frame.date or date.min)
         self._check_years(frames, needed, file.path)
         return {year: self._stack(frames, year, file) for year in needed}
+
+    def _with_groups_told(self, file: PopulationFile, pattern: str, rasters: Rasters) -> PopulationFile:
+        """The settings, with `add_up` as the files' names show. Names of only some of the people are doubted."""
+        names = [f"{Path(tile.path).name} {rasters.bands(tile).title}" for tile in file.each_tile()]
+        groups = [group_named(name) for name in names]
+        if file.add_up is None and are_separate(groups):
+            file = file.model_copy(update={"add_up": True})
+        if file.add_up:
+            self.findings.note(f"{pattern}: {len(groups)} rasters of groups of people were added up.")
+        if self.needs_everyone and not file.everyone and not are_everyone(groups):
+            self.findings.doubt(
+                f"{pattern}: is named for a part of the population, such as children or one sex, so rates for all "
+                "ages would be too high. Name a raster of all the people or, if it is one, set `everyone = true`."
+            )
+        return file
+
+    def _note_reading(self, file: RasterFile, bands: Bands, frames: list[_Frame], years: Sequence[int]) -> None:
+        scale = bands.scales[0] if file.scale is None else file.scale
+        offset = bands.offsets[0] if file.offset is None else file.offset
+        steps = max(sum(frame.year in (year, EVERY_YEAR) for frame in frames) for year in years)
+        readings = {
+            f'as "{bands.title}"': bands.title,
+            f"in {bands.unit}": bands.unit and file.scale is None and file.offset is None,
+            f"times {scale:g}": scale != 1,
+            f"plus {offset:g}": offset != 0,
+            f"with {steps} dates a year" if frames[0].date else f"with {steps} undated bands for every year": steps > 1,
+        }
+        if said := [words for words, applies in readings.items() if applies]:
+            self.findings.note(f"{file.path}: was read {', '.join(said)}.")
 
     def _check_place(self, raster: Raster, path: str, pattern: str) -> None:
         if self.grid is None:
@@ -191,7 +236,7 @@ class _SeriesReader:
         in_pixel = min(raster.cell_size(self.grid) ** -2, cells)
         limits.refuse_above(limits.RASTER_CELLS_PER_PIXEL, in_pixel, "cells in a pixel", path, remedy)
         if shift := shift_from(raster, self.grid):
-            self.findings.warn(f"{pattern}: is shifted from the grid by {shift:.2g} of a cell, so it is resampled.")
+            self.findings.note(f"{pattern}: is shifted from the grid by {shift:.2g} of a cell, so it is resampled.")
 
     def _check_years(self, frames: list[_Frame], needed: Sequence[int], path: str) -> None:
         dates = pd.Series([frame.date for frame in frames], [frame.year for frame in frames], dtype=object)
@@ -236,7 +281,7 @@ def _frames(file: RasterFile, day: date | None, rasters: Rasters) -> Iterator[_F
     """A file's time steps. Bands with no dates are a year's steps only if `annual` says so."""
     bands = rasters.bands(file)
     if bands.undated_because and not file.band:
-        remedy = "Save it with CF units, such as `days since 2000-01-01`, or choose one step with `band`"
+        remedy = "Save one quantity with CF units, such as `days since 2000-01-01`, or choose one step with `band`"
         raise InputError(Problem(file.path, bands.undated_because, remedy))
     for tile in file.each_tile()[1:]:
         if (len(rasters.bands(tile)), rasters.bands(tile).dates) != (len(bands), bands.dates):

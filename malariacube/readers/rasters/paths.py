@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
-from malariacube.readers.files import matching
+from malariacube.readers.files import ANY_NAME, matching
 from malariacube.readers.tables.spelling import as_date
 from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.schemas.geofiles import RasterFile
 
-_ANY = {"*": r"(?:(?<!/)|(?![.]))[^/]*"}  # but no hidden file
 _DATED = {"{date}": r"(?P<date>\d{4}[-_.\d]{2,6})", "{year}": r"\d{4}"}
 _SIDECARS = (".xml", ".ovr", ".msk", ".prj", ".tfw", ".wld", ".hdr", ".aux")
 
@@ -30,7 +29,7 @@ def files_of(file: RasterFile, years: Sequence[int]) -> list[tuple[RasterFile, d
 
 def _paths(pattern: str, years: Sequence[int]) -> dict[str, date | None]:
     if "{date}" in pattern:
-        matches = matching(pattern, _DATED | _ANY)
+        matches = matching(pattern, _DATED | ANY_NAME)
         dates = {
             path: as_date(match["date"]) for path, match in matches.items() if not path.lower().endswith(_SIDECARS)
         }
@@ -47,6 +46,6 @@ def _paths(pattern: str, years: Sequence[int]) -> dict[str, date | None]:
 def _tiles(pattern: str) -> list[str]:
     if "*" not in pattern:
         return [pattern]
-    if paths := [path for path in matching(pattern, _ANY) if not path.lower().endswith(_SIDECARS)]:
+    if paths := [path for path in matching(pattern, ANY_NAME) if not path.lower().endswith(_SIDECARS)]:
         return paths
     raise InputError(Problem(pattern, "no such files", "Correct the path; a relative one starts at the settings file"))

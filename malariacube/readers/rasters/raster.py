@@ -16,6 +16,7 @@ from malariacube.geo.regrid import Raster
 from malariacube.models.preparation.indices import spectral_index
 from malariacube.readers import files
 from malariacube.readers.rasters.bands import Bands, Variables, open_variables
+from malariacube.readers.rasters.fills import Histogram, NegativePeople
 from malariacube.readers.rasters.suitability import as_suitability
 from malariacube.readers.rasters.tiles import mosaic
 from malariacube.schemas import limits
@@ -35,29 +36,34 @@ class Rasters(ExitStack):
     def __init__(self, findings: Findings) -> None:
         super().__init__()
         self.findings = findings
-        self._files: dict[str, Variables] = {}
+        self._files: dict[str, list[Variables]] = {}
+        self._quantity: Histogram | None = None
 
     def bands(self, file: RasterFile, name: str | None = None) -> Bands:
         """What the file's variable holds or, for an index, its first variable."""
         if file.path not in self._files:
             if not self._files:
                 self.enter_context(rasterio.Env(GDAL_CACHEMAX=_CACHE))
-            path = self.enter_context(files.unpacked(file.path, ENDINGS))
-            self._files[file.path] = cache(self.enter_context(open_variables(path, name or file.path)))
+            self._files[file.path] = [self._opened(file.path, member, name) for member in _members(file.path)]
         named = [band for band in getattr(file, "bands", {}).values() if isinstance(band, str)]
-        return self._files[file.path](file.variable or next(iter(named), None))
+        return _variable_in(self._files[file.path], file.variable or next(iter(named), None), name or file.path)
+
+    def _opened(self, url: str, member: str | None, name: str | None) -> Variables:
+        path = self.enter_context(files.unpacked(url, ENDINGS, member))
+        return cache(self.enter_context(open_variables(path, name or url)))
 
     def open(self, file: RasterFile, *, counts: bool = False, name: str | None = None) -> Raster:
-        """The quantity that the settings ask for. `counts` refuses negative values; `name` is for messages."""
+        """The quantity that the settings ask for. `counts` cannot be negative; `name` is for messages."""
         name = name or file.path
         if not file.tiles:
             return self._one_file(file, counts, name)
         tiles = {tile.path: self._one_file(tile, counts, tile.path) for tile in file.each_tile()}
-        return mosaic(tiles, self.findings, counts=counts, name=name)
+        adds = isinstance(file, PopulationFile) and bool(file.add_up)
+        return mosaic(tiles, self.findings, counts=counts, adds=adds, name=name)
 
     def checksum(self, file: RasterFile) -> str:
         """Of all that is read for one file. A copy of a remote or packed one has nothing beside it but its parts."""
-        is_read_in_place = files.is_local(file.path) and not files.is_packed(file.path)
+        is_read_in_place = files.is_local(file.path) and not files.packing(file.path)
         also = [Path(path).as_posix() for path in self.bands(file).files] if is_read_in_place else []
         return files.checksum(file.path, also)
 
@@ -80,6 +86,9 @@ class Rasters(ExitStack):
         band = (file.band or 1) - 1
         scale = bands.scales[band] if file.scale is None else file.scale
         offset = bands.offsets[band] if file.offset is None else file.offset
+        histogram = self._histogram(file, name, counts)
+        negative_people = NegativePeople(name)
+        self.callback(negative_people.review, self.findings)
 
         def read(rows: slice, columns: slice) -> np.ndarray:
             try:
@@ -88,17 +97,27 @@ class Rasters(ExitStack):
                 cause = f"is damaged ({error.__cause__ or error})"
                 raise InputError(Problem(name, cause, "Copy or export it again")) from error
             self._mask_undeclared(values, bands.dtype, file.nodata, name)
+            histogram.add(values)
             values = values if (scale, offset) == (1, 0) else values * scale + offset
-            if counts and (values < 0).any():
-                remedy = "If that means no data, say so with `nodata`"
-                raise InputError(Problem(name, f"has negative people ({np.nanmin(values):g})", remedy))
-            return values
+            return negative_people.emptied(values, rows, columns) if counts else values
 
         return usual(Raster(bands.shape, bands.transform, _crs(file, bands, name), read))
 
-    def _mask_undeclared(self, values: np.ndarray, dtype: np.dtype, nodata: float | None, name: str) -> None:
-        if nodata is not None:
-            values[np.isclose(values, nodata, rtol=1e-7 * (dtype.kind == "f"), atol=0)] = np.nan
+    def _histogram(self, file: RasterFile, name: str, counts: bool) -> Histogram:
+        """One for all the dates and tiles of a quantity, which is reviewed on leaving. Codes of classes have gaps."""
+        is_quantity = counts or (isinstance(file, CovariateFile) and not file.classes)
+        if not is_quantity or file.nodata == ():
+            return Histogram()
+        if self._quantity is None:
+            self._quantity = Histogram()
+            self.callback(self._quantity.review, name, self.findings, customary_only=counts)
+        return self._quantity
+
+    def _mask_undeclared(
+        self, values: np.ndarray, dtype: np.dtype, nodata: float | tuple[float, ...] | None, name: str
+    ) -> None:
+        for fill in np.ravel(() if nodata is None else nodata):
+            values[np.isclose(values, fill, rtol=1e-7 * (dtype.kind == "f"), atol=0)] = np.nan
         fullest = np.iinfo(dtype).max if dtype.kind in "iu" and dtype.itemsize > 1 else _HUGE
         extreme = (values <= max(_USUAL_NO_DATA)) | (values >= fullest)
         if extreme.any():
@@ -134,6 +153,28 @@ def open_raster(
     """One raster, as `Rasters.open` gives it."""
     with Rasters(findings) as rasters:
         yield rasters.open(file, counts=counts, name=name)
+
+
+def _members(url: str) -> list[str | None]:
+    """The Climate Data Store packs variables that were asked for together as a NetCDF file each."""
+    names = files.packed_names(url, ENDINGS)
+    are_netcdf = len(names) > 1 and all(name.suffix.lower() in (".nc", ".nc4") for name in names)
+    return [str(name) for name in names] if are_netcdf else [None]
+
+
+def _variable_in(members: list[Variables], variable: str | None, name: str) -> Bands:
+    if len(members) == 1:
+        return members[0](variable)
+    faults = Findings()
+    holders = []
+    for member in members:
+        with faults.collecting():
+            holders.append(member(variable))
+    if len(holders) == 1 and variable:
+        return holders[0]
+    causes = "".join(f"; one {problem.cause}" for problem in faults.problems[:4])
+    remedy = "Choose a `variable` that only one of them has, or unpack it and name one file"
+    raise InputError(Problem(name, f"is a zip archive of {len(members)} NetCDF files{causes}", remedy))
 
 
 def _crs(file: RasterFile, bands: Bands, name: str) -> CRS:

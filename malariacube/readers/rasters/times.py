@@ -1,4 +1,4 @@
-"""The dates on a NetCDF or Zarr time axis, in any CF calendar."""
+"""The dates on a NetCDF or Zarr time axis, in any CF calendar, or in the names of bands."""
 
 import calendar
 import math
@@ -9,7 +9,9 @@ from typing import Any
 import cftime
 import numpy as np
 
-from malariacube.readers.tables.spelling import as_date
+from malariacube.readers.tables.periods import GREGORIAN_MONTHS
+from malariacube.readers.tables.spelling import as_date, dates_in
+from malariacube.readers.vocabulary import plain
 
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _IN_MONTHS = re.compile(r"(month|year)s? +since +(\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?)?", re.IGNORECASE)
@@ -36,6 +38,24 @@ def dates_on(dataset: Any, axis: str) -> list[date]:
         return [_nearest_date(*day) for day in days] if min(days)[0] >= _FIRST_YEAR else []
     except (ValueError, OverflowError, TypeError, AttributeError) as error:
         raise ValueError(f"its time axis `{axis}` ({units}, calendar {name}) cannot be read") from error
+
+
+def dates_in_names(names: list[str]) -> list[date]:
+    """A date for each band, or none. Raises `ValueError` if they are the dates of several quantities."""
+    dates = [day for name in names if (day := _date_in_name(name))]
+    if len(dates) < len(names) or (len(names) > 1 and len(set(dates)) == 1):
+        return []
+    quantities = {frozenset(re.findall(r"[^\W\d]+", plain(name))).difference(GREGORIAN_MONTHS) for name in names}
+    if len(quantities) > 1:
+        raise ValueError(f"its bands are the dates of several quantities, such as {', '.join(names[:2])}")
+    return dates if len(set(dates)) == len(dates) or all(map(as_date, names)) else []
+
+
+def _date_in_name(name: str) -> date | None:
+    """The fullest of its dates, as in "20230101_rain", "NDVI.2023.017" or "rain March 2023"."""
+    run, day = max(dates_in(name), key=lambda pair: len(pair[0][0]), default=(None, None))
+    months = [GREGORIAN_MONTHS[word] for word in re.findall(r"[^\W\d]+", plain(name)) if word in GREGORIAN_MONTHS]
+    return day.replace(month=months[0]) if run and day and len(run[0]) == 4 and len(months) == 1 else day
 
 
 def _days(values: np.ndarray, units: str, calendar_name: str) -> list[tuple[int, int, int]]:

@@ -42,7 +42,7 @@ def read_cases(file: CasesSettings, settings: RunSettings, units: Units | None, 
     table = table[table["species"].isin(settings.species)]
     if outside := int((~table["year"].between(*settings.years)).sum()):
         message = f"{file.path}: {outside} rows lie outside the run's years, and inform only the zero mask."
-        findings.note(message, warn=True)
+        findings.note(message)
     if 0 < outside == len(table) and not (settings.reports or settings.surveys or settings.classes):
         calendars = [note.partition(": ")[2] for note in findings.notes if ": the years are " in note]
         cause = f"has counts for {some(sorted(table['year'].unique()))}, and none in the run's years"

@@ -3,41 +3,98 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from itertools import chain, takewhile
+from pathlib import Path
 
 import pandas as pd
 
+from malariacube.readers.files import files_meant
+from malariacube.readers.tables.captions import Caption, Place
 from malariacube.readers.tables.dating import is_date_heading
 from malariacube.readers.tables.header import find_header, reach
-from malariacube.readers.tables.rows import Rows, Sheet
+from malariacube.readers.tables.rows import Rows, Score, Sheet
 from malariacube.readers.tables.sheets import read_sheet
-from malariacube.readers.tables.spelling import as_id, plain, rows_named
+from malariacube.readers.tables.spelling import (
+    YEAR_IN_NAME,
+    as_id,
+    is_number,
+    is_total,
+    plain,
+    rows_named,
+    without_magnitude,
+)
 from malariacube.readers.tables.wide import same_words, split_heading
 from malariacube.readers.vocabulary import is_called, pattern
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
 
 _NOTE = re.compile(rf"[#*†‡]|{pattern('note')}\b", re.IGNORECASE)
+_LEAST_IN_SENTENCE = 6  # words
 
 
-class FileTable(NamedTuple):
+@dataclass(frozen=True)
+class FileTable:
+    """The table in one file or sheet."""
+
     cells: pd.DataFrame
     separator: str | None
     titles: dict[str, str]
     """Each column's heading as the file writes it."""
+    captions: list[Caption]
+    """Its titles and notes, and the names of its sheet and its file."""
+    label: str
+    """What messages call it."""
+    year: int | None = None
+    """Of a table in parts: the year that this part is named for."""
 
 
 def find_cells(
     file: TableFile, findings: Findings, names: Collection[str] = (), optional: Collection[str] = ()
 ) -> FileTable:
-    """`names` are the columns to look for, in any spelling."""
+    """As `find_parts`, for a table that must be in one piece."""
+    first, *others = find_parts(file, findings, names, optional)
+    if others:
+        cause = f"stands for several tables ({some(part.label for part in (first, *others))})"
+        raise InputError(Problem(file.path, cause, "Name one file, and one `sheet`"))
+    return first
+
+
+def find_parts(
+    file: TableFile, findings: Findings, names: Collection[str] = (), optional: Collection[str] = ()
+) -> list[FileTable]:
+    """The table in each file and sheet that the settings stand for. `names` are the columns to look for."""
     sources = [text for source in file.columns.values() for text in _as_tuple(source)]
     sought = {plain(name) for name in (*names, *sources, *file.only, *file.without)}
 
     def score(row: Sequence[str]) -> int:
-        return len(sought.intersection(plain(cell) for cell in row[:1000] if len(cell) < 200))
+        return len(sought.intersection(plain(without_magnitude(cell)) for cell in row[:1000] if len(cell) < 200))
 
-    sheet = read_sheet(file, score, findings)
+    paths = files_meant(file.path)
+    parts = []
+    for path, year in paths.items():
+        one_file = file.model_copy(update={"path": path})
+        first = read_sheet(one_file, score, findings)
+        others = (read_sheet(one_file.model_copy(update={"sheet": name}), score, findings) for name in first.series[1:])
+        for sheet in chain([first], others):
+            is_named_for_year = bool(first.series) or "{year}" in (file.sheet or "")
+            years = [int(text) for text in YEAR_IN_NAME.findall(sheet.name) if is_named_for_year]
+            labelled = one_file.model_copy(update={"path": f"{path} (sheet {sheet.name})" if first.series else path})
+            table = _table_in(sheet, labelled, score, names, optional, findings, len(paths) > 1 or bool(first.series))
+            captions = [*table.captions, Caption(Place.SHEET, sheet.name), Caption(Place.FILE, Path(path).stem)]
+            parts.append(replace(table, captions=captions, year=years[0] if len(years) == 1 else year))
+    return parts
+
+
+def _table_in(
+    sheet: Sheet,
+    file: TableFile,
+    score: Score,
+    names: Collection[str],
+    optional: Collection[str],
+    findings: Findings,
+    is_part: bool,
+) -> FileTable:
     if not sheet.rows:
         raise InputError(Problem(file.path, "is empty", "Add a header and rows"))
     padded_titles, header_rows = find_header(sheet.rows, score)
@@ -45,20 +102,29 @@ def find_cells(
     header = _names(titles, file, names)
     body = {number: row for number, row in sheet.rows.items() if number >= header_rows.stop}
     repeats = [sheet.rows[number][: len(titles)] for number in header_rows if number in sheet.rows]
-    body = _without_notes(body, repeats, len(titles), file.path, findings)
+    needed = max((count for count, name in enumerate(header, 1) if name not in optional), default=0)
+    notes = _note_rows(body, len(titles), needed if sheet.separator else 0)
+    if left_out := [number for number, row in body.items() if number in notes or row[: len(titles)] in repeats]:
+        findings.note(f"{file.path}: left out {rows_named(left_out)}, as notes or repeats of the header.")
+    for number in left_out:
+        del body[number]
     if sheet.separator:
-        needed = max((count for count, name in enumerate(header, 1) if name not in optional), default=0)
         _refuse_ragged(Sheet(body, sheet.separator), needed, len(padded_titles), file.path)
     _note_outside(sheet.rows, header_rows, body, len(header), file.path, findings)
     cells = _framed(body, header, sheet, file.path, findings)
     unused = [name for name, title in zip(header, titles, strict=True) if not title and (cells[name] == "").all()]
     cells = _filled_down(cells.drop(columns=unused), file)
-    cells = _chosen(cells, file, findings)
+    cells = _chosen(cells, file, findings, is_part)
     cells = cells.drop(columns=[column_named(name, cells, file, "ignore") for name in file.ignore])
     if file.ignore:
         findings.note(f"{file.path}: `ignore` passes over the columns {some(file.ignore, 20)}.")
     written = {name: " ".join(title.split()) or name for name, title in zip(header, titles, strict=True)}
-    return FileTable(_with_constants(cells, file), sheet.separator, written)
+    places = dict.fromkeys(range(header_rows.start), Place.TITLE) | dict.fromkeys(sorted(notes), Place.NOTE)
+    joint = f"{(sheet.separator or '').strip()} "
+    captions = [
+        Caption(place, joint.join(filter(None, sheet.rows[n]))) for n, place in places.items() if n in sheet.rows
+    ]
+    return FileTable(_with_constants(cells, file), sheet.separator, written, captions, file.path)
 
 
 def column_named(name: str, cells: pd.DataFrame, file: TableFile, setting: str) -> str:
@@ -86,6 +152,8 @@ def _names(titles: list[str], file: TableFile, names: Collection[str]) -> list[s
     }
     spelt = {same_words(name): name for name in names}
     header = [name if name in names else spelt.get(same_words(name), name) for name in header]
+    absent = {words: name for words, name in spelt.items() if name not in header}
+    header = [absent.get(same_words(without_magnitude(name)), name) for name in header]
     header = [f"{name} (unmapped)" if name in map(str.lower, file.columns) else name for name in header]
     for name, positions in mapped.items():
         for position in positions:
@@ -105,27 +173,32 @@ def _is_stem(source: str, header: Sequence[str]) -> bool:
 
 
 def _positions(name: str, header: Sequence[str], path: str, setting: str) -> list[int]:
-    for key in (str.lower, same_words, plain):
+    for key in (str.lower, same_words, plain, lambda heading: same_words(without_magnitude(heading))):
         if positions := [position for position, heading in enumerate(header) if key(heading) == key(name.strip())]:
             return positions
     raise InputError(Problem(path, f"has no column {name}; its columns are {some(header, 20)}", f"Correct `{setting}`"))
 
 
-def _without_notes(body: Rows, header: list[list[str]], width: int, path: str, findings: Findings) -> Rows:
-    """Leave out repeats of the header, and lone cells that read as comments or end the table as sentences."""
-    notes = []
-    at_end = True
-    for number, row in reversed(body.items()):
-        lone = width > 1 and len(row) - row.count("") == 1
-        text = "".join(row) if lone else ""
-        at_end = at_end and lone
-        apart = number - 1 not in body or len(row) == 1 or text.count(" ") > 4
-        if row[:width] in header or _NOTE.match(text) or (at_end and apart and " " in text):
-            notes.append(number)
-    if notes:
-        findings.note(f"{path}: left out {rows_named(notes[::-1])}, as notes or repeats of the header.", warn=True)
-    left_out = set(notes)
-    return {number: row for number, row in body.items() if number not in left_out}
+def _note_rows(body: Rows, width: int, needed: int) -> set[int]:
+    """Lone cells that read as comments, and the sentences that end the table. `needed` cells make a whole row."""
+    if width < 2:
+        return set()
+    lone = {number: "".join(row) for number, row in body.items() if len(row) - row.count("") == 1}
+    notes = {number for number, text in lone.items() if _NOTE.match(text)}
+    without_numbers = list(takewhile(lambda n: n in lone or not any(map(is_number, body[n])), reversed(body)))
+    last_of_table = next((n for n in reversed(body) if n < min(without_numbers, default=0)), None)
+    has_ended = last_of_table is not None and any(map(is_total, body[last_of_table][:2]))
+    for number in reversed(without_numbers if last_of_table is not None else []):
+        text = " ".join(body[number])
+        has_ended |= number - 1 not in body or bool(_NOTE.match(text))
+        if len(text.split()) >= _LEAST_IN_SENTENCE and (has_ended or len(body[number]) < needed):
+            notes.add(number)
+    for number in takewhile(lambda n: n in lone or n in notes, reversed(body)):
+        text = lone.get(number, "")
+        is_apart = has_ended or number - 1 not in body or len(body[number]) == 1
+        if " " in text and (is_apart or len(text.split()) >= _LEAST_IN_SENTENCE):
+            notes.add(number)
+    return notes
 
 
 def _refuse_ragged(sheet: Sheet, least: int, most: int, path: str) -> None:
@@ -174,14 +247,18 @@ def _filled_down(cells: pd.DataFrame, file: TableFile) -> pd.DataFrame:
     return cells.assign(**{name: cells[name].where(cells[name] != "").ffill().fillna("") for name in names})
 
 
-def _chosen(cells: pd.DataFrame, file: TableFile, findings: Findings) -> pd.DataFrame:
+def _chosen(cells: pd.DataFrame, file: TableFile, findings: Findings, is_part: bool) -> pd.DataFrame:
+    """A value that no row has is a slip, unless the table `is_part` of one whose other parts may have it."""
     for setting, choices in (("without", file.without), ("only", file.only)):
         cells_before = cells
         for name, values in choices.items():
             column = (cells if setting == "only" else cells_before)[column_named(name, cells, file, setting)]
             named = as_id(pd.Series(_as_tuple(values), dtype=str)).str.casefold()
             cell_values = as_id(column).str.casefold()
-            if len(absent := named[~named.isin(cell_values)]):
+            absent = named[~named.isin(cell_values)]
+            if len(absent) and is_part and (setting == "without" or len(absent) < len(named)):
+                findings.note(f"{file.path}: has no row whose {name} is {some(absent)}, which `{setting}` names.")
+            elif len(absent):
                 cause = f"has no row whose {name} is {some(absent)}; there are {some(column.unique(), 20)}"
                 raise InputError(Problem(file.path, cause, f"Correct `{setting}`"))
             dropped = column[cell_values.isin(named) != (setting == "only")]

@@ -69,6 +69,12 @@ def _holds_periods(column: pd.Series, role: str) -> bool:
     return 2 * sum(map(bool, read_periods(texts, role).values())) > len(texts)
 
 
+def has_years(cells: pd.DataFrame, roles: Mapping[str, str]) -> bool:
+    """Whether any of the columns that date the rows names a year."""
+    periods = (period for name, role in roles.items() for period in read_periods(cells[name].unique(), role).values())
+    return any(period and period.year for period in periods)
+
+
 def dated(
     cells: pd.DataFrame, roles: Mapping[str, str], file: TableFile, findings: Findings
 ) -> tuple[pd.DataFrame, Calendar]:

@@ -1,6 +1,5 @@
 """Find a table's header, which may have several rows and a row of tags."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,7 +7,8 @@ from itertools import islice
 
 from malariacube.readers.tables.periods import as_period
 from malariacube.readers.tables.rows import TOP, Rows, Score
-from malariacube.readers.tables.spelling import as_number, as_species, is_blank, without_footnote
+from malariacube.readers.tables.spelling import as_species, is_blank, is_number
+from malariacube.readers.vocabulary import says
 
 _HXL_TAG = re.compile(r"#[a-z]\w*(?:\s*\+\s*\w+)*", re.IGNORECASE)
 _MOST_ROWS = 3
@@ -61,12 +61,8 @@ def _header_row(rows: Rows, score: Score) -> int:
     return best if scores[best] > max(scores[first_wide], 1) else first_wide
 
 
-def _is_number(cell: str) -> bool:
-    return any(not math.isnan(as_number(without_footnote(cell), mark)) for mark in ".,")
-
-
 def _is_title(cell: str) -> bool:
-    return not is_blank(cell) and (not _is_number(cell) or as_period(cell) is not None)
+    return not is_blank(cell) and (not is_number(cell) or as_period(cell) is not None)
 
 
 def _spans_titles(above: Sequence[str], titles: Sequence[str]) -> bool:
@@ -90,7 +86,7 @@ def _is_count(cell: str) -> bool:
 
 
 def _continues(titles: Sequence[str], rows: Rows, number: int) -> bool:
-    """Whether a row has titles over columns of numbers, which are species or lie under gaps or repeats."""
+    """Whether a row has titles over columns of numbers, which are species or units, or lie under gaps or repeats."""
     row = rows.get(number, [])
     below = [cells for later, cells in rows.items() if number < later <= number + _SAMPLE]
     if not row or any(map(_is_count, row)) or any(cell.startswith("#") for cell in row):
@@ -102,9 +98,11 @@ def _continues(titles: Sequence[str], rows: Rows, number: int) -> bool:
     over_numbers = [
         column
         for column, cell in enumerate(row)
-        if _is_title(cell) and any(_is_number("".join(cells[column : column + 1])) for cells in below)
+        if _is_title(cell) and any(is_number("".join(cells[column : column + 1])) for cells in below)
     ]
     if over_numbers and all(as_species(row[column]) in ("pf", "pv", "mixed") for column in over_numbers):
+        return True
+    if any(says(row[column], "thousands", "millions", "denominator", "percent") for column in over_numbers):
         return True
     return any(column - 1 in over_numbers and above[column] in ("", above[column - 1]) for column in over_numbers)
 

@@ -1,13 +1,11 @@
 """The working columns of a table that is being read, and the rows that are totals of others."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import pandas as pd
 import pandera.pandas as pa
 
 from malariacube.readers.tables import spelling
-from malariacube.readers.tables.spelling import rows_named
-from malariacube.schemas.errors import Findings, InputError, Problem
 
 # The working columns start with a space, as no file's column does.
 ROW = " row"
@@ -24,6 +22,11 @@ MIXED = " mixed"
 """Whether a row counts mixed infections."""
 WRITTEN = " written"
 """A row's unit as the file names it, before any alias."""
+
+
+def heading_of(name: str) -> str:
+    """The working column that holds the wide column which each value of `name` came from."""
+    return f"{HEADING} of {name}"
 
 
 def is_text(column: pa.Column) -> bool:
@@ -49,6 +52,25 @@ def count_columns(schema: pa.DataFrameSchema) -> list[str]:
     return [name for name in adding if "population" not in name]
 
 
+def upper_limit(column: pa.Column) -> float | None:
+    return next((check.statistics["max_value"] for check in column.checks if "max_value" in check.statistics), None)
+
+
+def is_share(name: str, column: pa.Column) -> bool:
+    return upper_limit(column) == 1 or name.startswith("prevalence")
+
+
+def value_of(name: str) -> str:
+    """The column that a bound is of, or else the column itself."""
+    return name.removesuffix("_lower").removesuffix("_upper")
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether most of a column's filled cells are numbers."""
+    texts = [text for text in column.unique()[:200] if not spelling.is_blank(text)]
+    return 2 * sum(map(spelling.is_number, texts)) > len(texts)
+
+
 def file_columns(cells: pd.DataFrame) -> list[str]:
     return [name for name in cells if not name.startswith(" ")]
 
@@ -59,15 +81,17 @@ def each(text: pd.Series, function: Callable[[str], object]) -> pd.Series:
     return pd.Series([function(cell) for cell in spellings], dtype=object).take(codes).set_axis(text.index)
 
 
-def without_totals(
-    cells: pd.DataFrame,
-    schema: pa.DataFrameSchema,
-    dates: Collection[str],
-    units: Collection[str],
-    path: str,
-    findings: Findings,
-) -> pd.DataFrame:
-    """Leave out rows that say "Total" in place of a unit, a date or a species, unless one of `units` is called that."""
+def groups(table: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
+    """A number for each row, which those with equal keys share."""
+    if not keys:
+        return pd.Series(0, table.index)
+    return table.groupby(list(keys), dropna=False, sort=False).ngroup()
+
+
+def are_totals(
+    cells: pd.DataFrame, schema: pa.DataFrameSchema, dates: Collection[str], units: Collection[str]
+) -> pd.Series:
+    """Whether each row says "Total" in place of a unit, a date or a species, unless one of `units` is called that."""
     ids = [name for name in schema.columns if name in cells and (name.endswith("_id") or name in ("country", "unit"))]
     total = pd.Series(False, cells.index)
     for name in ids:
@@ -82,8 +106,4 @@ def without_totals(
         in_place_of_number = not ids and name == keys[0] and not is_text(schema.columns[name])
         unnamed = cells[name][(cells[keys[0]] == "") | in_place_of_number]
         total[unnamed.index] |= each(unnamed, spelling.is_total).astype(bool)
-    if total.all() and len(total):
-        raise InputError(Problem(path, "has only rows of totals", "Give each row its own unit, year and species"))
-    if total.any():
-        findings.note(f"{path}: left out {rows_named(cells[ROW][total])}, as totals of other rows.", warn=True)
-    return cells[~total]
+    return total

@@ -12,7 +12,15 @@ from rapidfuzz import fuzz, process
 
 from malariacube.readers.boundaries.eras import match_in_each_year
 from malariacube.readers.boundaries.units import Units
-from malariacube.readers.tables.place_words import bare_key, is_place_heading, name_key, split_kind
+from malariacube.readers.tables.codes import Rule, code_and_name, joining_rule
+from malariacube.readers.tables.place_words import (
+    bare_key,
+    is_place_heading,
+    name_key,
+    names_fine_places,
+    split_kind,
+    without_label,
+)
 from malariacube.readers.tables.spelling import plain, rows_named
 from malariacube.schemas.errors import Findings, Unmatched, some
 
@@ -46,6 +54,7 @@ def _match(table: pd.DataFrame, units: Units, path: str, findings: Findings) -> 
     claims = [_Claim(text, level, places, rows) for (text, level, *places), rows in groups.items()]  # type: ignore[misc]
     for claim in claims:
         claim.look_up(directory)
+    _join_codes(claims, directory, path, findings)
     _settle_levels(claims, directory, path, findings)
 
     unit = np.full(len(table), -1)
@@ -138,6 +147,12 @@ class Directory:
     def agreement(self, unit: int, places: Collection[str]) -> int:
         return sum(bare_key(place) in self.places[unit] for place in places if place)
 
+    def places_without(self, unit: int, places: Sequence[str]) -> list[str]:
+        """Those of the places that the boundaries know, and that do not hold the unit."""
+        known = [place for place in places if place and self.places[unit] and bare_key(place) in self.all_places]
+        foreign = [place for place in known if not self.agreement(unit, [place])]
+        return [place for place in foreign if bare_key(place) != bare_key(self.names[unit])]
+
 
 @dataclass
 class _Claim:
@@ -151,19 +166,57 @@ class _Claim:
     how: str = ""
     elsewhere: str = ""
     """A place that the rows name, and that the unit found is not in."""
+    other_name: str = ""
+    """A name that stands beside the code, and that is not the unit's."""
 
     @property
     def is_settled(self) -> bool:
-        return len(self.candidates) == 1 and not self.elsewhere
+        return len(self.candidates) == 1 and not self.elsewhere and not self.other_name
 
     def look_up(self, directory: Directory) -> None:
         *above, last = re.split(r"\s*[/>|]\s*", self.text.strip("/"))
         bracketed = re.fullmatch(r"([^(,]+)[(,]([^(,)]+)\)?", self.text)
         self._find(directory, self.text, self.places)
+        if self.how in ("", "words") and (name := without_label(self.text)) != self.text:
+            self._find(directory, name, self.places)
         if not self.candidates and above:
             self._find(directory, last, [*self.places, *above], must_agree=above)
         if not self.candidates and bracketed:
             self._find(directory, bracketed[1].strip(), [*self.places, bracketed[2]], must_agree=[bracketed[2]])
+
+    @property
+    def named_places(self) -> list[str]:
+        """Those in the rows' other cells, and any in the unit's own, as in "North / Ambara" or "Ambara (North)"."""
+        *above, last = re.split(r"\s*[/>|]\s*", self.text.strip("/"))
+        return [place for place in (*self.places, *above, *re.findall(r"\((.+)\)", last)) if place]
+
+    def namesakes(self, directory: Directory) -> dict[int, list[int]]:
+        """By level, the units that the text could name, however loosely, within the rows' places."""
+        by_level: dict[int, list[int]] = {}
+        if self.level >= 0 or self.how == "code" or self.text.isdecimal():
+            return by_level
+        least = min(directory.agreement(unit, self.places) for unit in self.candidates)
+        for _, units in directory.candidates(without_label(self.text)):
+            fitting = [unit for unit in units if directory.agreement(unit, self.places) >= least]
+            for level in {directory.levels[unit] for unit in fitting} - set(by_level):
+                by_level[level] = [unit for unit in fitting if directory.levels[unit] == level]
+        return by_level
+
+    def take_code(self, unit: int, name: str, directory: Directory) -> None:
+        """A name beside the code must be like the unit's, if the boundaries give it one."""
+        has_name = directory.names[unit] != directory.ids[unit]
+        spellings = [bare_key(text) for text in (directory.names[unit], *directory.labels[unit])]
+        agrees = any(fuzz.ratio(bare_key(name), spelling) >= _NEAR for spelling in spellings)
+        is_of_another = unit not in directory.by_any_name.get(bare_key(name), {unit})
+        self.candidates = [unit]
+        self.how = "code"
+        if name and (is_of_another or (has_name and not agrees)):
+            self.other_name = name
+
+    def take_name(self, name: str, code: str, directory: Directory) -> None:
+        """Where the boundaries have other codes. "Ward 12" is a name, and no name with a code."""
+        if self.text.lstrip("[(").startswith(code) or len(code) > 3:
+            self._find(directory, name, self.places)
 
     def _find(self, directory: Directory, text: str, places: list[str], must_agree: Sequence[str] = ()) -> None:
         """The strictest match among the units that lie in most of the places."""
@@ -181,11 +234,7 @@ class _Claim:
         if len(self.candidates) == 1 and (
             self.how != "id" or not re.search(r"\d", text) and directory.names[self.candidates[0]] == text
         ):
-            [unit] = self.candidates
-            known = [place for place in places if place and bare_key(place) in directory.all_places]
-            foreign = [place for place in known if not directory.agreement(unit, [place])]
-            foreign = [place for place in foreign if bare_key(place) != bare_key(directory.names[unit])]
-            self.elsewhere = foreign[0] if foreign and directory.places[unit] else ""
+            self.elsewhere = next(iter(directory.places_without(self.candidates[0], places)), "")
 
 
 def _names_parents(ids: pd.Series, column: pd.Series, directory: Directory) -> bool:
@@ -205,32 +254,89 @@ def _names_parents(ids: pd.Series, column: pd.Series, directory: Directory) -> b
     return 2 * sum(agrees) >= len(agrees) > 0 and not by_number and (repeats or all(agrees))
 
 
-def _settle_levels(claims: list[_Claim], directory: Directory, path: str, findings: Findings) -> None:
-    """A name that a province shares with a district is of the level that all the table's other units are."""
-    levels = [directory.levels[claim.candidates[0]] for claim in claims if claim.is_settled]
-    if len(levels) < 2 or len(set(levels)) > 1:
+def _join_codes(claims: list[_Claim], directory: Directory, path: str, findings: Findings) -> None:
+    """Join what matched nothing by one rule for the column's codes, or else by the names that stand beside them."""
+    lost = [(claim, *code_and_name(claim.text)) for claim in claims if not claim.candidates]
+    lost = [(claim, code, name) for claim, code, name in lost if re.search(r"\d", code)]
+    if not lost:
         return
-    settled = []
-    for claim in (claim for claim in claims if len(claim.candidates) > 1 and claim.how != "id"):
-        if len(same := [unit for unit in claim.candidates if directory.levels[unit] == levels[0]]) == 1:
-            claim.candidates = same
-            settled.append(claim.text)
-    if settled:
-        reason = f"are taken to be of level {levels[0]}, as all its other units are"
-        findings.note(f"{path}: {some(settled)} name units of several levels, and {reason}.", warn=True)
+    is_whole_column = 2 * len(lost) > len(claims)
+    codes = [code for _, code, _ in lost]
+    rules = {
+        level: rule
+        for level in set(directory.levels)
+        if (rule := joining_rule(codes, directory.ids[directory.levels == level], is_whole_column=is_whole_column))
+    }
+    level, rule = next(iter(rules.items())) if len(rules) == 1 else (None, Rule("", {}))
+    position = {directory.ids[unit]: unit for unit in np.flatnonzero(directory.levels == level).tolist()}
+    for claim, code, name in lost:
+        if code in rule.ids and claim.level in (-1, level):
+            claim.take_code(position[rule.ids[code]], name, directory)
+        elif name and is_whole_column:
+            claim.take_name(name, code, directory)
+    if rule.words:
+        code, unit_id = next(iter(rule.ids.items()))
+        findings.note(f"{path}: its codes are {rule.words}, and were joined so ({code} is {unit_id}).")
+
+
+def _settle_levels(claims: list[_Claim], directory: Directory, path: str, findings: Findings) -> None:
+    """Choose the level of each name that a province shares with a district, though it be the province's id."""
+    claims = [claim for claim in claims if claim.candidates and not claim.elsewhere]
+    namesakes = [claim.namesakes(directory) for claim in claims]
+    clear = [claim for claim, by_level in zip(claims, namesakes, strict=True) if len(by_level) < 2 and claim.is_settled]
+    taken = {claim.candidates[0] for claim in clear}
+    is_of_codes = bool(clear) and all(
+        claim.how == "id" and directory.names[claim.candidates[0]] != claim.text for claim in clear
+    )
+    levels = [directory.levels[unit] for unit in taken]
+    outcomes = defaultdict(list)
+    for claim, by_level in zip(claims, namesakes, strict=True):
+        if len(by_level) < 2 or (claim.is_settled and (is_of_codes or _says_its_kind(claim, directory))):
+            continue
+        level, reason = _level_meant(by_level, levels, findings.unit_headings.get(path, ""))
+        units = by_level.get(level, [])
+        if units and units != claim.candidates and not (claim.is_settled and taken.issuperset(units)):
+            claim.candidates = units
+            outcomes[f"are taken to be of level {level}, {reason}", False] += [claim.text] * claim.is_settled
+        elif not units and claim.is_settled and levels and not taken.issuperset(by_level[max(by_level)]):
+            level = directory.levels[claim.candidates[0]]
+            outcome = f"are taken to be of level {level}. If not, add a `level` column"
+            outcomes[outcome, True] += [claim.text] * bool(level < max(by_level))
+    for (outcome, is_doubtful), texts in outcomes.items():
+        if texts:
+            findings.note(f"{path}: {some(texts)} name units of several levels, and {outcome}.", warn=is_doubtful)
+
+
+def _level_meant(choices: Collection[int], other_levels: list[int], heading: str) -> tuple[int, str]:
+    """That of all the table's other units, or else the finest under a heading such as "District", or else -1."""
+    if len(other_levels) > 1 and len(set(other_levels)) == 1:
+        return other_levels[0], "as all its other units are"
+    if names_fine_places(heading):
+        return max(choices), f'as they stand under "{heading}"'
+    return -1, ""
+
+
+def _says_its_kind(claim: _Claim, directory: Directory) -> bool:
+    """As "Ambara Province" does, where the boundaries call it that too."""
+    kind = split_kind(claim.text)[1]
+    return bool(kind) and kind == split_kind(directory.names[claim.candidates[0]])[1]
 
 
 def _say_how_matched(claims: list[_Claim], directory: Directory, path: str, findings: Findings) -> None:
-    renamed = [claim for claim in claims if directory.ids[claim.candidates[0]] != claim.text]
-    by_name = {f"{claim.text} is {directory.ids[claim.candidates[0]]}": 0 for claim in renamed if claim.how != "words"}
-    by_words = {
-        f"{claim.text} is {directory.names[claim.candidates[0]]}": 0 for claim in renamed if claim.how == "words"
-    }
-    if by_name:
-        findings.warn(
+    pairs: dict[str, dict[str, None]] = defaultdict(dict)
+    for claim in claims:
+        [unit] = claim.candidates
+        if directory.ids[unit] != claim.text:
+            pairs[claim.how][
+                f"{claim.text} is {(directory.names if claim.how == 'words' else directory.ids)[unit]}"
+            ] = None
+    if by_name := pairs["name"] | pairs["id"]:
+        findings.note(
             f"{path}: {len(by_name)} units were matched by name or in another letter case ({some(by_name, 3)})."
         )
-    if by_words:
+    if by_code := pairs["code"]:
+        findings.note(f"{path}: {len(by_code)} units were matched by their codes ({some(by_code, 3)}).")
+    if by_words := pairs["words"]:
         findings.warn(
             f'{path}: {len(by_words)} units were matched without words like "District" ({some(by_words, 20)}).'
         )
@@ -240,6 +346,9 @@ def _explain(claim: _Claim, directory: Directory, units: Units) -> tuple[str, st
     """The cause and the remedy, where a claim is not settled."""
     text = claim.text
     by_alias = "give its id in a table of `aliases`"
+    if claim.other_name:
+        cause = f"{text} has the code of {units.label(claim.candidates[0])}, but the name {claim.other_name}"
+        return cause, f"Correct the code or the name, or {by_alias}"
     if claim.elsewhere:
         cause = f"{text} is said to be in {claim.elsewhere}, but {units.label(claim.candidates[0])} is not"
         return cause, f"Correct the row, add the namesake's boundary or, if it is that unit, {by_alias}"
@@ -257,9 +366,16 @@ def _explain(claim: _Claim, directory: Directory, units: Units) -> tuple[str, st
 
 
 def _as_alias(claim: _Claim, directory: Directory, taken: Collection[int], path: str) -> Unmatched:
-    """A unit is proposed only if its name is very like the row's, and no other row has it."""
-    near = [(unit, 0.0) for unit in claim.candidates] or directory.nearest(claim.text, claim.places)
+    """A unit is proposed only if its name is very like the row's, and no other row has it.
+
+    One that lies outside a province which the row names is a namesake, and is not even listed.
+    """
+    fitting = [] if claim.elsewhere else claim.candidates
+    near = [(unit, 0.0) for unit in fitting] or directory.nearest(claim.text, claim.named_places)
+    near = [(unit, score) for unit, score in near if not directory.places_without(unit, claim.named_places)]
     likely = [unit for unit, score in near if score >= _LIKELY and unit not in taken]
+    if any(claim.places):  # though the boundaries may not know the row's province
+        likely = [unit for unit in likely if directory.agreement(unit, claim.places) or not directory.places[unit]]
     is_clear = len(likely) == 1 and likely[0] == near[0][0]
     nearest = "; ".join(f"{directory.names[unit]} ({directory.ids[unit]})" for unit, _ in near)
     within = next((place for place in reversed(claim.places) if place), "")

@@ -3,8 +3,10 @@
 import re
 from functools import lru_cache
 
-from malariacube.readers.vocabulary import VOCABULARY, pattern, plain
+from malariacube.readers.vocabulary import VOCABULARY, pattern, plain, says
 
+_COARSE = [f"place.{kind}" for kind in ("province", "region", "state", "governorate")]
+_FINE = [f"place.{kind}" for kind in ("district", "municipio", "commune", "woreda", "lga", "kabupaten", "kecamatan")]
 _KIND = "|".join(f"(?P<{kind}>{pattern(f'place.{kind}')})" for kind in VOCABULARY["place"])
 _PHRASE = rf"(?:health )?(?:{_KIND})(?: (?:de sante|sanitaire|sanitario|de saude|de salud|health office))?"
 _BEFORE = re.compile(rf"^{_PHRASE}(?: (?:of|de|du|d|da|do|del))? ")
@@ -34,6 +36,18 @@ def split_kind(name: str) -> tuple[str, str]:
 
 def bare_key(name: str) -> str:
     return split_kind(name)[0]
+
+
+def without_label(text: str) -> str:
+    """The name in a cell such as "Region : Ambara"."""
+    label, colon, name = text.partition(":")
+    is_label = is_place_heading(re.sub(r"s\b|\(.*\)", "", label)) or is_place_heading(label)
+    return name.strip() if colon and is_label and name.strip() else text
+
+
+def names_fine_places(heading: str) -> bool:
+    """Whether a column is headed as one of districts or the like, and not of provinces."""
+    return says(heading, *_FINE) and not says(heading, *_COARSE)
 
 
 def is_place_heading(heading: str) -> bool:

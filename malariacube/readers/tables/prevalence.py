@@ -19,7 +19,6 @@ def read_prevalence(file: PrevalenceSettings, units: Units | None, findings: Fin
     """By row number: `unit`, `region`, `pr_standard`, and the effective number `examined`, which is NaN if unknown."""
     known = {*units.table["unit_id"], *units.table["name"]} if units else ()
     table = read_table(file, AREA_PREVALENCE, findings, known).assign(method=lambda rows: rows["method"].str.lower())
-    table[_RATES] /= 100 if file.percent else 1
     table = table[~_report_faults(table, file, findings)]
     rate = (table["positive"] / table["examined"].where(table["examined"] > 0)).fillna(table["prevalence"])
     if len(blank := table.index[rate.isna()]):
@@ -29,7 +28,7 @@ def read_prevalence(file: PrevalenceSettings, units: Units | None, findings: Fin
         columns = rows["prevalence"], rows["lower_age"], rows["upper_age"], rows["method"] == "rdt"
         prevalence, lower, upper, rapid = (column.to_numpy() for column in columns)
         standard = standard_prevalence(str(species), prevalence, lower, upper, rapid, file.standard)
-        table.loc[rows.index, "pr_standard"] = np.minimum(standard, 1)
+        table.loc[table["species"] == species, "pr_standard"] = np.minimum(standard, 1)
     table["examined"] = _effective_sizes(table, file.design_effect)
     if units is None:
         return table

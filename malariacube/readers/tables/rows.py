@@ -26,6 +26,10 @@ class Sheet:
     """None where the format has cells of its own."""
     merged_numbers: dict[tuple[int, int], str] = field(default_factory=dict)
     """By row number and column position: the number of a merged cell that starts in a row above."""
+    name: str = ""
+    """In its workbook."""
+    series: tuple[str, ...] = ()
+    """The names of all the sheets that make one table with it, its own first; or none."""
 
 
 def collect(rows: Iterable[Sequence[str]], path: str) -> Rows:

@@ -7,11 +7,12 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from malariacube.readers.vocabulary import pattern, says
+from malariacube.readers.vocabulary import pattern, says, without
 from malariacube.readers.vocabulary import plain as plain
 from malariacube.schemas.errors import some
 
-_NO_VALUE = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n/d", "-", "–", "—", ".", "..", "...", "…"}
+DASHES = ("-", "–", "—", "−", "--")
+_NO_VALUE = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n/d", ".", "..", "...", "…", *DASHES}
 _SPECIES = re.compile(r"(?:(?:p|plasmodium) ?)?(?:(f|fal|falc|falciparum)|(v|viv|vivax))")
 _MIXED = re.compile(r"(?:p )?(?:mix|mixed|mixtes?|mixt[ao]s?|mist[ao]s?|campuran)(?: pf pv)?|p ?f (?:and )?p ?v|f v")
 _BESIDE_SPECIES = re.compile(rf"\b(?:no|of|de|infections?|{pattern('total', 'malaria', 'cases', 'confirmed')})\b")
@@ -28,6 +29,15 @@ _NUMBER = {
 }
 
 _YEAR = r"((?:19|20|21)\d\d)"
+YEAR_IN_NAME = re.compile(rf"(?<!\d){_YEAR}(?!\d)")
+
+_FIGURE = r"\d(?:[\d.,\s'’]*\d)?\s?%?"
+_INTERVAL = rf"(?:\d\d\s?%\s*)?{pattern('interval')}\s*(?:\d\d\s?%)?\s*[:=]?\s*"
+_WITH_BOUNDS = re.compile(
+    rf"({_FIGURE})\s*(?:[\[(]\s*(?:{_INTERVAL})?|[,;]\s*{_INTERVAL})"
+    rf"({_FIGURE})(?:\s*[-–—;]\s*|,\s+|\s+(?:à|até|{pattern('to')})\s+)({_FIGURE})\s*[\])]?",
+    re.IGNORECASE,
+)
 
 
 def rows_named(rows: Iterable[int]) -> str:
@@ -43,7 +53,7 @@ def as_id(values: pd.Series) -> pd.Series:
 
 def as_species(text: str) -> str:
     """`pf`, `pv` or `mixed`, or else the text in lower case."""
-    words = " ".join(_BESIDE_SPECIES.sub("", plain(text.replace("%", " percent "))).split())
+    words = " ".join(_BESIDE_SPECIES.sub("", plain(without_magnitude(text).replace("%", " percent "))).split())
     if _MIXED.fullmatch(words):
         return "mixed"
     match = _SPECIES.fullmatch(words)
@@ -68,6 +78,27 @@ def without_footnote(text: str) -> str:
     return _FOOTNOTE.sub("", text)
 
 
+def with_bounds(text: str) -> tuple[str, str, str]:
+    """The value and the bounds of a cell such as "12.5 (10.5-14.5)". Any other cell is its value, with blank bounds."""
+    match = _WITH_BOUNDS.fullmatch(text) if 5 < len(text) < 100 else None
+    if not match:
+        return text, "", ""
+    value, lower, upper = (figure.rstrip("% \xa0") + "%" * match[1].endswith("%") for figure in match.groups())
+    return value, lower, upper
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell holds a number, with either decimal mark, and perhaps with bounds, a footnote mark or %."""
+    bare = without_footnote(with_bounds(text)[0]).rstrip("% ")
+    return any(not math.isnan(as_number(bare, mark)) for mark in ".,")
+
+
+def without_magnitude(heading: str) -> str:
+    """A heading without a last word or bracket such as "('000)"."""
+    match = re.fullmatch(r"(.+?)\s*([\[(][^\[(]+[\])]|(?<=\s)\S+)", heading) if len(heading) < 200 else None
+    return match[1] if match and not without(match[2], "thousands", "millions", "in") else heading
+
+
 def as_number(text: str, mark: str) -> float:
     """The value with this decimal mark and any usual thousands mark, or NaN."""
     text = text.replace("−", "-")
@@ -90,6 +121,12 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
             possible = [mark for mark in ".," if not math.isnan(as_number(text, mark))]
             marks.update(possible if len(possible) == 1 else ())
     return marks
+
+
+def dates_in(text: str) -> list[tuple[re.Match[str], date]]:
+    """Each run of digits in a name that reads as a date, such as that of "20230101_rain"."""
+    runs = re.finditer(r"(?<!\d)(?:19|20|21)\d\d(?:[-_.]?\d{2,3}){0,2}(?!\d)", text)
+    return [(run, day) for run in runs if (day := as_date(run[0]))]
 
 
 def as_date(text: str) -> date | None:

@@ -9,7 +9,7 @@ import pandera.pandas as pa
 
 from malariacube.readers.tables import layout
 from malariacube.readers.tables.calendars import Calendar, Step
-from malariacube.readers.tables.layout import FIRST, LENGTH, MIXED, ROW, SIGN, SPAN, STEP, STEPS, each
+from malariacube.readers.tables.layout import FIRST, LENGTH, MIXED, ROW, SIGN, SPAN, STEP, STEPS, each, groups
 from malariacube.readers.tables.spelling import as_species, is_blank, rows_named
 from malariacube.readers.vocabulary import is_called
 from malariacube.schemas.errors import Findings, some
@@ -81,7 +81,7 @@ class Sums:
     def added(self, table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
         """Rows with equal keys become their first, with the sum of their counts. Other numbers must agree."""
         table = table.reset_index(drop=True)
-        group = _groups(table, keys)
+        group = groups(table, keys)
         first = _first_rows(table, group)
         values = table[self.numbers].groupby(group)
         for name in (name for name in self.numbers if name not in self.counts):
@@ -109,9 +109,9 @@ class Sums:
         if not (table[STEP] > Step.YEAR).any():
             return table
         table = table.reset_index(drop=True)
-        in_parts = table[STEP].groupby(_groups(table, keys)).transform("max") > Step.YEAR
+        in_parts = table[STEP].groupby(groups(table, keys)).transform("max") > Step.YEAR
         rows = table[in_parts]
-        group = _groups(rows, keys)
+        group = groups(rows, keys)
         first = _first_rows(rows, group)
         values = rows[self.numbers]
         faulty = self._refuse_overlaps(rows, group)
@@ -194,11 +194,11 @@ class Sums:
         """A part must come once, must not be the whole, and should not be missing."""
         table = table.reset_index(drop=True)
         repeated = table[table.duplicated([*keys, *self.parts], keep=False)].head(_MOST_REPORTED)
-        for _, rows in repeated.groupby(_groups(repeated, [*keys, *self.parts])):
+        for _, rows in repeated.groupby(groups(repeated, [*keys, *self.parts])):
             where = f"{self.file.path}, {rows_named(rows[ROW])}"
             cause = f"duplicate rows for {self._label(rows.iloc[0])}"
             self.findings.problem(where, cause, repeat_remedy(rows, [*self.dates, *self.schema.columns]))
-        group = _groups(table, keys)
+        group = groups(table, keys)
         names = [name for name in self.parts if name in layout.file_columns(table)]
         self._refuse_wholes(table, keys, names)
         for name in names:
@@ -213,7 +213,7 @@ class Sums:
             whole = each(table[name], lambda text: is_called(text, "total", "whole")).astype(bool)
             if (
                 whole.any()
-                and (whole := whole & (table[name].groupby(_groups(table, keys)).transform("nunique") > 1)).any()
+                and (whole := whole & (table[name].groupby(groups(table, keys)).transform("nunique") > 1)).any()
             ):
                 where = f"{self.file.path}, {rows_named(table[ROW][whole])}"
                 cause = f"`{name}` is {table[name][whole].iloc[0]!r}, which would be added to its own parts"
@@ -228,12 +228,6 @@ class Sums:
         if (negative := (table[self.counts] < 0).any(axis=1)).any():
             where = f"{self.file.path}, {rows_named(table[ROW][negative])}"
             self.findings.problem(where, "one species has more cases than all species", "Correct the counts")
-
-
-def _groups(table: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
-    if not keys:
-        return pd.Series(0, table.index)
-    return table.groupby(list(keys), dropna=False, sort=False).ngroup()
 
 
 def _first_rows(table: pd.DataFrame, group: pd.Series) -> pd.DataFrame:

@@ -34,7 +34,7 @@ def read_surveys(file: SurveysSettings, findings: Findings) -> pd.DataFrame:
     for species_name, rows in table[counted].groupby("species"):
         columns = rows["positive"] / rows["examined"], rows["lower_age"], rows["upper_age"], rows["method"] == "rdt"
         prevalence, lower, upper, rapid = (column.to_numpy() for column in columns)
-        table.loc[rows.index, "pr_standard"] = standard_prevalence(
+        table.loc[counted & (table["species"] == species_name), "pr_standard"] = standard_prevalence(
             str(species_name), prevalence, lower, upper, rapid, file.standard
         )
     for rows, what in (

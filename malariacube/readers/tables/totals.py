@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.readers.boundaries.units import Units
+from malariacube.readers.growth import LONG_WITHOUT_GROWTH, NO_GROWTH, longest_without_growth
 from malariacube.readers.tables.cases import match_units, refuse_repeats
 from malariacube.schemas.errors import Findings, some
 
@@ -20,14 +21,20 @@ def totals_by_unit(
     refuse_repeats(table, ["unit", "year"], path, findings)
     totals = np.full((len(units.table), len(years)), np.nan)
     incomplete = []
+    frozen = []
     table = table.sort_values("year")
     year, people, ids = (table[name].to_numpy() for name in ("year", "population", "unit_id"))
     for unit, rows in table.groupby("unit").indices.items():
         totals[unit] = np.interp(years, year[rows], people[rows])
         if not set(years) <= set(year[rows]):
             incomplete.append(ids[rows[0]])
+        if longest_without_growth(year[rows].tolist(), years) >= LONG_WITHOUT_GROWTH:
+            frozen.append(ids[rows[0]])
     if incomplete:
-        findings.warn(f"{path}: units {some(incomplete)} lack some years, which are interpolated or take the nearest.")
+        findings.note(f"{path}: units {some(incomplete)} lack some years, which are interpolated or take the nearest.")
+    if frozen:
+        cause = f"one total serves for {LONG_WITHOUT_GROWTH} years or more in units {some(frozen)}, {NO_GROWTH}"
+        findings.doubt(f"{path}: {cause}. Add totals near the run's first and last years.")
     if units.eras:  # a former outline's total holds only for its own years
         existing = np.transpose([units.existing_in(year) for year in years])
         totals[units.table["former"].to_numpy()[:, None] & ~existing] = np.nan

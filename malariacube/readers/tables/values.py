@@ -12,7 +12,7 @@ import pandera.pandas as pa
 
 from malariacube.readers.tables import spelling
 from malariacube.readers.tables.dating import is_date_heading
-from malariacube.readers.tables.layout import HEADING, ROW, each, file_columns, is_text, is_whole
+from malariacube.readers.tables.layout import HEADING, ROW, each, file_columns, is_text, is_whole, upper_limit
 from malariacube.readers.tables.spelling import as_id
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.files import TableFile
@@ -29,15 +29,19 @@ class Typing:
     file: TableFile
     separator: str | None
     findings: Findings
+    in_own_unit: Callable[[str, pd.Series], pd.Series] = lambda _, numbers: numbers
+    """Takes a column's name and its numbers as written, such as thousands or per cent, to what the schema means."""
+
+    def __post_init__(self) -> None:
+        self.faulty = pd.Series(False, self.cells.index)
 
     def apply(self, schema: pa.DataFrameSchema) -> pd.DataFrame:
         table = self.cells.copy()
-        self.faulty = pd.Series(False, self.cells.index)
         for name, column in schema.columns.items():
             if name not in self.cells:
                 table[name] = pd.Series(np.nan, table.index, dtype=str if is_text(column) else float)
                 continue
-            table[name] = self._texts(name, column) if is_text(column) else self._numbers(name, column)
+            table[name] = self._texts(name, column) if is_text(column) else self.numbers(name, column)
             present = table[name].dropna()
             for check in column.checks if len(present) else ():
                 failed = ~check(present).check_output.astype(bool).reindex(table.index, fill_value=True)
@@ -71,7 +75,7 @@ class Typing:
             f'Fill it in or, if a blank repeats the cell above, set `fill_down = ["{name}"]`' if is_label else _CORRECT
         )
 
-    def _numbers(self, name: str, column: pa.Column) -> pd.Series:
+    def numbers(self, name: str, column: pa.Column) -> pd.Series:
         written = self.cells[name]
         text = each(written, spelling.without_footnote).astype(str)
         if (marked := text != written).any():
@@ -79,14 +83,15 @@ class Typing:
             self.findings.warn(
                 f"{self.file.path}: {marked.sum()} values of `{name}` have footnote marks, as in {example}."
             )
-        most = next((check.statistics["max_value"] for check in column.checks if "max_value" in check.statistics), None)
-        percent = text.str.endswith("%") & (most in (1, 100))
+        most = upper_limit(column)
+        is_amount = most is None and bool(column.checks) and not is_whole(column) and not _is_counted(name, column)
+        percent = text.str.endswith("%") & (most in (1, 100) or is_amount)
         text = text.mask(percent, text.str.rstrip("% \xa0\u202f"))
 
         unclear = each(text, spelling.reads_two_ways).astype(bool)
         mark = self.file.decimal or (self._mark(name, text, unclear, column) if unclear.any() else ".")
         numbers = each(text, lambda cell: self._number(cell, mark or ".")).astype(float)
-        numbers = numbers.mask(percent, numbers * (most or 1) / 100)
+        numbers = self.in_own_unit(name, numbers.mask(percent)).mask(percent, numbers * (most or 1) / 100)
         if mark is None:
             cause = "is {}, where the mark could be for decimals or for thousands".format
             self._report(unclear, name, cause, 'Set `decimal` to "." or ","')
@@ -108,7 +113,7 @@ class Typing:
         """The decimal mark of numbers such as 1,234: from their column, or else the table, or else the format."""
         used = {cell[-4] for cell in text[unclear].unique()}
         whole = is_whole(column)
-        counted = "population" in name or bool((column.metadata or {}).get("adds"))
+        counted = _is_counted(name, column)
         marks = spelling.marks_shown(text.unique())
         if not marks and not (counted and self._marks_in_table == used):  # a rate's decimals make no count a fraction
             marks = self._marks_in_table
@@ -137,3 +142,7 @@ class Typing:
             if not name.endswith("id") and not any(math.isnan(self._number(cell, ".")) for cell in cells):
                 marks |= spelling.marks_shown(cells)
         return marks
+
+
+def _is_counted(name: str, column: pa.Column) -> bool:
+    return "population" in name or bool((column.metadata or {}).get("adds"))

@@ -12,8 +12,8 @@ import pandera.pandas as pa
 from malariacube.readers.tables import layout
 from malariacube.readers.tables.layout import HEADING, HEADING_PERIOD, PART, SIGN, each
 from malariacube.readers.tables.periods import Kind, Period, Style, as_period, read_periods
-from malariacube.readers.tables.spelling import as_species, is_blank, is_rate, plain
-from malariacube.readers.vocabulary import says
+from malariacube.readers.tables.spelling import DASHES, as_species, is_blank, is_rate, plain, without_magnitude
+from malariacube.readers.vocabulary import is_called, says
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
 
@@ -29,6 +29,12 @@ class Heading(NamedTuple):
     stem: str
     written: str = ""
     period: Period | None = None
+
+
+class Lengthened(NamedTuple):
+    cells: pd.DataFrame
+    total_columns: Mapping[str, list[str]] = {}
+    """The columns that were left out as totals, each with the columns that it should be the sum of."""
 
 
 class _Target(NamedTuple):
@@ -65,7 +71,7 @@ def same_words(text: str) -> str:
     return plain(re.sub(r"[<>+%≤≥]", lambda sign: f" sign{ord(sign[0])} ", text))
 
 
-def lengthened(cells: pd.DataFrame, schema: pa.DataFrameSchema, file: TableFile, findings: Findings) -> pd.DataFrame:
+def lengthened(cells: pd.DataFrame, schema: pa.DataFrameSchema, file: TableFile, findings: Findings) -> Lengthened:
     """Where a column of values is absent, columns named for periods, species or parts may hold them."""
     absent = [name for name in layout.number_columns(schema) if name not in cells]
     required = [name for name in absent if schema.columns[name].required]
@@ -83,13 +89,16 @@ def lengthened(cells: pd.DataFrame, schema: pa.DataFrameSchema, file: TableFile,
             break
     _refuse_unmapped(cells, targets, headings, file)
     if not targets:
-        return cells
-    targets = _without_subtotals(targets, chosen)
+        return Lengthened(cells)
+    total_columns = _subtotals(targets, chosen)
+    targets = {name: target for name, target in targets.items() if name not in total_columns}
+    if len({target.column for target in targets.values()}) == 1 < len(targets):
+        total_columns |= {name: list(targets) for name in undated if name not in targets and is_called(name, "total")}
     _warn_of_lost_years(targets, dated, file.path, findings)
-    long = _stacked(cells, targets, chosen, schema, file.path)
+    long = _stacked(cells.drop(columns=list(total_columns)), targets, chosen, schema, file.path)
     if value and value in long and not schema.columns[value].nullable and PART not in long:
-        return long[~each(long[value], is_blank).astype(bool)]
-    return long
+        long = long[~each(long[value], is_blank).astype(bool) | (long[value].isin(DASHES) & (file.dash == "zero"))]
+    return Lengthened(long, total_columns)
 
 
 def _dates_rows(period: Period | None, cells: pd.DataFrame) -> bool:
@@ -113,6 +122,7 @@ def _targets(
     targets = {}
     for name, heading in headings.items():
         stem = same_words(heading.stem)
+        stem = stem if stem in mapped else same_words(without_magnitude(heading.stem))
         meaning = mapped.get(stem) or columns.get(stem) or as_species(heading.stem)
         part = stem if stem in mapped and len(sources[meaning]) > 1 else ""
         if meaning in absent and (stem in mapped or stem in columns):
@@ -140,14 +150,19 @@ def _sole_stem(headings: Mapping[str, Heading], value: str | None, path: str, fi
         return {}
     if is_rate(stem) and not is_rate(value):
         return {}
-    findings.note(f'{path}: the columns of "{stem}" are taken as `{value}`.', warn=True)
+    is_evident = value == "cases" and says(stem, "cases", "confirmed") and not says(stem, "not_all_cases", "age_group")
+    findings.note(f'{path}: the columns of "{stem}" are taken as `{value}`.', warn=not is_evident)
     return dict.fromkeys(headings, _Target(value))
 
 
 def _refuse_unmapped(
     cells: pd.DataFrame, targets: Mapping[str, _Target], headings: Mapping[str, Heading], file: TableFile
 ) -> None:
-    used = {same_words(text) for name in targets for text in (name, headings[name].stem)}
+    used = {
+        same_words(text)
+        for name in targets
+        for text in (name, headings[name].stem, without_magnitude(headings[name].stem))
+    }
     for name, sources in _sources(file).items():
         lost = [source for source in sources if same_words(source) not in used]
         if lost and name not in cells:
@@ -157,13 +172,13 @@ def _refuse_unmapped(
             raise InputError(Problem(file.path, cause, "Correct `columns`"))
 
 
-def _without_subtotals(targets: dict[str, _Target], headings: Mapping[str, Heading]) -> dict[str, _Target]:
+def _subtotals(targets: dict[str, _Target], headings: Mapping[str, Heading]) -> dict[str, list[str]]:
     """A year or a quarter that stands beside its own months is their total."""
     # Beside 2024Dec, 2024Feb is a month and not a financial year, which only all the headings together show.
-    period_of = read_periods([headings[name].written for name in targets], order="dmy")
-    periods = defaultdict(set)
+    periods = read_periods([headings[name].written for name in targets], order="dmy")
+    alike: dict[_Target, dict[str, Period | None]] = defaultdict(dict)
     for name, target in targets.items():
-        periods[target].add(period_of[headings[name].written])
+        alike[target][name] = periods[headings[name].written]
 
     def holds(whole: Period | None, part: Period | None) -> bool:
         if not whole or not part or whole.kind not in (Kind.YEAR, Kind.MONTHS, Kind.NUMBERED):
@@ -173,11 +188,11 @@ def _without_subtotals(targets: dict[str, _Target], headings: Mapping[str, Headi
         inside = whole.first <= part.first < whole.first + whole.length and part.length < whole.length
         return part.kind != Kind.WEEKS and part.year == whole.year and inside
 
-    return {
-        name: target
+    inside = {
+        name: [other for other, period in alike[target].items() if holds(alike[target][name], period)]
         for name, target in targets.items()
-        if not any(holds(period_of[headings[name].written], other) for other in periods[target])
     }
+    return {name: [part for part in parts if not inside[part]] for name, parts in inside.items() if parts}
 
 
 def _warn_of_lost_years(
@@ -210,6 +225,7 @@ def _stacked(
     for (written, species, part, sign), sources in rows.items():
         labels = {HEADING: next(iter(sources.values())), HEADING_PERIOD: written, "species": species, PART: part}
         columns = {column: cells[name] for column, name in sources.items()} | {SIGN: sign}
+        labels |= {layout.heading_of(column): name for column, name in sources.items()}
         frames.append(others.assign(**columns, **{name: label for name, label in labels.items() if label}))
     long = pd.concat(frames).fillna("").sort_index(kind="stable").reset_index(drop=True)
     return long.assign(**{name: long[name].astype(str) for name in long.columns.drop([layout.ROW, SIGN])})

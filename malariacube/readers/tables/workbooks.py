@@ -5,12 +5,14 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
 from malariacube.readers.tables.rows import SMALLER, TOP, Rows, Score, Sheet, as_text, collect
+from malariacube.readers.tables.spelling import YEAR_IN_NAME
 from malariacube.schemas import limits
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
@@ -31,7 +33,7 @@ def read_xlsx(content: bytes, archive: zipfile.ZipFile, file: TableFile, score: 
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no values
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
             readers = {sheet.title: partial(_xlsx_rows, sheet) for sheet in book.worksheets}
-            title = _chosen_sheet(readers, file, score, findings)
+            title, *others = _chosen_sheets(readers, file, score, findings)
             source = archive.read(book[title]._worksheet_path)
             limits.refuse_above(limits.TABLE_CELLS, _spanned_cells(source), "cells", file.path, SMALLER)
             rows = collect(readers[title](), file.path)
@@ -45,7 +47,7 @@ def read_xlsx(content: bytes, archive: zipfile.ZipFile, file: TableFile, score: 
     if formulas := re.findall(unsaved, source):
         cause = f"has formulas with no saved result, in cells {some(cell.decode() for cell in formulas)}"
         raise InputError(Problem(file.path, cause, "Open it in a spreadsheet program, and save it again"))
-    return _unmerged(rows, merges)
+    return _in_workbook(_unmerged(rows, merges), title, others)
 
 
 def _stored_cells(xml: bytes) -> int:
@@ -82,7 +84,7 @@ def read_other_workbook(content: bytes, file: TableFile, score: Score, findings:
         ods_merges = _ods_merges(content, file.path)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         readers = {title: partial(_calamine_rows, book, title, file.path) for title in book.sheet_names}
-        title = _chosen_sheet(readers, file, score, findings)
+        title, *others = _chosen_sheets(readers, file, score, findings)
         rows = collect(readers[title](), file.path)
         ranges = book.get_sheet_by_name(title).merged_cell_ranges or []
     except (InputError, KeyboardInterrupt, SystemExit):
@@ -90,26 +92,39 @@ def read_other_workbook(content: bytes, file: TableFile, score: Score, findings:
     except BaseException as error:  # a panic in calamine is no `Exception`
         cause = f"is a damaged or password-protected workbook ({error})"
         raise InputError(Problem(file.path, cause, "Save it again, without a password")) from error
-    return _unmerged(rows, ods_merges.get(title) or [(left, top + 1, end[0] + 1) for (top, left), end in ranges])
+    merges = ods_merges.get(title) or [(left, top + 1, end[0] + 1) for (top, left), end in ranges]
+    return _in_workbook(_unmerged(rows, merges), title, others)
 
 
-def _chosen_sheet(
+def _in_workbook(sheet: Sheet, title: str, others: list[str]) -> Sheet:
+    return replace(sheet, name=title, series=(title, *others) if others else ())
+
+
+def _chosen_sheets(
     readers: Mapping[str, Callable[[], Iterator[list[str]]]], file: TableFile, score: Score, findings: Findings
-) -> str:
+) -> list[str]:
+    """The sheet that fits best, with those whose names differ from its own only in their year."""
     titles = some(readers, 20)
     if file.sheet is not None:
-        chosen = [title for title in readers if title.strip().casefold() == file.sheet.strip().casefold()]
-        if not chosen:
+        if not (chosen := _titles_like(file.sheet, readers)):
             raise InputError(Problem(file.path, f"has no sheet {file.sheet}, only {titles}", "Correct `sheet`"))
-        return chosen[0]
+        return chosen
     tops = {title: collect(islice(read(), TOP), file.path) for title, read in readers.items()}
     scores = {title: max(map(score, rows.values())) for title, rows in tops.items() if rows}
     best = [title for title in scores if scores[title] == max(scores.values())] or list(readers)[:1]
-    if len(best) != 1:
-        raise InputError(Problem(file.path, f"has the sheets {titles}", "Choose one of them with `sheet`"))
-    if len(scores) > 1:
-        findings.note(f"{file.path}: of the sheets {titles}, only {best[0]} was read.", warn=True)
-    return best[0]
+    by_year = "year" not in file.constants and len(best) and len(YEAR_IN_NAME.findall(best[0])) == 1
+    chosen = _titles_like(YEAR_IN_NAME.sub("{year}", best[0]), scores or readers) if by_year else best[:1]
+    if not chosen or not set(best) <= set(chosen):
+        remedy = "Choose one of them with `sheet`, or several with {year} or * in it"
+        raise InputError(Problem(file.path, f"has the sheets {titles}", remedy))
+    if len(scores) > len(chosen):
+        findings.note(f"{file.path}: of the sheets {titles}, only {some(chosen, 20)} was read.", warn=True)
+    return chosen
+
+
+def _titles_like(name: str, titles: Iterable[str]) -> list[str]:
+    expression = re.escape(name.strip()).replace(r"\{year\}", r"\d{4}").replace(r"\*", ".*")
+    return [title for title in titles if re.fullmatch(expression, title.strip(), re.IGNORECASE)]
 
 
 def _xlsx_rows(sheet: Any) -> Iterator[list[str]]:
@@ -119,7 +134,9 @@ def _xlsx_rows(sheet: Any) -> Iterator[list[str]]:
 
 
 def _shown(cell: Any) -> str:
-    """An id such as 007 is often the number 7 with the format 000."""
+    """An id such as 007 is often the number 7 with the format 000, and 25% is 0.25 with the format 0%."""
+    if isinstance(cell.value, int | float) and cell.number_format.endswith("0%"):
+        return as_text(round(100 * cell.value, 10)) + "%"
     text = as_text(cell.value)
     padded = isinstance(cell.value, int) and set(cell.number_format) == {"0"}
     return text.zfill(len(cell.number_format)) if padded else text
