@@ -10,8 +10,10 @@ from malariacube.features.classes.endemicity import EndemicityCounts
 from malariacube.features.classes.feature import ClassEstimates
 from malariacube.features.credits.feature import Credits
 from malariacube.features.deaths.feature import MalariaDeaths
+from malariacube.features.facilities.feature import Facilities
 from malariacube.features.months.feature import Months
 from malariacube.features.severe.feature import SevereMalaria
+from malariacube.features.strata.feature import Strata
 from malariacube.features.surveillance.feature import Surveillance
 from malariacube.readers.inputs import Inputs, read_core, read_land
 from malariacube.schemas.errors import Findings, InputError
@@ -26,6 +28,8 @@ FEATURES: Sequence[type[Feature]] = (
     MalariaDeaths,
     SevereMalaria,
     ClassEstimates,
+    Strata,
+    Facilities,
     Credits,
 )
 """Each step of the flow calls them in this order."""

@@ -43,6 +43,7 @@ def release(run: Run, inputs: RunInputs) -> Release:
     table_files = tables(run, settings, plans, consolidated, measures)
     summarise(run, plans, consolidated, measures, features)
     for feature in features:
+        feature.tabulate(run, plans, rendered, measures)
         feature.describe(run, plans, consolidated)
 
     variables = cube_variables(plans, [*measures, evidence], settings.species)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from malariacube.api.surveys import refit_pv as refit_pv
     from malariacube.api.surveys import standardise as standardise
     from malariacube.api.validate import validate as validate
+    from malariacube.api.workbook import workbook as workbook
     from malariacube.features.deaths.from_table import score_deaths as score_deaths
     from malariacube.features.months.from_table import MonthlyTables as MonthlyTables
     from malariacube.features.severe.from_table import correlate as correlate
@@ -97,6 +98,7 @@ _HOMES = {
     "validate": "api.validate",
     "verify": "store.verify",
     "verify_all": "store.repair",
+    "workbook": "api.workbook",
 }
 __all__ = list(_HOMES)
 

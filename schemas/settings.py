@@ -10,6 +10,7 @@ from malariacube.schemas.classes import ClassSettings, EndemicitySettings
 from malariacube.schemas.cluster import ClusterSettings
 from malariacube.schemas.counts import RakingSettings
 from malariacube.schemas.deaths import DeathsSettings
+from malariacube.schemas.facilities import FacilitiesFile
 from malariacube.schemas.gate import GateSettings
 from malariacube.schemas.geofiles import UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
@@ -19,6 +20,7 @@ from malariacube.schemas.outputs import ChangeSettings, Group
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
 from malariacube.schemas.severe import SevereSettings
 from malariacube.schemas.sources import SourcesSettings, with_lock
+from malariacube.schemas.strata import StrataSettings
 from malariacube.schemas.surveys import LearnersSettings, PrevalenceSettings, Route, SurveysSettings, VivaxRefitSettings
 from malariacube.schemas.transmission import SpeciesLimits
 from malariacube.schemas.validation import ExceedanceSettings, ValidationSettings
@@ -116,6 +118,8 @@ class RunSettings(Block):
     deaths: DeathsSettings | None = None
     severe: SevereSettings | None = None
     classes: ClassSettings | None = None
+    strata: StrataSettings | None = None
+    facilities: FacilitiesFile | None = None
     groups: dict[str, Group] = {}
     """Sets of units that the summary gives figures for, such as WHO's regions, by name."""
     change: ChangeSettings = ChangeSettings()

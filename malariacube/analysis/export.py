@@ -90,10 +90,10 @@ def export(
         raise InputError(Problem(url, "holds pixels, which have no level", "Drop the level, or write a .gpkg file"))
     written = []
     for name, part in _parts(url, subset):
-        _deliver(name, partial(_write, part))
+        deliver(name, partial(_write, part))
         written.append(name)
         if ending == ".json":
-            _deliver(metadata_beside(name), partial(write_metadata, part))
+            deliver(metadata_beside(name), partial(write_metadata, part))
             written.append(metadata_beside(name))
     return written
 
@@ -110,14 +110,14 @@ def destination(out: str | os.PathLike[str], release: Release, formats: Sequence
 
 def save_table(table: pd.DataFrame, release: Release, url: str) -> None:
     """Write rows like the unit table's in one of the `TABLES` formats."""
-    _deliver(url, lambda path: _write_table(table, release, path))
+    deliver(url, lambda path: _write_table(table, release, path))
 
 
 def save_maps(maps: xr.Dataset, release: Release, url: str) -> None:
     """Write maps without years, which lie on the release's grid, in one of the `RASTERS` formats."""
     from malariacube.analysis.export_rasters import write_maps
 
-    _deliver(url, partial(write_maps, maps, release))
+    deliver(url, partial(write_maps, maps, release))
 
 
 def _ending(url: str) -> str:
@@ -149,7 +149,7 @@ def _parts(url: str, subset: Subset) -> Iterator[tuple[str, Subset]]:
         yield name, replace(subset, **{_PLACEHOLDERS[key]: part[key].unique().tolist() for key in narrowed})
 
 
-def _deliver(url: str, write: Callable[[Path], None]) -> None:
+def deliver(url: str, write: Callable[[Path], None]) -> None:
     """The file is made aside, so that a failure leaves an older one as it was."""
     refuse_published(url)
     parent, name = url.rsplit("/", 1)

@@ -6,16 +6,14 @@ from typing import Any
 
 import pandas as pd
 from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
+from malariacube.report.cells import cell_of
 from malariacube.report.subset import Subset
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.metrics import describe
 from malariacube.store.release import Release
-from malariacube.store.tables import inert
 
 _EXCEL_ROWS = 1_048_575
 _GEOPACKAGE_COLUMNS = 1990
@@ -82,22 +80,12 @@ def _meaning(name: str) -> str:
 def _fill(sheet: Any, widths: Sequence[int], header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     for column, width in enumerate(widths, 1):
         sheet.column_dimensions[get_column_letter(column)].width = width
-    titles = [_text(sheet, name) for name in header]
+    titles = [cell_of(sheet, name) for name in header]
     for title in titles:
         title.font = Font(bold=True)
     sheet.append(titles)
     for row in rows:
-        sheet.append([_text(sheet, v) if isinstance(v, str) else None if pd.isna(v) else v for v in row])
-
-
-def _text(sheet: Any, text: str) -> Any:
-    """A cell that is text whatever it starts with, and stays text when edited."""
-    cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", text) or None)
-    if text:
-        cell.data_type = "s"
-    if inert(text) != text:
-        cell.quotePrefix = True
-    return cell
+        sheet.append([cell_of(sheet, v) if isinstance(v, str) else None if pd.isna(v) else v for v in row])
 
 
 def write_geopackage(subset: Subset, path: Path) -> None:

@@ -130,6 +130,18 @@ def change(
         _save_or_print(table, opened, url)
 
 
+@commands.command()
+def workbook(
+    store: StoreArgument,
+    out: Annotated[str, typer.Option(metavar="XLSX", help="Where the workbook goes.")],
+    species: Annotated[str | None, typer.Option(metavar="pf|pv", help="By default, the run's first.")] = None,
+    year: Annotated[int | None, typer.Option(help="By default, the last that the strata use.")] = None,
+    release: ReleaseId = None,
+) -> None:
+    """Write a workbook with a row for each district: its burden, stratum, trend, season and rules."""
+    print(f"Wrote {malariacube.workbook(store, out, species=species, year=year, release=release)}")
+
+
 def _save_or_print(table: "pd.DataFrame", release: "Release", url: str | None) -> None:
     from malariacube.analysis.export import save_table
     from malariacube.store.tables import as_csv

@@ -104,6 +104,9 @@ class Feature:
         """Flags and further rows for the unit table."""
         return {}
 
+    def tabulate(self, run: Runner, plans: Plans, shards: Rendered, measures: Sequence[Measure]) -> None:
+        """Add tables of its own that need every member's sums."""
+
     def describe(self, run: Runner, plans: Plans, consolidated: Checkpoints) -> None:
         """Add its tables, warnings and section of the report, once each plan's rows of the unit table are made."""
 

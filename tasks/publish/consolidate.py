@@ -60,7 +60,7 @@ def consolidate(
     quantities = quantities_of(measures, species)
     widened = 0
     kept = _KeptMembers(tree, places, compared_years)
-    for position, (year, sums) in enumerate(zip(years, _yearly_sums(region, species, shards, len(tree)), strict=True)):
+    for position, (year, sums) in enumerate(zip(years, yearly_sums(region, species, shards, len(tree)), strict=True)):
         at_risk = standing.at_risk[:, position, None]
         unraked = standing.unraked[:, position, None]
         kept.add(year, sums | {AT_RISK: at_risk})
@@ -113,7 +113,7 @@ class _KeptMembers:
         output.write(UNIT_SUMS, as_npz(self.unit_sums))
 
 
-def _yearly_sums(
+def yearly_sums(
     region: Checkpoint, species: str, shards: Sequence[Checkpoint], units: int
 ) -> Iterator[dict[str, np.ndarray]]:
     """Each year's units × members, on own land. Many years or members are read in several passes."""

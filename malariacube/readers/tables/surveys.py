@@ -119,9 +119,9 @@ def surveys_in_units(file: SurveysSettings, units: Units | None, findings: Findi
     if units is None:
         return table
     lon, lat = table["longitude"].to_numpy(), table["latitude"].to_numpy()
-    unit = _finest_units(units, lon, lat, file.max_distance_km)
+    unit = finest_units(units, lon, lat, file.max_distance_km)
     swapped = unit < 0
-    swapped[swapped] = _finest_units(units, lat[swapped], lon[swapped], file.max_distance_km) >= 0
+    swapped[swapped] = finest_units(units, lat[swapped], lon[swapped], file.max_distance_km) >= 0
     for number, row in table[swapped].iterrows():
         cause = f"latitude {row['latitude']:g} and longitude {row['longitude']:g} lie in no unit, but would if swapped"
         findings.problem(f"{file.path}, row {number}", cause, "Swap them, or remove the row if it is of another place")
@@ -130,7 +130,7 @@ def surveys_in_units(file: SurveysSettings, units: Units | None, findings: Findi
     return table.assign(unit=unit, region=units.table["region"].to_numpy()[unit])[unit >= 0]
 
 
-def _finest_units(units: Units, lon: np.ndarray, lat: np.ndarray, kilometres: float) -> np.ndarray:
+def finest_units(units: Units, lon: np.ndarray, lat: np.ndarray, kilometres: float) -> np.ndarray:
     """The finest unit that holds each point, or else the nearest within reach, or else -1."""
     tree = shapely.STRtree(units.table.geometry.to_numpy())
     points = shapely.points(lon, lat)

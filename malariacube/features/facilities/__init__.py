@@ -1,0 +1,1 @@
+"""Health facilities, placed in units by their coordinates."""

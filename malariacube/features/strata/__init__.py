@@ -1,0 +1,1 @@
+"""From a release to a district plan: strata, trends, rules for interventions, and the workbook."""
