@@ -58,7 +58,11 @@ def small_run(store, seed):
     run = journal.Journal(store)
     with run.alive():
         release_id = new_release_id()
-        files = {"cube/shared": b"shared" * 11_000, "cube/seeded": b"seed %d" % seed}
+        files = {
+            "cube/shared": b"shared" * 11_000,
+            "cube/seeded": b"seed %d" % seed,
+            "cube/unique": f"map of {release_id}".encode(),
+        }
         outputs = {}
         for name, content in files.items():
             key = hashlib.md5(content).hexdigest()
@@ -120,7 +124,7 @@ class Custody:
         """Carry out a command and check what it left. Returns whether it ran to its end."""
         before = self.states
         is_doomed = may_be_killed and self.random.random() < 0.3
-        self.switch.changes_left = self.random.randrange(13) if is_doomed else None
+        self.switch.changes_left = self.random.randrange(16) if is_doomed else None
         with suppress(Killed, malariacube.RunError, malariacube.InputError):
             command()
         was_killed = self.switch.changes_left == 0
