@@ -31,7 +31,7 @@ class UnitRules(Block):
     elimination_years: tuple[Year, ...] = ()
     """Years in the elimination phase, when every case here is taken to be reported and confirmed."""
     outlier_exempt: bool = False
-    """Whether the units here are spared the outlier rule."""
+    """Whether the units here are spared the outlier rules."""
     anchors: dict[Year, Positive] = {}
     """Known totals of both species together, by year. Cases outside the public sector are scaled to meet them."""
 
@@ -53,10 +53,14 @@ class ReportsSettings(TableFile):
     """For a row whose figures contradict each other: stop, or leave it out with a line in the audit table."""
     warn_factor: float = Field(5, ge=1)
     """Warn of each unit whose count the adjustment multiplies by more than this."""
-    outlier_api: Positive = 600
-    """A subnational estimate is excluded above this many cases per 1,000 people at risk."""
-    outlier_api_few_at_risk: Positive = 100
-    """The same limit where few of the unit's people are at risk."""
+    outlier_ratio: float = Field(5, gt=1)
+    """A subnational report is excluded if its API is from 250, and over this many times the highest both of the
+    unit's other years and of the other units in its parent. `published` has no such rule."""
+    outlier_api: Positive | None = None
+    """A subnational estimate is excluded above this many cases per 1,000 people at risk. By default there is no
+    limit, and under `published` it is 600."""
+    outlier_api_few_at_risk: Positive | None = None
+    """The same limit where few of the unit's people are at risk. Under `published` it is by default 100."""
     few_at_risk: Share = 0.1
     """The share of people at risk below which they are few."""
     units: dict[str, UnitRules] = {}

@@ -1,9 +1,12 @@
 """`[reports]`, `[care_seeking]` and `[series]` in a run: from raw reports to the counts that the maps take."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
-from malariacube.features.base import Feature, Reading
+from malariacube.features.base import Checkpoints, Feature, Reading, Rendered, notable_rows
 from malariacube.features.surveillance.reading import read_report_inputs
 from malariacube.features.surveillance.report import audit_section, series_section
 from malariacube.features.surveillance.reports.places import ReportingPlaces
@@ -18,10 +21,27 @@ from malariacube.features.surveillance.steps import (
     with_names,
     with_series,
 )
+from malariacube.models.maps.mask import is_pattern
+from malariacube.planning.keys import PlanKey
+from malariacube.planning.plan import Plans
 from malariacube.planning.region import Regions
 from malariacube.planning.runner import Runner
+from malariacube.schemas.errors import some
 from malariacube.schemas.report_tables import COUNTS
 from malariacube.schemas.reports import SeriesSettings
+from malariacube.tasks.publish.unit_table import Additions, Estimates, RowFlag
+
+_BELOW = "below_confirmed"
+
+
+@dataclass(frozen=True)
+class BelowConfirmed(RowFlag):
+    confirmed: np.ndarray
+    """Units × years."""
+
+    def where(self, estimates: Estimates) -> np.ndarray:
+        """By more than the count's own Poisson error, within which a fit may shrink a count that has no bounds."""
+        return estimates["cases"][0] < self.confirmed - 2 * np.sqrt(self.confirmed)
 
 
 class Surveillance(Feature):
@@ -32,6 +52,8 @@ class Surveillance(Feature):
         blocks = self.settings.reports, self.settings.care_seeking, self.settings.series
         self.tables = read_report_inputs(*blocks, reading.units, reading.findings)
         reading.checksums |= self.tables.checksums
+        self.confirmed = pd.DataFrame(columns=[*CASE_KEYS, "confirmed"]).astype({"unit": int, "year": int})
+        """The cases of the reports that are used as totals, once they are adjusted."""
 
     def known_cases(self) -> list[pd.DataFrame]:
         reports = self.tables.reports
@@ -51,7 +73,9 @@ class Surveillance(Feature):
         audit = None
         if settings.reports and self.tables.reports is not None:
             audit = adjusted(run, settings, self.tables, places)
-            cases = with_estimates(run.findings, cases, as_case_rows(audit, self.tables.reports, settings.reports))
+            estimates = as_case_rows(audit, self.tables.reports, settings.reports)
+            self.confirmed = estimates[estimates["year"].between(*settings.years) & ~is_pattern(estimates)]
+            cases = with_estimates(run.findings, cases, estimates)
             run.findings.stop_on_problems()
         if hidden is not None:
             cases = cases[~pd.MultiIndex.from_frame(cases[CASE_KEYS]).isin(pd.MultiIndex.from_frame(hidden[CASE_KEYS]))]
@@ -61,6 +85,24 @@ class Surveillance(Feature):
             run.tables["audit"] = published_audit(audit, places, masks)
             run.sections.append(audit_section(run.tables["audit"]))
         return self._with_series(run, settings.series, places, cases, masks) if settings.series else cases
+
+    def additions(self, run: Runner, plans: Plans, shards: Rendered) -> Mapping[PlanKey, Additions]:
+        additions = {}
+        for key, plan in plans.items() if len(self.confirmed) else ():
+            rows = plan.region.rows_of(self.confirmed[self.confirmed["species"] == key.species])
+            confirmed = np.zeros(plan.masked.shape)
+            confirmed[rows["unit"], rows["year"] - self.settings.years[0]] = rows["confirmed"]
+            additions[key] = Additions([BelowConfirmed(_BELOW, confirmed, metrics=("cases",), is_notable=True)])
+        return additions
+
+    def describe(self, run: Runner, plans: Plans, consolidated: Checkpoints) -> None:
+        rows = notable_rows(consolidated)
+        if len(below := rows[rows["flag"].str.contains(_BELOW)]):
+            named = some(f"{row.name} in {row.year} ({row.species})" for row in below.itertuples())
+            run.findings.warn(
+                f"Fewer cases are mapped than were confirmed in {named}, which are flagged `{_BELOW}`. "
+                "Check the total of the unit that holds them, which stands, and whether their patients come from afar."
+            )
 
     def _places(self, regions: Regions, cases: pd.DataFrame) -> ReportingPlaces:
         """Outside the run's years, people are those of its nearest year."""

@@ -64,5 +64,6 @@ def adjusted(
         seeking = table.assign(unit=table["unit_id"].map(units).astype(int))
         if unsurveyed := sorted(countries - set(read.care.surveys["unit_id"])):
             run.findings.warn(f"No care-seeking survey is of {some(unsurveyed)}, so other countries' stand in.")
-    adjustment = Adjustment(read.reports, places, settings.reports, seeking, settings.seed, run.findings)
+    published = settings.preset == "published"
+    adjustment = Adjustment(read.reports, places, settings.reports, seeking, published, settings.seed, run.findings)
     return adjustment.audit(settings.species)

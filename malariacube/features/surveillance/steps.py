@@ -66,7 +66,7 @@ def with_names(rows: pd.DataFrame, places: ReportingPlaces) -> pd.DataFrame:
 def as_case_rows(audit: pd.DataFrame, reports: pd.DataFrame, settings: ReportsSettings) -> pd.DataFrame:
     """The audit's used lines as rows of the case table, with the measurements that their errors come from."""
     used = audit[audit["status"] == "used"]
-    rows = used[COLUMNS].assign(basis=reports["basis"][used["report"]].to_numpy())
+    rows = used[[*COLUMNS, "confirmed"]].assign(basis=reports["basis"][used["report"]].to_numpy())
     return rows.join(uncertainty.error_sources(used, settings))
 
 

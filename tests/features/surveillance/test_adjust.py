@@ -127,16 +127,48 @@ def test_private_cases_are_scaled_to_meet_the_anchors(tmp_path):
         adjust(tmp_path, *rows, reports__units__A__anchors={"2010": 1000})
 
 
-def test_outliers_are_excluded_unless_national_or_exempt(tmp_path):
+def test_the_papers_outliers_are_excluded_unless_national_or_exempt(tmp_path):
     def row(unit_id, parent_id, cases, at_risk):
         people = {"population": 20_000, "population_at_risk": at_risk}
         return {"unit_id": unit_id, "parent_id": parent_id, "confirmed_pf": cases} | people
 
     rows = [row("A", "", 9000, 10_000), row("A1", "A", 6001, 10_000), row("A2", "A", 6000, 10_000)]
     rows += [row("A3", "A", 101, 1000), row("A4", "A", 100, 1000), row("B1", "B", 9000, 10_000)]
-    made = adjust(tmp_path, *rows, reports__units__B__outlier_exempt=True)
+    made = adjust(tmp_path, *rows, preset="published", reports__units__B__outlier_exempt=True)
     assert list(made.table["unit_id"][made.table["cases"].isna()]) == ["A1", "A3"]
     assert lines(made, "A3")["reason"].item() == "an outlier: API 101 is above 100, with few at risk"
+    assert adjust(tmp_path, *rows).table["cases"].notna().all()
+    limited = adjust(tmp_path, *rows, reports__outlier_api=600).table
+    assert list(limited["unit_id"][limited["cases"].isna()]) == ["A1", "B1"]
+
+
+def test_an_outlier_is_judged_by_its_past_and_its_neighbours(tmp_path):
+    counts = {
+        ("A", "always high"): [15_000, 16_000, 14_000],
+        ("A", "low"): [200, 300, 200],
+        ("B", "mistyped"): [900, 9000, 1000],
+        ("B", "steady"): [800, 900, 700],
+        ("C", "epidemic"): [900, 9000, 1000],
+        ("C", "epidemic too"): [500, 4000, 600],
+        ("D", "small outbreak"): [0, 400, 0],
+        ("D", "free"): [0, 0, 0],
+    }
+    rows = [
+        {"unit_id": unit, "parent_id": parent, "year": year, "confirmed_pf": cases, "population": 10_000}
+        for (parent, unit), yearly in counts.items()
+        for year, cases in enumerate(yearly, 2015)
+    ]
+    made = adjust(tmp_path, *rows)
+    [excluded] = made.others["audit"].query("status == 'excluded'").itertuples()
+    assert (excluded.unit_id, excluded.year) == ("mistyped", 2016)
+    assert "API 900, against at most 100 in its other years and 90 among its neighbours" in excluded.reason
+    assert any("mistyped in 2016 are left out as outliers" in warning for warning in made.warnings)
+
+
+def test_no_bound_is_below_the_cases_that_were_seen(tmp_path):
+    row = {"confirmed_pf": 1000, "seek_public_lower": 0.9, "seek_public_upper": 1, "seek_any_lower": 0.5}
+    assert adjust(tmp_path, row).table["cases_lower"].item() == 1000
+    assert adjust(tmp_path, row, preset="published").table["cases"].item() == pytest.approx((500 + 1000 / 0.9) / 2)
 
 
 def test_every_row_has_a_line_in_the_audit(tmp_path):

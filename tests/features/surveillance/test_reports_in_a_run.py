@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 import malariacube
+from malariacube.features.surveillance.series.parts import not_below
 from malariacube.flows.inputs import read_inputs
 from malariacube.flows.mapping import make_plans
 from malariacube.runtime.run import Run
 from malariacube.store.folder import Folder
 from support import metric, run_inline
 from support.project import Project
+from support.reports import ALL_SEEN
 
 SEEKING = {"completeness": 0.8, "seek_public_lower": 0.4, "seek_public_upper": 0.6, "seek_any_lower": 0.7}
 
@@ -105,3 +107,27 @@ def test_a_count_given_both_raw_and_finished_is_refused(tmp_path):
     with pytest.raises(malariacube.InputError, match=r"unit B.*also given by .*finished.csv, row 3") as error:
         plan_of(project.write())
     assert len(error.value.problems) == 1
+
+
+def test_no_draw_of_a_series_is_below_the_confirmed_count(tmp_path):
+    project = raw_project(tmp_path)
+    project.cases = project.cases.assign(completeness=1, seek_public_lower=0.6, seek_public_upper=1, seek_any_lower=1)
+    rows = plan_of(project.write()).rows.query("where == 'the series of unit B' and year >= 2021")
+    confirmed = project.cases.query("unit_id == 'B' and year >= 2021")["confirmed"].to_numpy()
+    assert (np.stack(rows["series"]).min(axis=1) - confirmed).min() == 0
+
+
+def test_parts_are_lifted_to_their_floors_and_keep_their_sum():
+    parts = np.array([[[10.0], [50], [40]], [[1], [1], [1]]])
+    assert not_below(parts, np.array([[20.0], [20], [10]]))[..., 0].tolist() == [[20, 45, 35], [1, 1, 1]]
+
+
+def test_a_total_that_pushes_its_parts_below_their_confirmed_cases_is_named(tmp_path):
+    project = Project(tmp_path, years=(2020, 2020))
+    project.cases = project.cases.rename(columns={"cases": "confirmed"}).assign(**ALL_SEEN)
+    project.cases.loc[project.cases["unit_id"] == "A", "confirmed"] //= 4
+    project.settings["reports"] = project.settings.pop("cases")
+    release = run_inline(project.write())
+    flagged = metric(release, "cases").query("flag == 'below_confirmed'").index
+    assert len(flagged) and flagged.str.fullmatch(r"A\d").all()
+    assert any(warning.startswith("Fewer cases are mapped than") for warning in release.manifest.warnings)

@@ -10,6 +10,7 @@ import pandas as pd
 from malariacube.features.surveillance.reports import sources
 from malariacube.features.surveillance.reports.excess import warn_of_excess
 from malariacube.features.surveillance.reports.fill import OTHER, Fallbacks
+from malariacube.features.surveillance.reports.outliers import above_limit, out_of_line
 from malariacube.features.surveillance.reports.places import ReportingPlaces
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.report_tables import ESTIMATE, SEEKING
@@ -37,6 +38,8 @@ class Adjustment:
     settings: ReportsSettings
     seeking: pd.DataFrame | None
     """Modelled care-seeking by `unit` and `year`."""
+    published: bool
+    """Whether the papers' rules hold as printed."""
     seed: int
     findings: Findings
 
@@ -113,6 +116,8 @@ class Adjustment:
         used = used.join(self._counts(fallbacks.chosen, fallbacks.species, used["species_share"]))
         used["public"] = (used["confirmed"] + _times(used["unconfirmed"], used["positivity"])) / used["completeness"]
         lower, upper = bounds(used["public"], *(used[name] for name in SEEKING))
+        if not self.published:  # the printed bound can fall below the cases that were seen
+            lower = np.maximum(lower, used["public"])
         none = used["public"] == 0
         return used.assign(cases_lower=lower.mask(none, 0), cases_upper=upper.mask(none, 0), private_factor=np.nan)
 
@@ -206,14 +211,19 @@ class Adjustment:
         liable = (self.places.tree.parent >= 0) | (self.places.table["level"].to_numpy() > 0)
         for unit, rules in self._rules():
             liable &= ~(self.places.inside(unit) & rules.outlier_exempt)
-        api = 1000 * lines["incidence"]
-        people = self.places.population[self.places.at(lines)]
-        few = self._people_at_risk(lines) < self.settings.few_at_risk * people
-        limit = np.where(few, self.settings.outlier_api_few_at_risk, self.settings.outlier_api)
-        for row in np.flatnonzero((api > limit) & liable[lines["unit"]] & (lines["status"] == "used")):
-            reason = f"an outlier: API {api.iloc[row]:.0f} is above {limit[row]:g}"
-            reason += ", with few at risk" if few[row] else ""
-            lines.loc[lines.index[row], ["status", "reason"]] = "excluded", reason
+        used = lines[lines["status"] == "used"]
+        people = self.places.population[self.places.at(used)]
+        few_at_risk = self._people_at_risk(used) < self.settings.few_at_risk * people
+        reasons = above_limit(used, few_at_risk, self.settings, self.published)
+        if not self.published:
+            reasons = reasons.fillna(out_of_line(used, self.places, self.settings.outlier_ratio))
+        reasons = reasons[liable[used["unit"]]].dropna()
+        lines.loc[reasons.index, "status"] = "excluded"
+        lines.loc[reasons.index, "reason"] = reasons
+        if len(reasons):
+            named = some(f"{line.unit_id} in {line.year}" for line in lines.loc[reasons.index].itertuples())
+            remedy = "If they are right, set `outlier_exempt` for the unit under `reports.units`"
+            self.findings.warn(f"{self.settings.path}: the reports of {named} are left out as outliers. {remedy}.")
 
     def _warn(self, lines: pd.DataFrame) -> None:
         path = self.settings.path

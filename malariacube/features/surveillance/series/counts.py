@@ -40,6 +40,13 @@ class SeriesCounts:
         return np.where(self.pattern, np.nan, self.reported[0])
 
     @cached_property
+    def confirmed(self) -> np.ndarray:
+        """The locally acquired cases that raw reports confirmed, and 0 where no report gives a total."""
+        if "confirmed" not in self.rows:
+            return np.zeros(self.pattern.shape)
+        return np.nan_to_num(self.places.spread(self.rows, "confirmed")) * ~self.pattern
+
+    @cached_property
     def completed(self) -> np.ndarray:
         """`reported`, with a country's missing years taken from its parts where all of them report.
 

@@ -17,6 +17,7 @@ from malariacube.features.surveillance.series import variants
 from malariacube.features.surveillance.series.counts import SeriesCounts
 from malariacube.features.surveillance.series.fit import NATIONAL, Group
 from malariacube.features.surveillance.series.parts import (
+    not_below,
     proportional_adjustment,
     reconcile,
     with_estimate,
@@ -85,6 +86,11 @@ class SpeciesSeries:
         np.subtract.at(on_own_land, tree.parent[tree.parent >= 0], self.people[tree.parent >= 0])
         at_risk = (on_own_land > 1e-9 * self.people) & ~self.masked
         return (tree.total(at_risk.astype(float)) == 0) & ~(self.data[0] > 0)
+
+    @cached_property
+    def least(self) -> np.ndarray:
+        """What no draw may fall below, by unit and year. The papers' series have no such floor."""
+        return self.counts.confirmed * (not self.published)
 
     @cached_property
     def has_data(self) -> np.ndarray:
@@ -176,7 +182,7 @@ class SpeciesSeries:
         covariates = ["the region's damped trend"] * (fit.group.trend is not None)
         covariates += [f"{name} (β {effect:.2g})" for name, effect in effects.items()]
         for position, unit in enumerate(fit.members[fit.kept]):
-            self.members[unit] = with_estimate(draws[:, position] * ~self.absent[unit])
+            self.members[unit] = with_estimate(np.maximum(draws[:, position] * ~self.absent[unit], self.least[unit]))
             self.models[unit] = ", ".join([str(fit.group.variant), *covariates])
 
     def add_up(self, whole: int) -> None:
@@ -203,7 +209,7 @@ class SpeciesSeries:
         if how != "aggr":
             silent = np.isnan(self.counts.totals[parts])
             draws = with_silent_share(draws, room * silent, self.counts.silent_share(whole, room))
-        draws = reconcile(draws, total, reported, room, how)
+        draws = not_below(reconcile(draws, total, reported, room, how), self.least[parts])
         self.members |= {unit: draws[:, position] for position, unit in enumerate(parts)} | {whole: draws.sum(axis=1)}
         self.models[whole] = "the sum of its parts" if how == "aggr" else self.models[whole]
         self.split.add(whole)

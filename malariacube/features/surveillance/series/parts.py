@@ -46,6 +46,17 @@ def reconcile(
     return parts * np.where(np.isnan(factor), np.nan_to_num(between, nan=1), factor)[:, None]
 
 
+def not_below(parts: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Members × parts × years, with any part below its `least` lifted at the cost of what the others have above theirs.
+
+    Sums stay as they are, so nothing changes where a sum is too small for all.
+    """
+    excess = np.maximum(parts - least, 0)
+    spare = (parts - least).sum(axis=1, keepdims=True)
+    lifted = least + excess * spare / excess.sum(axis=1, keepdims=True).clip(1e-300)
+    return np.where((parts < least).any(axis=1, keepdims=True) & (spare >= 0), lifted, parts)
+
+
 def urban_share_of_cases(
     urban_share: np.ndarray, urban_density: np.ndarray, rural_density: np.ndarray, curve: Sequence[tuple[float, float]]
 ) -> np.ndarray:
