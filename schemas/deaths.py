@@ -5,9 +5,17 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from malariacube.schemas.ages import AgeShares
-from malariacube.schemas.base import Block, Share, rising
+from malariacube.schemas.base import Block, Positive, Share, rising
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.geofiles import RasterFile
+
+FATALITY = {"pf": 0.00256, "pv": 0.000375}
+"""WHO's deaths per case, for places that have no better figure."""
+FATALITY_SPREAD = 3
+
+AgeFatality = tuple[tuple[Share, Positive, Positive], ...]
+AGE_FATALITY: AgeFatality = ((0.01, 3, 1), (0.05, 8, 1), (0.2, 13, 1), (0.5, 16, 1))
+"""An input, set so that under-fives have about WHO's 76% of Africa's deaths in 2023."""
 
 
 def fatality_layer(name: str) -> str:
@@ -31,12 +39,15 @@ class DeathsSettings(Block):
     """How the ensemble's models are weighted. By default by `stacking`, and under `published` by `likelihood`."""
     anchor: bool | None = None
     """Whether a unit's known deaths set its fatality in other years. By default on, except under `published`."""
-    fatality: Share = 0.00256
+    fatality: Share = FATALITY["pf"]
     """Deaths per case where there is neither a model nor a total. It is an assumption."""
-    fatality_spread: float = Field(3, ge=1)
+    fatality_spread: float = Field(FATALITY_SPREAD, ge=1)
     """The 95% limits of `fatality` are this many times lower and higher. It is an assumption."""
     age_shares: AgeShares | None = None
-    """The age bins' shares of deaths, except under the model of `sites`. By default, their shares of cases."""
+    """The age bins' fixed shares of deaths, in place of `age_fatality`."""
+    age_fatality: AgeFatality | None = Field(None, min_length=1)
+    """Rows of a prevalence, and how many times more fatal a case is there under 5 and at 5–14 than from 15. By
+    default the first rises from 3 to 16, and under `published` both are 1. The model of `sites` learns its own."""
     plausible_fatality: Annotated[tuple[Share, Share], AfterValidator(rising)] = (5e-5, 0.02)
     """Units whose deaths per case lie outside this range are flagged."""
     unplaced: Literal["refuse", "list"] = "refuse"
@@ -48,7 +59,14 @@ class DeathsSettings(Block):
             raise ValueError("`sites` and `training` need `conditions`, to predict for the mapped units")
         if (self.covariates and not self.sites) or (self.conditions and not (self.sites or self.training)):
             raise ValueError("`covariates` serve only `sites`, and `conditions` only `sites` or `training`")
+        if self.age_shares and self.age_fatality:
+            raise ValueError("`age_shares` and `age_fatality` both split deaths by age, so give only one")
+        rising(tuple(row[0] for row in self.age_fatality or ()))
         return self
+
+    def fatality_by_age(self, preset: str) -> AgeFatality:
+        """Empty if a case is as fatal at any age."""
+        return self.age_fatality or (() if preset == "published" else AGE_FATALITY)
 
     def is_stacked(self, preset: str) -> bool:
         return self.weighting == "stacking" if self.weighting else preset != "published"

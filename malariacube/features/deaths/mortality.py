@@ -4,7 +4,7 @@ Units that no table tells apart form a *cell*. A piece's deaths per case are `ga
 with a gain and a floor for each member and cell. The shape is the site model's fatality, or else 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from malariacube.geo.tree import Tree
 from malariacube.inference.kernels import exp32, f32, kernel, reads, writes
 from malariacube.models.maps.curves import read_curve
 from malariacube.models.maps.ensemble import Rates
+from malariacube.schemas.deaths import AgeFatality
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,10 @@ class Mortality:
     """Each float32 years × members × cells."""
     ages: AgeSplit
     death_shares: np.ndarray
-    """The bins' shares of deaths; empty if they are those of cases."""
+    """The bins' shares of deaths; empty if they are not fixed."""
     sites: SiteSurface | None
+    death_risks: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """Relative mortality by age, laid out as `AgeSplit.risks`; empty if a case is as fatal at any age."""
 
     def shape(self, rates: Rates) -> tuple[np.ndarray, np.ndarray]:
         """The site model's deaths per case as members × pieces, and each bin's part of them per head of the bin."""
@@ -93,9 +96,22 @@ class Mortality:
             by_bin = [np.where(shape > 1e-30, p * per_shape, risk) for p, risk in zip(parts, relative, strict=True)]
         elif len(self.death_shares):
             by_bin = list(self.death_shares[:, None] / self.ages.shares_on(rates.pieces.owner, rates.year))
+        elif len(self.death_risks):
+            by_bin = replace(self.ages, risks=self.death_risks).relative_incidence(rates)
         else:
             return [mortality, *(mortality * risk for risk in relative)]
         return [mortality, *(mortality * risk for risk in _within_cases(by_bin, relative, fatality))]
+
+
+def death_risks(case_risks: np.ndarray, age_fatality: AgeFatality) -> np.ndarray:
+    """Each bin's relative incidence times its relative fatality, at the prevalences where either bends."""
+    if not age_fatality:
+        return np.empty(0)
+    levels, under5, older_children = np.array(age_fatality, float).T
+    knots = np.union1d(case_risks[0], levels)
+    incidence = np.array([np.interp(knots, case_risks[0], risks) for risks in case_risks[1:]])
+    fatality = [np.interp(knots, levels, ratios) for ratios in (under5, older_children, np.ones(len(levels)))]
+    return np.vstack([knots, incidence * fatality])
 
 
 _MATRIX = reads("float32", 2)

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from malariacube.features.deaths.anchors import anchored_fatality
-from malariacube.features.deaths.mortality import Mortality, Raker
+from malariacube.features.deaths.mortality import Mortality, Raker, death_risks
 from malariacube.features.deaths.plan import DeathsPlan
 from malariacube.features.deaths.sites import SiteModel
 from malariacube.models import random
 from malariacube.planning.ledger import Ledger
+from malariacube.schemas.deaths import AgeFatality
 from malariacube.schemas.errors import some
 
 Sums = dict[str, np.ndarray]
@@ -21,11 +22,20 @@ def unraked_mortality(ledger: Ledger, deaths_plan: DeathsPlan, sites: SiteModel 
     surface = sites.surface(deaths_plan) if sites and deaths_plan.model == "sites" else None
     by_age = deaths_plan.plan.settings.ages is not None
     shares = np.array(deaths_plan.settings.age_shares or (), np.float32)
+    age_fatality = deaths_plan.settings.fatality_by_age(deaths_plan.plan.settings.preset)
     if by_age and not surface and not len(shares):
-        ledger.assume("deaths.age_shares", "A case is as likely to be fatal at any age")
+        ledger.assume("deaths.age_fatality", _age_assumption(age_fatality))
     ages = deaths_plan.ages.split(ledger if by_age or surface else Ledger(), deaths_plan.plan.region)
     ones = np.ones((len(deaths_plan.plan.totals), len(deaths_plan.members), len(deaths_plan.heads)), np.float32)
-    return Mortality(deaths_plan.cell, ones, 0 * ones, ages, shares / shares.sum(), surface)
+    risks = death_risks(ages.risks, age_fatality)
+    return Mortality(deaths_plan.cell, ones, 0 * ones, ages, shares / shares.sum(), surface, risks)
+
+
+def _age_assumption(age_fatality: AgeFatality) -> str:
+    if not age_fatality:
+        return "A case is as likely to be fatal at any age"
+    ratios = some(f"{under5:g} at a prevalence of {prevalence:.0%}" for prevalence, under5, _ in age_fatality)
+    return f"The ages of deaths are an input: a case under five is more fatal than an adult's by a factor of {ratios}"
 
 
 def assumed_fatality(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarray) -> np.ndarray:

@@ -182,3 +182,15 @@ def test_a_unit_without_conditions_is_named(project):
     write_table(project, "conditions", [("A", 0.5, 0.6, 1, 0.4, 0.5, 0.01)], DRUGS)
     with pytest.raises(InputError, match="has no `treatment` for units B"):
         check(project.write())
+
+
+def test_the_young_take_more_of_the_deaths_where_transmission_is_higher(project):
+    project.settings |= {"ages": {}, "deaths": {"age_fatality": [[0.01, 2, 1], [0.3, 12, 1]]}}
+    release = run_inline(project.write())
+    cube = release.cube.isel(year=0).where(lambda cube: cube["pf_incidence"] > 0)
+    young, adult = (cube[f"pf_mortality_{age}"] / cube[f"pf_incidence_{age}"] for age in ("under5", "15plus"))
+    ratios = (young / adult).to_series().dropna()
+    stated = np.interp(cube["pf_prevalence"].to_series()[ratios.index], [0.01, 0.3], [2, 12])
+    assert stated.max() > stated.min() + 0.5
+    np.testing.assert_allclose(ratios, stated, rtol=0.1)
+    assert any("ages of deaths are an input" in line for line in release.manifest.assumptions)
