@@ -6,6 +6,7 @@ import pandera.pandas as pa
 from pydantic import Field, model_validator
 
 from malariacube.schemas.base import Block, Location, Positive, Share, Species, UnitId
+from malariacube.schemas.deaths import FATALITY, FATALITY_SPREAD
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.metcap import Month, NotNegative, Parameters
 from malariacube.schemas.model import Preset
@@ -15,6 +16,8 @@ from malariacube.schemas.tables import SPECIES, YEAR, count, text
 BASELINE = "baseline"
 ALL_PATCHES = "all"
 """The patch of the results that sums the others."""
+
+_SEVERE = ("becomes_severe", "severe_treated", "untreated_fatality", "treated_fatality")
 
 Test = Literal["rdt", "microscopy", "sensitive_rdt", "pcr"]
 
@@ -153,6 +156,21 @@ class EliminationSettings(Block):
     """Clinical cases per person-year."""
 
 
+class ScenarioDeaths(Block):
+    """The level of deaths. How a scenario changes the deaths per case always comes from the model."""
+
+    level: Literal["fatality", "parameters"] | None = None
+    """`fatality` scales the baseline's deaths per case to the release's, or else to `fatality`. `parameters` leaves
+    them as the model has them, which is the default under `published` or if a parameter of severe disease is set."""
+    fatality: dict[Species, Share] = {}
+    """Deaths per case by species, in place of the release's. Without either, 0.00256 for pf and 0.000375 for pv."""
+    fatality_spread: float = Field(FATALITY_SPREAD, ge=1)
+    """The 95% limits of a fatality that is not a release's are this many times lower and higher. An assumption."""
+
+    def fatality_of(self, species: Species) -> float:
+        return self.fatality.get(species, FATALITY[species])
+
+
 class SolverSettings(Block):
     """The ODE solver."""
 
@@ -202,6 +220,7 @@ class ScenarioSettings(Block):
     parameters: Parameters = Parameters()
     links: Links = Links()
     calibration: CalibrationSettings = CalibrationSettings()
+    deaths: ScenarioDeaths = ScenarioDeaths()
     elimination: EliminationSettings = EliminationSettings()
     solver: SolverSettings = SolverSettings()
     cluster: ClusterSettings = ClusterSettings()
@@ -222,6 +241,15 @@ class ScenarioSettings(Block):
     @property
     def transmission_drifts(self) -> bool:
         return self.calibration.drift == "transmission" if self.calibration.drift else self.preset != "published"
+
+    @property
+    def deaths_are_scaled(self) -> bool:
+        if self.deaths.level:
+            return self.deaths.level == "fatality"
+        usual = Parameters()
+        pairs = (self.parameters.pf, usual.pf), (self.parameters.pv, usual.pv)
+        changed = any(getattr(given, name) != getattr(default, name) for given, default in pairs for name in _SEVERE)
+        return bool(self.deaths.fatality) or not (changed or self.preset == "published")
 
     @property
     def all_years(self) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
+from malariacube.features.transmission.fatality import fatality_table, reference_years
 from malariacube.features.transmission.metcap.backtest import hidden_years
 from malariacube.features.transmission.metcap.compartments import SPECIES
 from malariacube.features.transmission.metcap.diagnostics import TESTS
@@ -34,6 +35,8 @@ class ScenarioInputs:
     """By scenario, the baseline first."""
     release: str | None
     """The id of the release that was read."""
+    fatality: pd.DataFrame | None
+    """The deaths per case that the baseline is scaled to, unless they are left to the parameters."""
 
     @property
     def hidden_years(self) -> list[range]:
@@ -55,9 +58,11 @@ def read_scenario(settings: ScenarioSettings, where: str, findings: Findings) ->
     patches = listed_patches(settings.patches)
     cases = None
     release = None
+    release_rows = None
     if settings.release:
         release = open_release(settings.release.store, settings.release.id)
         patches, cases = release_patches(release, settings.release, settings.years[1], findings)
+        release_rows = release.units[release.units["level"] == settings.release.level]
         patches = changed(patches, settings.patches, where, findings)
     _check_patches(patches, settings, where, findings)
     if settings.cases:
@@ -90,7 +95,11 @@ def read_scenario(settings: ScenarioSettings, where: str, findings: Findings) ->
     )
     study = Study(world, programmes[BASELINE], settings.parameters, settings.seed, settings.calibration, **start)
     species = tuple(one for one in SPECIES if one in (settings.species or _species_in(study)))
-    return ScenarioInputs(settings, patches, species, study, programmes, release.id if release else None)
+    fatality = None
+    if settings.deaths_are_scaled:
+        years = reference_years(settings, study.past_years)
+        fatality = fatality_table(settings, patches["patch"], species, years, release_rows)
+    return ScenarioInputs(settings, patches, species, study, programmes, release.id if release else None, fatality)
 
 
 def _species_in(study: Study) -> tuple[str, ...]:

@@ -88,7 +88,14 @@ def _reading(settings: ScenarioSettings, runs: int, calibrated: bool) -> Iterato
         "no chance. Where malaria is rare or sits in a few places, a small change then tips a whole patch, so the "
         "model tends to overstate what an intervention does. Trust the order of the scenarios before their figures."
     )
-    yield "Deaths and severe cases follow from the parameters alone. They are not fitted to any count of deaths."
+    if settings.deaths_are_scaled:
+        yield (
+            "The baseline's deaths per case are the release's where it has deaths, and otherwise an assumption: "
+            "fatality.csv gives each. The model says how a scenario changes them. Severe cases follow from the "
+            "parameters alone."
+        )
+    else:
+        yield "Deaths and severe cases follow from the parameters alone. They are not fitted to any count of deaths."
     if runs == 1:
         yield "There is one run, so the intervals have no width and say nothing of uncertainty."
         return

@@ -32,6 +32,8 @@ class Simulation:
       any earlier ones that a scenario changes.
     - `elimination` has the year, blank where it is not reached, and the `share_of_runs` that reach it.
     - `states` has the `people` in each `compartment` of the central run each month, with `time` in decimal years.
+    - `fatality` has the deaths per case that the baseline is scaled to, and their `source`, unless `deaths.level` is
+      `parameters`.
     - `patches` has the fitted mosquitoes per person, and `parameters` each run's parameters.
     - `fit` sets a calibration and each backtest beside the past cases. `origin` is the last year that each has seen.
       Where transmission drifts, the bounds are those of a report, with its error.

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from malariacube.features.transmission import jobs
+from malariacube.features.transmission.fatality import reference_years, with_fatality
 from malariacube.features.transmission.metcap import tables as tabulate
 from malariacube.features.transmission.metcap.backtest import beside_cases, skill_by_origin, skill_table
 from malariacube.features.transmission.metcap.compartments import SPECIES
@@ -177,6 +178,8 @@ def tables_of(
         "patches": tabulate.patch_table(inputs.patches, inputs.species, members),
         "parameters": tabulate.parameter_table(study, members),
     }
+    if inputs.fatality is not None:
+        tables["fatality"] = inputs.fatality
     if study.past_years:
         tables |= _scores(run, inputs, projections)
     names = dict(zip(inputs.patches["patch"], inputs.patches["name"], strict=True)) | {ALL_PATCHES: "All patches"}
@@ -200,6 +203,9 @@ def _outcomes(inputs: ScenarioInputs, projections: Sequence[Checkpoint]) -> xr.D
         "patch": patches,
     }
     per_person = xr.DataArray(metrics, labels, list(labels)).sel(species=list(inputs.species)).to_dataset("metric")
+    if inputs.fatality is not None:
+        years = reference_years(inputs.settings, inputs.study.past_years)
+        per_person = with_fatality(per_person, inputs.fatality, years, inputs.settings.seed)
     return outcomes(per_person, xr.DataArray(inputs.study.world.people, {"patch": patches}))
 
 

@@ -233,3 +233,25 @@ def test_the_example_runs_from_the_command_line_on_real_services(tmp_path):
     assert "rest on the model's assumptions" in finished.stdout
     assert json.loads((tmp_path / "simulation.json").read_text())["runs"] == 2
     assert pd.read_parquet(tmp_path / "states.parquet")["people"].min() >= -1e-6
+
+
+@pytest.mark.parametrize("overrides", [{}, {"preset": "published"}, {"parameters.pf.becomes_severe": 0.04}])
+def test_the_baseline_has_a_releases_fatality_unless_the_parameters_are_to_decide(tmp_path, overrides):
+    care = {"name": "care", "interventions": [{"health_system": 0.9}]}
+    patch = {"name": "A", "population": 1e6, "incidence": {"pf": 0.2}}
+    (tmp_path / "s.toml").write_text('name = "synthetic"\nyears = [2020, 2021]\nensemble = 3')
+    made = simulate_inline(tmp_path / "s.toml", tmp_path / "out", {"patches": [patch], "scenarios": [care]} | overrides)
+    first_year = made.arrays.sel(patch="A", species="pf", year=2020)
+    baseline, cared_for = (first_year["deaths_central"] / first_year["cases_central"]).to_numpy()
+    assert baseline > 0.005 if overrides else baseline == pytest.approx(0.00256)
+    assert cared_for < 0.6 * baseline
+
+
+def test_a_releases_own_deaths_set_the_fatality(project):
+    project.settings["deaths"] = {"fatality": 0.001}
+    release = run_inline(project.write())
+    source = {"store": release.url, "level": 0}
+    fatality = inputs_of(patches=[], release=source, years=[project.settings["years"][0], 2025]).fatality
+    assert set(fatality["source"]) == {"release"}
+    assert list(fatality["fatality"]) == pytest.approx([0.001] * len(fatality), rel=1e-4)
+    assert (fatality["spread"] > 1).all()
