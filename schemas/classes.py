@@ -9,6 +9,8 @@ from malariacube.schemas.files import TableFile
 from malariacube.schemas.geofiles import RasterFile
 
 CLASSES = ("hypo", "meso", "hyper", "holo")
+CLASSES_OF = {"pf": CLASSES, "pv": ("unstable", "stable")}
+"""With `free`, they hold all the people."""
 CLASS_LAYER = "classes.raster"
 URBAN_LAYER = "classes.urban"
 Rate = Annotated[float, Field(ge=0)]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from malariacube.schemas.classes import CLASSES_OF
 from malariacube.schemas.errors import some
 from malariacube.schemas.metrics import HEADLINE_RATES, RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
@@ -12,6 +13,7 @@ from malariacube.store.places import TOTAL, ReleasePlaces, tree_of
 from malariacube.store.release import Release
 
 _COLUMNS = ["species", "metric", "year"]
+_PEOPLE_AT_RISK_BY_CLASS = [f"population_{name}" for names in CLASSES_OF.values() for name in names]
 
 
 def summary_faults(
@@ -20,8 +22,9 @@ def summary_faults(
     """`wide` has the unit table's values, by level, unit, year and species. Format 1 has no summary to check."""
     if "summary" not in release.tables:
         return
+    classes = [name for name in release.summary["metric"].unique() if name in _PEOPLE_AT_RISK_BY_CLASS]
     by_unit = (
-        wide.filter([*RATE_OF, "population", "population_at_risk", *HEADLINE_RATES])
+        wide.filter([*RATE_OF, "population", "population_at_risk", *HEADLINE_RATES, *classes])
         .rename_axis(columns="metric")
         .unstack(["species", "year"])
     )
@@ -34,6 +37,7 @@ def summary_faults(
         "the summary disagrees with the unit table", ~_close(published, expected, tolerance), expected.index
     )
     yield from _where("a value of the summary lies outside its interval", ~_ordered(summary), summary.index)
+    yield from _class_faults(summary["value"].unstack("metric"), tolerance)
     yield from _cube_faults(release, summary["value"], cube_sums, tolerance)
     for name, values in {"change": unit_values, "summary_change": place_values}.items():
         yield from _change_faults(name, release.table(name), values, tolerance)
@@ -61,6 +65,15 @@ def _by_place(release: Release, unit_values: pd.DataFrame) -> pd.DataFrame:
     sums = heads @ (table.to_numpy() * np.where(is_rate, people, 1))
     values = sums / np.where(is_rate, np.maximum(heads @ people, 1e-300), 1)
     return pd.DataFrame(values, pd.MultiIndex.from_frame(places.labels), table.columns)
+
+
+def _class_faults(summary: pd.DataFrame, tolerance: float) -> Iterator[str]:
+    """Before format 3, the summary had no classes of endemicity."""
+    if "population_free" in summary:
+        classed = summary.dropna(subset="population_free")
+        people = classed.filter(["population_free", *_PEOPLE_AT_RISK_BY_CLASS]).sum(axis=1)
+        amiss = ~_close(people, classed["population"], tolerance)
+        yield from _where("the classes of endemicity do not add up to the people", amiss, classed.index)
 
 
 def _cube_faults(

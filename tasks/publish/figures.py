@@ -11,6 +11,7 @@ from malariacube.models.maps.pieces import POPULATION
 from malariacube.models.maps.summary import summarise
 from malariacube.schemas.metrics import HEADLINE_RATES, RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
+from malariacube.tasks.publish.unit_table import uncounted
 from malariacube.tasks.render.measures import Measure, Quantity, quantities_of
 
 AT_RISK = "population_at_risk"
@@ -33,7 +34,7 @@ class Figures:
             metrics = _metrics(species_sums, quantities_of(measures, species))
             members |= {(species, metric): values for metric, values in metrics.items()}
         first = next(iter(sums))
-        counted = [quantity for quantity in quantities_of(measures, first) if quantity.total]
+        counted = [quantity for quantity in quantities_of(measures, first) if quantity.total and quantity.mapped]
         for metric in (name for quantity in counted for name in (quantity.total, quantity.name)):
             parts = [members[key] for key in members if key[1] == metric]
             if len(parts) == len(sums):
@@ -66,9 +67,14 @@ class Figures:
 def _metrics(sums: Sums, quantities: Sequence[Quantity]) -> dict[str, np.ndarray]:
     metrics: dict[str, np.ndarray] = {}
     for quantity in quantities:
-        if quantity.mapped and quantity.name in sums:
-            metrics |= {quantity.total: sums[quantity.name]} if quantity.total else {}
+        if quantity.name not in sums:
+            continue
+        if quantity.total:
+            metrics[quantity.total] = sums[quantity.name]
+        if quantity.mapped:
             metrics[quantity.name] = per_person(sums[quantity.name], sums[quantity.people])
+        if quantity.rest:
+            metrics[quantity.rest] = uncounted(sums[POPULATION], sums[quantity.name])
     return metrics | {name: sums[name] for name in (POPULATION, AT_RISK) if name in sums}
 
 

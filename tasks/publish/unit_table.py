@@ -75,13 +75,15 @@ class Remarks:
     added_rows: pd.DataFrame | None
 
 
-def the_rest(people: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """All the people less those counted, which takes in the land that is never at risk and so is not rendered.
-
-    The first axis of `counted`, and of the result, is `BOUNDS`.
-    """
-    rest = people - counted[[0, 2, 1]]
+def uncounted(people: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """All the people less those counted, which takes in the land that is never at risk and so is not rendered."""
+    rest = people - counted
     return np.where(rest > 1e-6 * people, rest, 0)  # sums were float32
+
+
+def the_rest(people: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """`uncounted` of estimates. The first axis of `counted`, and of the result, is `BOUNDS`."""
+    return uncounted(people, counted[[0, 2, 1]])
 
 
 def unit_rows(

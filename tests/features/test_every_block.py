@@ -79,7 +79,7 @@ def test_land_without_a_total_takes_its_fatality_in_another_year_and_says_so(rel
 def test_every_assumption_is_listed_with_its_setting(release):
     listed = {line.rsplit("`", 2)[1] for line in release.manifest.assumptions}
     assert listed >= {"ages.shares", "ages.risks", "deaths.fatality", "severe.odds_ratio", "classes.urban_density"}
-    assert not listed & {"deaths.age_shares", "classes.net_efficacy"}
+    assert not listed & {"deaths.age_fatality", "classes.net_efficacy"}
     assert any("outside Africa" in warning for warning in release.manifest.warnings)
 
 
@@ -96,23 +96,23 @@ def test_age_shares_come_from_the_finest_unit_that_has_them(release):
     assert (value(release, "prevalence_15plus") < value(release, "prevalence_5to14")).all()
 
 
-def test_people_by_class_are_those_of_the_cube(release):
-    cube = release.cube.sel(year=2020)
-    prevalence, regions = cube["pf_prevalence"], release.table("regions").query("year == 2020")
-    everywhere = regions.query("region == '(all regions)'").set_index(["species", "metric"])
+def test_people_by_class_are_the_mean_of_the_replicates_and_add_up(release):
+    [west] = [one for one in stored_regions(release) if one.region.name == "west"]
+    [pf], [pv] = (west.ensembles[species].rebuild(west.region.pieces(), [2020]) for species in ("pf", "pv"))
+    summary = release.summary.query("year == 2020 and name == 'west'").set_index(["species", "metric"])
     chosen = {
-        ("pf", "population_free"): prevalence == 0,
-        ("pf", "population_hypo"): (prevalence > 0) & (prevalence <= 0.1),
-        ("pf", "population_meso"): (prevalence > 0.1) & (prevalence <= 0.5),
-        ("pf", "population_pfpr_0p01_0p05"): (prevalence > 0.01) & (prevalence <= 0.05),
-        ("pv", "population_stable"): cube["pv_incidence"] >= 1e-4,
-        ("pv", "population_unstable"): cube["pv_incidence"] < 1e-4,
+        ("pf", "population_hypo"): ((pf.prevalence > 0) & (pf.prevalence <= 0.1)) @ pf.at_risk,
+        ("pf", "population_pfpr_0p01_0p05"): ((pf.prevalence > 0.01) & (pf.prevalence <= 0.05)) @ pf.at_risk,
+        ("pv", "population_stable"): (pv.incidence >= 1e-4) @ pv.at_risk,
     }
-    for key, pixels in chosen.items():
-        assert 0 < everywhere["value"][key] == pytest.approx(float(cube["population"].where(pixels).sum()), rel=1e-4)
-    classes = sum(value(release, f"population_{name}") for name in ("free", "hypo", "meso", "hyper", "holo"))
-    np.testing.assert_allclose(classes, value(release, "population"), rtol=1e-5)
-    assert everywhere["lower"]["pf", "population_meso"] < everywhere["upper"]["pf", "population_meso"]
+    for key, members in chosen.items():
+        expected = [members[1:].mean(), members[1:].min(), members[1:].max()]
+        assert summary.loc[key, ["value", "lower", "upper"]].tolist() == pytest.approx(expected, rel=1e-4)
+    assert np.ptp(chosen["pf", "population_pfpr_0p01_0p05"]) > 0
+    classes = [f"population_{name}" for name in ("free", "hypo", "meso", "hyper", "holo")]
+    assert summary["value"]["pf"][classes].sum() == pytest.approx(summary["value"]["pf", "population"], rel=1e-5)
+    np.testing.assert_allclose(sum(value(release, name) for name in classes), value(release, "population"), rtol=1e-5)
+    assert "population_free" not in summary.loc["all"].index
 
 
 def test_the_release_rebuilds_each_replicates_deaths(release):

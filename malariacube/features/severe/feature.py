@@ -53,7 +53,7 @@ class SevereMalaria(Feature):
                 run.findings.problem("`severe.curves`", cause, "Give it in `severe.hospitals`")
 
     def measures(self, run: Runner, plans: Plans, ensembles: Checkpoints) -> list[Measure]:
-        levels = PrevalenceLevels(self.block.levels)
+        levels = PrevalenceLevels(self.block.levels, averaged=self.settings.preset != "published")
         if self.curves is None:
             return [levels]
         treatment = {

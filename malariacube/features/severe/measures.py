@@ -17,6 +17,8 @@ class PrevalenceLevels(RatesOnly):
     """People by P. falciparum prevalence, such as `population_pfpr_0p1_0p2`."""
 
     levels: tuple[float, ...]
+    averaged: bool = False
+    """Whether the estimate is the mean of the replicates. Before format 3 it was always the central map's."""
 
     def quantities(self, species: str) -> Sequence[Quantity]:
         edges = [np.format_float_positional(edge, trim="-").replace(".", "p") for edge in (0, *self._breaks, 1)]
@@ -25,7 +27,7 @@ class PrevalenceLevels(RatesOnly):
 
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         names = [quantity.name for quantity in self.quantities(rates.species)]
-        return dict(zip(names, in_bands(rates.prevalence, self._breaks), strict=True)) if names else {}
+        return dict(zip(names, in_bands(rates.prevalence, self._breaks, self.averaged), strict=True)) if names else {}
 
     @property
     def _breaks(self) -> list[float]:
