@@ -29,6 +29,8 @@ class DeathsSettings(Block):
     """What the deaths are raked to: `unit_id, year, deaths`, and optionally `deaths_lower, deaths_upper`."""
     conditions: TableFile | None = None
     """What the models need to know of each country or finer unit, such as its care-seeking and drugs."""
+    missing_conditions: Literal["refuse", "median"] = "refuse"
+    """For a top-level unit that lacks a condition: stop, or warn and take the median of the others in that year."""
     sites: TableFile | None = None
     """Cause-of-death studies, to which the mixed model of fatality is fitted."""
     covariates: dict[str, RasterFile] = {}
@@ -41,8 +43,10 @@ class DeathsSettings(Block):
     """Whether a unit's known deaths set its fatality in other years. By default on, except under `published`."""
     fatality: Share = FATALITY["pf"]
     """Deaths per case where there is neither a model nor a total. It is an assumption."""
+    untreated_fatality: Share | None = None
+    """Deaths per case without effective treatment. It stands in for `sites`, and needs `conditions`."""
     fatality_spread: float = Field(FATALITY_SPREAD, ge=1)
-    """The 95% limits of `fatality` are this many times lower and higher. It is an assumption."""
+    """The 95% limits of either fatality are this many times lower and higher. It is an assumption."""
     age_shares: AgeShares | None = None
     """The age bins' fixed shares of deaths, in place of `age_fatality`."""
     age_fatality: AgeFatality | None = Field(None, min_length=1)
@@ -55,10 +59,14 @@ class DeathsSettings(Block):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.sites or self.training) and not self.conditions:
-            raise ValueError("`sites` and `training` need `conditions`, to predict for the mapped units")
-        if (self.covariates and not self.sites) or (self.conditions and not (self.sites or self.training)):
-            raise ValueError("`covariates` serve only `sites`, and `conditions` only `sites` or `training`")
+        has_model = self.sites or self.training or self.untreated_fatality is not None
+        if has_model and not self.conditions:
+            raise ValueError("`untreated_fatality`, `sites` and `training` need `conditions`, to predict for the units")
+        if (self.covariates and not self.sites) or (self.conditions and not has_model):
+            models = "`sites`, `training` or `untreated_fatality`"
+            raise ValueError(f"`covariates` serve only `sites`, and `conditions` only {models}")
+        if self.sites and self.untreated_fatality is not None:
+            raise ValueError("`untreated_fatality` stands in for `sites`, so give only one")
         if self.age_shares and self.age_fatality:
             raise ValueError("`age_shares` and `age_fatality` both split deaths by age, so give only one")
         rising(tuple(row[0] for row in self.age_fatality or ()))

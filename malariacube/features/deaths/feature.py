@@ -63,7 +63,7 @@ class MalariaDeaths(Feature):
         limits = self.block.plausible_fatality
         for deaths_plan in self._plans(plans).values():
             flags: list[RowFlag] = [ImplausibleFatality(_IMPLAUSIBLE, limits, metrics=_METRICS, is_notable=True)]
-            if deaths_plan.model == "constant":
+            if deaths_plan.model in ("constant", "untreated"):
                 flags.append(Marked("assumed_fatality", deaths_plan.unraked, metrics=_METRICS))
             additions[deaths_plan.plan.key] = Additions(flags)
         return additions

@@ -20,7 +20,12 @@ from malariacube.readers.tables.by_unit import nearest
 from malariacube.schemas.deaths import DeathsSettings
 from malariacube.schemas.errors import Findings, some
 
-_NEEDS = {"sites": ("treatment", "all_cause_mortality"), "ensemble": CONDITIONS, "constant": ()}
+_NEEDS = {
+    "sites": ("treatment", "all_cause_mortality"),
+    "untreated": ("treatment",),
+    "ensemble": CONDITIONS,
+    "constant": (),
+}
 _NO_TOTALS = pd.DataFrame(columns=["unit", "unit_id", "year", "deaths", "deaths_lower", "deaths_upper", "where"])
 
 
@@ -37,8 +42,11 @@ class DeathsPlan:
     def model(self) -> str:
         """With both kinds of data, the region's source of cases decides."""
         by_surveys = self.plan.settings.route_of(self.plan.region.name) == "surveys"
-        if self.settings.sites and (by_surveys or not self.settings.training):
-            return "sites"
+        if by_surveys or not self.settings.training:
+            if self.settings.sites:
+                return "sites"
+            if self.settings.untreated_fatality is not None:
+                return "untreated"
         return "ensemble" if self.settings.training else "constant"
 
     @property
@@ -57,9 +65,11 @@ class DeathsPlan:
 
     @cached_property
     def described(self) -> np.ndarray:
-        """The units that have conditions of their own."""
+        """The units that have conditions of their own, or take the median's."""
         table = self.tables.conditions
-        return np.empty(0, int) if table is None else np.unique(self.plan.region.rows_of(table)["unit"])
+        units = np.empty(0, int) if table is None else self.plan.region.rows_of(table)["unit"]
+        takes_median = (self.plan.region.units.tree.parent < 0) & (self.settings.missing_conditions == "median")
+        return np.union1d(units, np.flatnonzero(takes_median))
 
     @cached_property
     def countries(self) -> np.ndarray:
@@ -91,7 +101,21 @@ class DeathsPlan:
 
     def condition(self, name: str) -> np.ndarray:
         """Years × units."""
+        values = self._given(name)
+        if self.settings.missing_conditions == "refuse" or name not in _NEEDS[self.model]:
+            return values
+        return np.where(np.isnan(values), self._median(name)[:, None], values)
+
+    def _given(self, name: str) -> np.ndarray:
         return spread(self.plan.region, self.tables.conditions, name, self.plan.settings.all_years).values
+
+    def _median(self, name: str) -> np.ndarray:
+        """By year, over the run's units that have the condition. NaN if none has."""
+        assert self.tables.conditions is not None
+        years = self.plan.settings.all_years
+        rows = self.tables.conditions.dropna(subset=name).fillna({"year": 0}).sort_values("year")
+        series = [np.interp(years, of_unit["year"].astype(float), of_unit[name]) for _, of_unit in rows.groupby("unit")]
+        return np.median(series, axis=0) if series else np.full(len(years), np.nan)
 
     @cached_property
     def total_draws(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
@@ -132,9 +156,13 @@ class DeathsPlan:
         plan = self.plan
         units = self.plan.region.units
         for name in _NEEDS[self.model]:
-            lacking = np.isnan(self.condition(name)[0]) & plan.region.people["pf"].any(axis=1)
+            lacking = np.isnan(self._given(name)[0]) & plan.region.people["pf"].any(axis=1)
             if lacking.any() and self.settings.conditions:
-                cause = f"has no `{name}` for units {some(units.table['unit_id'][units.tree.coarsest(lacking)])}"
+                blank = np.isnan(self._given(name)[0]) & (units.tree.total(lacking.astype(float)) > 0)
+                cause = f"has no `{name}` for units {some(units.table['unit_id'][units.tree.coarsest(blank)])}"
+                if np.isfinite(self.condition(name)).all():
+                    findings.warn(f"{self.settings.conditions.path} {cause}, so they take the median of the others.")
+                    continue
                 remedy = "Add it for them or for a unit that holds them"
                 hint = ", or give `care_seeking` and the drugs" * (name in ("treatment", "drug_access"))
                 findings.problem(self.settings.conditions.path, cause, remedy + hint)

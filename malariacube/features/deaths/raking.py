@@ -42,7 +42,6 @@ def assumed_fatality(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarray)
     """Years × cells × members, as are `cases`. The constant's error is the same everywhere, so it never cancels."""
     settings = deaths_plan.settings
     run_settings = deaths_plan.plan.settings
-    members = deaths_plan.members
     if len(years := np.array(run_settings.all_years)[deaths_plan.unraked.any(axis=0)]):
         words = f"{settings.fatality:g} of cases are fatal, with 95% limits {settings.fatality_spread:g} times off"
         ledger.assume("deaths.fatality", f"Where deaths have neither a model nor a total, {words}")
@@ -51,9 +50,30 @@ def assumed_fatality(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarray)
         )
         cause = f"{deaths_plan.plan}: some land has no total of deaths in {some(years)}"
         ledger.findings.warn(f"{cause}, so a fatality is assumed{unless}.")
-    noise = random.normal(random.key(run_settings.seed, "assumed fatality"), members, np.zeros(1))[:, 0] * (members > 0)
-    fatality = np.minimum(settings.fatality * settings.fatality_spread ** (noise / 1.959964), 1) * np.ones(cases.shape)
-    return anchored_fatality(ledger, deaths_plan, fatality, cases, {})
+    return anchored_fatality(
+        ledger, deaths_plan, _drawn(deaths_plan, settings.fatality) * np.ones(cases.shape), cases, {}
+    )
+
+
+def fatality_of_untreated(ledger: Ledger, deaths_plan: DeathsPlan, cases: np.ndarray) -> np.ndarray:
+    """Deaths per case, laid out as `cases`, where only untreated cases die (Weiss et al. 2019, 2.2.1.3)."""
+    settings = deaths_plan.settings
+    assert settings.untreated_fatality is not None
+    words = f"{settings.untreated_fatality:g} of untreated cases are fatal"
+    limits = f"with 95% limits {settings.fatality_spread:g} times off"
+    ledger.assume("deaths.untreated_fatality", f"In place of studies of causes of death, {words}, {limits}")
+    untreated = 1 - np.nan_to_num(deaths_plan.condition("treatment")[:, deaths_plan.heads, None])
+    return anchored_fatality(
+        ledger, deaths_plan, untreated * _drawn(deaths_plan, settings.untreated_fatality), cases, {}
+    )
+
+
+def _drawn(deaths_plan: DeathsPlan, fatality: float) -> np.ndarray:
+    """An assumed fatality in each member."""
+    members = deaths_plan.members
+    purpose = random.key(deaths_plan.plan.settings.seed, "assumed fatality")
+    noise = random.normal(purpose, members, np.zeros(1))[:, 0] * (members > 0)
+    return np.minimum(fatality * deaths_plan.settings.fatality_spread ** (noise / 1.959964), 1)
 
 
 def rake_deaths(

@@ -15,6 +15,7 @@ from malariacube.features.deaths.raking import (
     Sums,
     account_for_totals,
     assumed_fatality,
+    fatality_of_untreated,
     rake_deaths,
     unraked_mortality,
 )
@@ -49,6 +50,8 @@ def deaths_measure(run: Runner, regions: Mapping[str, DeathsPlan], ensembles: Ma
             member_cases = sums[name]["cases"]
             if ensemble and deaths_plan.model == "ensemble":
                 gain = ensemble_fatality(run, *ensemble, deaths_plan, member_cases)
+            elif deaths_plan.model == "untreated":
+                gain = fatality_of_untreated(run, deaths_plan, member_cases)
             elif deaths_plan.model == "constant":
                 gain = assumed_fatality(run, deaths_plan, member_cases)
             else:

@@ -194,3 +194,17 @@ def test_the_young_take_more_of_the_deaths_where_transmission_is_higher(project)
     assert stated.max() > stated.min() + 0.5
     np.testing.assert_allclose(ratios, stated, rtol=0.1)
     assert any("ages of deaths are an input" in line for line in release.manifest.assumptions)
+
+
+@pytest.mark.parametrize("missing", ["refuse", "median"])
+def test_only_untreated_cases_die_and_a_unit_without_conditions_may_take_the_median(project, missing):
+    conditions = write_table(project, "conditions", [("A", 0.2), ("A0", 0.5), ("A1", 0.9)], "unit_id treatment")
+    project.settings["deaths"] = {"untreated_fatality": 0.01, "conditions": conditions, "missing_conditions": missing}
+    if missing == "refuse":
+        with pytest.raises(InputError, match="has no `treatment` for units B"):
+            run_inline(project.write())
+        return
+    release = run_inline(project.write())
+    deaths, cases = (metric(release, name)["value"].groupby(level=0).sum() for name in ("deaths", "cases"))
+    assert (deaths / cases)[["A0", "A1", "A2", "B"]].tolist() == pytest.approx([0.005, 0.001, 0.008, 0.005], rel=1e-4)
+    assert any("for units B, so they take the median" in warning for warning in release.manifest.warnings)
