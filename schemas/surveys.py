@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from malariacube.schemas.base import Block, Positive, Share
 from malariacube.schemas.files import TableFile
 from malariacube.schemas.geofiles import RasterFile
+from malariacube.schemas.inputs import SeriesFile
 
 Route = Literal["cases", "surveys", "joint"]
 INTERVENTIONS = "interventions."
@@ -52,7 +53,7 @@ class SurveysSettings(TableFile):
     """How far a survey may lie from land at risk, as on a roughly drawn coast, and still be used."""
     standard: Standardisation = Standardisation()
     model: CartographicSettings = CartographicSettings()
-    interventions: dict[str, RasterFile] = {}
+    interventions: dict[str, SeriesFile] = {}
     """Coverage of nets, spraying or treatment, by name. Only regions mapped from surveys use and need them."""
     pv_shares: TableFile | None = None
     """P. vivax's share of the two species' cases, with the columns `unit_id, year, pv_share`."""

@@ -15,8 +15,8 @@ def evidence_section(people: pd.DataFrame) -> Section:
         "Each place and year has the strongest evidence that applies to it. Local counts are those of a unit below "
         f"the country. Surveys are nearby if they were made within {NEARBY_KM:g} km, or give the prevalence of the "
         f"place's own unit, within {NEARBY_YEARS} years. Where there is a national total only, the pattern inside the "
-        "country comes from the covariates and from other countries, and should not decide between its provinces. The "
-        "table gives the per cent of people with each kind of evidence."
+        "country comes from the covariates and from other countries, and should not decide between its provinces. "
+        "Where there is nothing, so does its level. The table gives the per cent of people with each kind of evidence."
     )
     return Section("What the estimates rest on", [text], tables=[percent])
 
