@@ -16,7 +16,7 @@ from malariacube.schemas.geofiles import UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
 from malariacube.schemas.model import PRESETS, SUITABILITY_SLOPE, LevelWeights, ModelSettings, Preset
 from malariacube.schemas.months import MonthsSettings
-from malariacube.schemas.outputs import ChangeSettings, Group
+from malariacube.schemas.outputs import ChangeSettings, GatherSettings, Group
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
 from malariacube.schemas.severe import SevereSettings
 from malariacube.schemas.sources import SourcesSettings, with_lock
@@ -125,6 +125,7 @@ class RunSettings(Block):
     change: ChangeSettings = ChangeSettings()
     exceedance: ExceedanceSettings = ExceedanceSettings()
     validation: ValidationSettings | None = None
+    gather: GatherSettings = GatherSettings()
     gate: GateSettings | None = None
     cluster: ClusterSettings = ClusterSettings()
     sources: SourcesSettings | None = None

@@ -13,6 +13,7 @@ from malariacube.models.maps.pieces import POPULATION
 from malariacube.planning.plan import Plans, regions_of
 from malariacube.planning.release_tables import boundary_table, totals_table
 from malariacube.readers.inputs import Inputs
+from malariacube.report.gather import gather_section, gather_table
 from malariacube.report.page import report_html
 from malariacube.runtime.run import Run
 from malariacube.schemas.cube import Variable
@@ -61,6 +62,7 @@ class Results:
 
 def publish(run: Run, release_id: str, results: Results) -> Release:
     """A folder without a manifest is no release, so a run that stops here leaves nothing to be misread."""
+    _add_checklist(run, release_id, results)
     folder = begin_draft(run.journal, release_id)
     checksums = _deliver_checkpoints(run, folder, results)
     delivered = set(checksums)  # which were checked, or written, in this run
@@ -79,6 +81,12 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     manifest = _manifest(run, release_id, results.inputs, checksums)
     folder.write(MANIFEST, sealed(manifest))
     return make_latest(run, Release(folder.url, manifest))
+
+
+def _add_checklist(run: Run, release_id: str, results: Results) -> None:
+    routes = {key.region: plan.route for key, plan in results.plans.items()}
+    run.tables["gather"] = gather_table(_manifest(run, release_id, results.inputs, {}), run.tables, routes)
+    run.sections.append(gather_section(run.tables["gather"]))
 
 
 def _workshop(run: Run, stage: str) -> Workshop:
