@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import malariacube
@@ -94,3 +95,17 @@ def test_brazil_whole(data, tmp_path):
     check_brazil(release, 2019)
     states = metric(release, "cases", level=1, species="pv")["value"]
     np.testing.assert_allclose(states.sum(), release.table("totals").query("species == 'pv'")["cases"].sum(), rtol=1e-5)
+
+
+def test_mozambique_goes_from_its_months_to_a_workbook(data, tmp_path):
+    quick = {"grid.resolution_arcmin": 10, "replicates": 20, "model.mesh_nodes": 100, "months.draws": 100}
+    release = run_inline(prepared("mozambique", data, tmp_path), quick)
+    assert malariacube.verify(release.url) == []
+
+    strata = release.table("strata").query("most_likely").set_index("unit_id")["stratum"]
+    assert strata["MZ0601"] == "muito baixo", "Maputo city has almost no malaria"
+    assert set(strata.filter(regex="^MZ11..")) & {"moderado", "alto"}, "Zambézia has much"
+    qualifying = release.table("rules").query("qualifies").groupby("rule").size()
+    assert 100 < qualifying["Quimioprevenção sazonal"] < 159
+    sheet = pd.read_excel(malariacube.workbook(release, tmp_path / "distritos.xlsx"), engine="openpyxl")
+    assert len(sheet) == 159
