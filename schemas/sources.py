@@ -47,7 +47,7 @@ class SourcesSettings(Block):
     """Your DHIS2 server, without `/api`. Its personal access token is read from `MALARIACUBE_DHIS2_TOKEN`."""
     lock: Location | None = None
     """The record of what was fetched. By default `sources.lock`, beside the settings file."""
-    timeout: Positive = 40
+    timeout: Positive = 30
     """The seconds to wait for a publisher's first answer. One that has answered gets five times as long."""
 
     def with_environment(self) -> "SourcesSettings":

@@ -38,8 +38,8 @@ def tied_to_units(
     outlines = _simplified(units)
     tree = shapely.STRtree(outlines)
     links = []
-    unmatched = []
-    groups = []
+    unmatched: list[str] = []
+    groups: list[str] = []
     for region in regions.itertuples():
         parts = _units_of(region.geometry, outlines, units["level"].to_numpy(), tree)
         links += [(region.unit_id, *units[["unit_id", "level"]].iloc[part], len(parts)) for part in parts]

@@ -91,7 +91,7 @@ def _estimates(indicators: Collection[str], codes: list[str], breakdown: str, se
 
 def _outlines(estimates: pd.DataFrame, session: Session) -> gpd.GeoDataFrame:
     """A region with no outline, or with one that cannot be read, has no geometry."""
-    texts = {}
+    texts: dict[str, str | None] = {}
     for survey in sorted(set(estimates["survey"])):
         outlines = _records(_Outline, "geometry", {"surveyIds": survey}, session)
         texts |= {outline.RegionID: outline.Coordinates for outline in outlines}
