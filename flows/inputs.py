@@ -18,7 +18,7 @@ from malariacube.features.surveillance.feature import Surveillance
 from malariacube.readers.inputs import Inputs, read_core, read_land
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.settings import RunSettings
-from malariacube.sources.fetching import fetch_sources, in_megabytes
+from malariacube.sources.fetching import fetch_as_a_stage
 
 FEATURES: Sequence[type[Feature]] = (
     Months,
@@ -47,7 +47,7 @@ def read_inputs(
     settings: RunSettings, findings: Findings, progress: Callable[[str, int, int], None] | None = None
 ) -> RunInputs:
     """The inputs, as far as they are sound. Problems go to `findings`; if nothing can go on, they are raised."""
-    fetched = fetch_sources(settings, progress=in_megabytes(progress) if progress else None)
+    fetched = fetch_as_a_stage(settings, progress)
     settings = fetched.settings
     for warning in fetched.warnings:
         findings.warn(warning)

@@ -38,13 +38,13 @@ def check(config: Config, set_: Overrides = None, picture: Picture = None, draw:
     """Say what was read and list every problem, before any fitting. Draw the units, and draft any aliases."""
     from malariacube.api.review import Review
     from malariacube.readers.settings import settings_of
-    from malariacube.sources.fetching import fetch_sources, in_megabytes
+    from malariacube.sources.fetching import fetch_as_a_stage
 
     settings = settings_of(config, overrides=overrides_of(set_))
     folder = Path("" if "://" in config else config).parent
     if draw:
         with progress_bars() as progress:
-            fetched = fetch_sources(settings, progress=in_megabytes(progress))
+            fetched = fetch_as_a_stage(settings, progress)
         _draw(fetched.settings, Path(picture or folder / "check.png"))
     with progress_bars() as progress:
         review = Review.of(settings, progress)

@@ -1,6 +1,5 @@
 """Fetch every source that settings name, and put the cached files in their places."""
 
-import math
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -39,6 +38,8 @@ from malariacube.sources.transfer import Connection, Fault, Refusal, dhis2_token
 
 Result = TypeVar("Result")
 
+_STAGE = "download (MB)"
+_MEGABYTE = 10**6
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
@@ -208,19 +209,24 @@ def _with_each_publisher(
             stop.set()
 
 
-def in_megabytes(observer: Callable[[str, int, int], None]) -> DownloadObserver:
-    """Report all downloads to a run's observer as one stage."""
+def fetch_as_a_stage(settings: RunSettings, observer: Callable[[str, int, int], None] | None) -> Fetched:
+    """`fetch_sources`, with all downloads reported to a run's observer as one stage, in megabytes."""
+    if observer is None:
+        return fetch_sources(settings)
     files: dict[str, tuple[int, int]] = {}
     in_turn = threading.Lock()
 
     def observe(name: str, done: int, total: int) -> None:
         with in_turn:
-            files[name] = done, total or done + 1
-            arrived, expected = (sum(column) for column in zip(*files.values(), strict=True))
-            megabytes = math.ceil(expected / 1e6)
-            observer("download (MB)", megabytes if arrived == expected else arrived // 10**6, megabytes)
+            files[name] = done, max(done, total)
+            arrived, expected = (sum(column) // _MEGABYTE for column in zip(*files.values(), strict=True))
+            observer(_STAGE, arrived, expected + 1)  # more files may follow
 
-    return observe
+    fetched = fetch_sources(settings, progress=observe)
+    if files:
+        megabytes = sum(size for _, size in files.values()) // _MEGABYTE + 1
+        observer(_STAGE, megabytes, megabytes)
+    return fetched
 
 
 def _files_in(value: Any) -> Iterator[File]:

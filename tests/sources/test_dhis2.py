@@ -27,6 +27,10 @@ def reported(publishers, years):
     return months[months["orgunitid"].isin(publishers["dhis2"].units) & (months["time"] // 100).isin(years)]
 
 
+def forecasts(release):
+    return release.table("months").query("status == 'forecast'")
+
+
 def fetched_table(tmp_path, source, **blocks):
     return pd.read_csv(malariacube.fetch(settings_naming(tmp_path, source, **blocks)).paths[source])
 
@@ -37,7 +41,8 @@ def release(_stand_ins, tmp_path_factory):
     blocks = {
         "years": [2019, 2019],
         "units": [{"path": "dhis2://units?level=3"}],
-        "cases": {"path": CASES, "constants": {"species": "pf"}, "missing_months": "zero"},
+        "cases": {"path": CASES, "constants": {"species": "pf"}, "missing_months": "model"},
+        "months": {"horizon": 2},
         "population": {"path": "worldpop://MOZ/population"},
     }
     _stand_ins.reset()
@@ -142,13 +147,13 @@ def test_data_are_found_by_name(publishers):
 
 def test_a_dry_run_stores_nothing(publishers, exported):
     outcome = malariacube.send_to_dhis2(exported)
-    assert (outcome.committed, outcome.conflicts, outcome.new_data_elements) == (False, [], 6)
+    assert (outcome.committed, outcome.conflicts, outcome.new_data_elements) == (False, [], 9)
     assert not publishers["dhis2"].imported and len(publishers["dhis2"].metadata["dataElements"]) == 3
 
 
 def test_an_export_is_read_back_unchanged(publishers, release, exported, tmp_path):
     outcome = malariacube.send_to_dhis2(exported, commit=True)
-    assert outcome.committed and outcome.counts["imported"] == 171 * 6
+    assert outcome.committed and outcome.counts["imported"] == 171 * 6 + 3 * len(forecasts(release))
     sendings = [request.get("dryRun") for request in publishers.requests if "dataValueSets" in request.path]
     assert sendings == ["true", "false"]
 
@@ -160,6 +165,12 @@ def test_an_export_is_read_back_unchanged(publishers, release, exported, tmp_pat
         back = pd.read_csv(path, float_precision="round_trip").set_index("unit_id").drop(columns="year")
         published = metric(release, name, level=3).loc[back.index, ["value", "lower", "upper"]]
         assert len(back) == 159 and (back.to_numpy() == published.to_numpy()).all()
+
+    source = f"dhis2://analytics?level=3&years=2020-2020&cases={ids['MALARIACUBE_PF_CASES_FORECAST']}"
+    path = malariacube.fetch(settings_naming(tmp_path, source)).paths[source]
+    back = pd.read_csv(path, float_precision="round_trip")
+    published = forecasts(release).query("level == 3").sort_values(["unit_id", "month"])
+    assert set(back["period"]) == {202001, 202002} and back["cases"].tolist() == published["value"].tolist()
 
 
 def test_conflicts_are_reported_and_stop_the_import(publishers, exported):
@@ -182,8 +193,8 @@ def test_a_later_export_keeps_what_the_servers_managers_changed(publishers, rele
     for item in (*metadata["dataElements"].values(), *metadata["dataSets"].values()):
         item["name"] = "Renamed"
     later, _ = malariacube.export(release, tmp_path / "later.json", metrics=["cases", "population"], levels=[2])
-    assert malariacube.send_to_dhis2(later, commit=True).counts["updated"] == 33
-    [data_set] = (one for one in metadata["dataSets"].values() if "dataSetElements" in one)
+    assert malariacube.send_to_dhis2(later, commit=True).counts["updated"] == 11 * 3 * 3
+    [data_set] = (one for one in metadata["dataSets"].values() if one.get("periodType") == "Yearly")
     assert (data_set["name"], len(data_set["dataSetElements"]), len(data_set["organisationUnits"])) == (
         "Renamed",
         7,
@@ -195,6 +206,9 @@ def test_a_later_export_keeps_what_the_servers_managers_changed(publishers, rele
 def test_only_counts_add_up_and_never_over_places(release, tmp_path):
     _, metadata = malariacube.export(release, tmp_path / "all.json")
     elements = json.loads(Path(metadata).read_text(encoding="utf-8"))["dataElements"]
-    assert [element["code"] for element in elements if element["aggregationType"] == "SUM"] == ["MALARIACUBE_PF_CASES"]
+    assert [element["code"] for element in elements if element["aggregationType"] == "SUM"] == [
+        "MALARIACUBE_PF_CASES",
+        "MALARIACUBE_PF_CASES_FORECAST",
+    ]
     assert all({1, 2, 3} <= set(element["aggregationLevels"]) for element in elements)
     assert len({element["name"] for element in elements}) == len(elements)

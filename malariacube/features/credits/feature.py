@@ -23,6 +23,7 @@ class Credits(Feature):
             return
         table = pd.DataFrame([record.model_dump(mode="json", exclude={"files"}) for record in self.records])
         run.tables["sources"] = table
-        credits = [f"{credit}." for credit in table["credit"].unique()]
-        shown = table[["source", "publisher", "version", "date", "licence"]].rename(columns={"date": "downloaded"})
+        licences = table.groupby("credit", sort=False)["licence"].unique()
+        credits = [f"{credit}. Terms: {'; '.join(terms)}." for credit, terms in licences.items()]
+        shown = table[["source", "publisher", "version", "date"]].rename(columns={"date": "downloaded"})
         run.sections.append(Section("Sources", credits, tables=[shown]))
