@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
+import geopandas as gpd
 import jinja2
 
 from malariacube.readers.draft import writing
@@ -56,21 +57,25 @@ def country_draft(folder: Path, country: Country) -> str:
 
 
 def _own_tables(draft: Draft, country: Country) -> dict[str, dict[str, Any]]:
-    if not draft.tables:
-        return {}
     boundaries = draft.units
     draft.units = boundaries or _places_named_in_tables(draft)
     tables = draft.table_blocks()
     draft.units = boundaries
+    if _drop_note(draft.notes, "No table was found"):
+        return {}
     if not boundaries:
         draft.notes.append("The tables' places are matched by name to geoBoundaries' units. `check` drafts `aliases`.")
-    if not any(table.path == tables.get("cases", {}).get("path") for table in draft.tables):
-        tables.pop("cases", None)
-    lacks_species = [note for note in draft.notes if "looks like `species`. Under [cases]" in note]
-    if lacks_species and country.species == ("pf",):
-        tables["cases"]["constants"] = {"species": "pf"}
-        draft.notes[draft.notes.index(lacks_species[0])] = "The cases name no species, and are taken as P. falciparum."
+    if country.species == ("pf",) and _drop_note(draft.notes, "looks like `species`. Under [cases]"):
+        tables["cases"].setdefault("constants", {})["species"] = "pf"
+        draft.notes.append("The cases name no species, and are taken as P. falciparum.")
     return tables
+
+
+def _drop_note(notes: list[str], words: str) -> bool:
+    """Take back a request for something that the country settles, and say whether there was one."""
+    count = len(notes)
+    notes[:] = [note for note in notes if words not in note]
+    return len(notes) < count
 
 
 def _places_named_in_tables(draft: Draft) -> list[Boundaries]:
@@ -80,7 +85,7 @@ def _places_named_in_tables(draft: Draft) -> list[Boundaries]:
         cells = table.content.cells
         if headings := [name for name in cells if is_place_heading(name)]:
             finest = max(headings, key=lambda name: cells[name].nunique())
-            levels.append(Boundaries({"path": table.path}, cells[[finest]].drop_duplicates()))
+            levels.append(Boundaries({"path": table.path}, cells[[finest]].drop_duplicates(), gpd.GeoSeries()))
     return levels
 
 
@@ -97,11 +102,9 @@ def _nation(units: list[dict[str, Any]], draft: Draft, country: Country) -> str 
 
 
 def _own_rasters(draft: Draft, years: list[int]) -> dict[str, dict[str, Any]]:
-    notes: list[str] = []
-    blocks = raster_blocks(draft.rasters, years, notes)
-    if not_found := [note for note in notes if note.startswith("No raster is named like a population")]:
+    blocks = raster_blocks(draft.rasters, years, draft.notes)
+    if _drop_note(draft.notes, "No raster is named like a population"):
         del blocks["[population]"]
-    draft.notes += [note for note in notes if note not in not_found]
     return blocks
 
 

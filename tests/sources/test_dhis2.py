@@ -193,7 +193,9 @@ def test_a_later_export_keeps_what_the_servers_managers_changed(publishers, rele
     for item in (*metadata["dataElements"].values(), *metadata["dataSets"].values()):
         item["name"] = "Renamed"
     later, _ = malariacube.export(release, tmp_path / "later.json", metrics=["cases", "population"], levels=[2])
-    assert malariacube.send_to_dhis2(later, commit=True).counts["updated"] == 11 * 3 * 3
+    assert malariacube.send_to_dhis2(later, commit=True).counts["updated"] == 3 * (
+        11 + len(forecasts(release).query("level == 2"))
+    )
     [data_set] = (one for one in metadata["dataSets"].values() if one.get("periodType") == "Yearly")
     assert (data_set["name"], len(data_set["dataSetElements"]), len(data_set["organisationUnits"])) == (
         "Renamed",
