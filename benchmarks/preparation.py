@@ -67,7 +67,7 @@ def count_people(folder: Path, grid: Grid) -> dict[str, float]:
     file = PopulationFile(path=str(folder / "people.tif"))
     [source] = read_layer("people", file, [YEAR], grid, Findings()).sources.values()
     return carried_out(
-        ingest_people, source=source, grid=grid, pieces=pieces, land=land, onto_land=True, alone=True
+        ingest_people, source=source, grid=grid, pieces=pieces, land=land, borders=False, alone=True
     ).costs
 
 

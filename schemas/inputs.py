@@ -56,10 +56,11 @@ class PopulationFile(SeriesFile):
 class PopulationSettings(PopulationFile):
     """People per pixel."""
 
-    share: Literal["land", "area"] = "land"
+    share: Literal["auto", "land", "area"] = "auto"
     """People are counted cell by cell. `land` gives all of a cell's people to the units that touch it, and those of
     a cell that none touches to the units in its pixel, so a coast loses none. `area` gives each unit its share of
-    each cell's area, which suits populous land borders."""
+    each cell's area, which suits a land border. `auto` takes `area` where the raster's people go on for about 10 km
+    beyond the units, and `land` elsewhere."""
     max_gap: Share = 0.25
     """The share of a unit's land that may lie outside the rasters' extent. Nobody is counted there."""
     fallback: tuple[PopulationFile, ...] = ()

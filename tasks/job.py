@@ -54,6 +54,8 @@ class Notes:
     """What a job has to tell the user. A result that has more to say derives from this."""
 
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    """Those of the warnings which say that an input may be misread."""
     counts: dict[str, int | float] = field(default_factory=dict)
     """Tallies that the run adds up over its jobs, for the manifest."""
 

@@ -32,7 +32,15 @@ from malariacube.tasks.prepare import index as index_jobs
 from malariacube.tasks.prepare.index import Indexed, LandBlocks, cut_pieces, store_boundaries
 from malariacube.tasks.prepare.ingest import ingest_values, interpolate
 from malariacube.tasks.prepare.limits import LimitRules
-from malariacube.tasks.prepare.people import BORROWED, CountedPeople, ingest_people, interpolate_people, merge_people
+from malariacube.tasks.prepare.people import (
+    BORROWED,
+    Borders,
+    CountedPeople,
+    find_borders,
+    ingest_people,
+    interpolate_people,
+    merge_people,
+)
 from malariacube.tasks.prepare.sampling import Ingested
 
 
@@ -85,8 +93,9 @@ def ingest(
     """Every layer in each of its years. `ingest_jobs` are for the kinds of raster that features have."""
     review_reach(layers[POPULATION].extent, population, land.units, run.findings)
     stages = _Stages(run, land, population, ingest_jobs)
+    borders = stages.borders(layers[POPULATION])
     jobs = {
-        (name, rank, year): stages.job(layer, stack)
+        (name, rank, year): stages.job(layer, stack, borders)
         for name, layer in layers.items()
         for rank, series in enumerate(layer.series)
         for year, stack in series.items()
@@ -98,21 +107,26 @@ def ingest(
         merged = series[0] if len(series) == 1 else stages.merged(name, layer, series)
         yearly = stages.in_years(name, layer, merged, layer.years)
         sources = layer.sources
-        ingested += [Ingested(name, y, layer.kind, yearly[y].checkpoint, sources[y].series) for y in layer.years]
+        shared_at = borders if name == POPULATION else False
+        for year in layer.years:
+            checkpoint = yearly[year].checkpoint
+            ingested.append(Ingested(name, year, layer.kind, checkpoint, sources[year].series, borders=shared_at))
         for people in (series[0], merged) if name == POPULATION else ():  # the last year's tallies stand
             dict.update(run.counts, people[max(people)].result.tallies)
-    _name_the_swollen(run, land.units, [raster for (name, _, _), raster in rasters.items() if name == POPULATION])
+    counted = [raster for (name, _, _), raster in rasters.items() if name == POPULATION]
+    _name_the_swollen(run, land.units, counted, population)
     return ingested
 
 
-def _name_the_swollen(run: Run, units: Units, counted: list[Done[CountedPeople]]) -> None:
+def _name_the_swollen(run: Run, units: Units, counted: list[Done[CountedPeople]], file: PopulationSettings) -> None:
     owners = {owner for raster in counted for owner in raster.result.swollen}
     table = units.table
     if len(ids := table["unit_id"][table.index.isin(owners) & units.tree.is_finest & ~table["former"]]):
-        run.findings.warn(
-            f"Units {some(ids)} get over {BORROWED:.0%} of their people from just beyond their outlines. That suits "
-            'a coast or a rough outline; at a land border, set `population.share = "area"`.'
-        )
+        swollen = f"Units {some(ids)} get over {BORROWED:.0%} of their people from just beyond their outlines"
+        if file.share == "auto":
+            run.findings.note(f"{swollen}, where the raster shows a coast (`population.share`).")
+        else:
+            run.findings.warn(f"{swollen}. That suits a coast; at a land border, remove `population.share`.")
 
 
 def reachable(run: Run, path: str, sha256: str) -> str:
@@ -143,7 +157,15 @@ class _Stages:
     def place(self) -> dict[str, Any]:
         return {"grid": self.land.grid, "blocks": self.land.cover.result.blocks}
 
-    def job(self, layer: Layer, stack: Stack) -> Job:
+    def borders(self, population: Layer) -> Borders:
+        """Each source's first year shows them, so that a further year changes nothing."""
+        if self.population.share != "auto":
+            return self.population.share == "area"
+        sources = [self._reachable(series[min(series)].first, population) for series in population.series]
+        arguments = {"sources": sources, "grid": self.land.grid, "land": self.land.cover.checkpoint}
+        return self.run.single("borders", Job("borders", find_borders, arguments)).checkpoint
+
+    def job(self, layer: Layer, stack: Stack, borders: Borders) -> Job:
         stack = replace(stack, sources=tuple(self._reachable(source, layer) for source in stack.sources))
         if layer.kind in self.ingest_jobs:
             return Job(stack.first.name, self.ingest_jobs[layer.kind], {"source": stack.first} | self.place)
@@ -155,7 +177,7 @@ class _Stages:
             "grid": self.land.grid,
             "pieces": [indexed.checkpoint for indexed in self.land.pieces.values()],
             "land": self.land.cover.checkpoint,
-            "onto_land": self.population.share == "land",
+            "borders": borders,
             "alone": len(layer.series) == 1,
         }
         return Job(stack.first.name, ingest_people, people, cost=2)
@@ -214,7 +236,6 @@ def gather(
         "land": land.cover.checkpoint,
         "grid": land.grid,
         "species": settings.species,
-        "share_land": settings.population.share == "land",
         "max_gap": settings.grid.max_covariate_gap,
         "everywhere": settings.surveys is not None,  # a survey may lie where nobody is at risk
     }
@@ -231,15 +252,27 @@ def gather(
         jobs[name] = Job(name, gather_jobs.gather, arguments, cost=len(units[name].table))
 
     regions = {}
+    ranges = []
     for name, gathered in run.stage("gather", jobs).items():
+        ranges += gathered.result.ranges
         shape = len(units[name].table), len(settings.all_years)
         stored = gathered.checkpoint.folder.read_npz("people.npz")
         people = {kind: np.broadcast_to(counts, shape) for kind, counts in stored.items()}
         first_unit = land.units.regions[name].start
         regions[name] = Prepared(name, units[name], first_unit, gathered, people, dict(gathered.result.tiles))
+    _note_ranges(run, ranges, layers)
     remainders = [region.people["population"][~region.units.tree.is_finest, -1].sum() for region in regions.values()]
     run.counts["people_in_remainders"] = sum(remainders)
     return regions
+
+
+def _note_ranges(run: Run, ranges: Sequence[gather_jobs.ValueRange], layers: Sequence[Ingested]) -> None:
+    """Each covariate's range over all regions and years, by which a wrong unit or a fill shows."""
+    for layer, path in {item.layer: item.name for item in layers}.items():
+        if parts := [part for part in ranges if part.layer == layer]:
+            mean = np.average([part.mean for part in parts], weights=[part.pixels for part in parts])
+            span = f"{min(part.lowest for part in parts):.5g} to {max(part.highest for part in parts):.5g}"
+            run.findings.note(f"{path}: `{layer}` runs from {span} on the land at risk, with a mean of {mean:.5g}.")
 
 
 def _by_route(settings: RunSettings, region: str, layers: list[Ingested]) -> dict[str, object]:

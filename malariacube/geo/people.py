@@ -33,11 +33,6 @@ class GridLand:
     covered: np.ndarray
     """The sum of that on each pixel of the grid."""
 
-    def shares(self, onto_land: bool) -> np.ndarray:
-        """Each piece's part of people who are spread evenly over its pixel."""
-        covered = self.covered[self.y, self.x]
-        return self.cover / (covered if onto_land else np.maximum(covered, 1))
-
     def find(self, owner: np.ndarray, pixel: np.ndarray) -> np.ndarray:
         """The owner's piece in each pixel, or -1."""
         keys, order = self._sorted
@@ -74,23 +69,33 @@ def is_made_of_pixels(raster: Raster, grid: Grid) -> bool:
     return raster.is_lonlat and is_whole and min(cell.a, cell.e) > 0.5
 
 
-def count_by_pixel(raster: Raster, land: GridLand, onto_land: bool) -> Census:
-    """For a raster that `is_made_of_pixels`."""
+def shares_of_pixels(cover: np.ndarray, covered: np.ndarray, at_border: np.ndarray) -> np.ndarray:
+    """Each piece's part of people who are spread evenly over its pixel's land, which a neighbour shares at a border."""
+    return cover / np.where(at_border, np.maximum(covered, 1), covered)
+
+
+def count_by_pixel(raster: Raster, land: GridLand, borders: np.ndarray) -> Census:
+    """For a raster that `is_made_of_pixels`. `borders` are the pixels whose people are shared by plain area."""
     on_grid = np.empty(land.grid.shape, np.float32)
     cover = np.minimum(land.covered, 1)
     for top in range(0, land.grid.height, _ROWS_AT_ONCE):
         rows = slice(top, min(top + _ROWS_AT_ONCE, land.grid.height))
-        on_grid[rows] = regrid_counts(raster, land.grid, cover if onto_land else None, rows)
-    people = on_grid[land.y, land.x] * land.shares(onto_land)
-    on_grid *= cover == 0 if onto_land else np.subtract(1, cover, out=cover)
+        if not borders[rows].all():
+            on_grid[rows] = regrid_counts(raster, land.grid, cover, rows)
+        if borders[rows].any():
+            np.copyto(on_grid[rows], regrid_counts(raster, land.grid, None, rows), where=borders[rows])
+    pixels = land.y, land.x
+    people = on_grid[pixels] * shares_of_pixels(land.cover, land.covered[pixels], borders[pixels])
+    cover[~borders & (cover > 0)] = 1
+    on_grid *= np.subtract(1, cover, out=cover)
     return Census(people, np.nan_to_num(on_grid, copy=False))
 
 
-def count_by_cell(raster: Raster, land: GridLand, outlines: np.ndarray, onto_land: bool) -> Census:
+def count_by_cell(raster: Raster, land: GridLand, outlines: np.ndarray, borders: np.ndarray) -> Census:
     """Each unit takes the share of each cell that its own land, in `outlines`, covers.
 
-    With `onto_land`, the shares are of the cell's land. The people of a cell with no land then go to the pieces
-    of its pixel, if there are any, in proportion to their people.
+    Away from the pixels of `borders`, the shares are of the cell's land. The people of a cell with no land then go
+    to the pieces of its pixel, if there are any, in proportion to their people.
     """
     census = Census(np.full(len(land.owner), np.nan), np.zeros(land.grid.shape, np.float32), np.zeros(len(land.owner)))
     parts, owners = in_cells(outlines, raster, footprint(raster))
@@ -106,9 +111,10 @@ def count_by_cell(raster: Raster, land: GridLand, outlines: np.ndarray, onto_lan
         has_data = position[cell] >= 0
         claims = _Claims(owners[near][part[has_data]], position[cell[has_data]], cover[has_data])
         pixels = _pixels_of(raster, rows, columns, cells, land.grid)
-        _share_out(values.ravel()[cells], claims, pixels, land, onto_land, census)
-    if onto_land:
-        _keep_the_landless(census, land)
+        cell_of_pair = np.repeat(np.arange(len(cells)), np.diff(pixels.indptr))
+        at_border = np.bincount(cell_of_pair, borders.ravel()[pixels.indices], len(cells)) > 0
+        _share_out(values.ravel()[cells], claims, pixels, land, at_border, census)
+    _keep_the_landless(census, land, borders)
     return census
 
 
@@ -179,7 +185,7 @@ def _lattice(cell_size: float) -> np.ndarray:
 
 
 def _share_out(
-    people: np.ndarray, claims: _Claims, pixels: sparse.csr_array, land: GridLand, onto_land: bool, census: Census
+    people: np.ndarray, claims: _Claims, pixels: sparse.csr_array, land: GridLand, at_border: np.ndarray, census: Census
 ) -> None:
     """A unit's people in a cell that straddles pixels go to its pieces there, by their area."""
     pairs = pixels[claims.cell].tocoo()
@@ -192,7 +198,7 @@ def _share_out(
     cell = claims.cell[claim]
     cover = claims.cover[claim] * weight
     cell_land = np.bincount(cell, cover, len(people))
-    whole = np.where(cell_land > 0, cell_land, 1) if onto_land else np.maximum(cell_land, 1)
+    whole = np.where((cell_land > 0) & ~at_border, cell_land, np.maximum(cell_land, 1))
     census.people[piece] = np.nan_to_num(census.people[piece])
     np.add.at(census.people, piece, (people / whole)[cell] * cover)
     if census.within_outline is not None:
@@ -201,8 +207,8 @@ def _share_out(
     np.add.at(census.left_out.ravel(), pixels.indices, rest.astype(np.float32))
 
 
-def _keep_the_landless(census: Census, land: GridLand) -> None:
-    pieces = np.flatnonzero(census.left_out[land.y, land.x] > 0)
+def _keep_the_landless(census: Census, land: GridLand, borders: np.ndarray) -> None:
+    pieces = np.flatnonzero((census.left_out[land.y, land.x] > 0) & ~borders[land.y, land.x])
     pixels, group = np.unique(land.pixel[pieces], return_inverse=True)
     people = np.nan_to_num(census.people[pieces])
     weight = np.where(np.bincount(group, people)[group] > 0, people, land.cover[pieces])

@@ -47,7 +47,7 @@ def with_people(cases: pd.DataFrame, region: Prepared, first_year: int) -> pd.Da
 def _warn_of_density(settings: RunSettings, findings: Findings) -> None:
     for file in (settings.population, *settings.population.fallback):
         if isinstance(file.path, str) and is_named_density(file.path) and "density" not in file.model_fields_set:
-            findings.warn(f"{file.path}: is named like a density, but is read as people per cell. Set `density`.")
+            findings.doubt(f"{file.path}: is named like a density, but is read as people per cell. Set `density`.")
 
 
 def _warn_of_rates(counts: pd.DataFrame, path: str, findings: Findings) -> None:
@@ -55,13 +55,13 @@ def _warn_of_rates(counts: pd.DataFrame, path: str, findings: Findings) -> None:
     if len(high):
         rates = some((f"{row.name} in {row.year} has {row.rate:,.0f}" for row in high.itertuples()), 5)
         advice = "Check the counts, the join and the population"
-        findings.warn(
+        findings.doubt(
             f"{path}: over {_HIGHEST_PLAUSIBLE:,} cases per 1,000 people is implausible, but {rates}. {advice}."
         )
     fractional = (counts["cases"] % 1 > 0).mean() > 0.5
     if fractional and counts["cases"].max() < 1000 and counts["rate"].median() < 0.5:
         advice = "If they are rates or percentages, name the column of counts in `columns`"
-        findings.warn(f"{path}: the cases are small fractions, and implausibly few for the people. {advice}.")
+        findings.doubt(f"{path}: the cases are small fractions, and implausibly few for the people. {advice}.")
 
 
 def _warn_of_leaps(counts: pd.DataFrame, path: str, findings: Findings) -> None:
@@ -75,4 +75,4 @@ def _warn_of_leaps(counts: pd.DataFrame, path: str, findings: Findings) -> None:
         both = rows[rows["year"] >= last - 1].groupby(["unit", "year"])["cases"].sum().unstack().dropna().sum()
         if len(both) == 2 and both[last - 1] >= _LEAST_IN_LEAP and both[last] < _SLUMP * both[last - 1]:
             share = f"{both[last] / both[last - 1]:.0%} of the {species} cases that the same units had a year before"
-            findings.warn(f"{path}: {last} has {share}. If it is only a part of a year, leave it out.")
+            findings.doubt(f"{path}: {last} has {share}. If it is only a part of a year, leave it out.")

@@ -101,5 +101,7 @@ class Run(Runner):
         record.peak_memory_bytes = max(record.peak_memory_bytes, int(outcome.costs["peak_memory"]))
         record.job_seconds.append(round(outcome.costs["wall"], 3))
         self.counts.update(outcome.record.result.get("counts", {}))
+        for doubt in outcome.record.result.get("doubts", []):
+            self.findings.doubt(doubt)
         for warning in outcome.record.result.get("warnings", []):
             self.findings.warn(warning)

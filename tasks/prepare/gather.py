@@ -10,6 +10,7 @@ import pandas as pd
 
 from malariacube.geo.grid import Grid
 from malariacube.geo.mesh import Mesh
+from malariacube.geo.people import shares_of_pixels
 from malariacube.models import random
 from malariacube.models.maps.pieces import POPULATION, covariate_layer, limits_layer
 from malariacube.schemas.cube import SHARD
@@ -19,6 +20,7 @@ from malariacube.store.folder import as_json, as_npy, as_npz
 from malariacube.store.region import PATCH, PIECE_ARRAYS, Region, mesh_file, tile_key
 from malariacube.tasks.job import Notes
 from malariacube.tasks.prepare.limits import LimitRules, computed_limits
+from malariacube.tasks.prepare.people import read_borders
 from malariacube.tasks.prepare.sampling import Ingested, Sampler
 
 _SPARSE = 0.8  # the share of pieces at risk below which leaving out the others is worth a second read
@@ -26,9 +28,26 @@ _OVERLAP = 1.05  # of a pixel; less is a sliver
 
 
 @dataclass(frozen=True)
+class ValueRange:
+    """One year of a covariate, on the region's land at risk."""
+
+    layer: str
+    lowest: float
+    highest: float
+    mean: float
+    pixels: float
+
+    @classmethod
+    def of(cls, item: Ingested, values: np.ndarray, cover: np.ndarray) -> "ValueRange":
+        mean = np.average(values, weights=cover.astype(float))
+        return cls(item.layer, *map(float, (values.min(), values.max(), mean, cover.sum())))
+
+
+@dataclass(frozen=True)
 class Gathered(Notes):
     tiles: list[tuple[tuple[int, int], int]]
     """Each shard that the region has pieces in, and how many."""
+    ranges: list[ValueRange]
 
 
 def gather(
@@ -41,7 +60,6 @@ def gather(
     layers: Sequence[Ingested],
     grid: Grid,
     species: Sequence[str],
-    share_land: bool,
     mesh_nodes: int,
     max_gap: float,
     everywhere: bool,
@@ -54,16 +72,21 @@ def gather(
     """
     table = _ordered(pd.DataFrame(pieces.folder.read_npz("pieces.npz")), grid, first_piece)
     covered = land.folder.read_npz("land.npz")["land"][table["y"], table["x"]]
-    table["share"] = table["cover"] / (covered if share_land else np.maximum(covered, 1))
+    borders = read_borders(next(item.borders for item in layers if item.layer == POPULATION), grid)
+    table["share"] = shares_of_pixels(table["cover"].to_numpy(), covered, borders[table["y"], table["x"]])
     sampler = Sampler(table, units, max_gap, grid.step)
     sampler.note_overlaps(covered > _OVERLAP)
     files = _LayerFiles(output)
     people = _write_people_and_limits(files, sampler, layers, species, rules, fill)
     at_risk = people > 0
+    ranges = []
     only_at_risk = not everywhere and at_risk.mean() < _SPARSE
     for item in (item for item in layers if item.kind == "values" and not item.layer.startswith(INGREDIENT_LAYERS)):
         is_sparse = only_at_risk and item.layer.startswith(covariate_layer(""))
-        files.write(item, sampler.filled(item, sampler.read(item), people), at_risk if is_sparse else None)
+        values = sampler.filled(item, sampler.read(item), people)
+        files.write(item, values, at_risk if is_sparse else None)
+        if at_risk.any():
+            ranges.append(ValueRange.of(item, values[at_risk], sampler.cover[at_risk]))
     sampler.findings.stop_on_problems()
 
     _write_pieces(output, table, units, *_lay_mesh(table, at_risk, grid, mesh_nodes))
@@ -77,7 +100,7 @@ def gather(
     output.write("region.json", as_json(about))
     output.write("people.npz", as_npz(_people(Region(output.folder), files.index, species)))
     sizes = [((int(down), int(across)), len(rows)) for (down, across), rows in tiles.items()]
-    return Gathered(sizes, warnings=sampler.warnings, counts=sampler.counts)
+    return Gathered(sizes, ranges, warnings=sampler.warnings, doubts=sampler.doubts, counts=sampler.counts)
 
 
 @dataclass

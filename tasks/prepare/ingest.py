@@ -51,7 +51,7 @@ def ingest_values(output: Output, stack: Stack, grid: Grid, blocks: Blocks, pres
 
         write_layer(output, grid, ((index, block(grid.tile(index, BLOCK))) for index in blocks))
     codes.review(stack.first.name, findings)
-    return Notes(warnings=stack.of_series(findings.warnings))
+    return Notes(warnings=stack.of_series(findings.warnings), doubts=stack.of_series(findings.doubts))
 
 
 def _side(raster: Raster, dates: int, grid: Grid, margin: int) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from malariacube.geo.borders import land_borders
 from malariacube.geo.grid import Grid
 from malariacube.geo.people import Census, count_by_cell, count_by_pixel, is_made_of_pixels
 from malariacube.models.preparation.population import between
@@ -12,7 +13,7 @@ from malariacube.readers.rasters.layers import Source
 from malariacube.readers.rasters.raster import open_raster
 from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.folder import as_npy
+from malariacube.store.folder import as_npy, as_npz
 from malariacube.tasks.job import Notes
 from malariacube.tasks.prepare.index import read_land, read_own_land
 
@@ -30,13 +31,33 @@ class CountedPeople(Notes):
     """The owners that have many of their people from beyond their outlines."""
 
 
+Borders = Checkpoint | bool
+"""Where people are shared by plain area: as `find_borders` found, or else everywhere or nowhere."""
+
+
+def find_borders(output: Output, sources: Sequence[Source], grid: Grid, land: Checkpoint) -> None:
+    """The pixels at which any of the rasters shows a land border."""
+    covered = land.folder.read_npz("land.npz")["land"]
+    borders = np.zeros(grid.shape, bool)
+    for source in sources:
+        with open_raster(source.file, Findings(), counts=True, name=source.name) as raster:
+            borders |= land_borders(raster, grid, covered)
+    output.write("borders.npz", as_npz({"borders": borders}, compress=True))
+
+
+def read_borders(borders: Borders, grid: Grid) -> np.ndarray:
+    if isinstance(borders, bool):
+        return np.full(grid.shape, borders)
+    return borders.folder.read_npz("borders.npz")["borders"]
+
+
 def ingest_people(
     output: Output,
     source: Source,
     grid: Grid,
     pieces: Sequence[Checkpoint],
     land: Checkpoint,
-    onto_land: bool,
+    borders: Borders,
     alone: bool,
 ) -> CountedPeople:
     """Also tally the people whom no unit holds. A source that is not `alone` may hold nobody."""
@@ -46,9 +67,9 @@ def ingest_people(
     with open_raster(source.file, findings, counts=True, name=source.name) as raster:
         is_fine = raster.cell_size(grid) < 0.999
         if is_made_of_pixels(raster, grid):
-            census = count_by_pixel(raster, every_piece, onto_land)
+            census = count_by_pixel(raster, every_piece, read_borders(borders, grid))
         else:
-            census = count_by_cell(raster, every_piece, read_own_land(pieces), onto_land)
+            census = count_by_cell(raster, every_piece, read_own_land(pieces), read_borders(borders, grid))
     if alone and not np.nansum(census.people) > 0:
         remedy = "Supply people per pixel for the same place, and check the CRS of both"
         raise InputError(Problem(source.name, "misses the units: it has no people in any of them", remedy))
@@ -58,7 +79,9 @@ def ingest_people(
         "people_outside_units": float(census.left_out.sum(dtype=float)),
     }
     swollen = _swollen(census, every_piece.owner) if is_fine else []
-    return CountedPeople(tally, swollen, warnings=source.of_series(findings.warnings))
+    return CountedPeople(
+        tally, swollen, warnings=source.of_series(findings.warnings), doubts=source.of_series(findings.doubts)
+    )
 
 
 def _swollen(census: Census, owner: np.ndarray) -> list[int]:

@@ -15,7 +15,7 @@ from malariacube.readers.rasters.layers import Kind
 from malariacube.schemas.errors import Findings, some
 from malariacube.store.arrays import BLOCK, read_layer_block
 from malariacube.store.checkpoint import Checkpoint
-from malariacube.tasks.prepare.people import PEOPLE
+from malariacube.tasks.prepare.people import PEOPLE, Borders
 
 # However small its unit, a gap of this many pixels, this near to a value, is a difference in coastlines.
 _SMALL_GAP = 2.0
@@ -52,6 +52,8 @@ class Ingested:
     """The path in the settings, which is the same for every year."""
     totals: np.ndarray | None = None
     """The people that each of the region's units is scaled to, or NaN."""
+    borders: Borders = False
+    """Of people: where they were shared by plain area."""
 
 
 class Sampler:
@@ -84,6 +86,10 @@ class Sampler:
             for (text, name, meaning), chosen in self._named.items()
             if chosen.any()
         ]
+
+    @property
+    def doubts(self) -> list[str]:
+        return [warning for warning in self.warnings if warning.startswith(_FAR_FROM_TOTALS.partition("{")[0])]
 
     def read(self, item: Ingested) -> np.ndarray:
         """People come as those of a whole pixel that is settled like the piece."""

@@ -9,9 +9,11 @@ import shapely
 from affine import Affine
 from exactextract import exact_extract
 
+from malariacube.api.review import Review
 from malariacube.demo.world import divide, write_raster
 from malariacube.geo import people as counting
 from malariacube.geo.grid import Grid
+from malariacube.readers.settings import load_settings
 from malariacube.schemas.errors import InputError
 from support.project import GRID
 from support.ready import Ready
@@ -50,7 +52,7 @@ def zonal_sums(path, units):
 
 
 @pytest.mark.parametrize("lattice", LATTICES)
-def test_area_shares_are_the_zonal_sums_and_the_default_only_adds_to_them(project, monkeypatch, lattice):
+def test_area_shares_are_the_zonal_sums_and_land_shares_only_add_to_them(project, monkeypatch, lattice):
     (transform, crs, side), rng = LATTICES[lattice], np.random.default_rng(1)
     values = rng.lognormal(3, 2, (side, side))
     with_units(project, shapely.segmentize(divide(rng, COUNTRY, 30), 0.01))
@@ -91,10 +93,35 @@ def test_a_coast_loses_nobody_to_a_rough_outline(project):
     assert Ready(project.write()).people()[2020]["U0"] == pytest.approx(120 * 64 * 10)
 
 
+@pytest.mark.parametrize(("cells", "arcmin"), [(120, 2.5), (24, 2.5), (24, 10), (8, 2.5)])
+def test_the_raster_tells_a_land_border_from_a_coast(project, cells, arcmin):
+    """One unit has its neighbour's people to the west, and the other a town on its coast that the outline cuts."""
+    values = np.full((5 * cells, 3 * cells), 100.0)
+    values[:, 2 * cells - 1] = 5000
+    values[:, 2 * cells :] = 0
+    shore = 11 - 0.6 / cells
+    inland, coastal = shapely.box(10.02, 0, 10.5, 3), shapely.box(10.5, 1, shore, 2)
+    with_units(project, [inland, coastal, shapely.box(10.5, 0, shore, 1), shapely.box(10.5, 2, shore, 3)])
+    with_people(project, values, Affine(1 / cells, 0, 9, 0, -1 / cells, 4))
+    people = Ready(project.write(), {"grid.resolution_arcmin": arcmin}).people()[2020]
+    assert people["U0"] == pytest.approx(inland.area * 100 * cells**2, rel=1e-4)
+    assert people["U1"] == pytest.approx(values[:cells, 3 * cells // 2 :].sum(), rel=1e-4)
+
+
+def test_the_account_gives_each_covariates_range_and_the_prevalence(project):
+    (project.folder / "survey.csv").write_text("unit_id,year,prevalence\nA1,2020,0.2%\nB1,2020,0.6%\n")
+    constants = {"species": "pf", "lower_age": 2, "upper_age": 10, "method": "Microscopy"}
+    project.settings["prevalence"] = {"path": "survey.csv", "constants": constants}
+    project.rasters["rain"] = np.tile(np.arange(48.0) * 10 + 5, (24, 1))
+    account = Review.of(load_settings(project.write())).account_text()
+    assert "runs from 5 to 475 on the land at risk, with a mean of 240" in account
+    assert "2 pf prevalences of 2020 run from 0.2% to 0.6%, with a mean of 0.4%" in account
+
+
 def test_a_unit_that_gets_many_people_from_beyond_its_outline_is_named(project):
     with_units(project, [shapely.box(10, 0, 10.5, 1), shapely.box(10.5, 0, 10.51, 1)])
     with_people(project, np.ones((120, 120)), LATTICES["nested"][0])
-    assert "Units U1 get over 25% of their people" in Ready(project.write()).warnings
+    assert "Units U1 get over 25% of their people" in Ready(project.write(), {"population.share": "land"}).warnings
     assert not Ready(project.write(), {"population.share": "area"}).warnings
 
 

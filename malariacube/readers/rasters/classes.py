@@ -58,7 +58,7 @@ class Codes:
 
     def review(self, path: str, findings: Findings) -> None:
         if codes := self.of_classes(path):
-            findings.warn(
+            findings.doubt(
                 f"{path}: looks like classes (it holds only {some(codes)}), but is taken as a quantity. "
                 'If they are classes, set `classes = "each"` for the share of each, or list some in `classes`.'
             )

@@ -35,11 +35,8 @@ class Histogram:
         is_fill = _spikes(values, counts, is_customary, customary_only)
         if is_fill.any():
             fills = ", ".join(f"{value:g}" for value in values[is_fill])
-            rest = f"{values[~is_fill][0]:g} to {values[~is_fill][-1]:g}"
-            findings.doubt(
-                f"{name}: {counts[is_fill].sum() / counts.sum():.1%} of its cells store {fills}, far from the rest "
-                f"({rest}). If that means no data, set `nodata = [{fills}]`, and otherwise `nodata = []`."
-            )
+            remedy = f"If that means no data, set `nodata = [{fills}]`, and otherwise `nodata = []`"
+            findings.doubt(f"{name}: many cells store {fills}, far from all its other values. {remedy}.")
 
 
 def _spikes(values: np.ndarray, counts: np.ndarray, is_customary: np.ndarray, customary_only: bool) -> np.ndarray:

@@ -30,6 +30,7 @@ def read_prevalence(file: PrevalenceSettings, units: Units | None, findings: Fin
         standard = standard_prevalence(str(species), prevalence, lower, upper, rapid, file.standard)
         table.loc[table["species"] == species, "pr_standard"] = np.minimum(standard, 1)
     table["examined"] = _effective_sizes(table, file.design_effect)
+    _note_levels(table, file.path, findings)
     if units is None:
         return table
     table = match_units(table, units, file.path, findings)
@@ -37,6 +38,13 @@ def read_prevalence(file: PrevalenceSettings, units: Units | None, findings: Fin
     # Two tests of the same people are not twice the evidence.
     shared = table.groupby(["unit", "year", "species", "lower_age", "upper_age"])["method"].transform("size")
     return table.assign(tests=shared, region=units.table["region"].to_numpy()[table["unit"]])
+
+
+def _note_levels(table: pd.DataFrame, path: str, findings: Findings) -> None:
+    for species, rows in table.groupby("species"):
+        lowest, mean, highest = (f"{100 * rate:.3g}%" for rate in rows["prevalence"].agg(["min", "mean", "max"]))
+        rates = f"{len(rows):,} {species} prevalences of {some(sorted(rows['year'].unique()))}"
+        findings.note(f"{path}: {rates} run from {lowest} to {highest}, with a mean of {mean}.")
 
 
 def _effective_sizes(table: pd.DataFrame, design_effect: float) -> pd.Series:

@@ -177,7 +177,7 @@ class Sums:
             outcomes = {"unknown": "are taken as unknown", "zero": "count them as zero", "scale": "are scaled up"}
             outcomes["model"] = "are filled by the model of the months"
             summary = f"{len(short)} yearly totals have missing periods, and {outcomes[self.file.missing_months]}"
-            self.findings.note(f"{self.file.path}: {summary}: {'; '.join(gaps)}.", warn=True)
+            self.findings.note(f"{self.file.path}: {summary}: {'; '.join(gaps)}.", warn=bool(self.counts))
 
     def _refuse_scaling_of_stamps(self, rows: pd.DataFrame) -> None:
         if not ((rows[STEP] == Step.MONTH) & (rows[LENGTH] == 1)).all():
