@@ -2,7 +2,7 @@
 
 from malariacube.flows.inputs import RunInputs
 from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
-from malariacube.flows.stages.describe import describe_offsets
+from malariacube.flows.stages.compare import compare_evidence, compare_with_surveys
 from malariacube.flows.stages.estimate import fit
 from malariacube.flows.stages.publish import Results, publish
 from malariacube.flows.stages.render import cube_variables, name_evidence, overviews, render, shards_by_plan
@@ -24,8 +24,9 @@ def release(run: Run, inputs: RunInputs) -> Release:
     if settings.validation:
         validate_release(run, inputs, plans, settings.validation)
     fits = fit(run, plans)
-    describe_offsets(run, plans, fits)
+    compare_evidence(run, plans, fits)
     ensembles = make_ensembles(run, plans, fits)
+    compare_with_surveys(run, plans, ensembles)
     maps = {key: ensemble.checkpoint for key, ensemble in ensembles.items()}
 
     derived = [measure for feature in features for measure in feature.measures(run, plans, maps)]

@@ -38,7 +38,7 @@ def hold_out(run: Run, trial: Trial) -> Validation:
     with run.aside(trial.name) as aside:
         fits = fit(aside, trial.plans)
         ensembles = make_ensembles(aside, trial.plans, fits) if trial.needs_maps else {}
-        return trial.score(predict(aside, trial, fits, ensembles))
+        return trial.score(predict(aside, trial, fits, ensembles), fits)
 
 
 def _without(run: Run, inputs: RunInputs, plans: Plans, hidden: pd.DataFrame) -> pd.DataFrame:

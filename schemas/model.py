@@ -26,7 +26,7 @@ RELAPSE_SLOPES = {
 
 
 class FalciparumPriors(Block):
-    """Priors on the scale of the linear predictor (Weiss et al. 2019, 1.2.6.2.4)."""
+    """Priors on the scale of the papers' linear predictor (Weiss et al. 2019, 1.2.6.2.4)."""
 
     intercept: Normal = (-4.0, 2.0)
     """Mean and standard deviation of the intercept."""
@@ -41,12 +41,35 @@ class FalciparumPriors(Block):
 
 
 class VivaxPriors(FalciparumPriors):
-    """Priors on the scale of the linear predictor (Battle et al. 2019, 1.2.5.2.4)."""
+    """Priors on the scale of the papers' linear predictor (Battle et al. 2019, 1.2.5.2.4)."""
 
     slope_sd: Positive = 2.0
     log_kappa: Normal = (-3.0, 0.5)
     log_tau: Normal = (-0.5, 2.0)
     unit_sd: Positive = 0.5
+
+
+class PrevalenceCurve(Block):
+    """How *P. falciparum* prevalence follows from incidence I under the `log` link. The pooled curve gives odds of
+    `linear × I + quadratic × I²`, and was fitted to African household surveys by `benchmarks/prevalence_curve.py`."""
+
+    start: Literal["by_continent", "pooled", "printed"] = "by_continent"
+    """The curve that a country's surveys then move: the pooled one in Africa and the papers' cubic elsewhere, or
+    either one everywhere."""
+    linear: Positive = 0.2
+    """The odds of infection for each case a person, at low incidence."""
+    quadratic: float = Field(2.7, ge=0)
+    """What the square of incidence adds to the odds."""
+    trend: float = -0.043
+    """The yearly change of the log odds at a given incidence."""
+    trend_years: tuple[int, int] = (2009, 2024)
+    """The years of the trend. The curve is as stated in their middle, and stays as it is outside them."""
+    country_sd: Positive = 0.26
+    """The scale of a country's lasting departure from the curve, in log odds. Departures have heavy tails."""
+    drift_sd: Positive = 0.33
+    """The scale of the part of that departure which drifts."""
+    memory_years: Positive = 5.0
+    """The years over which the drift's correlation falls to 1/e."""
 
 
 class ModelSettings(Block):
@@ -55,6 +78,9 @@ class ModelSettings(Block):
     over_years: Literal["together", "separately"] = "together"
     """One fit covers all years, or each year has its own. The years are also fitted separately if `likelihood` is
     `normal`, `levels` is `weighted`, or `fitted_years` lists any."""
+    link: Literal["log", "bounded"] = "log"
+    """Under `log`, incidence has no ceiling within real data, raking is a multiplication, and surveys move the curve
+    of prevalence. `bounded` has the papers' ceilings, raking and fixed curve."""
     likelihood: Literal["poisson_lognormal", "normal"] = "poisson_lognormal"
     """A unit's count is Poisson-lognormal, or its log rate is normal."""
     levels: Literal["learned", "weighted"] = "learned"
@@ -96,14 +122,15 @@ class ModelSettings(Block):
     allow_unconverged: bool = False
     """Publish a fit that did not converge, with a warning."""
     pv_max_incidence: Positive | None = None
-    """The highest P. vivax incidence of a pixel. By default it is 1, or where the years are fitted separately,
-    twice the region's highest rate if that is less."""
+    """The highest P. vivax incidence of a pixel, which makes its link `bounded`. Under that link it is by default 1,
+    or where the years are fitted separately, twice the region's highest rate if that is less."""
     relapse_zone: str = "pooled"
     """The P. vivax relapse zone of units that name none."""
     relapse_slopes: dict[str, Positive] = {}
     """Slopes of logit prevalence on log incidence by zone, added to or replacing the built-in ones."""
     relapse_intercept: float = -9.981608
     """The intercept that goes with those slopes."""
+    prevalence_curve: PrevalenceCurve = PrevalenceCurve()
     conversion_error: ConversionError = ConversionError()
     pf: FalciparumPriors = FalciparumPriors()
     pv: VivaxPriors = VivaxPriors()
@@ -119,6 +146,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "calibrated": {},
     "published": {
         "over_years": "separately",
+        "link": "bounded",
         "likelihood": "normal",
         "levels": "weighted",
         "field_prior": "normal",

@@ -14,7 +14,7 @@ from malariacube.schemas.facilities import FacilitiesFile
 from malariacube.schemas.gate import GateSettings
 from malariacube.schemas.geofiles import UnitsFile
 from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationSettings
-from malariacube.schemas.model import PRESETS, SUITABILITY_SLOPE, LevelWeights, ModelSettings, Preset
+from malariacube.schemas.model import PRESETS, SUITABILITY_SLOPE, LevelWeights, ModelSettings, Normal, Preset
 from malariacube.schemas.months import MonthsSettings
 from malariacube.schemas.outputs import ChangeSettings, GatherSettings, Group
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
@@ -54,6 +54,8 @@ class RegionSettings(Block):
     """Replaces the run's `route` here."""
     level_weights: LevelWeights | None = None
     """Replaces `model.level_weights` here."""
+    slopes: dict[str, Normal] | None = None
+    """Replaces `model.slopes` here."""
     pv_max_incidence: Positive | None = None
     """Replaces `model.pv_max_incidence` here."""
     relapse_zone: str | None = None
@@ -163,8 +165,10 @@ class RunSettings(Block):
             raise ValueError('`route = "surveys"` and `[learners]` need a `[surveys]` block')
         if "joint" in routes and not (self.model.has_memory and (self.surveys or self.prevalence)):
             raise ValueError('`route = "joint"` needs `[surveys]` or `[prevalence]`, and the years fitted together')
-        if strangers := set(self.model.slopes) - {*self.covariates, "population_density"}:
-            raise ValueError(f"`model.slopes` names {', '.join(sorted(strangers))}, which `[covariates]` does not")
+        slopes = {f"regions.{name}": region.slopes or {} for name, region in self.regions.items()}
+        for block, names in {"model": self.model.slopes, **slopes}.items():
+            if strangers := ", ".join(sorted(set(names) - {*self.covariates, "population_density"})):
+                raise ValueError(f"`{block}.slopes` names {strangers}, which `[covariates]` does not")
         if self.learners and not self.covariates:
             raise ValueError("`[learners]` needs `[covariates]` to learn from")
         return self
@@ -187,5 +191,5 @@ class RunSettings(Block):
         changes = settings.model_dump(include=set(ModelSettings.model_fields), exclude_none=True)
         suitability = [name for name, file in self.covariates.items() if file.suitability]
         if suitability and self.model.has_memory:
-            changes["slopes"] = dict.fromkeys(suitability, SUITABILITY_SLOPE) | self.model.slopes
+            changes["slopes"] = dict.fromkeys(suitability, SUITABILITY_SLOPE) | changes.get("slopes", self.model.slopes)
         return self.model.model_copy(update=changes)

@@ -6,14 +6,15 @@ from pydantic import Field
 
 from malariacube.schemas.base import Block, Positive
 
-Scheme = Literal["index", "random", "spatial", "level", "year", "forecast", "gaps"]
+Scheme = Literal["index", "random", "spatial", "level", "year", "forecast", "gaps", "survey", "country"]
 
 
 class ValidationSettings(Block):
     """Held-out validation, whose scores go into the release and its report."""
 
     scheme: Scheme = "index"
-    """How rows are held out."""
+    """How rows are held out. `survey` hides all of a country's surveys of one year together, and `country` those of
+    all its years."""
     folds: int = Field(5, ge=2)
     """How many folds. The `level` and `forecast` schemes have one, and the `year` scheme at most one for each year."""
     year: int | None = None

@@ -1,23 +1,20 @@
-"""Describe: give the report, and the release's tables, what the inputs, the plans and the fits show."""
+"""Describe: give the report, and the release's tables, what the inputs and the plans show."""
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from malariacube.flows.stages.estimate import Fits
 from malariacube.planning.account import review_counts, with_people
 from malariacube.planning.count_errors import correlations, has_series
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plans
 from malariacube.planning.region import Regions
 from malariacube.report.account import account_section
-from malariacube.report.evidence import offsets_section, surveys_section
+from malariacube.report.evidence import surveys_section
 from malariacube.report.uncertainty import describe_totals
 from malariacube.schemas.settings import RunSettings
 
 _BALANCES = ["unit_id", "level", "year", "species", "cases", "cases_inside", "silent_people", "silent_cases"]
-_FAR_APART = 10.0  # as a ratio of odds
 
 
 def give_account(
@@ -57,24 +54,3 @@ def describe_surveys(ledger: Ledger, surveys: Sequence[pd.DataFrame]) -> None:
         "treat the variation between surveys of one place as variation between pixels."
     )
     ledger.sections.append(surveys_section(table))
-
-
-def describe_offsets(ledger: Ledger, plans: Plans, fits: Fits) -> None:
-    """Publish how far each country's surveys lie from its counts."""
-    rows = []
-    for key, fit in fits.items():
-        units = plans[key.plan].region.units.table
-        for first_unit, mean, sd, surveys in fit.result.survey_offsets:
-            country = units["unit_id"][first_unit] if units["level"][first_unit] == 0 else key.plan.region
-            odds_ratios = np.exp(mean + np.array([0, -1.96, 1.96]) * sd)
-            rows.append((key.plan.region, country, key.plan.species, surveys, *odds_ratios))
-    if not rows:
-        return
-    table = pd.DataFrame(rows, columns=["region", "country", "species", "surveys", "odds_ratio", "lower", "upper"])
-    ledger.tables["survey_offsets"] = table
-    ledger.sections.append(offsets_section(table))
-    for row in table[np.abs(np.log(table["odds_ratio"])) > np.log(_FAR_APART)].itertuples():
-        ledger.findings.warn(
-            f"The {row.species} surveys of {row.country} find {row.odds_ratio:.2g} times the odds of infection "
-            "that its counts imply. The map keeps the level of the counts: check them, or map the surveys without them."
-        )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from malariacube.models.joint.pooling import pooled_priors
-from malariacube.planning.curve_error import draw_curve_error
+from malariacube.planning.curve_error import curve_spec, draw_curve_error
 from malariacube.planning.keys import BatchKey, FitKey, PlanKey, ReplicateKey
 from malariacube.planning.plan import Plan, Plans
 from malariacube.planning.region import Regions
@@ -177,6 +177,7 @@ def assemble(run: Run, plans: Plans, draws: Draws, factors: Factors) -> Ensemble
             "factors": [factors[batch].checkpoint for batch in batches],
             "relapse": plan.relapse,
             "curve": draw_curve_error(plan),
+            "curve_spec": curve_spec(plan),
         }
         jobs[key] = Job(str(key), rake_jobs.assemble, arguments)
     fitted = run.stage("assemble", jobs)

@@ -14,7 +14,8 @@ def validate(
     config: Config,
     out: Annotated[str, typer.Option(metavar="CSV", help="Where the predictions go; a picture goes beside them.")],
     scheme: Annotated[
-        str | None, typer.Option(help="index (the default), random, spatial, level, year, forecast or gaps.")
+        str | None,
+        typer.Option(help="index (the default), random, spatial, level, year, forecast, gaps, survey or country."),
     ] = None,
     folds: Annotated[int | None, typer.Option(help="How many folds; 5 by default.")] = None,
     store: Store = None,

@@ -17,6 +17,10 @@ PF_MAX_INCIDENCE = PF_MAX_PREVALENCE * (_C1 + PF_MAX_PREVALENCE * (_C2 + PF_MAX_
 PV_FLOOR = 4.38914e-7 / 2
 """What is added to P. vivax incidence before its logarithm is taken."""
 
+MOST_PLAUSIBLE_INCIDENCE = 2.0
+"""Cases a person in a whole unit. Real districts report up to 1.6."""
+_LOG_LINK_CAP = 20.0
+
 LOWEST_PREDICTOR = -30.0
 """The linear predictor is held above this, so that float32 rates never underflow."""
 
@@ -56,13 +60,20 @@ def pv_prevalence(incidence: np.ndarray, slope: np.ndarray | float, intercept: f
 class Link:
     """From the linear predictor η to incidence, through the *intensity* `x = top · expit(η)^power`.
 
-    Intensity is what raking moves: prevalence over its peak for Pf, incidence over its ceiling for Pv.
+    Intensity is what raking moves. Under the papers' bounded links it is prevalence over its peak for Pf, and
+    incidence over its ceiling for Pv. Under the log link it is incidence over a cap that no report comes near.
     """
 
     species: str
     ceiling: float
     power: int
     top: float = 1.0
+    bounded: bool = True
+    """Whether raking keeps the intensity below 1. If not, it is a multiplication."""
+
+    @classmethod
+    def logarithmic(cls, species: str) -> "Link":
+        return cls(species, _LOG_LINK_CAP, 1, bounded=False)
 
     @classmethod
     def falciparum(cls) -> "Link":
@@ -73,9 +84,27 @@ class Link:
         return cls("pv", ceiling, 1)
 
     @property
+    def is_linear(self) -> bool:
+        """Whether incidence is proportional to intensity."""
+        return self.species == "pv" or not self.bounded
+
+    @property
+    def learns_prevalence(self) -> bool:
+        """Whether surveys move the curve from incidence to prevalence."""
+        return self.species == "pf" and not self.bounded
+
+    @property
+    def from_papers(self) -> tuple[float, float]:
+        """The shift and the scale that turn the η of the papers' link into this one's, at low rates."""
+        if self.bounded:
+            return 0.0, 1.0
+        papers = Link.falciparum() if self.species == "pf" else Link.vivax(1.0)
+        return math.log(papers.cubic[0] / self.ceiling), papers.power
+
+    @property
     def cubic(self) -> np.ndarray:
         """Incidence is `c₀x + c₁x² + c₂x³`."""
-        if self.species == "pv":
+        if self.is_linear:
             return np.array([self.ceiling, 0.0, 0.0])
         return np.array([_C1, _C2, _C3]) * PF_MAX_PREVALENCE ** np.arange(1, 4)
 
@@ -84,10 +113,10 @@ class Link:
         return self.top * (share * share if self.power == 2 else share)
 
     def incidence(self, intensity: np.ndarray) -> np.ndarray:
-        return self.ceiling * intensity if self.species == "pv" else pf_incidence(PF_MAX_PREVALENCE * intensity)
+        return self.ceiling * intensity if self.is_linear else pf_incidence(PF_MAX_PREVALENCE * intensity)
 
     def intensity_at(self, incidence: np.ndarray) -> np.ndarray:
         """The inverse of `incidence`."""
-        if self.species == "pv":
+        if self.is_linear:
             return incidence * (1 / self.ceiling)
         return pf_prevalence(incidence) * (1 / PF_MAX_PREVALENCE)

@@ -80,6 +80,10 @@ class FalciparumPlan(SurveyPlan):
         return {None: self.spec}
 
     @property
+    def fitted_surveys(self) -> pd.DataFrame:
+        return self.region.rows_of(self.surveys) if len(self.surveys) else super().fitted_surveys
+
+    @property
     def sampling(self) -> Sampling | None:
         return super().sampling if self.knots is None else None
 

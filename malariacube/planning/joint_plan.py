@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from malariacube.models.conversion import Link
-from malariacube.models.joint.evidence import AREA, Prevalences
+from malariacube.models.joint.evidence import AREA
 from malariacube.models.joint.unobserved import Leftovers
 from malariacube.models.totals.nesting import REST
+from malariacube.planning.curve_error import curves_before_surveys
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
+from malariacube.planning.plan import no_surveys
 from malariacube.planning.region import Prepared, Regions
 from malariacube.planning.yearly_plan import CountPlan
 from malariacube.readers.tables.surveys import warn_of
@@ -20,12 +22,6 @@ from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.settings import RunSettings
 from malariacube.tasks.estimate.fit import FitSpec
 from malariacube.tasks.estimate.joint import JointSpec
-
-SURVEY_COLUMNS = ["unit", "piece", "year", "examined", "pr_standard"]
-
-
-def no_surveys() -> pd.DataFrame:
-    return pd.DataFrame(columns=SURVEY_COLUMNS, dtype=float).astype({"unit": int, "piece": int, "year": int})
 
 
 @dataclass(frozen=True)
@@ -35,8 +31,8 @@ class JointPlan(CountPlan):
     areas: pd.DataFrame = field(default_factory=no_surveys)
     """Prevalence by area, likewise."""
 
-    @cached_property
-    def link(self) -> Link:
+    @property
+    def bounded_link(self) -> Link:
         """A ceiling taken from the units' rates would leave no room for the places in them that have most cases."""
         return Link.falciparum() if self.species == "pf" else Link.vivax(self.model.pv_max_incidence or 1.0)
 
@@ -48,10 +44,11 @@ class JointPlan(CountPlan):
             years=self.settings.all_years,
             covariates=self.layers,
             counts=self.observed,
-            prevalences=self.prevalences(pd.concat([self.points[SURVEY_COLUMNS], self.areas[SURVEY_COLUMNS]])),
+            prevalences=self.prevalences(self.fitted_surveys),
             relapse=self.relapse,
             settings=self.model,
             leftovers=self._leftovers,
+            curves=curves_before_surveys(self) if self.link.learns_prevalence else None,
         )
 
     @property
@@ -72,12 +69,9 @@ class JointPlan(CountPlan):
     def fits(self) -> dict[int | None, FitSpec]:
         return {None: self.spec}
 
-    def prevalences(self, rows: pd.DataFrame) -> Prevalences:
-        unit, piece, year, examined, prevalence = (rows[name].to_numpy() for name in SURVEY_COLUMNS)
-        step = np.clip(year, *self.settings.years) - self.settings.years[0]
-        everyone = self.region.units.tree.total(self.region.people["population"])[unit, step]
-        at_risk = np.where(piece == AREA, self.within_limits[unit, step] / np.maximum(everyone, 1e-30), 1)
-        return Prevalences(unit, piece, year, examined, prevalence, at_risk)
+    @cached_property
+    def fitted_surveys(self) -> pd.DataFrame:
+        return pd.concat([self.points, self.areas])
 
     @property
     def has_surveys(self) -> bool:
@@ -85,8 +79,9 @@ class JointPlan(CountPlan):
 
     def review(self, findings: Findings) -> None:
         super().review(findings)
-        if len(self.areas) and not self.observed and self.species == "pf" and (self.areas["pr_standard"] > 0.6).any():
-            findings.warn(f"{self}: some areas have a prevalence above 0.616, the highest that this route can map.")
+        is_capped = self.species == "pf" and self.link.bounded
+        if is_capped and not self.observed and (self.areas["pr_standard"] > 0.6).any():
+            findings.warn(f"{self}: some areas have a prevalence above 0.616, the highest that its link can map.")
 
 
 def recent_points(

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from malariacube.models.conversion import Link
+from malariacube.models.conversion import MOST_PLAUSIBLE_INCIDENCE, Link
+from malariacube.models.joint.evidence import AREA, Prevalences, degree_square
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.mask import is_pattern, mask_evidence, zero_mask
 from malariacube.models.maps.pieces import covariate_layer
@@ -32,6 +33,11 @@ from malariacube.tasks.publish.unit_table import Flag
 
 _MOST_MEMBERS = 51
 _VALUES_PER_BATCH = 25_000_000  # pieces × members; a batch holds about four float32 arrays of this size
+
+
+def no_surveys() -> pd.DataFrame:
+    whole = dict.fromkeys(["unit", "piece", "year"], int)
+    return pd.DataFrame(columns=[*whole, "examined", "pr_standard", "longitude", "latitude"], dtype=float).astype(whole)
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,21 @@ class Plan(ABC):
     def derivation(self, ensembles: Mapping[PlanKey, Checkpoint]) -> Job | None:
         """The job that makes the maps from other plans', for a plan that has no fit of its own."""
         return None
+
+    @property
+    def fitted_surveys(self) -> pd.DataFrame:
+        """The points and the areas that the maps are fitted to, by row number. Units are numbered in the region."""
+        return no_surveys()
+
+    def prevalences(self, rows: pd.DataFrame) -> Prevalences:
+        """Of rows such as those."""
+        unit, piece, year = (rows[name].to_numpy(int) for name in ("unit", "piece", "year"))
+        step = np.clip(year, *self.settings.years) - self.settings.years[0]
+        everyone = self.region.units.tree.total(self.region.people["population"])[unit, step]
+        at_risk = np.where(piece == AREA, self.within_limits[unit, step] / np.maximum(everyone, 1e-30), 1)
+        square = degree_square(*rows.reindex(columns=["longitude", "latitude"]).fillna(0).to_numpy(float).T)
+        examined, prevalence = rows[["examined", "pr_standard"]].to_numpy(float).T
+        return Prevalences(unit, piece, year, examined, prevalence, at_risk, square)
 
     @cached_property
     def model(self) -> ModelSettings:
@@ -190,7 +211,8 @@ class Plan(ABC):
     @cached_property
     def _nested(self) -> dict[int, NestedYear]:
         # The ceiling of P. vivax follows the counts unless it is set, so it cannot judge them.
-        most_incidence = self.link.ceiling if self.species == "pf" else self.model.pv_max_incidence or 1.0
+        ceiling = self.link.ceiling if self.species == "pf" else self.model.pv_max_incidence or 1.0
+        most_incidence = ceiling if self.link.bounded else min(ceiling, MOST_PLAUSIBLE_INCIDENCE)
         fit_meets_counts = self.model.levels == "learned" and self.model.fitted_years == "data"
         rules = NestingRules(self.nests, fit_meets_counts, most_incidence, self.model.above_ceiling == "scale")
         people = self.region.people[self.species]

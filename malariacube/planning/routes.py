@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import pandas as pd
 
 from malariacube.planning.cartographic_plan import FalciparumPlan, VivaxPlan
-from malariacube.planning.joint_plan import JointPlan, area_rows, no_surveys
+from malariacube.planning.joint_plan import JointPlan, area_rows
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
-from malariacube.planning.plan import Plan
+from malariacube.planning.plan import Plan, no_surveys
 from malariacube.planning.region import Prepared, Regions
 from malariacube.planning.yearly_plan import CountPlan
 from malariacube.readers.sizing import refuse_if_fit_too_large

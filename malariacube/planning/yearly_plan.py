@@ -47,6 +47,11 @@ class CountPlan(Plan):
 
     @cached_property
     def link(self) -> Link:
+        has_ceiling = self.model.link == "bounded" or (self.species == "pv" and self.model.pv_max_incidence)
+        return self.bounded_link if has_ceiling else Link.logarithmic(self.species)
+
+    @property
+    def bounded_link(self) -> Link:
         if self.species == "pf":
             return Link.falciparum()
         rates = [

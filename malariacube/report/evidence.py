@@ -3,7 +3,7 @@
 import pandas as pd
 
 from malariacube.report.section import Section
-from malariacube.report.surveys import surveys_picture
+from malariacube.report.surveys import mapped_picture, surveys_picture
 from malariacube.schemas.evidence import NEARBY_KM, NEARBY_YEARS
 
 
@@ -34,14 +34,42 @@ def surveys_section(surveys: pd.DataFrame) -> Section:
     return Section("Surveys", [text], [surveys_picture(surveys)], [summary])
 
 
-def offsets_section(offsets: pd.DataFrame) -> Section:
+def offsets_section(table: pd.DataFrame) -> Section:
     text = (
-        "Surveys and counts were fitted together. The surveys shape the map inside each country, and the counts set "
-        "its level. The table gives the odds of infection in the surveys over the odds that the mapped cases imply. A "
-        "ratio above 1 means that surveys find more infections than the map shows, as they do where many cases go "
-        "unreported."
+        "Surveys and counts were fitted together. Both shape the map inside each country, and the counts set its "
+        "cases. The table gives the odds of infection in the surveys over the odds that those cases imply on the usual "
+        "curve. A ratio above 1 means many infections for each case, as where many cases go unreported, and one below "
+        "1 means few, as where treatment is prompt."
     )
-    return Section("Surveys beside counts", [text], tables=[offsets])
+    return Section("Surveys beside counts", [text], tables=[table])
+
+
+def disagreements_section(table: pd.DataFrame) -> Section:
+    text = (
+        "In these units, surveys find at least twice, or at most half, the odds of infection that the counts imply, "
+        "beside the rest of the country. Where counts give only a pattern, the map takes part of that for a difference "
+        "in reporting: `reporting_ratio` is what the unit reports for each mapped case, over its country's usual."
+    )
+    return Section("Where surveys and counts disagree", [text], tables=[table])
+
+
+def mapped_section(surveys: pd.DataFrame) -> Section:
+    """Of the table `surveys_mapped`."""
+    text = (
+        "The published prevalence beside what each survey found, at the standard ages and by microscopy. The map was "
+        "fitted to these surveys, so this shows how closely it follows them, and not how well it predicts."
+    )
+    national = national_means(surveys)
+    tables = [national] if len(national) else []
+    return Section("Surveys beside the map", [text], [mapped_picture(surveys, national)], tables)
+
+
+def national_means(table: pd.DataFrame) -> pd.DataFrame:
+    """Of the rows of `surveys_mapped` that are areas: the mean over their people, by country, species and year."""
+    areas = table.dropna(subset="people")
+    infected = areas[["found", "mapped"]].mul(areas["people"], axis=0).assign(people=areas["people"])
+    sums = infected.groupby([areas["country"], areas["species"], areas["year"]]).sum()
+    return sums[["found", "mapped"]].div(sums["people"], axis=0).reset_index()
 
 
 def learners_section(learners: pd.DataFrame) -> Section:

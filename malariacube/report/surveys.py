@@ -5,8 +5,13 @@ import pandas as pd
 
 from malariacube.report.section import Picture, new_figure
 
-_COLOURS = {"model": "#0072b2", "covariates_only": "#009e73", "baseline": "#e69f00"}
-_TITLES = {"model": "model", "covariates_only": "covariates only", "baseline": "baseline"}
+_COLOURS = {"model": "#0072b2", "covariates_only": "#009e73", "baseline": "#e69f00", "other_survey": "#cc79a7"}
+_TITLES = {
+    "model": "model",
+    "covariates_only": "covariates only",
+    "baseline": "baseline",
+    "other_survey": "other survey",
+}
 _STANDARD = "Prevalence at ages 2–10"
 
 
@@ -21,6 +26,24 @@ def surveys_picture(surveys: pd.DataFrame) -> Picture:
     when.set(xlabel="Year", ylabel=_STANDARD)
     when.locator_params("x", integer=True)
     return Picture.of("The fitted surveys by place, with the latest on top, and by year.", figure)
+
+
+def mapped_picture(surveys: pd.DataFrame, national: pd.DataFrame) -> Picture:
+    """Both have `found` and `mapped`. `surveys` has points and areas, and `national` the means of each year's areas."""
+    panels = {
+        "Whole surveys": national,
+        "Areas": surveys[surveys["kind"] == "area"],
+        "Points": surveys[surveys["kind"] == "point"],
+    }
+    panels = {title: rows for title, rows in panels.items() if len(rows)}
+    figure = new_figure(4.2 * len(panels), 4.2)
+    for axis, (title, rows) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
+        top = 1.05 * max(rows["found"].max(), rows["mapped"].max(), 0.01)
+        axis.plot([0, top], [0, top], color="0.3", linewidth=1)
+        opacity = float(np.clip(10 / len(rows) ** 0.5, 0.2, 0.9))
+        axis.scatter(rows["found"], rows["mapped"], 16, _COLOURS["model"], alpha=opacity, linewidths=0)
+        axis.set(xlabel="Prevalence found", ylabel="Prevalence mapped", title=f"{title} ({len(rows):,})", aspect=1)
+    return Picture.of("The mapped prevalence against what the surveys found. On the line they agree.", figure)
 
 
 def held_out_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture:

@@ -62,8 +62,8 @@ def describe_totals(
         )
     if has_patterns:
         caveats.leaves_out_error(
-            "Differences between places in the share of cases that is reported. "
-            "Counts that give a pattern are taken to miss the same share throughout their parent."
+            "Differences between places in the share of cases that is reported, except where surveys show them. "
+            "Elsewhere, counts that give a pattern are taken to miss the same share throughout their parent."
         )
 
 
@@ -142,7 +142,8 @@ def uncertainty_table(
     if "surveys" in routes:
         caveats.includes_error("The sampling error of the prevalence surveys, and the variation between nearby ones.")
         caveats.leaves_out_error("Any bias in where and in which season surveys were made.")
-    _describe_conversion(caveats, settings)
+    _describe_conversion(caveats, settings, routes)
+    caveats.leaves_out_error("Error in the fitted variances and ranges of the spatial model, which replicates share.")
     caveats.errors |= further_errors
     caveats.leaves_out_error(
         "Error in the population, the boundaries, the covariates and the limits of transmission, all taken as exact."
@@ -164,10 +165,16 @@ def _describe_pattern(caveats: Caveats, settings: RunSettings) -> None:
         caveats.leaves_out_error(f"{fine_scale} (`model.fine_scale_sd`).")
 
 
-def _describe_conversion(caveats: Caveats, settings: RunSettings) -> None:
+def _describe_conversion(caveats: Caveats, settings: RunSettings, routes: Collection[Route]) -> None:
     for species in settings.species:
         curve = f"The error of the {SPECIES_NAMES[species]} curve that turns cases into prevalence, or the reverse"
-        if sd := getattr(settings.model.conversion_error, species):
+        sd = getattr(settings.model.conversion_error, species)
+        if sd and species == "pf" and settings.model.link == "log" and set(routes) != {"surveys"}:
+            caveats.includes_error(
+                f"{curve}: what a country's surveys leave open. Without any, it is the spread between African "
+                f"countries, or on the printed curve up to a factor of {_factor(sd)} in cases."
+            )
+        elif sd:
             factor = math.exp(1.96 * sd)
             caveats.includes_error(
                 f"{curve}: up to a factor of {factor:.1f} in cases, the same in all a country's years."

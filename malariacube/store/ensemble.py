@@ -8,6 +8,7 @@ from malariacube.models.maps.curve_error import CurveError
 from malariacube.models.maps.ensemble import Ensemble, Raking
 from malariacube.models.maps.features import Features
 from malariacube.models.maps.surface import Draws
+from malariacube.models.prevalence.curves import Curves
 from malariacube.store.folder import Folder, as_json, as_npy, as_npz
 
 
@@ -32,11 +33,14 @@ def ensemble_files(ensemble: Ensemble) -> Iterator[tuple[str, bytes]]:
         "vivax_years": list(ensemble.vivax),
         "steady_covariates": ensemble.steady,
         "curve_error": ensemble.curve is not None,
+        "prevalence_curves": ensemble.prevalence_curves is not None,
     }
     yield "ensemble.json", as_json(index)
     yield "relapse_slopes.npy", as_npy(ensemble.relapse_slopes)
     if ensemble.curve:
         yield "curve_error.npz", as_npz(asdict(ensemble.curve))
+    if ensemble.prevalence_curves:
+        yield "prevalence_curves.npz", as_npz(asdict(ensemble.prevalence_curves))
     for year, draws in ensemble.draws.items():
         yield f"draws-{year}.npz", draws_file(draws)
     for year, raking in ensemble.raking.items():
@@ -57,4 +61,7 @@ def read_ensemble(folder: Folder) -> Ensemble:
         vivax={year: Raking(**folder.read_npz(f"vivax-{year}.npz")) for year in index["vivax_years"]},
         steady=index.get("steady_covariates"),
         curve=CurveError(**folder.read_npz("curve_error.npz")) if index.get("curve_error") else None,
+        prevalence_curves=Curves(**folder.read_npz("prevalence_curves.npz"))
+        if index.get("prevalence_curves")
+        else None,
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from malariacube.models.surveys.binomial import central_prevalence, mean_prevalence
 from malariacube.planning.cartographic_plan import FEWEST_SURVEYS, FalciparumPlan, sites_of
+from malariacube.planning.curve_error import Countries
 from malariacube.planning.keys import FitKey, PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.report.section import Section
@@ -16,7 +17,7 @@ from malariacube.tasks.estimate.cartographic import predict
 from malariacube.tasks.job import Done, Job
 from malariacube.validation.rivals import NEIGHBOURS, nearest_surveys
 from malariacube.validation.survey_folds import SurveyFold, point_folds
-from malariacube.validation.surveys import HiddenSurveys, SurveyValidation, read_logits
+from malariacube.validation.surveys import HiddenSurveys, SurveyValidation
 from malariacube.validation.trial import Validation
 
 # The model is scored on the value that its map shows, and its rival on the mean, which has the least error.
@@ -36,7 +37,8 @@ class SurveyTrial:
         self.folds: dict[PlanKey, SurveyFold] = {}
         self.keys: dict[str, list[PlanKey]] = {model: [] for model in _ESTIMATORS}
         for plan in plans:
-            for fold in _checked(point_folds(plan.surveys, settings, self.seed), str(plan)):
+            country = Countries(plan).of_unit[plan.surveys["unit"] - plan.region.first_unit]
+            for fold in _checked(point_folds(plan.surveys, country, settings, self.seed), str(plan)):
                 for model, knots in zip(_ESTIMATORS, (plan.spec.knots, np.empty(0)), strict=True):
                     key = plan.key._replace(fold=f"fold {fold.number}, {model}")
                     self.plans[key] = replace(plan, surveys=fold.known, knots=knots)
@@ -52,13 +54,14 @@ class SurveyTrial:
         sites = sites_of(self.folds[key].hidden)
         return Job(str(key), predict, {"spec": self.plans[key].spec, "central": central, "sites": sites})
 
-    def score(self, predictions: Mapping[PlanKey, Done]) -> SurveyValidation:
+    def score(self, predictions: Mapping[PlanKey, Done], fits: Mapping[FitKey, Done]) -> SurveyValidation:
         folds = [self.folds[key] for key in self.keys["predicted"]]
         hidden = HiddenSurveys(folds, self.seed)
         hidden.add_rival("baseline", np.concatenate([nearest_surveys(fold.known, fold.hidden) for fold in folds]))
         for model, estimator in _ESTIMATORS.items():
-            mean, variance = read_logits(predictions, self.keys[model])
-            hidden.add_model(model, estimator(mean, variance), mean, variance)
+            stored = [predictions[key].checkpoint.folder.read_npz("logits.npz") for key in self.keys[model]]
+            mean, variance = np.hstack([[logits["mean"], logits["variance"]] for logits in stored])
+            hidden.add_model(model, estimator(mean, variance), mean[:, None], variance)
         return hidden.validation(self.settings, ["latitude", "longitude"], ["baseline", "covariates_only"])
 
     def describe(self, ledger: Ledger, validation: Validation) -> None:

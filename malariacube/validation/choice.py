@@ -14,6 +14,7 @@ from malariacube.schemas.validation import ValidationSettings
 from malariacube.validation.cartographic import SurveyTrial
 from malariacube.validation.count_folds import CasesWithout
 from malariacube.validation.counts import CountTrial
+from malariacube.validation.folds import WHOLE_SURVEYS
 from malariacube.validation.joint import JointTrial
 from malariacube.validation.trial import Trial
 
@@ -23,15 +24,20 @@ def trials(plans: Plans, settings: ValidationSettings, without: CasesWithout) ->
     at_risk = [plan for plan in plans.values() if plan.anyone_at_risk]
     possible: dict[str, Callable[[], Trial]] = {}
     counted = [plan for plan in at_risk if isinstance(plan, CountPlan) and plan.observed]
-    if counted and not _only_heads_beside_surveys(counted):
+    whole_surveys = settings.scheme in WHOLE_SURVEYS
+    if counted and not whole_surveys and not _only_heads_beside_surveys(counted):
         possible["cases"] = partial(CountTrial, counted, settings, without)
     if surveyed := [plan for plan in at_risk if isinstance(plan, FalciparumPlan)]:
         possible["surveys"] = partial(SurveyTrial, surveyed, settings)
     joint = [plan for plan in at_risk if isinstance(plan, JointPlan)]
     if with_points := [plan for plan in joint if len(plan.points) >= FEWEST_SURVEYS]:
         possible["surveys of joint fits"] = partial(JointTrial, "points", with_points, settings)
-    if with_areas := [plan for plan in joint if len(plan.areas) > 1]:
-        possible["prevalence"] = partial(JointTrial, "areas", with_areas, settings)
+    if with_areas := [plan for plan in joint if len(plan.areas) > (not whole_surveys)]:
+        of_areas = {"prevalence": partial(JointTrial, "areas", with_areas, settings)}
+        possible = {**of_areas, **possible} if whole_surveys else {**possible, **of_areas}
+    if whole_surveys and not possible:
+        remedy = "Add `[surveys]` or `[prevalence]`, or choose another scheme"
+        raise InputError(Problem(f"scheme {settings.scheme}", "finds no survey to hold out", remedy))
     chosen = {route: trial for route, trial in possible.items() if settings.route in (None, route.split()[0])}
     if not chosen:
         cause = f"nobody at risk is mapped from {settings.route or 'any data'}"

@@ -47,7 +47,7 @@ class CountTrial:
         sources = {"region": fold.whole.region.checkpoint, "ensemble": ensembles[key].checkpoint}
         return Job(str(key), predict, sources | hidden)
 
-    def score(self, predictions: Mapping[PlanKey, Done]) -> Validation:
+    def score(self, predictions: Mapping[PlanKey, Done], fits: Mapping[FitKey, Done]) -> Validation:
         compared = [
             _compare(fold, predictions[key].checkpoint.folder.read_npy("cases.npy")) for key, fold in self.folds.items()
         ]

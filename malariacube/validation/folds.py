@@ -8,6 +8,8 @@ from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.validation import ValidationSettings
 
 NEVER_HIDDEN = -1
+WHOLE_SURVEYS = ("survey", "country")
+"""The schemes that hide surveys whole."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Candidates:
     level: np.ndarray | None = None
     first_gap: np.ndarray | None = None
     """The fold from which a place's years take their turns. Without it, `gaps` is `random`."""
+    country: np.ndarray | None = None
     usable_years: np.ndarray | None = None
     """The years that the schemes `year` and `forecast` choose from, if not all."""
 
@@ -49,6 +52,11 @@ def fold_numbers(rows: Candidates, settings: ValidationSettings) -> np.ndarray:
             return spatial_folds(longitude, latitude, settings.folds)[place_of_row]
         case "level" if rows.level is not None:
             return np.where(rows.level == rows.level.max(), 0, NEVER_HIDDEN)
+        case "survey" if rows.country is not None:  # a country's years take turns, so each fold leaves it some
+            surveys = np.unique(np.column_stack([rows.country, rows.year]), axis=0, return_inverse=True)[1]
+            return surveys % settings.folds
+        case "country" if rows.country is not None:
+            return np.unique(rows.country, return_inverse=True)[1] % settings.folds
         case "year":
             hidden_years = _spread(years, settings.folds) if settings.year is None else np.array([settings.year])
             return np.where(np.isin(rows.year, hidden_years), np.searchsorted(hidden_years, rows.year), NEVER_HIDDEN)

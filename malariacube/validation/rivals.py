@@ -81,17 +81,31 @@ def nearest_surveys(known: pd.DataFrame, hidden: pd.DataFrame) -> np.ndarray:
     return known["pr_standard"].to_numpy()[KDTree(sources).query(targets, ranks)[1]]
 
 
-def flat_prevalence(known: pd.DataFrame, hidden: pd.DataFrame, country: np.ndarray, people: np.ndarray) -> np.ndarray:
-    """Hidden areas × the percentiles of prevalence in the country's nearest surveyed year, or else in any country's.
+def flat_prevalence(known: pd.DataFrame, hidden: pd.DataFrame, from_cases: np.ndarray) -> np.ndarray:
+    """Hidden rows × the percentiles of prevalence in their `country`'s nearest surveyed year, weighted by `people`.
 
-    `country` and `people` are by unit.
+    A country with no other survey gets `from_cases`, which is by hidden row, or where that is NaN the others' surveys.
     """
     percentiles = []
-    for unit, year in zip(hidden["unit"], hidden["year"], strict=True):
-        compatriots = known[country[known["unit"]] == country[unit]]
-        peers = compatriots if len(compatriots) else known
-        gaps = (peers["year"] - year).abs()
-        peers = peers[gaps == gaps.min()]
-        weights = people[peers["unit"]]
+    for country, year, fallback in zip(hidden["country"], hidden["year"], from_cases, strict=True):
+        compatriots = known[known["country"] == country]
+        if compatriots.empty and np.isfinite(fallback):
+            percentiles.append(np.full(len(_PERCENTILES), fallback))
+            continue
+        peers = _nearest_in_time(compatriots if len(compatriots) else known, year)
+        weights = peers["people"].fillna(1)
         percentiles.append(np.quantile(peers["pr_standard"], _PERCENTILES, weights=weights, method="inverted_cdf"))
     return np.array(percentiles)
+
+
+def other_survey(known: pd.DataFrame, hidden: pd.DataFrame) -> np.ndarray:
+    """Each hidden area's prevalence in the nearest year in which it was surveyed, or NaN."""
+    pairs = zip(hidden["unit"], hidden["year"], strict=True)
+    return np.array(
+        [_nearest_in_time(known[known["unit"] == unit], year)["pr_standard"].mean() for unit, year in pairs]
+    )
+
+
+def _nearest_in_time(rows: pd.DataFrame, year: int) -> pd.DataFrame:
+    gaps = (rows["year"] - year).abs()
+    return rows[gaps == gaps.min()]

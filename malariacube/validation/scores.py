@@ -9,6 +9,9 @@ LEVELS = (0.5, 0.8, 0.95)
 LARGE_COUNT = 20
 """Intervals are also judged on counts predicted to be at least this, as zeros lie inside nearly any interval."""
 LARGE_COVERAGE = f"coverage 95%, {LARGE_COUNT} or more cases"
+LEVEL = "infected, mapped over found"
+FEWEST_RANKED = 8
+RANK = f"median rank correlation in surveys of {FEWEST_RANKED} or more"
 
 
 def log_rmse(predicted: np.ndarray, observed: np.ndarray) -> float:
@@ -72,6 +75,22 @@ def prevalence_scores(rows: pd.DataFrame, predicted: np.ndarray, draws: np.ndarr
         "correlation": correlation(predicted, observed),
     }
     return scores if draws is None else scores | {"CRPS": crps(draws, observed).mean()} | _coverages(draws, observed)
+
+
+def whole_survey_scores(rows: pd.DataFrame, predicted: np.ndarray, draws: np.ndarray | None) -> dict[str, float]:
+    """The level and the ranks too. Areas count by their `people`, and points alike. A flat prediction ranks at 0."""
+    table = rows.reindex(columns=["region", "country", "year", "people", "observed"]).assign(predicted=predicted)
+    people = table["people"].fillna(1)
+    ranks = [
+        np.nan_to_num(correlation(survey["predicted"].rank().to_numpy(), survey["observed"].rank().to_numpy()))
+        for _, survey in table.groupby(["region", "country", "year"], dropna=False)
+        if len(survey) >= FEWEST_RANKED
+    ]
+    found = people @ table["observed"]
+    level = people @ table["predicted"] / found if found else np.nan
+    return {LEVEL: level, RANK: float(np.median(ranks)) if ranks else np.nan} | prevalence_scores(
+        rows, predicted, draws
+    )
 
 
 Scorer = Callable[[pd.DataFrame, np.ndarray, np.ndarray | None], dict[str, float]]

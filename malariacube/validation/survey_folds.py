@@ -9,7 +9,7 @@ import shapely
 from malariacube.models import random
 from malariacube.readers.boundaries.units import Units
 from malariacube.schemas.validation import ValidationSettings
-from malariacube.validation.folds import NEVER_HIDDEN, Candidates, fold_numbers
+from malariacube.validation.folds import NEVER_HIDDEN, WHOLE_SURVEYS, Candidates, fold_numbers
 
 _FIRST_ROW = 2  # of a file, below its header
 
@@ -22,7 +22,8 @@ class SurveyFold:
     """With the fold's number as `fold`."""
 
 
-def point_folds(points: pd.DataFrame, settings: ValidationSettings, seed: int) -> list[SurveyFold]:
+def point_folds(points: pd.DataFrame, country: np.ndarray, settings: ValidationSettings, seed: int) -> list[SurveyFold]:
+    """`country` is each point's."""
     coordinates = points[["longitude", "latitude"]].to_numpy()
     candidates = Candidates(
         kind="surveys",
@@ -31,13 +32,20 @@ def point_folds(points: pd.DataFrame, settings: ValidationSettings, seed: int) -
         chance=_chances(seed, points.index.to_numpy()),
         place=np.unique(coordinates, axis=0, return_inverse=True)[1],
         coordinates=coordinates,
+        country=country,
     )
     return _split(points, fold_numbers(candidates, settings))
 
 
-def area_folds(areas: pd.DataFrame, units: Units, settings: ValidationSettings, seed: int) -> list[SurveyFold]:
-    """An area is hidden only if it holds no other, and `index`, `random` and `spatial` hide all its years."""
-    may_hide = units.tree.finest(np.isin(np.arange(len(units.tree)), areas["unit"]))[areas["unit"]]
+def area_folds(
+    areas: pd.DataFrame, country: np.ndarray, units: Units, settings: ValidationSettings, seed: int
+) -> list[SurveyFold]:
+    """An area is hidden only if it holds no other, unless its whole survey is. `country` is each area's.
+
+    `index`, `random` and `spatial` hide all of an area's years.
+    """
+    is_finest = units.tree.finest(np.isin(np.arange(len(units.tree)), areas["unit"]))[areas["unit"]]
+    may_hide = is_finest | (settings.scheme in WHOLE_SURVEYS)
     rows = areas[may_hide]
     labels = units.table.iloc[rows["unit"]]
     position = np.unique(rows["unit"], return_inverse=True)[1]
@@ -50,6 +58,7 @@ def area_folds(areas: pd.DataFrame, units: Units, settings: ValidationSettings, 
         place=np.unique(coordinates, axis=0, return_inverse=True)[1],
         coordinates=coordinates,
         level=labels["level"].to_numpy(),
+        country=country[may_hide],
     )
     numbers = np.full(len(areas), NEVER_HIDDEN)
     numbers[may_hide] = fold_numbers(candidates, settings)

@@ -1,6 +1,6 @@
 """What every validation on surveys shares: the hidden rows, draws of what a survey would find, and the result."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +8,11 @@ import pandas as pd
 from scipy.special import expit
 
 from malariacube.models import random
-from malariacube.planning.keys import PlanKey
 from malariacube.report.section import Picture
 from malariacube.report.surveys import held_out_picture
 from malariacube.schemas.validation import ValidationSettings
-from malariacube.tasks.job import Done
-from malariacube.validation.scores import interval, prevalence_scores, score_table
+from malariacube.validation.folds import WHOLE_SURVEYS
+from malariacube.validation.scores import interval, prevalence_scores, score_table, whole_survey_scores
 from malariacube.validation.survey_folds import SurveyFold
 from malariacube.validation.trial import Validation
 
@@ -37,10 +36,10 @@ class HiddenSurveys:
         self.draws: dict[str, np.ndarray] = {}
         self._generator = np.random.default_rng(random.key(seed, "held-out surveys"))
 
-    def add_model(self, name: str, prevalence: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
-        """`mean` and `variance` are of logit prevalence. The draws add each survey's sampling error to those."""
+    def add_model(self, name: str, prevalence: np.ndarray, logits: np.ndarray, variance: np.ndarray) -> None:
+        """The draws go through rows × members of `logits` in turn, adding that `variance` and sampling error."""
         examined = np.maximum(np.rint(self.table[["examined"]].to_numpy()), 1).astype(int)
-        chance = expit(self._generator.normal(mean[:, None], np.sqrt(variance)[:, None], (len(mean), DRAWS)))
+        chance = expit(self._generator.normal(logits[:, np.arange(DRAWS) % logits.shape[1]], variance[:, None] ** 0.5))
         self.table[name] = prevalence
         self.draws[name] = self._generator.binomial(examined, chance) / examined
 
@@ -53,11 +52,6 @@ class HiddenSurveys:
         lower, upper = interval(self.draws["predicted"], 0.95)
         about = ["row", "region", *place, "year", "species", "fold", "examined"]
         rows = self.table.assign(lower=lower, upper=upper)[[*about, "observed", "predicted", "lower", "upper", *rivals]]
-        scores = score_table(self.table, rivals, self.draws, prevalence_scores)
+        scorer = whole_survey_scores if settings.scheme in WHOLE_SURVEYS else prevalence_scores
+        scores = score_table(self.table, rivals, self.draws, scorer)
         return SurveyValidation(settings, rows.sort_values("row", ignore_index=True), scores)
-
-
-def read_logits(predictions: Mapping[PlanKey, Done], keys: Iterable[PlanKey]) -> np.ndarray:
-    """The means and the variances that these folds' jobs wrote, in two rows."""
-    stored = [predictions[key].checkpoint.folder.read_npz("logits.npz") for key in keys]
-    return np.hstack([[logits["mean"], logits["variance"]] for logits in stored])

@@ -20,6 +20,8 @@ from malariacube.store.folder import Folder
 from malariacube.store.region import Region
 
 CENTRAL = "central.npz"
+LOCAL_CURVES = "local_curves.npy"
+"""Members × units of shifts of log odds, beside a batch's draws of the first year, if the fit has any."""
 NOT_SAMPLED = np.empty((0, 0)), dict[str, float]()
 """The draws and the diagnostics of a fit without NUTS."""
 _HIGHEST_R_HAT = 1.05
@@ -46,6 +48,8 @@ class CentralFit:
     """Whether it has a country of which little but the total is known."""
     survey_offsets: Sequence[tuple[int, float, float, int]] = ()
     """As `FittedJoint.survey_offsets` gives them."""
+    disagreements: Sequence[tuple[int, float, float, float]] = ()
+    """As `FittedJoint.disagreements` gives them."""
 
 
 @dataclass(frozen=True)

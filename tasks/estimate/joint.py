@@ -1,4 +1,4 @@
-"""The jobs of the joint model: fit, pool, replicate and predict."""
+"""The jobs of the joint model: fit, pool and replicate."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -19,15 +19,18 @@ from malariacube.models.joint.terms import JointTerms
 from malariacube.models.joint.unobserved import Leftovers, poorly_seen
 from malariacube.models.maps.counts import Counts
 from malariacube.models.maps.pieces import DENSITY
+from malariacube.models.prevalence.curves import Curves
 from malariacube.schemas.model import ModelSettings
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.folder import as_npz
+from malariacube.store.folder import as_npy, as_npz
 from malariacube.tasks.estimate.fit import (
     CENTRAL,
+    LOCAL_CURVES,
     NOT_SAMPLED,
     CentralFit,
     Replicated,
     Sampling,
+    batch_folder,
     fit_record,
     open_region,
     write_draws,
@@ -47,6 +50,7 @@ class JointSpec:
     relapse: tuple[np.ndarray, float]
     settings: ModelSettings
     leftovers: Mapping[int, Leftovers]
+    curves: Curves | None
     shares_work = True
 
     def model(self, slopes: np.ndarray | None = None) -> JointModel:
@@ -61,7 +65,9 @@ class JointSpec:
         if slopes is None:
             slopes = slope_priors(settings, self.link, names, DENSITY_SLOPE)
         surveyed = pieces if self.prevalences.is_area.all() else region.pieces()
-        return JointModel(JointTerms(settings, evidence, land, region.mesh, slopes), surveyed, self.relapse)
+        return JointModel(
+            JointTerms(settings, evidence, land, region.mesh, slopes), surveyed, self.relapse, self.curves
+        )
 
     def fit(self, output: Output, sampling: Sampling | None) -> CentralFit:
         model = self.model()
@@ -95,6 +101,7 @@ class JointSpec:
             slopes=fitted.lesson() if len(features.names) else None,
             needs_slopes=bool((poorly_seen(model.terms) & model.land.own_people.any(axis=0)).any()),
             survey_offsets=fitted.survey_offsets(),
+            disagreements=fitted.disagreements(),
         )
 
     def fitted(self, central: Checkpoint) -> FittedJoint:
@@ -108,6 +115,9 @@ class JointSpec:
         for batch in batches:
             for year, draws in replicator.draws(np.array(batch)):
                 write_draws(output, year, batch, draws)
+            if len(fitted.model.terms.local_curve_units):
+                shifts = replicator.local_curves(np.array(batch))
+                output.write(f"{batch_folder(self.years[0], batch)}/{LOCAL_CURVES}", as_npy(shifts))
         return Replicated()
 
 
@@ -124,8 +134,3 @@ def pool(
         model.model_near, stored.hyper, start, stored.constraint_scores, spec.settings.max_iterations
     )
     return spec.finish(output, model, fit, sampling)
-
-
-def predict(output: Output, spec: JointSpec, central: Checkpoint, surveys: Prevalences) -> None:
-    mean, variance = spec.fitted(central).predict(surveys, open_region(spec.region.folder).pieces())
-    output.write("logits.npz", as_npz({"mean": mean, "variance": variance}))

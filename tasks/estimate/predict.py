@@ -1,17 +1,20 @@
-"""Predict: every member's cases in some units, without rendering any map."""
+"""Predict: every member's cases in some units, or its prevalence at some surveys, without rendering any map."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.maps.ensemble import Ensemble
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.summary import add_to_units
+from malariacube.models.prevalence.surveyed import SurveyedMaps
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import read_ensemble
 from malariacube.store.folder import as_npy
 from malariacube.tasks.estimate.fit import open_region
 
+PREVALENCE = "prevalence.npy"
 _PIECES_AT_ONCE = 2048
 
 
@@ -23,6 +26,13 @@ def predict(output: Output, region: Checkpoint, ensemble: Checkpoint, units: np.
     inside = stored.tree.within(np.isin(np.arange(len(stored.tree)), units))[pieces.owner]
     land_cases = cases_on_own_land(members, pieces[inside], years, len(stored.tree))
     output.write("cases.npy", as_npy(np.array([stored.tree.total(sums)[units] for sums in land_cases])))
+
+
+def predict_surveys(output: Output, region: Checkpoint, ensemble: Checkpoint, surveys: Prevalences) -> None:
+    """Write surveys × members of prevalence."""
+    stored = open_region(region.folder)
+    maps = SurveyedMaps(read_ensemble(ensemble.folder), stored.pieces(), stored.tree, stored.grid)
+    output.write(PREVALENCE, as_npy(maps.prevalence(surveys)))
 
 
 def cases_on_own_land(ensemble: Ensemble, pieces: Pieces, years: Sequence[int], units: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Rake: solve each raking unit's factors for a batch of members, then join the batches."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from malariacube.models.maps.ensemble import Ensemble, Raking
 from malariacube.models.maps.pieces import DENSITY, POPULATION, Pieces
 from malariacube.models.maps.runs import join_runs, run_edges
 from malariacube.models.maps.surface import Draws, Surfaces, in_run_order, lasting_covariates
+from malariacube.models.prevalence.learning import CurveSpec
+from malariacube.models.prevalence.surveyed import SurveyedMaps
 from malariacube.models.totals.targets import Totals
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import ensemble_files, read_draws
 from malariacube.store.folder import as_npz
-from malariacube.tasks.estimate.fit import open_region
+from malariacube.tasks.estimate.fit import LOCAL_CURVES, open_region
 from malariacube.tasks.job import Notes
 
 _STEADY = "steady_covariates"
@@ -49,6 +52,9 @@ def rake(
         solved = np.tile(raking.UNRAKED, (len(first.members), len(total) + 1, 1))
         for k, member in enumerate(first.members if len(runs) else []):
             intensity = join_runs(surfaces.intensity(year, slice(k, k + 1))[0], runs)
+            if not link.bounded:
+                solved[k, :-1] = raking.multipliers(intensity, people, spans, targets[k], link.cubic)
+                continue
             solved[k, :-1], is_above = raking.solve(
                 intensity, people, spans, targets[k], link.cubic, past_ceiling=past_ceiling
             )
@@ -87,9 +93,11 @@ def assemble(
     seed: int,
     relapse: tuple[np.ndarray, float],
     curve: CurveError | None,
+    curve_spec: CurveSpec | None,
 ) -> None:
-    """Join the batches into the ensemble that is rendered and published."""
-    tree = open_region(region.folder).tree
+    """Join the batches into the ensemble that is rendered and published, and move its prevalence to the surveys."""
+    stored = open_region(region.folder)
+    tree = stored.tree
     batches = [batch.folder.read_npz("factors.npz") for batch in factors]
     rakings = {}
     for year, total in totals.items():
@@ -98,5 +106,12 @@ def assemble(
         rakings[year] = Raking(group, total.masked, np.ascontiguousarray(joined))
     fitted = {year: Draws.joined([read_draws(batch.folder) for batch in parts]) for year, parts in draws.items()}
     ensemble = Ensemble(link, seed, fitted, rakings, *relapse, steady=batches[0][_STEADY].tolist(), curve=curve)
+    if curve_spec:
+        curves = curve_spec.before_surveys
+        folders = [batch.folder for batch in draws[min(draws)]]
+        if folders[0].exists(LOCAL_CURVES):
+            curves = replace(curves, unit_shifts=np.concatenate([folder.read_npy(LOCAL_CURVES) for folder in folders]))
+        maps = SurveyedMaps(replace(ensemble, prevalence_curves=curves), stored.pieces(), tree, stored.grid)
+        ensemble = replace(ensemble, prevalence_curves=curve_spec.learn(maps, curves))
     for name, content in ensemble_files(ensemble):
         output.write(name, content)

@@ -68,7 +68,7 @@ def releases(tmp_path_factory):
     project.rasters["population"] *= 1000
     project.cases = project.cases.assign(cases=project.cases["cases"] * 100)
     project.settings["replicates"] = 400
-    project.settings["model"] |= {"fine_scale_sd": 0.0, "drop_share": 0.0}
+    project.settings["model"] |= {"fine_scale_sd": 0.0, "drop_share": 0.0, "prevalence_curve": {"start": "printed"}}
     return run_inline(project.write()), run_inline(project.write(), EXACT)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import logit
+from scipy.special import expit, logit
 
 import malariacube
 from malariacube import InputError
@@ -70,9 +70,8 @@ def test_a_region_without_local_evidence_borrows_the_slopes_of_another(project):
         assert slopes["west"] > 0.2
         assert slopes["east"] == (pytest.approx(slopes["west"], rel=0.5) if pooled else pytest.approx(0, abs=1e-6))
     told = run_inline(project.write(), {"model.pool_slopes": False, "model.slopes": {"rain": [0.8, 0.1]}})
-    assert told.manifest.fits[1].coefficients["covariates.rain"][0] == pytest.approx(0.4, rel=0.05), (
-        "Pf's link is a square"
-    )
+    [east] = [fit for fit in told.manifest.fits if fit.region == "east"]
+    assert east.coefficients["covariates.rain"][0] == pytest.approx(0.8)
 
 
 def test_surveys_sharpen_the_pattern_and_the_counts_keep_the_level(project):
@@ -82,6 +81,7 @@ def test_surveys_sharpen_the_pattern_and_the_counts_keep_the_level(project):
     only_national_totals(project)
     project.cases = project.cases.assign(cases=cases)
     add_surveys(project, logit(pf_prevalence(truth)) + np.log(2.5), count=300, site_sd=0.1)
+    project.settings["model"]["prevalence_curve"] = {"start": "printed"}
     joint, counts_alone = (run_inline(project.write(), {"route": route}) for route in (None, "cases"))
 
     def error(release):
@@ -92,6 +92,8 @@ def test_surveys_sharpen_the_pattern_and_the_counts_keep_the_level(project):
     offsets = joint.table("survey_offsets")
     assert offsets["country"].tolist() == ["A", "B"]
     np.testing.assert_allclose(offsets["odds_ratio"], 2.5, rtol=0.2)
+    true_prevalence = expit(logit(pf_prevalence(truth)) + np.log(2.5))
+    assert joint.cube["pf_prevalence"].mean() == pytest.approx(true_prevalence.mean(), rel=0.2)
     assert (joint.cube["route"] == 3).all() and "route" not in counts_alone.cube
 
 

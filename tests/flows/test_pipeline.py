@@ -10,6 +10,7 @@ import malariacube
 from malariacube.models import random
 from malariacube.models.conversion import PF_MAX_INCIDENCE, PF_MAX_PREVALENCE, pf_incidence, pv_prevalence
 from malariacube.models.maps.counts import Counts
+from malariacube.schemas.model import PrevalenceCurve
 from malariacube.store.model import stored_regions
 from support import metric, run_inline
 from support.project import Project
@@ -105,7 +106,13 @@ def test_bounds_and_exceedance_come_from_the_replicates_that_the_release_rebuild
 def test_prevalence_is_converted_pixel_by_pixel_and_then_averaged(made):
     release = made[1]
     cube = release.cube.sel(year=2011)
-    np.testing.assert_allclose(pf_incidence(cube["pf_prevalence"]), cube["pf_incidence"], rtol=1e-5)
+    incidence, prevalence = cube["pf_incidence"], cube["pf_prevalence"]
+    if release.manifest.settings["preset"] == "published":
+        np.testing.assert_allclose(pf_incidence(prevalence), incidence, rtol=1e-5)
+    else:
+        curve = PrevalenceCurve()
+        odds = (curve.linear * incidence + curve.quadratic * incidence**2) * np.exp(curve.trend * (2011 - 2016.5))
+        np.testing.assert_allclose(prevalence, odds / (1 + odds), rtol=1e-5)
     np.testing.assert_allclose(
         pv_prevalence(cube["pv_incidence"], 1.205450, -9.981608), cube["pv_prevalence"], rtol=1e-5
     )
@@ -169,7 +176,7 @@ def test_a_finer_level_can_be_raked_to_in_one_country(project):
 def test_a_total_above_the_ceiling_is_kept_and_flagged_or_else_refused(project):
     total = 1.5 * PF_MAX_INCIDENCE * project.rasters["population"][:, :24].sum()
     set_cases(project, "A", total)
-    release = run_inline(project.write())
+    release = run_inline(project.write(), {"model.link": "bounded"})
     found = metric(release, "cases").loc["A"]
     assert (found["value"], found["flag"]) == (pytest.approx(total, rel=1e-5), "above_ceiling")
     assert release.cube["pf_prevalence_upper"].max() == pytest.approx(PF_MAX_PREVALENCE)
@@ -180,6 +187,7 @@ def test_a_total_above_the_ceiling_is_kept_and_flagged_or_else_refused(project):
 
 def test_the_vivax_ceiling_of_separate_fits_is_twice_the_highest_rate_unless_set(tmp_path):
     project = Project(tmp_path, species=("pv",))
+    project.settings["model"]["link"] = "bounded"
     for setting in (None, 0.375):
         release = run_inline(project.write(), {"model.pv_max_incidence": setting, "model.over_years": "separately"})
         rates = project.cases.set_index("unit_id")["cases"] / metric(release, "population")["value"]

@@ -75,7 +75,9 @@ def test_a_parents_own_land_is_silent_too(country):
 
 
 def test_a_count_above_the_ceiling_is_kept_and_not_spread_over_its_neighbours(country):
-    run, plan = planned(country({"A": 120_000, "A8": 100_000} | EIGHT))
+    project = country({"A": 120_000, "A8": 100_000} | EIGHT)
+    project.settings["model"]["link"] = "bounded"
+    run, plan = planned(project)
     assert drawn(plan, 2020, 2).loc[0].to_dict() == pytest.approx({"A8": 100_000, POOL: 20_000})
     assert "They are kept" in said(run)
 

@@ -28,7 +28,7 @@ def slope_priors(
     stated = {DENSITY: density} | {
         name if name == DENSITY else covariate_layer(name): normal for name, normal in settings.slopes.items()
     }
-    usual = 0.0, getattr(settings, link.species).slope_sd
+    usual = 0.0, getattr(settings, link.species).slope_sd * link.from_papers[1]
     return np.reshape([np.divide(stated[name], link.power) if name in stated else usual for name in layers], (-1, 2))
 
 
@@ -37,11 +37,14 @@ def regression_priors(
 ) -> dict[str, prior.PriorBlock]:
     """Of the coefficients, any bends, and the field."""
     priors = getattr(settings, link.species)
-    blocks: dict[str, prior.PriorBlock] = {"coefficients": prior.Fixed(*np.vstack([priors.intercept, slopes]).T)}
+    shift, scale = link.from_papers
+    intercept = np.multiply(priors.intercept, scale) + (shift, 0)
+    blocks: dict[str, prior.PriorBlock] = {"coefficients": prior.Fixed(*np.vstack([intercept, slopes]).T)}
     if bends := len(features) - features.linear:
         blocks["bends"] = prior.Exchangeable("bend_sd", bends, BEND_SD / link.power)
     if settings.field_prior == "normal":
-        return blocks | {"field": prior.Matern(mesh, prior.KappaTauPrior(priors.log_kappa, priors.log_tau))}
+        log_tau = priors.log_tau[0] - np.log(scale), priors.log_tau[1]
+        return blocks | {"field": prior.Matern(mesh, prior.KappaTauPrior(priors.log_kappa, log_tau))}
     complexity = prior.ComplexityPrior(SHORTEST_RANGE * mesh.diameter, FIELD_SD / link.power)
     return blocks | {"field": prior.Matern(mesh, complexity)}
 

@@ -17,6 +17,11 @@ from malariacube.models.maps.counts import Counts
 AREA = -1
 
 
+def degree_square(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """A number from 0 up for each square of one degree."""
+    return (np.floor(latitude + 90) * 720 + np.floor(longitude % 360)).astype(int)
+
+
 @dataclass(frozen=True)
 class Prevalences:
     """Standardised surveys of one species, each of a point or of a whole unit."""
@@ -30,15 +35,20 @@ class Prevalences:
     prevalence: np.ndarray
     at_risk: np.ndarray
     """The share of the surveyed people who live within the limits of transmission."""
+    square: np.ndarray
+    """The `degree_square` of a point. An area has none."""
 
     @classmethod
     def none(cls) -> "Prevalences":
         whole = np.empty(0, int)
         real = np.empty(0)
-        return cls(whole, whole, whole, real, real, real)
+        return cls(whole, whole, whole, real, real, real, whole)
 
     def __len__(self) -> int:
         return len(self.unit)
+
+    def __getitem__(self, rows: np.ndarray) -> "Prevalences":
+        return Prevalences(**{name: values[rows] for name, values in vars(self).items()})
 
     @property
     def is_area(self) -> np.ndarray:
@@ -107,10 +117,37 @@ class JointEvidence:
         return self.tree.group(self.leaves)
 
     @cached_property
+    def surveyed_heads(self) -> np.ndarray:
+        """The units below a country that were surveyed as a whole, and hold leaves."""
+        surveyed = np.unique(self.prevalences.unit[self.prevalences.is_area])
+        is_inner = (self.tree.parent >= 0) | (self.levels > 0)
+        return surveyed[is_inner[surveyed] & (self.leaf_of[surveyed] < 0)]
+
+    @cached_property
+    def reporting_unit(self) -> np.ndarray:
+        """For each unit, the finest leaf or head at or above it in which surveys can judge its reports, or -1."""
+        surveyed_leaves = self.leaf_of[self.prevalences.unit]
+        is_surveyed = np.zeros(len(self.tree), bool)
+        is_surveyed[self.leaves[surveyed_leaves[surveyed_leaves >= 0]]] = True
+        is_surveyed[self.surveyed_heads] = True
+        units = np.where(is_surveyed, np.arange(len(self.tree)), -1)
+        for generation in self.by_depth[1:]:
+            units[generation] = np.where(is_surveyed[generation], generation, units[self.tree.parent[generation]])
+        return units
+
+    @cached_property
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The step and the unit of each count in the likelihood."""
         step, unit = np.nonzero(self.counted & (self.leaf_of >= 0))
         return step, unit
+
+    @cached_property
+    def is_surveyed_too(self) -> np.ndarray:
+        """For each of those counts: whether its unit was surveyed as a whole in that year."""
+        areas = self.prevalences[self.prevalences.is_area]
+        surveyed = np.zeros(self.cases.shape, bool)
+        surveyed[self.steps_of(areas.year), areas.unit] = True
+        return surveyed[self.rows]
 
     @cached_property
     def factor_group(self) -> np.ndarray:
@@ -155,6 +192,12 @@ class JointEvidence:
     def repeats_finer(self) -> np.ndarray:
         """Steps × units: whether the unit's count gives only a pattern, of which finer counts already tell."""
         return self.pattern & self.tree.any_below(self.counted.T).T
+
+    @cached_property
+    def repeats_judged(self) -> np.ndarray:
+        """Steps × units: the same, in the countries where surveys judge some of those finer counts."""
+        is_judged = (self.pattern & (self.leaf_of >= 0) & (self.reporting_unit >= 0)).any(axis=0)
+        return self.repeats_finer & np.isin(self.country, self.country[is_judged])
 
     @cached_property
     def has_counts(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The fitted model: its Laplace approximation, what it teaches of slopes, and its predictions of surveys."""
+"""The fitted model: its Laplace approximation, what it teaches of slopes, and how its kinds of evidence differ."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,13 +7,10 @@ import numpy as np
 
 from malariacube.inference.laplace import Laplace
 from malariacube.inference.prior import names_of
-from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.joint.holding import Holding
-from malariacube.models.joint.model import SURVEY_SDS, YEARLY_SD, JointModel, yearly_hyper
-from malariacube.models.joint.observations import SurveyRows
+from malariacube.models.joint.model import YEARLY_SD, JointModel, yearly_hyper
 from malariacube.models.joint.pooling import Lesson
 from malariacube.models.joint.terms import values_of
-from malariacube.models.maps.pieces import Pieces
 
 
 @dataclass(frozen=True)
@@ -102,23 +99,21 @@ class FittedJoint:
         surveys = evidence.prevalences
         for country in np.intersect1d(evidence.country[surveys.unit], np.flatnonzero(evidence.has_counts)):
             rows = evidence.country[surveys.unit] == country
-            weights = terms.to_survey_offset(surveys.unit[rows], surveys.year[rows]).mean(axis=0)
+            weights = terms.to_source_offset[rows].mean(axis=0)
             mean, sd = float(weights @ self.central.latent), float(weights @ self.laplace.factor.solve(weights)) ** 0.5
             offsets.append((int(np.argmax(evidence.country == country)), mean, sd, int(rows.sum())))
         return offsets
 
-    def predict(self, surveys: Prevalences, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the variance of the logit prevalence of surveys that the fit has not seen."""
-        model = self.model
+    def disagreements(self) -> list[tuple[int, float, float, float]]:
+        """For each unit with both kinds of evidence: the unit, the mean and sd of the log odds that surveys find over
+        those that its counts imply, and its log reports over its cases."""
         terms = self.model.terms
-        evidence = self.model.evidence
-        tangent = SurveyRows.of(terms, surveys, pieces, model.relapse)(self.central.centre, self.holding.offsets)
-        rows = (tangent.jacobian[[survey]].toarray()[0] for survey in range(len(surveys)))
-        variance = np.array([row @ self.laplace.factor.solve(row) for row in rows])
-        for name, loading in model.survey_loadings(surveys).items():
-            variance += loading * self.hyper.get(name, SURVEY_SDS[name][0]) ** 2
-        keys = terms.survey_keys(surveys.unit, surveys.year)
-        variance += (terms.offset_sds(keys) ** 2 * ~np.isin(keys, terms.offset_keys)).sum(axis=0)
-        unseen = ~np.isin(surveys.unit, evidence.leaves) & evidence.tree.is_finest[surveys.unit]
-        variance += unseen * tangent.by_intercept**2 * self.unit_covariance(surveys.unit)[:, 0, 0]
-        return tangent.predictor, variance
+        units = np.union1d(terms.reporting_units, terms.local_curve_units).astype(int)
+        to_reporting = terms.to_reporting(units)
+        steepness = self.model.curves.typical_steepness[self.model.curves.country[units]] if self.model.curves else 1.0
+        to_odds = terms.to_local_curve[units].toarray() - np.reshape(steepness, (-1, 1)) * to_reporting.toarray()
+        latent = self.central.latent
+        return [
+            (int(unit), float(row @ latent), float(row @ self.laplace.factor.solve(row)) ** 0.5, float(reporting))
+            for unit, row, reporting in zip(units, to_odds, to_reporting @ latent, strict=True)
+        ]

@@ -100,6 +100,6 @@ def _constraint(
         slopes.sum() * terms.placed("holders", np.array([holder]))
         + sparse.csr_array(slopes[None] @ land.design(step, np.arange(inside.start, inside.stop)))
         @ terms.to_coefficients
-        + sparse.csr_array(by_unit[None]) @ terms.to_leaf(np.full(len(by_unit), step), np.arange(len(by_unit)))
+        + sparse.csr_array(by_unit[None]) @ terms.to_unit(np.full(len(by_unit), step), np.arange(len(by_unit)))
         + at_nodes @ terms.to_field[step * land.nodes : (step + 1) * land.nodes]
     )

@@ -1,5 +1,6 @@
 """The model of one region and species over all its years: the terms, the likelihood and the noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from malariacube.models.joint.land import JointLand
 from malariacube.models.joint.observations import CountRows, JointForward, SurveyRows
 from malariacube.models.joint.terms import SPARSE_SD, JointTerms
 from malariacube.models.maps.pieces import Pieces
+from malariacube.models.prevalence.curves import Curves
 
 DENSITY_SLOPE = -0.3, 0.3
 """The prior of the slope on population density: towns have less malaria than the land around them."""
@@ -30,6 +32,12 @@ def yearly_hyper(level: int) -> str:
     return f"level_{level}_yearly_sd"
 
 
+def survey_loadings(surveys: Prevalences, years: Sequence[int]) -> dict[str, np.ndarray]:
+    """What each of `SURVEY_SDS`, squared, is multiplied by in each survey's variance."""
+    gap = np.abs(surveys.year - np.clip(surveys.year, years[0], years[-1]))
+    return {"site_sd": 1.0 * ~surveys.is_area, "area_sd": 1.0 * surveys.is_area, "ageing_sd": 1.0 * gap}
+
+
 @dataclass(frozen=True)
 class JointModel:
     """The observations are the leaves' counts, year by year, then the surveys, and then the constraints."""
@@ -38,6 +46,8 @@ class JointModel:
     pieces: Pieces
     """All of the region's."""
     relapse: tuple[np.ndarray, float]
+    curves: Curves | None = None
+    """Of P. falciparum prevalence under the log link."""
 
     @property
     def evidence(self) -> JointEvidence:
@@ -53,7 +63,7 @@ class JointModel:
 
     @cached_property
     def survey_rows(self) -> SurveyRows:
-        return SurveyRows.of(self.terms, self.evidence.prevalences, self.pieces, self.relapse)
+        return SurveyRows.of(self.terms, self.pieces, self.relapse, self.curves)
 
     def likelihood(self, cases: np.ndarray) -> Stacked:
         surveys = self.evidence.prevalences
@@ -63,7 +73,11 @@ class JointModel:
 
     @cached_property
     def noise(self) -> prior.Noise:
-        """A count's own effect holds the error of its bounds, and what its unit's other years do not share."""
+        """A count's own effect holds the error of its bounds, and what its unit's other years do not share.
+
+        That effect goes into the map, unseen by surveys. So where a survey saw the same unit and year, the unit's
+        own effect takes its place.
+        """
         evidence = self.evidence
         surveys = self.evidence.prevalences
         log_sds = evidence.table({year: counts.log_sd() for year, counts in evidence.counts.items()})[evidence.rows]
@@ -72,7 +86,10 @@ class JointModel:
         priors = dict.fromkeys(of_counts, YEARLY_SD) | SURVEY_SDS | {"sparse_yearly_sd": SPARSE_SD}
         if self.terms.steps > 1 and len(levels):
             of_counts["sparse_yearly_sd"] = self.terms.sparseness[evidence.rows[1]]
-        of_surveys = {name: loading for name, loading in self.survey_loadings(surveys).items() if loading.any()}
+        of_counts = {name: loading * ~evidence.is_surveyed_too for name, loading in of_counts.items()}
+        of_surveys = {
+            name: loading for name, loading in survey_loadings(surveys, evidence.years).items() if loading.any()
+        }
         constraint_variances = np.full(len(self.terms.holders[0]), CONSTRAINT_SD**2)
         loadings = {
             name: np.pad(loading, (0, len(surveys) + len(constraint_variances))) for name, loading in of_counts.items()
@@ -82,11 +99,6 @@ class JointModel:
         }
         known = np.concatenate([np.nan_to_num(log_sds) ** 2, np.zeros(len(surveys)), constraint_variances])
         return prior.Noise(known, loadings, lognormal=priors)
-
-    def survey_loadings(self, surveys: Prevalences) -> dict[str, np.ndarray]:
-        years = self.evidence.years
-        gap = np.abs(surveys.year - np.clip(surveys.year, years[0], years[-1]))
-        return {"site_sd": 1.0 * ~surveys.is_area, "area_sd": 1.0 * surveys.is_area, "ageing_sd": 1.0 * gap}
 
     def latent_model(self, holding: Holding) -> LatentModel:
         forward = JointForward(self.count_rows, self.survey_rows, holding)
@@ -127,7 +139,7 @@ class JointModel:
     @cached_property
     def _to_yearly(self) -> tuple:
         step, unit = np.indices(self.evidence.cases.shape).reshape(2, -1)
-        of_units = self.terms.to_leaf(step, unit) + self.terms.to_holder(step, unit)
+        of_units = self.terms.to_unit(step, unit) + self.terms.to_holder(step, unit)
         return self.terms.to_field, self.terms.to_level(step, unit, unless_from_head=False), of_units
 
     def start(self) -> np.ndarray:
@@ -138,4 +150,5 @@ class JointModel:
             latent[0] = typical_predictor(self.land.link, evidence.cases[totals], self.land.unit_people[totals])
         expected = self.count_rows(latent, self.holding(latent).offsets).predictor
         misses = np.log(evidence.cases[evidence.rows] + 0.5) - expected
-        return latent + misses @ self.terms.to_factor / np.maximum(self.terms.to_factor.sum(axis=0), 1)
+        to_factor = self.terms.to_shared_factor
+        return latent + misses @ to_factor / np.maximum(to_factor.sum(axis=0), 1)

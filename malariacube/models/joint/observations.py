@@ -11,10 +11,10 @@ from malariacube.geo.mesh import interpolation
 from malariacube.inference.model import Tangent
 from malariacube.models.conversion import PF_MAX_PREVALENCE, PV_FLOOR, Link, pv_logit_term
 from malariacube.models.disaggregation.sweep import Sweep
-from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.joint.holding import Holding
 from malariacube.models.joint.terms import JointTerms
 from malariacube.models.maps.pieces import Pieces
+from malariacube.models.prevalence.curves import Curves
 
 _MOST_IN_AN_AREA = 300
 _LOWEST_PREVALENCE = 1e-12
@@ -48,7 +48,7 @@ class CaseRows:
         self.sweep = Sweep(pieces, people, design, land.link, len(unit), terms.steps * land.nodes)
         self.to_coefficients = terms.to_coefficients
         self.to_field = terms.to_field
-        self.to_offset = terms.to_level(step, unit, unless_from_head=unless_from_head) + terms.to_leaf(step, unit)
+        self.to_offset = terms.to_level(step, unit, unless_from_head=unless_from_head) + terms.to_unit(step, unit)
         if unless_from_head:
             self.to_offset += terms.to_holder(step, unit)
 
@@ -88,14 +88,16 @@ class SurveyRows:
     slopes: np.ndarray
     """Of P. vivax prevalence on incidence, at each place."""
     intercept: float
+    curves: Curves | None
     to_offset: sparse.csr_array
 
     @classmethod
     def of(
-        cls, terms: JointTerms, surveys: Prevalences, pieces: Pieces, relapse: tuple[np.ndarray, float]
+        cls, terms: JointTerms, pieces: Pieces, relapse: tuple[np.ndarray, float], curves: Curves | None
     ) -> "SurveyRows":
         """`pieces` are all the region's."""
         land = terms.land
+        surveys = terms.evidence.prevalences
         steps = terms.evidence.steps_of(surveys.year)
         areas = np.flatnonzero(surveys.is_area)
         points = np.flatnonzero(~surveys.is_area)
@@ -118,15 +120,14 @@ class SurveyRows:
         )
         from_nodes = interpolation(weights.astype(float), nodes + step[:, None] * land.nodes, terms.steps * land.nodes)
         design = sparse.csr_array(columns) @ terms.to_coefficients
-        design += from_nodes @ terms.to_field + terms.to_leaf(step, surveys.unit[row])
+        design += from_nodes @ terms.to_field + terms.to_unit(step, surveys.unit[row])
         design += terms.to_level(step, owner) + terms.to_holder(step, owner)
 
         people = np.concatenate([land.people[steps[areas[area]], sampled] + 1e-9, np.ones(len(points))])
         shares = people * (surveys.at_risk / np.bincount(row, people, len(surveys)))[row]
         means = sparse.csr_array((shares, (row, np.arange(len(row)))), (len(surveys), len(row)))
         slopes = relapse[0][owner].astype(float) if len(relapse[0]) else np.zeros(len(row))
-        to_offset = terms.to_survey_offset(surveys.unit, surveys.year)
-        return cls(land.link, means, design.tocsr(), step, owner, slopes, relapse[1], to_offset)
+        return cls(land.link, means, design.tocsr(), step, owner, slopes, relapse[1], curves, terms.to_survey_offset)
 
     def __call__(self, latent: np.ndarray, head_offsets: np.ndarray) -> Tangent:
         prevalence, slope = self._prevalence(self.design @ latent + head_offsets[self.step, self.owner])
@@ -137,6 +138,10 @@ class SurveyRows:
     def _prevalence(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At the standard ages, and its derivative by η."""
         share = expit(predictor)
+        if self.curves:
+            log_odds, by_log_incidence = self.curves.log_odds(self.link.ceiling * share, self.owner, self.step)
+            prevalence = expit(log_odds)
+            return prevalence, prevalence * (1 - prevalence) * by_log_incidence * (1 - share)
         if self.link.species == "pf":
             prevalence = PF_MAX_PREVALENCE * share**2
             return prevalence, 2 * prevalence * (1 - share)

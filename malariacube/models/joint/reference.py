@@ -39,7 +39,9 @@ def predictors(model: JointModel, holding: Holding) -> Callable[[Any], Any]:
         values = latent[terms.spans[name]].reshape(-1, columns) if name in terms.spans else jnp.zeros((0, columns))
         return jnp.vstack([values, jnp.zeros((1, columns))])
 
-    def eta(latent: Any, pieces: Pieces, step: int, leaf: np.ndarray) -> Any:
+    def eta(latent: Any, pieces: Pieces, step: int, unit: np.ndarray) -> Any:
+        """`unit` is the one whose effects are seen."""
+        leaf = evidence.leaf_of[unit]
         field = latent[terms.spans["field"]]
         if "drift" in terms.spans:
             [in_time] = knot_weights(terms.knots, np.array([land.years[step]]))
@@ -56,13 +58,19 @@ def predictors(model: JointModel, holding: Holding) -> Callable[[Any], Any]:
                 level,
             )
             + part(latent, "leaves", terms.steps)[leaf, step]
+            + (terms.to_surveyed_heads.toarray() @ latent)[unit]
         )
 
     def incidence(predictor: Any) -> Any:
         share: Any = jax.nn.sigmoid(predictor)
-        return pf_incidence(PF_MAX_PREVALENCE * share**2) if link.species == "pf" else link.ceiling * share
+        return link.ceiling * share if link.is_linear else pf_incidence(PF_MAX_PREVALENCE * share**2)
 
-    def prevalence(predictor: Any, owner: np.ndarray) -> Any:
+    def prevalence(predictor: Any, owner: np.ndarray, step: int) -> Any:
+        if curves := model.curves:
+            country = curves.country[owner]
+            limited = jnp.minimum(incidence(predictor), curves.limits[country])
+            per_case = sum(column * limited**power for power, column in enumerate(curves.coefficients[country].T))
+            return jax.nn.sigmoid(jnp.log(incidence(predictor) * per_case) + curves.shifts[step, 0, country])
         if link.species == "pf":
             return PF_MAX_PREVALENCE * jax.nn.sigmoid(predictor) ** 2
         term = jnp.log10(incidence(predictor) + 4.38914e-7 / 2) + 6.658651
@@ -71,7 +79,7 @@ def predictors(model: JointModel, holding: Holding) -> Callable[[Any], Any]:
     def log_cases(latent: Any) -> Any:
         rows = []
         for step, people in enumerate(land.people.astype(float)):
-            rates = incidence(eta(latent, land.pieces, step, evidence.leaf_of[land.pieces.owner]))
+            rates = incidence(eta(latent, land.pieces, step, land.pieces.owner))
             on_own_land = jax.ops.segment_sum(people * rates, land.pieces.owner, len(holds))
             rows.append(jnp.log(holds[evidence.rows[1][evidence.rows[0] == step]] @ on_own_land))
         return jnp.concatenate(rows) + terms.to_factor.toarray() @ latent
@@ -82,13 +90,13 @@ def predictors(model: JointModel, holding: Holding) -> Callable[[Any], Any]:
         for step in np.unique(steps):
             points = np.flatnonzero((steps == step) & ~surveys.is_area)
             sites = replace(model.pieces[surveys.piece[points]], owner=surveys.unit[points])
-            at_sites = eta(latent, sites, step, evidence.leaf_of[surveys.unit[points]])
-            means = means.at[points].set(prevalence(at_sites, sites.owner))
+            at_sites = eta(latent, sites, step, surveys.unit[points])
+            means = means.at[points].set(prevalence(at_sites, sites.owner, step))
             for area in np.flatnonzero((steps == step) & surveys.is_area):
                 people = land.people[step].astype(float) * holds[surveys.unit[area], land.pieces.owner]
-                inside = eta(latent, land.pieces, step, evidence.leaf_of[surveys.unit[area]])
-                means = means.at[area].set(people @ prevalence(inside, land.pieces.owner) / people.sum())
-        offsets = terms.to_survey_offset(surveys.unit, surveys.year).toarray() @ latent
+                inside = eta(latent, land.pieces, step, surveys.unit[area])
+                means = means.at[area].set(people @ prevalence(inside, land.pieces.owner, step) / people.sum())
+        offsets = terms.to_survey_offset.toarray() @ latent
         return jax.scipy.special.logit(means * surveys.at_risk) + offsets
 
     constraints = holding.constraints

@@ -57,6 +57,10 @@ class JointReplicator:
         offsets += self._against_noise(in_step(land.typical_step), typical_cases)[:, None]
         return ((year, in_step(step)) for step, year in enumerate(land.years))
 
+    def local_curves(self, members: np.ndarray) -> np.ndarray:
+        """Members × units of shifts of the log odds of infection."""
+        return np.array([self.model.terms.to_local_curve @ self._latent(member) for member in members], np.float32)
+
     def _parameters(self, member: int, cases: np.ndarray) -> tuple[np.ndarray, ...]:
         """The coefficients, each step's field and offsets, and each unit's own cases in the typical year."""
         model = self.model
@@ -79,7 +83,7 @@ class JointReplicator:
         shifts += (levels - self._central_levels) * evidence.level_from_head + self._unseen_levels(member)
         shifts += borrowed_levels(evidence, unit_levels)
         predictor += land.on_pieces(shifts)
-        offsets += shifts + settle(evidence, land, predictor, cases)
+        offsets += shifts + settle(evidence, land, predictor, cases, left_alone=evidence.repeats_judged)
         for year, leftovers in self.leftovers.items():
             step = year - land.years[0]
             shift = self._to_leftovers(leftovers, step, land.cases_at(step, predictor))

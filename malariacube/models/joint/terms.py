@@ -1,6 +1,6 @@
 """The latent values of the model, their priors, and the linear maps from them to each year's parameters.
 
-    η(s, t) = β·X(s, t) + field₀(s) + field(s, t) + level(country, t) + u(leaf, t)
+    η(s, t) = β·X(s, t) + field₀(s) + field(s, t) + level(country, t) + u(leaf, t) + u(surveyed head)
 
 Priors are stated for log incidence, and divided by the link's steepness to give those of η.
 """
@@ -37,6 +37,16 @@ SURVEY_OFFSET_SD = 1.5
 """On the logit scale, as is the next."""
 SURVEY_ROUND_SD = 0.3
 """Of one year's surveys about their country's offset. It grows with the years between them and the run."""
+CLUSTER_SD = Scale("survey_cluster_sd", 0.5, 0.7)
+"""Of the points of one year and one square of a degree, which mostly share a team, a season and a reason."""
+REPORTING_SD = Scale("reporting_sd", 0.25, 0.12)
+"""Of a unit's log reports over its log cases, for care-seeking, completeness and patients from elsewhere.
+
+Evidence tells only of its sum with the next, so its prior is firm: no unit reports many times its true cases.
+"""
+LOCAL_CURVE_SD = Scale("local_curve_sd", 0.3, 0.8)
+"""Of a unit's log odds of infection about its country's curve, where it has counts and was surveyed as a whole."""
+HEAD_SD = Scale("surveyed_head_sd", 0.25, 0.6)
 _FEW_CASES = 200
 _MOST_LEVELS = 150
 _DRIFT_BUMPS = 40
@@ -101,6 +111,14 @@ class JointTerms:
             "survey offsets": self.offset_sds(self.offset_keys),
         }
         blocks |= {name: prior.Fixed(np.zeros(len(sds)), sds) for name, sds in fixed_sds.items()}
+        exchangeable = {
+            "surveyed heads": (HEAD_SD, np.full(len(self.evidence.surveyed_heads), self.steepness**-2)),
+            "reporting": (REPORTING_SD, np.ones(len(self.reporting_units))),
+            "local curves": (LOCAL_CURVE_SD, np.ones(len(self.local_curve_units))),
+            "survey clusters": (CLUSTER_SD, np.ones(len(self.clusters))),
+        }
+        for name, (sd, loadings) in exchangeable.items():
+            blocks[name] = SeriesPrior(np.zeros(1), [(sd, loadings, None)])
         if len(self.evidence.leaves):
             blocks["leaves"] = self.leaf_series(self.leaf_steps)
         return {name: block for name, block in blocks.items() if len(block.mean)}
@@ -278,11 +296,20 @@ class JointTerms:
             people = self.evidence.tree.total(people)
         return squares / np.maximum(people, 1e-30)[:, None] ** 2
 
-    def to_leaf(self, step: np.ndarray, unit: np.ndarray) -> sparse.csr_array:
-        """A step that has no latent values takes those of the nearest that has."""
+    def to_unit(self, step: np.ndarray, unit: np.ndarray) -> sparse.csr_array:
+        """The effects of a unit's leaf and surveyed heads. A step without latent values takes the nearest's."""
         leaf = self.evidence.leaf_of[unit]
         nearest = np.abs(self.leaf_steps - np.arange(self.steps)[:, None]).argmin(1)
-        return self.placed("leaves", np.where(leaf >= 0, leaf * len(self.leaf_steps) + nearest[step], -1))
+        to_leaf = self.placed("leaves", np.where(leaf >= 0, leaf * len(self.leaf_steps) + nearest[step], -1))
+        return to_leaf + self.to_surveyed_heads[unit]
+
+    @cached_property
+    def to_surveyed_heads(self) -> sparse.csr_array:
+        """For each unit. A survey of a head cannot see its leaves' effects, so it shares this one with them."""
+        heads = self.evidence.surveyed_heads
+        return sparse.csr_array(
+            self.evidence.tree.holds[heads].T @ self.placed("surveyed heads", np.arange(len(heads)))
+        )
 
     # Terms that belong to the observations, and are no part of any map
 
@@ -297,32 +324,82 @@ class JointTerms:
         return np.unique(keys := self._factor_keys())[int((keys < 0).any()) :]
 
     @cached_property
-    def to_factor(self) -> sparse.csr_array:
-        """For each count."""
+    def to_shared_factor(self) -> sparse.csr_array:
+        """For each count: the factor that it shares with the other pattern counts of its parent and year."""
         return self.placed("factors", positions(self._factor_keys(), self.factors))
+
+    def _reporting_keys(self) -> np.ndarray:
+        step, unit = self.evidence.rows
+        return np.where(self.evidence.pattern[step, unit], self.evidence.reporting_unit[unit], -1)
+
+    @cached_property
+    def reporting_units(self) -> np.ndarray:
+        """Those that have both surveys and pattern counts."""
+        return np.setdiff1d(self._reporting_keys(), [-1])
+
+    @cached_property
+    def to_factor(self) -> sparse.csr_array:
+        """For each count: the log of what is reported over what is mapped."""
+        return self.to_shared_factor + self.to_reporting(self._reporting_keys())
+
+    def to_reporting(self, units: np.ndarray) -> sparse.csr_array:
+        return self.placed("reporting", positions(units, self.reporting_units))
+
+    @cached_property
+    def local_curve_units(self) -> np.ndarray:
+        """Those that have counts and were surveyed as a whole, if prevalence is learned."""
+        evidence = self.evidence
+        areas = evidence.prevalences.unit[evidence.prevalences.is_area & self.land.link.learns_prevalence]
+        return np.intersect1d(evidence.reporting_unit[evidence.rows[1]], areas)
+
+    @cached_property
+    def to_local_curve(self) -> sparse.csr_array:
+        """For each unit. Unlike the terms around it, this one is in the maps of prevalence."""
+        return self.placed("local curves", positions(self.evidence.reporting_unit, self.local_curve_units))
 
     @cached_property
     def offset_keys(self) -> np.ndarray:
-        """Each is country × 10,000 + year, where the year 0 stands for the country's lasting offset."""
-        surveys = self.evidence.prevalences
-        keys = np.unique(self.survey_keys(surveys.unit, surveys.year))
+        """Each is source × 10,000 + year, where the year 0 stands for the source's lasting offset.
+
+        A country's points are one source, and its areas another.
+        """
+        keys = np.unique(self._survey_keys)
         return keys[self.offset_sds(keys) > 0]
 
-    def survey_keys(self, unit: np.ndarray, year: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _survey_keys(self) -> np.ndarray:
         """The lasting and the yearly key of each survey, in two rows."""
-        return self.evidence.country[unit] * 10_000 + np.array([0 * year, year])
+        surveys = self.evidence.prevalences
+        source = 2 * self.evidence.country[surveys.unit] + surveys.is_area
+        return source * 10_000 + np.array([0 * surveys.year, surveys.year])
 
     def offset_sds(self, keys: np.ndarray) -> np.ndarray:
         """Without counts there is nothing for surveys to disagree with."""
-        has_counts = self.evidence.has_counts[keys // 10_000]
-        year = keys % 10_000
+        source, year = np.divmod(keys, 10_000)
+        has_counts = self.evidence.has_counts[source // 2]
         gap = np.abs(year - np.clip(year, self.evidence.years[0], self.evidence.years[-1]))
         yearly = np.sqrt(SURVEY_ROUND_SD**2 * has_counts + LEVEL_STEP_SD[0] ** 2 * gap)
         return np.where(year == 0, SURVEY_OFFSET_SD * has_counts, yearly)
 
-    def to_survey_offset(self, unit: np.ndarray, year: np.ndarray) -> sparse.csr_array:
-        lasting, yearly = positions(self.survey_keys(unit, year), self.offset_keys)
+    def _cluster_keys(self) -> np.ndarray:
+        surveys = self.evidence.prevalences
+        return np.where(surveys.is_area, -1, surveys.square * 10_000 + surveys.year)
+
+    @cached_property
+    def clusters(self) -> np.ndarray:
+        return np.setdiff1d(self._cluster_keys(), [-1])
+
+    @cached_property
+    def to_source_offset(self) -> sparse.csr_array:
+        """For each survey."""
+        lasting, yearly = positions(self._survey_keys, self.offset_keys)
         return self.placed("survey offsets", lasting) + self.placed("survey offsets", yearly)
+
+    @cached_property
+    def to_survey_offset(self) -> sparse.csr_array:
+        """The same with its cluster's, and its unit's curve."""
+        to_cluster = self.placed("survey clusters", positions(self._cluster_keys(), self.clusters))
+        return self.to_source_offset + to_cluster + self.to_local_curve[self.evidence.prevalences.unit]
 
 
 def values_of(series: SeriesPrior, fitted: Mapping[str, float]) -> dict[str, float]:

@@ -14,6 +14,7 @@ from malariacube.models.maps.pieces import Pieces, limits_layer
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
 from malariacube.models.maps.runs import run_edges
 from malariacube.models.maps.surface import Draws, Surfaces, lasting_covariates
+from malariacube.models.prevalence.curves import Curves
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Ensemble:
     """The covariates that are the same in every year. Format 1 has None, and keeps its own arithmetic to the bit."""
     curve: CurveError | None = None
     """Each replicate's error of the conversion, or None if the conversion is taken as exact."""
+    prevalence_curves: Curves | None = None
+    """Those of P. falciparum under the log link, which hold their own error."""
 
     @cached_property
     def lasting(self) -> np.ndarray | None:
@@ -79,7 +82,7 @@ class Ensemble:
             at_risk = pieces.at_risk(species, year) * ~rake.masked[pieces.owner]
             group = rake.group[pieces.owner]
             intensity = raking.apply(surfaces.intensity(year), group, rake.factors)
-            incidence, prevalence = self._convert(intensity, pieces, at_risk)
+            incidence, prevalence = self._convert(intensity, pieces, at_risk, year)
             if (rake.factors[raking.GAIN].take(rake.group[owners], axis=1) != 1).any():
                 incidence *= rake.factors[raking.GAIN].take(group, axis=1)
             if self.curve and species == "pf":
@@ -90,8 +93,13 @@ class Ensemble:
             rates = self._as_vivax(rates) if self.vivax else rates
             yield rates if self.steady is None else _per_resident(rates)
 
-    def _convert(self, intensity: np.ndarray, pieces: Pieces, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _convert(
+        self, intensity: np.ndarray, pieces: Pieces, at_risk: np.ndarray, year: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Incidence and prevalence. The intensity is used up."""
+        if self.prevalence_curves:
+            intensity *= np.float32(self.link.ceiling) * (at_risk > 0)
+            return intensity, self.prevalence_curves.convert(intensity, pieces.owner, year)
         if self.link.species == "pf" and self.steady is not None:
             return falciparum_rates(self.link, intensity, at_risk)
         if not at_risk.all():

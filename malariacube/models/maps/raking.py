@@ -1,6 +1,7 @@
-"""Bounded raking (Weiss et al. 2019, 1.2.6.2.9; Battle et al. 2019, 1.2.5.2.9).
+"""Raking: a multiplication under the log link, and else bounded (Weiss et al. 2019, 1.2.6.2.9;
+Battle et al. 2019, 1.2.5.2.9).
 
-Raking down multiplies the intensity x. Raking up gives `f⁻¹(φ f(x))`, with
+Bounded raking down multiplies the intensity x. Raking up gives `f⁻¹(φ f(x))`, with
 `f(x) = -log tanh(-α log(x) / 2)`, which never passes 1. As α is 1e-5, tanh is the identity to
 float32 precision, so with `L = -log x` the raked value is `exp(-L (αL/2)^(φ-1))`.
 """
@@ -41,6 +42,15 @@ def solve(
     above = np.zeros(len(targets), bool)
     _solve(intensity, people, spans, targets, cubic, past_ceiling, factors, above)
     return factors, above
+
+
+def multipliers(
+    intensity: np.ndarray, people: np.ndarray, spans: np.ndarray, targets: np.ndarray, cubic: np.ndarray
+) -> np.ndarray:
+    """Each unit's factors under a link that has no bound, where `DOWN` may pass 1. `spans` are as for `solve`."""
+    factors = np.tile(UNRAKED, (len(targets), 1))
+    _multipliers(intensity, people, spans, targets, cubic, factors)
+    return factors
 
 
 def apply(intensity: np.ndarray, group: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -225,6 +235,15 @@ def _rake_down(m1: float, m2: float, m3: float, target: float) -> float:
 
 
 _UNITS = reads("int64", 2), reads("float64"), reads("float64")
+
+
+@kernel(reads("float32"), reads("float32"), *_UNITS, writes("float32", 2))
+def _multipliers(intensity: Any, people: Any, spans: Any, targets: Any, cubic: Any, factors: Any) -> None:
+    for unit in range(len(targets)):
+        pieces = slice(spans[unit, 0], spans[unit, 1])
+        cases = _moments(intensity[pieces], people[pieces], cubic)[0]
+        if cases > 0:
+            factors[unit, DOWN] = targets[unit] / cases
 
 
 @kernel(reads("float32"), reads("float32"), *_UNITS, boolean, writes("float32", 2), writes("boolean"))

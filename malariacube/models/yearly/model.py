@@ -147,7 +147,7 @@ class YearlyModel:
         slopes = slope_priors(self.settings, self.link, list(self.features.names), (0.0, DENSITY_SD))
         blocks = list(regression_priors(self.settings, self.link, self.features, self.mesh, slopes).values())
         if effects := self.grouping.shape[1]:
-            unit_sd = getattr(self.settings, self.link.species).unit_sd
+            unit_sd = getattr(self.settings, self.link.species).unit_sd * self.link.from_papers[1]
             blocks.append(prior.Fixed(np.zeros(effects), np.full(effects, unit_sd)))
         return blocks
 

@@ -33,7 +33,7 @@ def log_expected_cases(model: YearlyModel) -> Callable[[Any], Any]:
         if len(u):
             eta += jax.ops.segment_sum(u[grouping.col], grouping.row, len(model.tree))[pieces.owner]
         share: Any = jax.nn.sigmoid(eta)
-        incidence = pf_incidence(PF_MAX_PREVALENCE * share**2) if link.species == "pf" else link.ceiling * share
+        incidence = link.ceiling * share if link.is_linear else pf_incidence(PF_MAX_PREVALENCE * share**2)
         land_cases = jax.ops.segment_sum(people * incidence, pieces.owner, len(model.tree))
         return jnp.log(jax.ops.segment_sum(land_cases[observed.col], observed.row, len(model.counts)))
 
