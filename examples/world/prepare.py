@@ -21,6 +21,7 @@ def main(inputs: Path) -> None:
         "species": pd.concat([national.species(), subnational.species(boundaries)]),
         "deaths": national.deaths(estimates),
         "population": national.population(estimates),
+        "ages": national.ages(estimates),
         "surveys": surveys.points(),
         "prevalence": surveys.by_region(boundaries),
     }

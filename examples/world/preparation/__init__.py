@@ -8,6 +8,8 @@ from pathlib import Path
 EXAMPLES = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("MALARIACUBE_DATA", EXAMPLES.parents[1] / "shared/data"))
 WORLD = DATA / "world"
+LOCAL = DATA / "local"
+CONTEXT = DATA / "context"
 
 
 def letters(name: str) -> str:

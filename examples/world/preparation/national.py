@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from preparation import DATA, letters
+from preparation import CONTEXT, DATA, letters
 
 CODES = {
     "Bolivia (Plurinational State of)": "BOL",
@@ -57,6 +57,17 @@ def population(estimated: pd.DataFrame) -> pd.DataFrame:
     rows = _world_bank().rename(columns={"Country Code": "unit_id", "Year": "year", "Value": "population"})
     print(f"No national population, so the raster's stands: {set(estimated['unit_id']) - set(rows['unit_id'])}")
     return rows.merge(estimated[["unit_id", "year"]])[["unit_id", "year", "population"]]
+
+
+def ages(estimated: pd.DataFrame) -> pd.DataFrame:
+    rows = pd.read_csv(CONTEXT / "national/population_by_age_2000_2030.csv").rename(columns={"iso3": "unit_id"})
+    rows = rows.merge(estimated[["unit_id", "year"]])
+    bins = {
+        "under5": rows["age_0"] + rows["age_1_4"],
+        "5to14": rows["age_5_9"] + rows["age_10_14"],
+        "15plus": rows["age_15_plus"],
+    }
+    return rows[["unit_id", "year"]].assign(**bins)
 
 
 def species() -> pd.DataFrame:

@@ -12,11 +12,13 @@ from rasterio.features import rasterize
 from rasterio.fill import fillnodata
 from rasterio.transform import from_origin
 
-from preparation import DATA, WORLD
+from preparation import CONTEXT, DATA, WORLD
 
 COPIES = {
     "population_2020.tif": WORLD / "rasters/gpw_v4_population_2020_2pt5_min.tif",
     "population_2000_coarse.tif": DATA / "global/gpw_v4_population_count_rev11_2000_15_min.tif",
+    "population_2020_brazil.tif": CONTEXT / "rasters/population_2020_2pt5_min_BRA.tif",
+    "population_2020_china.tif": CONTEXT / "rasters/population_2020_2pt5_min_CHN.tif",
     "ndvi_greatest.tif": WORLD / "rasters/NDVI_maximum.tif",
     "ndvi_least.tif": WORLD / "rasters/NDVI_minimum.tif",
     "land_cover.tif": WORLD / "rasters/MCD12C1.A2019001.006.2020220162300.tif",
@@ -25,6 +27,7 @@ SHAPE = (900, 2160)
 TRANSFORM = from_origin(-180, 90, 1 / 6, 1 / 6)
 """WorldClim's 10′ grid."""
 NET_YEARS = (2000, 2005, 2010, 2015, 2020)
+_WET_MONTH_MM = 80  # the rain that sustains transmission (Craig et al. 1999); a drier month counts in part
 _COAST = 3  # cells by which a value is carried beyond its roughly drawn polygon
 
 
@@ -33,6 +36,9 @@ def write_all(inputs: Path) -> None:
         shutil.copyfile(source, inputs / name)
     _write(inputs / "temperature_monthly.tif", _monthly_temperature())
     _write(inputs / "elevation.tif", _elevation())
+    rain = _from_the_pole(CONTEXT / "climate/rain_monthly_climatology_15min.tif")
+    _write(inputs / "wet_months.tif", np.minimum(rain / _WET_MONTH_MM, 1).sum(axis=0, keepdims=True))
+    _write(inputs / "night_lights.tif", np.log1p(_from_the_pole(CONTEXT / "rasters/night_lights_2016_2pt5_min.tif")))
     provinces = gpd.read_file(WORLD / "boundaries/africa_gaul.gpkg").query("ADMN_LEVEL.astype('int') == 1")
     provinces = provinces.set_index(provinces["GAUL_CODE"].astype(int)).geometry
     means = {
@@ -58,6 +64,14 @@ def _monthly_temperature() -> np.ndarray:
     with rasterio.open(WORLD / "climate/wc1.4_10m_bio_temperature.tif") as file:
         annual = file.read(1, masked=True).astype(np.float32).filled(np.nan)
     return ((maxima - maxima.mean(axis=0) + annual) / 10).round(1)
+
+
+def _from_the_pole(path: Path) -> np.ndarray:
+    """These rasters cover 45°N to 40°S. Their edge rows are repeated to 90°N and 60°S, where no malaria is left."""
+    with rasterio.open(path) as file:
+        bands = file.read(masked=True).astype(np.float32).filled(np.nan)
+        rows_per_degree = round(1 / file.res[1])
+    return np.pad(bands, ((0, 0), (45 * rows_per_degree, 20 * rows_per_degree), (0, 0)), "edge")
 
 
 def _elevation() -> np.ndarray:

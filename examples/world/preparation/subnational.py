@@ -5,7 +5,7 @@ import runpy
 import geopandas as gpd
 import pandas as pd
 
-from preparation import DATA, EXAMPLES, WORLD, letters
+from preparation import DATA, EXAMPLES, LOCAL, WORLD, letters
 from preparation.units import BRAZIL, Boundaries
 
 FOLDER = WORLD / "subnational"
@@ -26,8 +26,10 @@ MOZAMBIQUE = {
 
 
 def cases(boundaries: Boundaries) -> pd.DataFrame:
-    linked = [read(boundaries) for read in (_india, _indonesia, _colombia, _ethiopia, _uganda, _thailand)]
-    by_district = [_with_provinces(read(boundaries), boundaries) for read in (_peru, _mozambique, _madagascar)]
+    of_provinces = (_india, _indonesia, _colombia, _ethiopia, _thailand, _senegal, _vietnam)
+    of_districts = (_peru, _mozambique, _madagascar, _uganda, _benin, _malawi, _bangladesh)
+    linked = [read(boundaries) for read in of_provinces]
+    by_district = [_with_provinces(read(boundaries), boundaries) for read in of_districts]
     return pd.concat([*linked, _kenya(), *by_district, _rest_of_peru(by_district[0], boundaries), _brazil(boundaries)])
 
 
@@ -95,6 +97,41 @@ def _uganda(boundaries: Boundaries) -> pd.DataFrame:
 def _thailand(boundaries: Boundaries) -> pd.DataFrame:
     rows = pd.read_csv(FOLDER / "thailand/provinces_2010.csv")
     return _summed(rows["Areas"].map(boundaries.ids("provinces_2010.csv")), rows["Year"], rows["Cases"])
+
+
+def _senegal(boundaries: Boundaries) -> pd.DataFrame:
+    name = "senegal_districts_monthly_2021_2024.csv"
+    rows = pd.read_csv(LOCAL / "subnational" / name).query("year <= 2023").dropna(subset="rdt_positive")
+    return _summed(rows["region"].map(boundaries.ids(name)), rows["year"], rows["rdt_positive"])
+
+
+def _vietnam(boundaries: Boundaries) -> pd.DataFrame:
+    """In 2003 some provinces still held others."""
+    name = "vietnam_provinces_monthly_2003_2017.csv"
+    rows = pd.read_csv(LOCAL / "subnational" / name).query("year > 2003")
+    rows = rows.groupby(["province", "year"], as_index=False)["cases"].sum(min_count=12)
+    return _summed(rows["province"].map(boundaries.ids(name)), rows["year"], rows["cases"])
+
+
+def _benin(_: Boundaries) -> pd.DataFrame:
+    months = pd.read_csv(LOCAL / "subnational/benin_communes_monthly_2017_2024.csv").query("year <= 2023")
+    rows = _whole_years(months.assign(cases=months["cases_under5"] + months["cases_5plus"]), "commune", "cases")
+    return _summed("BEN-" + rows["commune"].map(letters), rows["year"], rows["cases"])
+
+
+def _malawi(_: Boundaries) -> pd.DataFrame:
+    """One clinic's 98,310 cases of December 2023 look like a typing error, so its district has no count that year."""
+    facilities = pd.read_csv(LOCAL / "subnational/malawi_facilities.csv")
+    [doubtful] = facilities["district"][facilities["facility"].str.contains("Mabili")].unique()
+    months = pd.read_csv(LOCAL / "subnational/malawi_districts_monthly_2019_2024.csv").query("year <= 2023")
+    rows = _whole_years(months[(months["district"] != doubtful) | (months["year"] != 2023)], "district", "cases")
+    return _summed("MWI-" + rows["district"].map(letters), rows["year"], rows["cases"])
+
+
+def _bangladesh(_: Boundaries) -> pd.DataFrame:
+    rows = pd.read_csv(LOCAL / "subnational/bangladesh_upazilas_monthly_2012_2024.csv").query("2013 <= year <= 2023")
+    rows = rows.assign(pf=rows["pf"] + rows["mixed"]).melt(["upazila_code", "year"], ["pf", "pv"])
+    return _summed("BGD-" + rows["upazila_code"], rows["year"], rows["value"], rows["variable"])
 
 
 def _kenya() -> pd.DataFrame:

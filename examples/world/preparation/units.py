@@ -1,11 +1,12 @@
-"""Countries, their provinces, and the districts of the four countries that report by district."""
+"""Countries, their provinces, and the districts of the countries that report or are surveyed by district."""
 
 from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
+import shapely
 
-from preparation import DATA, WORLD, letters
+from preparation import DATA, LOCAL, WORLD, letters
 
 ISO = {"SDS": "SSD", "SOL": "SOM", "FRA": "GUF"}
 """Where Natural Earth has a code of its own."""
@@ -29,6 +30,9 @@ SUBREGIONS = {
 MOVED = {"SDN": "Eastern Africa", "IRN": "Western Asia", "AFG": "Central Asia", "GUF": "South America"}
 BRAZIL = {"11": "RO", "12": "AC", "13": "AM", "14": "RR", "15": "PA", "16": "AP", "17": "TO", "21": "MA", "51": "MT"}
 COLUMNS = ["id", "name", "parent", "geometry"]
+DRAWN_AS_SURVEYED = ("BDI", "CMR", "GMB", "LBR", "SLE", "TGO")
+"""Countries whose surveys' regions are not Natural Earth's provinces, and take their place."""
+_SLIVER = 0.2  # of a district, below which the part that lies in another province is taken for a mismatch of files
 
 
 def _read(path: Path) -> gpd.GeoDataFrame:
@@ -51,12 +55,28 @@ class Boundaries:
         self.links = _joined_links()
         self.countries = _countries(natural_earth, endemic)
         provinces = _merged_provinces(natural_earth, self.links)
-        surveyed = pd.concat(map(_thinned, [_peru(), _mozambique(), _madagascar()]))
-        redrawn = surveyed.dissolve("parent").reset_index()
+        self.survey_regions = _survey_regions()
+        whole = pd.concat(
+            [*map(_thinned, [_peru(), _mozambique(), _madagascar()]), _regrouped(provinces, self.survey_regions)]
+        )
+        redrawn = whole.dissolve("parent").reset_index()
         redrawn = redrawn.assign(id=redrawn["parent"], name=redrawn["province"], parent=redrawn["parent"].str[:3])
-        redrawn = pd.concat([redrawn[COLUMNS], _kenya()])
+        as_surveyed = self.survey_regions[self.survey_regions["parent"].isin(DRAWN_AS_SURVEYED)]
+        redrawn = pd.concat([redrawn[COLUMNS], _kenya(), as_surveyed])
         self.provinces = pd.concat([provinces[~provinces["parent"].isin(redrawn["parent"])], redrawn])
-        self.districts = pd.concat([surveyed[COLUMNS], _thinned(_brazil())])
+        upazilas = _placed(_case_units("BGD", "code"), provinces.query("parent == 'BGD'"))
+        self.districts = pd.concat([whole[COLUMNS], _thinned(_brazil()), upazilas[COLUMNS]])
+
+    def surveyed_units(self, region_id: str) -> list[str]:
+        """The parts into which a survey's region was cut, or else the finest unit that is most like it."""
+        if parts := [unit_id for unit_id in self.districts["id"] if unit_id.startswith(f"{region_id}/")]:
+            return parts
+        region = self.survey_regions.set_index("id").geometry[region_id]
+        units = pd.concat([self.districts, self.provinces])
+        units = units[units["id"].str.startswith(region_id[:3])]
+        shared = shapely.area(units.intersection(region).to_numpy())
+        likeness = shared / (shapely.area(units.geometry.to_numpy()) + region.area - shared)
+        return [units["id"].iloc[likeness.round(3).argmax()]]
 
     def ids(self, table: str) -> pd.Series:
         """The id of the province that holds each unit of a table."""
@@ -66,7 +86,9 @@ class Boundaries:
 
 def _joined_links() -> pd.DataFrame:
     """Polygons that any table counts together become one province, under the first of their codes."""
-    links = pd.read_csv(WORLD / "ne_admin1_links.csv", dtype=str)
+    local = pd.read_csv(LOCAL / "ne_admin1_links.csv", dtype=str)
+    local = local[local["iso3"].isin(["SEN", "VNM"]) & local["table"].str.startswith("subnational")]
+    links = pd.concat([pd.read_csv(WORLD / "ne_admin1_links.csv", dtype=str), local[local["unit"] != "Dack Lak"]])
     links["id"] = links.groupby(["table", "unit"])["adm1_code"].transform("min")
     links["id"] = links.groupby("adm1_code")["id"].transform("min")
     return links
@@ -93,6 +115,53 @@ def _countries(natural_earth: gpd.GeoDataFrame, endemic: set[str]) -> gpd.GeoDat
     names = coarse["ADMIN"].to_dict() | {"GUF": "French Guiana"}
     rows = [(code, names[code], *SUBREGIONS[subregion[code]]) for code in outlines.index]
     return gpd.GeoDataFrame(rows, columns=["id", "name", "region", "zone"], geometry=outlines.to_numpy(), crs=4326)
+
+
+def _survey_regions() -> gpd.GeoDataFrame:
+    shapes = _read(LOCAL / "boundaries/survey_regions.gpkg")
+    return shapes.assign(id=shapes["region_id"], name=shapes["region"].str.title(), parent=shapes["iso3"])[COLUMNS]
+
+
+def _case_units(country: str, key: str = "unit") -> gpd.GeoDataFrame:
+    shapes = _read(LOCAL / "boundaries/case_units.gpkg").query("iso3 == @country")
+    keys = shapes[key].map(letters) if key == "unit" else shapes[key]
+    return shapes.assign(id=f"{country}-" + keys, name=shapes["unit"])
+
+
+def _regrouped(provinces: gpd.GeoDataFrame, survey_regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The districts of countries whose evidence comes at two scales, each under the coarser unit that holds it."""
+
+    def surveyed(survey: str) -> gpd.GeoDataFrame:
+        return survey_regions[survey_regions["id"].str.startswith(survey)]
+
+    abidjan = surveyed("CIV-2012-villedabidjan").assign(id="CIV-2021-abidjan")  # both surveys have the one polygon
+    return pd.concat(
+        [
+            _placed(_case_units("BEN"), provinces.query("parent == 'BEN'")),
+            _placed(_case_units("MWI"), surveyed("MWI-2024")),
+            _placed(surveyed("GHA-2022"), provinces.query("parent == 'GHA'")),
+            _placed(provinces.query("parent == 'UGA'"), surveyed("UGA-2009")),
+            _placed(pd.concat([surveyed("CIV-2021"), abidjan]), surveyed("CIV-2012"), cut=True),
+        ]
+    )
+
+
+def _placed(districts: gpd.GeoDataFrame, provinces: gpd.GeoDataFrame, *, cut: bool = False) -> gpd.GeoDataFrame:
+    """Each district under the province that holds most of it. With `cut`, one that straddles two is cut in two."""
+    rows = []
+    for district in districts.itertuples():
+        parts = provinces.assign(geometry=provinces.intersection(district.geometry))
+        shares = shapely.area(parts.geometry.to_numpy()) / district.geometry.area
+        if cut and (shares > _SLIVER).sum() > 1:
+            rows += [
+                (f"{district.id}/{part.id[9:]}", f"{district.name} in {part.name}", part.id, part.geometry, part.name)
+                for part in parts[shares > _SLIVER].itertuples()
+            ]
+        else:
+            province = provinces.iloc[shares.argmax()]
+            rows.append((district.id, district.name, province["id"], district.geometry, province["name"]))
+    shapes = gpd.GeoDataFrame(rows, columns=[*COLUMNS, "province"], crs=4326)
+    return shapes.set_geometry(shapes.make_valid(method="structure", keep_collapsed=False))
 
 
 def _kenya() -> gpd.GeoDataFrame:
