@@ -96,9 +96,8 @@ def _season(season: pd.DataFrame, peak_start: int) -> Iterator[str]:
     in_peak = (month - peak_start) % 12 < 4
     yield _path("grid", *(f"M{_SEASON_LEFT - 8} {y}H{_WIDTH - 8}" for y in (_TOP, _BASE)))
     yield _text(_SEASON_LEFT - 12, _TOP + 4, f"{top:.0%}", "end")
-    yield from (
-        _text(left, _BASE + 15, calendar.month_name[one][0], "middle") for left, one in zip(x, month, strict=True)
-    )
+    for left, number in zip(x.tolist(), month, strict=True):
+        yield _text(left, _BASE + 15, calendar.month_name[number][0], "middle")
     for style, shown in (("bar", ~in_peak), ("bar peak", in_peak)):
         yield _path(style, _uprights(x[shown], _BASE, _heights(share[shown], top)))
     yield _path("bounds", _uprights(x, _heights(lower, top), _heights(upper, top)))

@@ -103,4 +103,6 @@ def _lone(panel: Panel, prediction: Prediction, direction: int) -> np.ndarray:
     usual_rate = max(marked.sum() / max(panel.reported.sum(), 1), _LEAST_ECHO_RATE)
     sharing = panel.sum_of_neighbours(marked)
     chance = bdtrc(sharing - 1, panel.sum_of_neighbours(panel.reported).astype(int), usual_rate)
-    return far & ~lasts & ~(chance < _SHARED_CHANCE)
+    neighbours_echo = panel.sum_of_neighbours(marked * log_ratio) / sharing.clip(1)
+    is_shared = (chance < _SHARED_CHANCE) & (neighbours_echo > _ECHO_SHARE * log_ratio)
+    return far & ~lasts & ~is_shared
