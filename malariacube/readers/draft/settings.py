@@ -174,10 +174,20 @@ class Draft:
             self.notes += [note.replace(path, block["path"]) for note in findings.notes if ": the years are " in note]
             doubts = [*findings.doubts, *(str(fault) for fault in findings.problems if fault.where == file.path)]
             self.notes += [doubt.replace(f"{self.folder.resolve().as_posix()}/", "") for doubt in doubts]
+            if kind == "cases" and any("were added up to years" in note for note in findings.notes):
+                self._fill_months(block, findings)
             if len(table):
                 return [int(years.min()), int(years.max())], sorted(species or {"pf"})
         self.notes.append(f"Set `years` and `species`, which could not be read from the {kind}.")
         return [2020, 2020], ["pf"]
+
+    def _fill_months(self, block: dict[str, Any], findings: Findings) -> None:
+        block["missing_months"] = "model"
+        if any("have missing periods" in note for note in findings.notes):
+            self.notes.append(
+                f"{block['path']} lacks some periods, which a model will fill. If they had no cases, as often in "
+                'exports of DHIS2, set missing_months = "zero".'
+            )
 
 
 def _files(folder: Path, depth: int) -> Iterator[Path]:
