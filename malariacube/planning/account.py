@@ -10,9 +10,7 @@ from malariacube.schemas.settings import RunSettings
 
 _HIGHEST_PLAUSIBLE = 1500
 """Cases a year per 1,000 people."""
-_LEAP = 10
-_LEAST_IN_LEAP = 1000
-"""How many times its usual count a unit may have in one year, once that count is so large."""
+_LEAST_BEFORE_SLUMP = 1000
 _SLUMP = 0.3
 """The share of the year before's cases below which a year may be unfinished."""
 
@@ -22,7 +20,7 @@ def review_counts(counts: pd.DataFrame, settings: RunSettings, findings: Finding
     _warn_of_density(settings, findings)
     if settings.cases and len(counts):
         _warn_of_rates(counts, settings.cases.path, findings)
-        _warn_of_leaps(counts, settings.cases.path, findings)
+        _warn_of_slump(counts, settings.cases.path, findings)
 
 
 def with_people(cases: pd.DataFrame, region: Prepared, first_year: int) -> pd.DataFrame:
@@ -64,15 +62,10 @@ def _warn_of_rates(counts: pd.DataFrame, path: str, findings: Findings) -> None:
         findings.doubt(f"{path}: the cases are small fractions, and implausibly few for the people. {advice}.")
 
 
-def _warn_of_leaps(counts: pd.DataFrame, path: str, findings: Findings) -> None:
-    series = counts.groupby(["unit", "species"])["cases"]
-    leaps = counts[(counts["cases"] > _LEAP * series.transform("median")) & (counts["cases"] >= _LEAST_IN_LEAP)]
-    if len(leaps):
-        named = some((f"{row.name} in {row.year}" for row in leaps.itertuples()), 5)
-        findings.warn(f"{path}: some units have over {_LEAP} times their usual count: {named}.")
+def _warn_of_slump(counts: pd.DataFrame, path: str, findings: Findings) -> None:
     for species, rows in counts[counts["outermost"]].groupby("species"):
         last = rows["year"].max()
         both = rows[rows["year"] >= last - 1].groupby(["unit", "year"])["cases"].sum().unstack().dropna().sum()
-        if len(both) == 2 and both[last - 1] >= _LEAST_IN_LEAP and both[last] < _SLUMP * both[last - 1]:
+        if len(both) == 2 and both[last - 1] >= _LEAST_BEFORE_SLUMP and both[last] < _SLUMP * both[last - 1]:
             share = f"{both[last] / both[last - 1]:.0%} of the {species} cases that the same units had a year before"
             findings.doubt(f"{path}: {last} has {share}. If it is only a part of a year, leave it out.")

@@ -33,7 +33,7 @@ def test_what_is_hard_to_believe_is_warned_of(tmp_path):
     project.rasters["population_density"] = project.rasters.pop("population")
     project.settings["population"]["path"] = "population_density.tif"
     said = " ".join(Review.of(malariacube.load_settings(project.write())).findings.warnings)
-    expected = ["implausible, but A0 in 2020 has", "usual count: A0 in 2020", "2022 has 17% of", "named like a density"]
+    expected = ["implausible, but A0 in 2020 has", "next: A0 from 200,000", "2022 has 17% of", "named like a density"]
     assert [part for part in expected if part not in said] == []
 
 

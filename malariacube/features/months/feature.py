@@ -14,17 +14,16 @@ from malariacube.planning.region import Regions
 from malariacube.planning.runner import Runner
 from malariacube.readers.files import checksum
 from malariacube.schemas.months import MonthsSettings
-from malariacube.schemas.settings import RunSettings
 from malariacube.store.tables import read_parquet
 from malariacube.tasks.job import Job
 
+_OR_SCALE = ', or scale them with `missing_months = "scale"`'
+
 
 class Months(Feature):
-    blocks = ("months",)
+    """Every case table is screened, so this is part of any run that has one."""
 
-    @classmethod
-    def is_in(cls, settings: RunSettings) -> bool:
-        return bool(settings.months or (settings.cases and settings.cases.missing_months == "model"))
+    blocks = ("cases", "months")
 
     def __init__(self, reading: Reading) -> None:
         super().__init__(reading)
@@ -36,14 +35,12 @@ class Months(Feature):
             return
         if file:
             with findings.collecting():
-                self.monthly = read_run_counts(file, self.settings.species, block, self.units, findings)
+                self.monthly = read_run_counts(file, self.settings, self.units, findings)
         if block and not self.monthly and not findings.problems:
             findings.problem("`[months]`", "needs a `[cases]` table of months or weeks", GIVE_MONTHS)
         if file and (block or file.missing_months == "model"):
             for counts in self.monthly:
-                refuse_if_short(
-                    counts, file.path, findings, ', or scale them with `missing_months = "scale"`' * (not block)
-                )
+                refuse_if_short(counts, file.path, findings, "" if block else _OR_SCALE)
         if block and block.rain and not findings.problems:
             reading.checksums[block.rain.path] = checksum(block.rain.path)
 
@@ -59,7 +56,10 @@ class Months(Feature):
             changes_totals |= bool((filled.replaced | (file.missing_months in ("model", "scale"))).any())
             cases = with_filled_years(cases, counts, filled, self.settings)
         warnings = [warning for outcome in outcomes for warning in outcome.result.of_counts]
-        for warning in warnings + leap_warnings(cases, self.units.table["name"].to_numpy()):
+        first_year, last_year = self.settings.years
+        near_run = cases[cases["year"].between(first_year - 1, last_year + 1)]
+        warnings += leap_warnings(near_run, self.units.table["name"].to_numpy(), has_months=bool(self.monthly))
+        for warning in warnings:
             run.findings.warn(f"{file.path}: {warning}")
         if changes_totals:
             run.includes_error("The error of the months that were not reported, which units partly share.")

@@ -1,4 +1,4 @@
-"""Slips and sudden zeros in yearly counts, where there are no months to screen."""
+"""Slips and sudden zeros in yearly counts."""
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,11 @@ _LEAST_PEERS = 5
 _MOST_NAMED = 6
 
 
-def leap_warnings(cases: pd.DataFrame, names: np.ndarray) -> list[str]:
+def leap_warnings(cases: pd.DataFrame, names: np.ndarray, *, has_months: bool = False) -> list[str]:
     """From `unit, year, species, cases`. Each count is compared with its unit's count before it.
 
-    A leap is tenfold, or less where the table's other units of that year are so alike that it stands out.
+    A leap is tenfold. Where there are no months to show whether it is an outbreak, a smaller one counts too, if the
+    table's other units are so alike that it stands out.
     """
     changes = cases.sort_values("year")
     before = changes.groupby(["unit", "species"])[["year", "cases"]].shift()
@@ -25,25 +26,29 @@ def leap_warnings(cases: pd.DataFrame, names: np.ndarray) -> list[str]:
     changes = changes.iloc[np.argsort(-(changes["cases"] - changes["before"]).abs().to_numpy(), kind="stable")]
     is_zero = (changes["cases"] == 0) & (changes["before"] >= _LEAST_BEFORE_ZERO)
     large = changes[(changes[["cases", "before"]].max(axis=1) >= _LEAST_IN_LEAP) & ~is_zero]
-    warnings = []
-    for rows, what, advice in (
-        (large[_stands_out(large)], "leap from one year to the next", "Check them for slips"),
-        (changes[is_zero], "fall suddenly to zero", "If these years were not reported, leave them blank"),
-    ):
-        named = [
-            f"{names[row.unit]} from {row.before:,.0f} in {row.year_before:.0f} to {row.cases:,.0f} in {row.year}"
-            for row in rows.drop_duplicates("unit").itertuples()
-        ]
-        if named:
-            warnings.append(f"some units' counts {what}: {some(named, _MOST_NAMED, between='; ')}. {advice}.")
-    return warnings
+    log_change = np.log((large["cases"] + 1) / (large["before"] + 1))
+    is_leap = (log_change.abs() > np.log(_SUREST_LEAP)) | (_stands_out(large, log_change) & (not has_months))
+    leaps = _named(large[is_leap], names)
+    zeros = _named(changes[is_zero], names)
+    warnings = (
+        leaps and f"some units' counts leap from one year to the next: {leaps}. Check them for slips.",
+        zeros and f"some units' counts fall suddenly to zero: {zeros}. If they were not reported, leave them blank.",
+    )
+    return [warning for warning in warnings if warning]
 
 
-def _stands_out(changes: pd.DataFrame) -> pd.Series:
-    log_change = np.log((changes["cases"] + 1) / (changes["before"] + 1))
+def _named(changes: pd.DataFrame, names: np.ndarray) -> str:
+    named = (
+        f"{names[row.unit]} from {row.before:,.0f} in {row.year_before:.0f} to {row.cases:,.0f} in {row.year}"
+        for row in changes.drop_duplicates("unit").itertuples()
+    )
+    return some(named, _MOST_NAMED, between="; ")
+
+
+def _stands_out(changes: pd.DataFrame, log_change: pd.Series) -> pd.Series:
     peers = [changes["species"], changes["year_before"], changes["year"]]
     departure = (log_change - log_change.groupby(peers).transform("median")).abs()
     spread = 1.4826 * departure.groupby(peers).transform("median")  # a standard deviation that outliers leave alone
     has_peers = log_change.groupby(peers).transform("size") >= _LEAST_PEERS
     unusual = has_peers & (np.minimum(departure, log_change.abs()) > np.log(_SMALLEST_LEAP))
-    return (unusual & (departure > _USUAL_SPREADS * spread)) | (log_change.abs() > np.log(_SUREST_LEAP))
+    return unusual & (departure > _USUAL_SPREADS * spread)

@@ -1,6 +1,6 @@
 """Read counts and rain by month: for the places that a table names, or for the units of a run."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,17 +13,22 @@ from malariacube.features.months.periods import CASES, COVERED, as_months, by_mo
 from malariacube.planning.count_errors import country_names
 from malariacube.readers.boundaries.units import Units
 from malariacube.readers.tables.calendars import Step
-from malariacube.readers.tables.layout import LENGTH, ROW, SPAN, STEP, WRITTEN
+from malariacube.readers.tables.layout import LENGTH, ROW, SPAN, STEP
 from malariacube.readers.tables.names import match_units
 from malariacube.readers.tables.species import BOTH, CASES_TO_SPLIT
 from malariacube.readers.tables.sums import Sums
 from malariacube.readers.tables.table import read_dated
 from malariacube.schemas.errors import Findings, InputError, Problem, some
 from malariacube.schemas.files import TableFile
-from malariacube.schemas.months import MonthsCommandSettings, MonthsSettings
+from malariacube.schemas.months import MonthsCommandSettings
+from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.tables import LEVEL, YEAR, count, text
 
 LEAST_MONTHS = 12
+_MOST_YEARS = 50
+_YEARS_BESIDE_RUN = 10
+_NAMED = " named"
+"""A row's unit before it is matched. Names that turn out to be of one unit are parts of its count."""
 _WITH_PARENTS = CASES_TO_SPLIT.add_columns({"parent_id": text(required=False, blank=True)})
 _RAIN = pa.DataFrameSchema({"unit_id": text(), "level": LEVEL, "year": YEAR, "rain": count(blank=True)})
 _TOTAL, _PARENT, _UNIT = range(3)
@@ -77,9 +82,8 @@ def _period_rows(rows: pd.DataFrame, sums: Sums) -> PeriodRows:
     if 0 < is_yearly.sum() < len(rows):
         sums.findings.warn(f"{file.path}: {is_yearly.sum():,} rows are for whole years, and say nothing of the months.")
     rows = rows[~is_yearly].set_index(ROW).rename_axis(None)
-    rows[WRITTEN] = rows.get(WRITTEN, rows["unit_id"])
-    parts = list(dict.fromkeys([*sums.parts, WRITTEN]))
-    return PeriodRows(file, rows, list(sums.places), parts, sums.calendar.first_month)
+    rows[_NAMED] = rows["unit_id"]
+    return PeriodRows(file, rows, list(sums.places), [*sums.parts, _NAMED], sums.calendar.first_month)
 
 
 def _read_rain(file: TableFile | None, cases: PeriodRows, findings: Findings) -> PeriodRows | None:
@@ -138,10 +142,9 @@ def _last_month(years: pd.DataFrame) -> int:
     return int(_month_numbers(years)[years[COVERED] > 0].max())
 
 
-def read_run_counts(
-    file: TableFile, mapped: Collection[str], block: MonthsSettings | None, units: Units, findings: Findings
-) -> list[MonthlyCounts]:
-    """The months of each `mapped` species, country and level. Their `places` are indexed as the units are."""
+def read_run_counts(file: TableFile, settings: RunSettings, units: Units, findings: Findings) -> list[MonthlyCounts]:
+    """The months of each species, country and level. Their `places` are indexed as the units are."""
+    block = settings.months
     names = {*units.table["unit_id"], *units.table["name"]}
     repeated = Findings()  # all this was said when the table was read by year
     cases = _period_rows(*read_dated(file, CASES_TO_SPLIT, repeated, names))
@@ -149,13 +152,14 @@ def read_run_counts(
         return []
     cases = cases.matched(units, repeated)
     years = cases.by_month(["unit", "species"])
-    years = years[years["species"].isin([*mapped, BOTH])]
+    is_near = years["year"].between(settings.years[0] - _YEARS_BESIDE_RUN, settings.years[1] + _YEARS_BESIDE_RUN)
+    years = years[is_near & years["species"].isin([*settings.species, BOTH])]
     if years.empty or (block and not cases.is_monthly):
         return []
     rain = _read_rain(block.rain, cases, findings) if block else None
-    monthly_rain = _rain_by_month(
-        rain and rain.matched(units, findings if rain.file != cases.file else repeated), "unit"
-    )
+    if rain:
+        rain = rain.matched(units, repeated if rain.file == file else findings)
+    monthly_rain = _rain_by_month(rain, "unit")
     places = pd.DataFrame(units.table[["unit_id", "level", "name"]])
     places["above"] = list(_ancestors(units.tree.parent))
     country = country_names(units.table, units.tree)[years["unit"]]
@@ -186,6 +190,9 @@ def read_table_counts(settings: MonthsCommandSettings, findings: Findings) -> li
     findings.stop_on_problems()
     if not cases.is_monthly or cases.rows["cases"].isna().all():
         raise InputError(Problem(path, "has no count for a month or a week", GIVE_MONTHS))
+    if np.ptp(year := cases.rows["year"]) >= _MOST_YEARS:
+        cause = f"runs from {year.min():.0f} (row {year.idxmin()}) to {year.max():.0f} (row {year.idxmax()})"
+        raise InputError(Problem(path, cause, f"Correct the years, or give at most {_MOST_YEARS}"))
     rain = _read_rain(settings.rain, cases, findings)
     findings.stop_on_problems()
     rows = _with_parents(cases, findings)
@@ -233,7 +240,9 @@ def _with_parents(cases: PeriodRows, findings: Findings) -> pd.DataFrame:
     if len(moved := rows["unit_id"][~has_namesake & (parents != "") & (parents != latest)].unique()):
         findings.warn(f"{path}: units with several parents count with their latest in all years: {some(moved)}.")
     rows["parent_id"] = parents.where(has_namesake, latest)
-    is_parents_own = (rows["parent_id"] == "") & rows["unit_id"].isin(rows["parent_id"])
+    is_parents_own = rows["unit_id"].isin(rows["parent_id"]) & (rows["unit_id"] != rows["parent_id"])
+    if 2 * rows["unit_id"][is_parents_own].nunique() <= rows["parent_id"].nunique():  # so few may be namesakes
+        is_parents_own &= rows["parent_id"] == ""
     if is_parents_own.any():
         names = some(rows["unit_id"][is_parents_own].unique())
         findings.warn(f"{path}: the rows of {names} are left out, as a parent's figures are the sums of its units'.")

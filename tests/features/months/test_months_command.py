@@ -144,6 +144,16 @@ def test_namesakes_stay_apart_and_a_unit_that_stopped_has_no_forecast():
     assert place(made.months, "Shut")["year"].max() == 2021 and "in the last year: Shut" in made.warnings[-1]
 
 
+def test_a_unit_that_was_renamed_in_a_year_and_a_parents_own_rows_are_counted_once():
+    table = as_table(CASES[:2, :24])
+    of_parent = table.groupby([*DATE, "species"], as_index=False)["cases"].sum().assign(unit_id="P0")
+    table.loc[:5, "unit_id"] = "Old"
+    aliases = pd.DataFrame({"name": ["Old"], "unit_id": ["U0"]})
+    made = malariacube.months(pd.concat([table, of_parent]), overrides={"cases.aliases": aliases})
+    assert list(place(made.months, "P0")["value"][:24]) == list(of_parent["cases"])
+    assert "the rows of P0 are left out" in " ".join(made.warnings)
+
+
 def test_one_unit_of_zeros_is_forecast_to_stay_near_zero():
     ahead = malariacube.months(as_table(np.zeros((1, 24)))).months.query("status == 'forecast'")
     assert ahead["value"].max() < 0.2 and ahead["upper"].max() <= 2
@@ -155,6 +165,7 @@ def test_one_unit_of_zeros_is_forecast_to_stay_near_zero():
         (as_table(CASES[:, :8]), "only 8 months"),
         (as_table(CASES[:, ::12]).eval("year = 2019 + month").drop(columns="month"), "no count for a month or a week"),
         (pd.concat([as_table(CASES)] * 2), "duplicate rows for U0"),
+        (as_table(CASES).replace({"year": {2023: 2123}}), "runs from 2020 .* to 2123"),
         (as_table(-CASES), "must not be negative"),
     ],
 )
