@@ -31,7 +31,7 @@ class Histogram:
 
     def review(self, name: str, findings: Findings, *, customary_only: bool) -> None:
         values, counts = np.unique(np.concatenate([[], *self.samples]), return_counts=True)
-        is_customary = np.isin(values.astype(np.float32), np.float32(_CUSTOMARY))
+        is_customary = np.isin(values.astype(np.float32), np.array(_CUSTOMARY, np.float32))
         is_fill = _spikes(values, counts, is_customary, customary_only)
         if is_fill.any():
             fills = ", ".join(f"{value:g}" for value in values[is_fill])

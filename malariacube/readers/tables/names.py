@@ -289,7 +289,7 @@ def _settle_levels(claims: list[_Claim], directory: Directory, path: str, findin
         claim.how == "id" and directory.names[claim.candidates[0]] != claim.text for claim in clear
     )
     levels = [directory.levels[unit] for unit in taken]
-    outcomes = defaultdict(list)
+    outcomes: dict[tuple[str, bool], list[str]] = defaultdict(list)
     for claim, by_level in zip(claims, namesakes, strict=True):
         if len(by_level) < 2 or (claim.is_settled and (is_of_codes or _says_its_kind(claim, directory))):
             continue
