@@ -9,6 +9,7 @@ from malariacube.geo.grid import Grid
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.readers.boundaries.units import Units, read_units
 from malariacube.readers.files import checksum
+from malariacube.readers.growth import review_growth
 from malariacube.readers.limits import FreeUnits, read_transmission
 from malariacube.readers.rasters.classes import with_each_class
 from malariacube.readers.rasters.layers import Layer, read_layer, wanted_layers
@@ -61,6 +62,7 @@ def read_core(settings: RunSettings, units: Units | None, grid: Grid | None, fin
     free = read_transmission(settings, layers, units, findings)
     if units is None or grid is None or cases is None or POPULATION not in layers:
         return None
+    review_growth(settings, layers[POPULATION].series[0], findings)
     files = (*settings.units, settings.cases, settings.cases.species_counts if settings.cases else None)
     checksums = {file.path: checksum(file.path) for file in files if file}
     checksums |= {path: digest for layer in layers.values() for path, digest in layer.checksums.items()}

@@ -9,9 +9,11 @@ import pytest
 import rasterio
 import xarray as xr
 
+from malariacube.flows.inputs import read_inputs
 from malariacube.geo.grid import Grid
 from malariacube.readers.rasters.layers import read_layer
 from malariacube.readers.rasters.raster import Rasters, open_raster
+from malariacube.readers.settings import load_settings
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.inputs import CovariateFile, PopulationSettings
 
@@ -68,9 +70,10 @@ def test_fills_that_lost_their_tag_are_named_and_the_setting_removes_them(tmp_pa
         np.where(UNIFORM < 0.9, 0, (3 + 600 * (UNIFORM - 0.9)).round()),
         RANDOM.lognormal(0, 3, GRID.shape),
         UNIFORM > 0.5,
+        np.where(UNIFORM < 0.2, 0, (0.6 + 0.3 * UNIFORM).round(2)),
         np.minimum((400 * UNIFORM).round(), 255),
     ],
-    ids=["desert", "night lights", "long tail", "mask", "saturated"],
+    ids=["desert", "night lights", "long tail", "mask", "coverage by province", "saturated"],
 )
 def test_real_spikes_draw_no_warning(tmp_path, values):
     assert read(CovariateFile(path=tiff(tmp_path / "a.tif", values)))[1] == []
@@ -122,9 +125,9 @@ def test_archives_are_told_by_their_contents(tmp_path):
         read(CovariateFile(path=tmp_path / "download.nc"))
 
 
-def people_in(path, years=(2021,), **options):
+def people_in(path, **options):
     findings = Findings()
-    layer = read_layer("people", PopulationSettings(path=path, **options), years, GRID, findings)
+    layer = read_layer("people", PopulationSettings(path=path, **options), [2021], GRID, findings)
     return read(layer.sources[layer.years[0]].file, counts=True)[0].sum(), findings.warnings
 
 
@@ -153,13 +156,17 @@ def test_people_by_sex_and_age_are_added_up(tmp_path):
         people_in(tmp_path / "abc_*.tif")
 
 
-def test_one_raster_for_many_years_is_doubted(tmp_path):
-    for year in (2011, 2020):
-        tiff(tmp_path / f"pop_{year}.tif", UNIFORM)
-    decade = range(2011, 2021)
-    assert "one raster serves for 10 years" in people_in(tmp_path / "pop_2020.tif", decade)[1][0]
-    assert people_in(tmp_path / "pop_2020.tif", range(2018, 2021))[1] == []
+@pytest.mark.parametrize(
+    ("years", "population", "is_doubted"),
+    [
+        ([2011, 2020], {"path": "population.tif"}, True),
+        ([2018, 2020], {"path": "population.tif"}, False),
+        ([2011, 2020], {"path": "pop_{year}.tif", "years": [2011, 2020]}, False),
+        ([2001, 2020], {"path": "pop_{year}.tif", "years": [2011, 2020]}, True),
+    ],
+)
+def test_one_raster_for_many_years_is_doubted(project, years, population, is_doubted):
+    project.rasters |= dict.fromkeys(("pop_2011", "pop_2020"), project.rasters["population"])
     findings = Findings()
-    series = PopulationSettings(path=tmp_path / "pop_{year}.tif", years=(2011, 2020))
-    read_layer("people", series, decade, GRID, findings)
-    assert findings.warnings == []
+    read_inputs(load_settings(project.write(), {"years": years, "population": population}), findings)
+    assert any("the population does not grow" in warning for warning in findings.warnings) == is_doubted

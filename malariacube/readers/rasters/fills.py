@@ -10,6 +10,7 @@ _SAMPLE_PER_READ = 20_000
 _MOST_SAMPLED = 1_000_000
 _MOST_FILLS = 8  # on each side; MODIS's leaf area has seven
 _LEAST_REAL_VALUES = 10
+_MOST_ZONES = 200  # such as provinces, each with one coverage of nets, which may be none
 _LEAST_CELLS = 3
 _LEAST_SHARE = 0.01
 _CUSTOMARY = (-32767, -28672, -9998, -8888, -3000, -1000, -999.9, -999, -128, -99.9, -99, 255, 9999, 32767, 99999)
@@ -44,7 +45,9 @@ def _spikes(values: np.ndarray, counts: np.ndarray, is_customary: np.ndarray, cu
 
     A customary fill need only leave a gap of a twentieth of that span, and of ten usual steps.
     """
-    is_spike = (counts >= _LEAST_CELLS) & (is_customary | (not customary_only))
+    could_be_fill = is_customary if customary_only else (values % 1 == 0) | (values < 0)
+    is_share_by_zone = len(values) < _MOST_ZONES and ((values >= 0) & (values <= 1)).all()
+    is_spike = (counts >= _LEAST_CELLS) & could_be_fill & (not is_share_by_zone)
 
     def stands_apart(side: slice, gap: float, rest: np.ndarray) -> bool:
         span = rest[-1] - rest[0]

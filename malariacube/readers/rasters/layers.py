@@ -17,7 +17,6 @@ from malariacube.geo.regrid import Raster
 from malariacube.models.maps.pieces import POPULATION, covariate_layer, limits_layer
 from malariacube.models.preparation.population import bracket
 from malariacube.readers.files import checksum
-from malariacube.readers.growth import LONG_WITHOUT_GROWTH, NO_GROWTH, longest_without_growth
 from malariacube.readers.rasters.bands import Bands
 from malariacube.readers.rasters.paths import files_of
 from malariacube.readers.rasters.people import are_everyone, are_separate, group_named
@@ -128,9 +127,6 @@ def read_layer(kind: Kind, file: RasterFile, years: Sequence[int], grid: Grid | 
             totals = read_table(file.totals, POPULATION_TOTALS, findings)
             reader.checksums[file.totals.path] = checksum(file.totals.path)
     faults.stop_on_problems()
-    if reader.needs_everyone and (frozen := longest_without_growth(series[0], years)) >= LONG_WITHOUT_GROWTH:
-        remedy = "Give rasters of several years, with {year} in the path, or `population.totals`"
-        findings.doubt(f"{file.path}: one raster serves for {frozen} years, {NO_GROWTH}. {remedy}.")
     constant = totals is None and all(EVERY_YEAR in stacks for stacks in series)
     layer_years = (EVERY_YEAR,) if constant else tuple(years)
     extent = shapely.union_all(reader.extents)
