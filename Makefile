@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install tools demo test test-slow test-lowest lint docs requirements scorecard world
+.PHONY: install tools demo test test-slow test-lowest lint docs catalogues requirements scorecard world
 
 install: .venv/installed
 
@@ -54,6 +54,10 @@ lint: install
 
 docs: install
 	$(BIN)/python docs/generate.py
+
+# Brings the report's translations up to date with the source, and lists the messages that are left to translate.
+catalogues: install
+	$(BIN)/python tools/catalogues.py
 
 # Reruns every comparison on real data, and writes docs/method/scorecard.md. SUBJECTS="deaths series" picks some.
 scorecard: install

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from malariacube.api.release import check as check
     from malariacube.api.release import dry_run as dry_run
     from malariacube.api.release import run as run
+    from malariacube.api.report import write_report as write_report
     from malariacube.api.reports import Tables as Tables
     from malariacube.api.reports import adjust as adjust
     from malariacube.api.reports import care_seeking as care_seeking
@@ -99,6 +100,7 @@ _HOMES = {
     "verify": "store.verify",
     "verify_all": "store.repair",
     "workbook": "api.workbook",
+    "write_report": "api.report",
 }
 __all__ = list(_HOMES)
 

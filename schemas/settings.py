@@ -17,6 +17,7 @@ from malariacube.schemas.inputs import CasesSettings, CovariateFile, PopulationS
 from malariacube.schemas.model import PRESETS, SUITABILITY_SLOPE, LevelWeights, ModelSettings, Normal, Preset
 from malariacube.schemas.months import MonthsSettings
 from malariacube.schemas.outputs import ChangeSettings, GatherSettings, Group
+from malariacube.schemas.page import PageSettings
 from malariacube.schemas.reports import CareSeekingSettings, ReportsSettings, SeriesSettings
 from malariacube.schemas.severe import SevereSettings
 from malariacube.schemas.sources import SourcesSettings, with_lock
@@ -129,6 +130,7 @@ class RunSettings(Block):
     validation: ValidationSettings | None = None
     gather: GatherSettings = GatherSettings()
     gate: GateSettings | None = None
+    report: PageSettings = PageSettings()
     cluster: ClusterSettings = ClusterSettings()
     sources: SourcesSettings | None = None
 

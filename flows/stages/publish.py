@@ -15,6 +15,7 @@ from malariacube.planning.release_tables import boundary_table, totals_table
 from malariacube.readers.inputs import Inputs
 from malariacube.report.gather import gather_section, gather_table
 from malariacube.report.page import report_html
+from malariacube.report.stored import SECTIONS, sections_json
 from malariacube.runtime.run import Run
 from malariacube.schemas.cube import Variable
 from malariacube.schemas.errors import RunError
@@ -73,6 +74,7 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
         raise RunError("The results failed their checks, and were not published:\n" + "\n".join(faults))
     judge(run, draft)
 
+    checksums[SECTIONS] = folder.write(SECTIONS, sections_json(run.sections))
     page = report_html(draft, run.sections, _workshop(run, "report"))
     checksums["report.html"] = folder.write("report.html", page.encode())
     listed = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))

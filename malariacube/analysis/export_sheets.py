@@ -13,12 +13,14 @@ from malariacube.report.cells import cell_of
 from malariacube.report.subset import Subset
 from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.metrics import describe
+from malariacube.store.headline import roughness
 from malariacube.store.release import Release
 
 _EXCEL_ROWS = 1_048_575
 _GEOPACKAGE_COLUMNS = 1990
 _STATISTICS = {"value": "", "lower": "_lower", "upper": "_upper"}
 _LABELS = ("unit_id", "name", "level", "year", "species", "flag", "evidence", "covered")
+_REMARKS = ("flag", "evidence", "covered")
 _NARROW = "Choose fewer years, metrics or units, or write Parquet"
 _ABOUT_BOUNDS = ("_lower, _upper", "The 95% interval. Estimates of counts can be added up; their bounds cannot.")
 _ABOUT_CHANGES = [
@@ -34,8 +36,13 @@ def wide(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each unit, year and species, in the table's order, with `cases`, `cases_lower` and so on."""
     labels = [name for name in _LABELS if name in table]
     statistics = [name for name in _STATISTICS if name in table]
-    row = table.groupby(labels, sort=False).ngroup()
+    row = table.groupby([name for name in labels if name not in _REMARKS], sort=False, dropna=False).ngroup()
     values = table.assign(row=row).pivot(index="row", columns="metric", values=statistics)
+    described = table.loc[~row.duplicated(), labels].reset_index(drop=True)
+    if "flag" in table:  # one metric may have a flag that the others lack, as deaths do
+        flags = pd.DataFrame({"row": row.to_numpy(), "word": table["flag"].str.split().to_numpy()}).explode("word")
+        joined = flags.dropna().drop_duplicates().groupby("row")["word"].agg(" ".join)
+        described["flag"] = joined.reindex(described.index, fill_value="")
     metrics = sorted(map(describe, table["metric"].unique()), key=lambda metric: metric.rank)
     columns = {
         metric.name + _STATISTICS[statistic]: values[statistic, metric.name].to_numpy()
@@ -43,7 +50,7 @@ def wide(table: pd.DataFrame) -> pd.DataFrame:
         for statistic in statistics
         if metric.has_interval or statistic == statistics[0]
     }
-    return pd.concat([table.loc[~row.duplicated(), labels].reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+    return pd.concat([described, pd.DataFrame(columns)], axis=1)
 
 
 def write_excel(table: pd.DataFrame, release: Release, path: Path) -> None:
@@ -59,11 +66,12 @@ def write_excel(table: pd.DataFrame, release: Release, path: Path) -> None:
     _fill(sheet, [max(len(name) + 4, 24 if name == "name" else 12) for name in rows], rows.columns, rows.to_numpy())
 
     manifest = release.manifest
+    rough = roughness(manifest.settings["replicates"])
     notes = [
         ("Release", release.id),
         *(_ABOUT_CHANGES if is_change else [_ABOUT_BOUNDS]),
         *((name, _meaning(name)) for name in table["metric"].unique() if not is_change),
-        *(("Warning", text) for text in [*table.attrs.get("warnings", []), *manifest.warnings]),
+        *(("Warning", text) for text in [*table.attrs.get("warnings", []), *manifest.warnings, *rough]),
         *(("Assumption", text) for text in manifest.assumptions),
     ]
     _fill(book.create_sheet("About"), [28, 120], ["Name", manifest.name], notes)

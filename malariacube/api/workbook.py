@@ -5,7 +5,9 @@ from functools import partial
 
 from malariacube.analysis.export import deliver, destination
 from malariacube.features.strata.workbook import DistrictSheet, write_workbook
+from malariacube.report.language import language_of
 from malariacube.report.subset import chosen
+from malariacube.schemas.page import chosen_language
 from malariacube.store.release import Release, open_release
 
 
@@ -15,6 +17,7 @@ def workbook(
     *,
     species: str | None = None,
     year: int | None = None,
+    language: str | None = None,
     release: str | None = None,
 ) -> str:
     """Write an Excel workbook with a row for each district, and a sheet that explains each column.
@@ -26,6 +29,7 @@ def workbook(
         out: A path or URL that ends in `.xlsx`.
         species: `pf` or `pv`. By default, the run's first.
         year: The year of the people, cases and rates. By default, the last that the strata use, or else the run's.
+        language: `en`, `fr`, `pt` or `es`. By default, the run's `report.language`.
         release: The id of a release in the store. By default, the latest.
 
     Returns:
@@ -43,5 +47,6 @@ def workbook(
     planned_years = (settings.get("strata") or {}).get("years") or settings["years"]
     [year] = chosen("year", [year or planned_years[1]], range(first, last + 1))
     [species] = chosen("species", [species or settings["species"][0]], settings["species"])
-    deliver(url, partial(write_workbook, DistrictSheet(opened, species, year)))
+    reader = language_of(chosen_language(settings, language))
+    deliver(url, partial(write_workbook, DistrictSheet(opened, species, year, reader)))
     return url

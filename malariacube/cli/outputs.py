@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 Species = Annotated[list[str] | None, typer.Option(metavar="pf|pv", help="Only this species; may be repeated.")]
+Language = Annotated[str | None, typer.Option(metavar="en|fr|pt|es", help="By default, the run's `report.language`.")]
 Years = Annotated[
     list[str] | None, typer.Option(metavar="YEAR[-YEAR]", help="Only this year or range; may be repeated.")
 ]
@@ -136,10 +137,22 @@ def workbook(
     out: Annotated[str, typer.Option(metavar="XLSX", help="Where the workbook goes.")],
     species: Annotated[str | None, typer.Option(metavar="pf|pv", help="By default, the run's first.")] = None,
     year: Annotated[int | None, typer.Option(help="By default, the last that the strata use.")] = None,
+    language: Language = None,
     release: ReleaseId = None,
 ) -> None:
     """Write a workbook with a row for each district: its burden, stratum, trend, season and rules."""
-    print(f"Wrote {malariacube.workbook(store, out, species=species, year=year, release=release)}")
+    print(f"Wrote {malariacube.workbook(store, out, species=species, year=year, language=language, release=release)}")
+
+
+@commands.command()
+def report(
+    store: StoreArgument,
+    out: Annotated[str, typer.Option(metavar="HTML", help="Where the page goes, outside the release.")],
+    language: Language = None,
+    release: ReleaseId = None,
+) -> None:
+    """Write a finished release's report again, in any of its languages."""
+    print(f"Wrote {malariacube.write_report(store, out, language=language, release=release)}")
 
 
 def _save_or_print(table: "pd.DataFrame", release: "Release", url: str | None) -> None:

@@ -21,7 +21,7 @@ def caveats(manifest: Manifest) -> list[Section]:
 
 
 def appendix(manifest: Manifest) -> list[Section]:
-    tallies = [(name.replace("_", " "), float(count)) for name, count in manifest.counts.items()]
+    tallies = [(_tally(name), float(count)) for name, count in manifest.counts.items()]
     return [
         Section(
             "Tallies",
@@ -31,6 +31,12 @@ def appendix(manifest: Manifest) -> list[Section]:
         *([_fits(manifest)] if manifest.fits else []),
         _provenance(manifest),
     ]
+
+
+def _tally(name: str) -> str:
+    """What follows a dot is the name of an input."""
+    what, _, source = name.partition(".")
+    return what.replace("_", " ") + f" of {source}" * bool(source)
 
 
 def _fits(manifest: Manifest) -> Section:
@@ -51,12 +57,12 @@ def _fits(manifest: Manifest) -> Section:
 
 
 def _plain(name: str) -> str:
-    return name.replace("covariates.", "slope of ").replace("_", " ")
+    return name.replace("covariates.", "slope of ") if name.startswith("covariates.") else name.replace("_", " ")
 
 
 def _provenance(manifest: Manifest) -> Section:
     text = (
-        f"Release {manifest.release} was made on {manifest.created:%Y-%m-%d at %H:%M} UTC, with seed {manifest.seed}. "
+        f"Release {manifest.release} was made on {manifest.created:%Y-%m-%d %H:%M} UTC, with seed {manifest.seed}. "
         "Its manifest.json has all of this in full, with a checksum of every file."
     )
     inputs = [(_file_name(path), digest) for path, digest in manifest.inputs.items()]

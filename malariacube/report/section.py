@@ -1,18 +1,31 @@
 """What a stage adds to the report. All text is plain, and is escaped when the page is made."""
 
 import base64
+import html
 import io
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from malariacube.report.language import NUMBER, Language
+
 if TYPE_CHECKING:
     import geopandas as gpd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+MOST_ROWS = 1000
+_MOST_SHAPES = 50
+_ROOM = "\N{NO-BREAK SPACE}"  # laid out after a legend's labels, as their translations may be longer
+_SVG_TEXT = re.compile(
+    r'(?P<name><g id="name-\d+">.*?</g>)|(?P<start><text[^>]*>)(?P<text>[^<]+)(?=</text>)', re.DOTALL
+)
+_TICK = re.compile(rf"{NUMBER}[kMG]?")
+_CONTROL = re.compile("[\x00-\x1f]")
 
 
 def new_figure(width: float, height: float, layout: Literal["constrained"] | None = "constrained") -> "Figure":
@@ -36,11 +49,12 @@ def outline_figure(units: "gpd.GeoDataFrame") -> tuple["Figure", "Axes", "gpd.Ge
 
 @dataclass(frozen=True)
 class Picture:
+    """A PNG. Its words cannot be translated, so a figure of a release's report is better a `Drawing`."""
+
     caption: str
     png: bytes
 
-    @property
-    def address(self) -> str:
+    def address(self, language: Language) -> str:
         return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
 
     @classmethod
@@ -52,19 +66,55 @@ class Picture:
 
 @dataclass(frozen=True)
 class Drawing:
-    """A picture as SVG. It is shown as an image, so nothing in it can run."""
+    """A picture as SVG, whose words can be translated. It is shown as an image, so nothing in it can run."""
 
     caption: str
     svg: bytes
 
-    @property
-    def address(self) -> str:
-        return f"data:image/svg+xml;base64,{base64.b64encode(self.svg).decode()}"
+    def address(self, language: Language) -> str:
+        def translated(match: re.Match[str]) -> str:
+            if match["name"]:
+                return match[0]
+            text = html.unescape(match["text"]).rstrip(_ROOM)
+            words = language.numbers(text) if _TICK.fullmatch(text) else language.translate(text)
+            return match["start"] + html.escape(words, quote=False)
+
+        svg = _SVG_TEXT.sub(translated, self.svg.decode())
+        return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
+
+    @classmethod
+    def of(cls, caption: str, figure: "Figure", dpi: int = 100) -> "Drawing":
+        """A text that is drawn with `parse_math=False` is a user's, and is never translated."""
+        from matplotlib import rc_context
+        from matplotlib.legend import Legend
+        from matplotlib.text import Text
+
+        for number, text in enumerate(figure.findobj(Text)):
+            if not text.get_parse_math():
+                text.set_gid(f"name-{number}")
+                text.set_text(_CONTROL.sub(" ", text.get_text()))
+        for label in (label for legend in figure.findobj(Legend) for label in legend.get_texts()):
+            label.set_text(label.get_text() + _ROOM * len(label.get_text()))
+        for axis in figure.axes:
+            for shapes in axis.collections:  # thousands of points or outlines are smaller as pixels
+                shapes.set_rasterized(len(shapes.get_paths()) + len(shapes.get_offsets()) > _MOST_SHAPES)  # type: ignore[arg-type]
+        buffer = io.BytesIO()
+        with rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
+            figure.savefig(buffer, format="svg", dpi=dpi, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+        return cls(caption, buffer.getvalue())
 
 
 @dataclass(frozen=True)
 class Section:
+    """In English. The page translates it, but for the text in its tables' cells: see `marked`."""
+
     title: str
     paragraphs: Sequence[str] = ()
     pictures: Sequence[Picture | Drawing] = ()
     tables: Sequence[pd.DataFrame] = ()
+
+
+def marked(table: pd.DataFrame, *, worded: Iterable[str] = (), named: Iterable[str] = ()) -> pd.DataFrame:
+    """`worded` are the columns whose cells are to be translated, and `named` those whose heading is a user's text."""
+    table.attrs = {"worded": list(worded), "named": list(named)}
+    return table

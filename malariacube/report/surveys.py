@@ -1,9 +1,14 @@
-"""Pictures of surveys, and of how well they are predicted."""
+"""Drawings of surveys, and of how well they are predicted."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from malariacube.report.section import Picture, new_figure
+from malariacube.report.section import Drawing, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLOURS = {"model": "#0072b2", "covariates_only": "#009e73", "baseline": "#e69f00", "other_survey": "#cc79a7"}
 _TITLES = {
@@ -15,7 +20,7 @@ _TITLES = {
 _STANDARD = "Prevalence at ages 2–10"
 
 
-def surveys_picture(surveys: pd.DataFrame) -> Picture:
+def surveys_picture(surveys: pd.DataFrame) -> Drawing:
     figure = new_figure(11, 5)
     where, when = figure.subplots(1, 2)
     rows = surveys.sort_values("year")
@@ -25,10 +30,10 @@ def surveys_picture(surveys: pd.DataFrame) -> Picture:
     when.scatter(rows["year"], rows["pr_standard"], 12, _COLOURS["model"], alpha=0.3, linewidths=0)
     when.set(xlabel="Year", ylabel=_STANDARD)
     when.locator_params("x", integer=True)
-    return Picture.of("The fitted surveys by place, with the latest on top, and by year.", figure)
+    return Drawing.of("The fitted surveys by place, with the latest on top, and by year.", figure)
 
 
-def mapped_picture(surveys: pd.DataFrame, national: pd.DataFrame) -> Picture:
+def mapped_picture(surveys: pd.DataFrame, national: pd.DataFrame) -> Drawing:
     """Both have `found` and `mapped`. `surveys` has points and areas, and `national` the means of each year's areas."""
     panels = {
         "Whole surveys": national,
@@ -43,10 +48,10 @@ def mapped_picture(surveys: pd.DataFrame, national: pd.DataFrame) -> Picture:
         opacity = float(np.clip(10 / len(rows) ** 0.5, 0.2, 0.9))
         axis.scatter(rows["found"], rows["mapped"], 16, _COLOURS["model"], alpha=opacity, linewidths=0)
         axis.set(xlabel="Prevalence found", ylabel="Prevalence mapped", title=f"{title} ({len(rows):,})", aspect=1)
-    return Picture.of("The mapped prevalence against what the surveys found. On the line they agree.", figure)
+    return Drawing.of("The mapped prevalence against what the surveys found. On the line they agree.", figure)
 
 
-def held_out_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture:
+def held_out_figure(predictions: pd.DataFrame, scores: pd.DataFrame) -> tuple[str, "Figure"]:
     figure = new_figure(12, 4)
     scatter, errors, coverage = figure.subplots(1, 3)
     scatter.scatter(predictions["predicted"], predictions["observed"], 10, _COLOURS["model"], alpha=0.4, linewidths=0)
@@ -66,4 +71,4 @@ def held_out_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture
         coverage.plot(levels, 100 * coverages[name], "o-", color=colour, label=_TITLES[name])
     coverage.set(xlabel="Interval's level (%)", ylabel="Surveys inside it (%)", title="Coverage")
     coverage.legend()
-    return Picture.of("Held-out surveys against their predictions, the errors, and how often intervals held.", figure)
+    return "Held-out surveys against their predictions, the errors, and how often intervals held.", figure

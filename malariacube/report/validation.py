@@ -1,16 +1,19 @@
 """Held-out predictions as a picture."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from malariacube.report.section import Picture, new_figure
+from malariacube.report.section import new_figure
 from malariacube.schemas.base import SPECIES_NAMES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLOURS = {"model": "#0072b2", "baseline": "#e69f00"}
 
 
-def validation_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Picture:
+def validation_figure(predictions: pd.DataFrame, scores: pd.DataFrame) -> tuple[str, "Figure"]:
     species = list(scores["species"].unique())
     figure = new_figure(12, 4 * len(species))
     for one, (scatter, errors, coverage) in zip(species, figure.subplots(len(species), 3, squeeze=False), strict=True):
@@ -18,7 +21,7 @@ def validation_picture(predictions: pd.DataFrame, scores: pd.DataFrame) -> Pictu
         _scatter(scatter, predictions[predictions["species"] == one], SPECIES_NAMES[str(one)])
         _errors(errors, species_scores)
         _coverage(coverage, species_scores[species_scores.index.str.startswith("coverage")])
-    return Picture.of("Held-out counts against their predictions, the errors, and how often intervals held.", figure)
+    return "Held-out counts against their predictions, the errors, and how often intervals held.", figure
 
 
 def _scatter(axis: Any, rows: pd.DataFrame, title: str) -> None:

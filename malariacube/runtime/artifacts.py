@@ -28,14 +28,18 @@ _MOST_UNITS = 10
 
 @dataclass
 class ProgressBars:
-    """An observer that keeps a progress artifact for each stage."""
+    """An observer that logs each stage as it begins and ends, and keeps a progress artifact for it."""
 
     bars: dict[str, UUID] = field(default_factory=dict)
     updated: float = 0.0
+    log: Any = field(default_factory=get_run_logger)
+    """The flow's own, so that the lines stand on the run's page and not only on a task's."""
 
     def __call__(self, stage: str, finished: int, total: int) -> None:
         share = 100 * finished / total if total else 100.0
         words = f"{stage}: {finished} of {total} jobs"
+        if total and finished in (0, total):
+            self.log.info("%s", words)
         with _if_possible("progress"):
             if stage not in self.bars:
                 self.bars[stage] = cast(UUID, artifacts.create_progress_artifact(share, description=words))
@@ -57,9 +61,9 @@ def show_release(release: Release, store: Folder, previous: str | None) -> None:
     """`previous` is the id of the release that was the latest when the run began."""
     manifest = release.manifest
     log = get_run_logger()
-    for name, stage in manifest.stages.items():
-        if stage.job_seconds:
-            log.info("%s: %d jobs computed, %d reused", name, stage.computed, stage.reused)
+    recorded = [stage for stage in manifest.stages.values() if stage.job_seconds]
+    computed = sum(stage.computed for stage in recorded)
+    log.info("%d jobs computed, %d reused", computed, sum(stage.reused for stage in recorded))
     log.info("%s %s", "Held back" if reasons_held(release) else "Published", release.url)
     with _if_possible("results"):
         headline = _bullets(headline_lines(release))
@@ -78,7 +82,7 @@ def _totals(release: Release) -> list[dict[str, Any]]:
     top = release.boundaries.query("parent_level < 0")[["level", "unit_id"]]
     rows = release.units.query("metric == 'cases'").merge(top).sort_values("year", ascending=False, kind="stable")
     return [
-        {"unit": row.name, "species": row.species, "year": int(row.year)}
+        {"unit": _plain(row.name), "species": row.species, "year": int(row.year)}
         | {"cases": round(row.value), "lower": round(row.lower), "upper": round(row.upper)}
         for row in rows.dropna(subset=["value", "lower", "upper"]).itertuples()
     ]

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-_NO_EFFECT = ("store", "cluster", "gate")
+_NO_EFFECT = ("store", "cluster", "gate", "report")
 
 
 def changed_inputs(old: Mapping[str, str], new: Mapping[str, str]) -> dict[str, str]:

@@ -13,6 +13,7 @@ from malariacube.schemas.metrics import RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
 
 NO_SUMMARY = "This release has no summary, so its total and its change have no interval. Run again to get them."
+_ENOUGH_REPLICATES = 100
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,18 @@ def change_in_words(row: pd.Series, replicates: int) -> Change:
     chance = f"probability of a {direction} " + (f"over {most:.0%}" if share > most else f"{share:.0%}")
     interval = f"95% interval {percent(row['lower'])} to {percent(row['upper'])}"
     return Change(int(row["from_year"]), percent(row["value"]), interval, chance if share else "no change")
+
+
+def roughness(replicates: int) -> list[str]:
+    """What to tell of intervals that rest on fewer replicates than the default. A larger run needs no word."""
+    if replicates >= _ENOUGH_REPLICATES:
+        return []
+    reach = (replicates - 1) / (replicates + 1)  # the chance that one more falls between the least and the greatest
+    few = f" That is too few for a 95% interval: each is really one of {reach:.0%}." if reach < 0.95 else ""
+    return [
+        f"The bounds and probabilities are rough, as they rest on only {replicates} replicates.{few} "
+        f"Set `replicates` to {_ENOUGH_REPLICATES} or more before you quote them."
+    ]
 
 
 def totals_of(settings: Mapping[str, Any], summary: pd.DataFrame, changes: pd.DataFrame) -> list[Total]:

@@ -13,7 +13,7 @@ from malariacube.schemas.base import resolve
 from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.schemas.manifest import Manifest
 from malariacube.store.folder import Folder
-from malariacube.store.headline import Total, as_html, as_lines, totals_of
+from malariacube.store.headline import Total, as_html, as_lines, roughness, totals_of
 from malariacube.store.latest import read_latest, release_folder
 from malariacube.store.seal import MANIFEST, NewerFormatError, parse_manifest
 from malariacube.store.tables import read_parquet
@@ -133,7 +133,7 @@ def headline_totals(release: Release) -> list[Total]:
 
 def headline_lines(release: Release) -> list[str]:
     """For a terminal or a log."""
-    return as_lines(headline_totals(release))
+    return as_lines(headline_totals(release)) + roughness(release.manifest.settings["replicates"])
 
 
 def store_at(store: str | os.PathLike[str]) -> Folder:

@@ -72,7 +72,7 @@ class SurveyTrial:
             "scheme, and predicted from the rest, before any raking. The baseline is the mean of "
             f"the {NEIGHBOURS} nearest surveys. Coverage lies above its level where many surveys find nobody positive."
         )
-        ledger.sections.append(Section("Validation on surveys", [text], [validation.picture()], [validation.scores]))
+        ledger.sections.append(Section("Validation on surveys", [text], [validation.drawing()], [validation.scores]))
 
 
 def _checked(folds: list[SurveyFold], plan_name: str) -> list[SurveyFold]:

@@ -71,7 +71,7 @@ class CountTrial:
         text += "".join(
             f" The rival {name} {rule}." for name, rule in _FURTHER_RIVALS.items() if name in validation.scores
         )
-        ledger.sections.append(Section("Validation", [text], [validation.picture()], [validation.scores]))
+        ledger.sections.append(Section("Validation", [text], [validation.drawing()], [validation.scores]))
 
 
 def _compare(fold: CountFold, cases: np.ndarray) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:

@@ -129,7 +129,7 @@ class JointTrial:
         )
         if "other_survey" in rows:
             text += " The rival other_survey repeats what the area's nearest other survey found."
-        ledger.sections.append(Section(f"Validation on {name}s", [text], [validation.picture()], [validation.scores]))
+        ledger.sections.append(Section(f"Validation on {name}s", [text], [validation.drawing()], [validation.scores]))
 
 
 def _has_national_rates(plan: JointPlan, rows: pd.DataFrame) -> bool:

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from malariacube.models import random
-from malariacube.report.section import Picture
-from malariacube.report.surveys import held_out_picture
+from malariacube.report.surveys import held_out_figure
 from malariacube.schemas.validation import ValidationSettings
 from malariacube.validation.folds import WHOLE_SURVEYS
 from malariacube.validation.scores import interval, prevalence_scores, score_table, whole_survey_scores
@@ -23,8 +23,8 @@ DRAWS = 1000
 class SurveyValidation(Validation):
     """Of standardised prevalence."""
 
-    def picture(self) -> Picture:
-        return held_out_picture(self.predictions, self.scores)
+    def _figure(self) -> tuple[str, Any]:
+        return held_out_figure(self.predictions, self.scores)
 
 
 class HiddenSurveys:

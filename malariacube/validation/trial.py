@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import pandas as pd
 
 from malariacube.planning.keys import FitKey, PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plans
-from malariacube.report.section import Picture
+from malariacube.report.section import Drawing, Picture
+from malariacube.report.validation import validation_figure
 from malariacube.schemas.validation import ValidationSettings
 from malariacube.tasks.job import Done, Job
 
@@ -26,9 +27,14 @@ class Validation:
     """Of the run that made it, such as rows that were left out."""
 
     def picture(self) -> Picture:
-        from malariacube.report.validation import validation_picture
+        return Picture.of(*self._figure())
 
-        return validation_picture(self.predictions, self.scores)
+    def drawing(self) -> Drawing:
+        """The picture as the report takes it."""
+        return Drawing.of(*self._figure())
+
+    def _figure(self) -> tuple[str, Any]:
+        return validation_figure(self.predictions, self.scores)
 
 
 class Trial(Protocol):

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import fsspec
@@ -18,6 +19,7 @@ from malariacube import InputError, export
 from malariacube.cli import app
 from malariacube.report.scales import SEQUENTIAL, ZERO
 from support import metric
+from support.district_plan import planned
 from support.published import MODELS, NAMES, TITLE, published
 
 
@@ -151,3 +153,23 @@ def test_a_bad_choice_is_named_and_spoils_no_file(release, tmp_path, name, optio
 def test_nothing_is_written_into_the_release(release):
     with pytest.raises(InputError, match="must never change"):
         export(release, Path(release.url, "units.csv"), years=[2019])
+
+
+def test_a_flag_that_only_deaths_have_doubles_no_unit_in_any_format(tmp_path_factory, tmp_path):
+    release = planned(tmp_path_factory)
+    last = release.units.query("year == 2021 and level == 1")
+    assert last.groupby("unit_id")["flag"].nunique().max() > 1
+    districts = gpd.read_file(export(release, tmp_path / "a.gpkg")[0], layer="level_1").set_index("unit_id")
+    assert sorted(districts.index) == sorted(last["unit_id"].unique())
+    for name in ("cases", "deaths"):
+        assert districts[f"pf_{name}_2021"].sum(skipna=False) == pytest.approx(
+            last["value"][last["metric"] == name].sum()
+        )
+    assert districts["pf_flag_2021"].str.contains("fatality").any()
+    keys = ["level", "unit_id", "year", "species"]
+    sheet = pd.read_excel(export(release, tmp_path / "a.xlsx")[0])
+    assert not sheet.duplicated(keys).any() and sheet[["cases", "deaths"]].notna().all(axis=None)
+    for ending, read in (("csv", pd.read_csv), ("parquet", pd.read_parquet)):
+        assert not read(export(release, tmp_path / f"a.{ending}")[0]).duplicated([*keys, "metric"]).any()
+    values = pd.DataFrame(json.loads(Path(export(release, tmp_path / "a.json")[0]).read_bytes())["dataValues"])
+    assert not values.duplicated(["dataElement", "period", "orgUnit"]).any()

@@ -193,11 +193,14 @@ def test_it_zooms_to_a_country_and_lists_its_units(read):
 
 
 @pytest.mark.parametrize(("share", "shown"), [(0.009, False), (0.02, True)])
-def test_people_in_no_unit_are_at_the_top_once_they_pass_one_per_cent(release, share, shown):
+def test_only_people_in_gaps_raise_an_alarm_and_only_above_one_per_cent(release, share, shown):
     people = metric(release, "population", level=0, species="pf", year=2021)["value"].sum()
-    manifest = release.manifest.model_copy(update={"counts": {"people_outside_units": people * share / (1 - share)}})
-    top = report_html(type(release)(release.url, manifest), []).split('id="explorer"')[0]
-    assert (f"{share:.1%} of those in the map" in top) == shown
+    in_gaps = people * share / (1 - share)
+    counts = {"people_in_holes": in_gaps, "people_outside_units": in_gaps + 38.1e6}
+    page = report_html(type(release)(release.url, release.manifest.model_copy(update={"counts": counts})), [])
+    top, rest = page.split('id="explorer"')
+    assert (f"{share:.1%} of those within" in top) == shown and "38.1 million" not in top
+    assert "38.1 million people beyond" in rest and f"{in_gaps:,.0f} people live in gaps" in rest
 
 
 def test_the_table_sorts_and_searches(read, release):
@@ -242,7 +245,7 @@ def test_it_fits_a_phone_and_prints(read):
 
 def squeezed(release, words, folder, start):
     """The report under the first of ever smaller limits at which it says the words."""
-    for limit in range(start, 82_000, -5_000):
+    for limit in range(start, 102_000, -5_000):
         page = report_html(release, [], limit=limit).encode()
         assert len(page) <= limit
         if re.search(words, page.decode()):
@@ -253,7 +256,7 @@ def squeezed(release, words, folder, start):
 
 def test_a_page_without_room_coarsens_its_pixels_and_says_so(read, release, tmp_path):
     words = r"([248]) pixels for incidence, prevalence in earlier years"
-    reader = read(squeezed(release, words, tmp_path, 175_000))
+    reader = read(squeezed(release, words, tmp_path, 195_000))
     side = int(re.search(words, reader.page.inner_text("#about-this-page-section"))[1])
     reader.choose(year=2019)
     block = release.cube.sel(year=2019).isel(lat=slice(side), lon=slice(24, 24 + side))
@@ -266,7 +269,7 @@ def test_a_page_without_room_coarsens_its_pixels_and_says_so(read, release, tmp_
 
 def test_a_page_without_room_rounds_its_units_and_says_so(read, release, tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "_FEW", 5)
-    reader = read(squeezed(release, "level 1 are rounded to three digits", tmp_path, 110_000))
+    reader = read(squeezed(release, "level 1 are rounded to three digits", tmp_path, 130_000))
     expected = metric(release, "population", species="pf", year=2021).set_index("name")["value"]
     shown = numbers(" ".join(reader.column("Population")))
     assert shown == [float(f"{people:.3g}") for people in expected[reader.column("Unit")]]

@@ -11,7 +11,7 @@ from malariacube.planning.runner import Runner
 from malariacube.readers.boundaries.units import Units
 from malariacube.readers.tables.surveys import finest_units
 from malariacube.readers.tables.table import read_table
-from malariacube.report.section import Picture, Section, outline_figure
+from malariacube.report.section import Drawing, Section, outline_figure
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.facilities import FacilitiesFile
 from malariacube.schemas.tables import text
@@ -79,4 +79,4 @@ def facilities_section(facilities: pd.DataFrame, units: gpd.GeoDataFrame) -> Sec
     figure, axis, _ = outline_figure(units)
     axis.scatter(placed["longitude"], placed["latitude"], s=7, color="#1a3a7c", linewidths=0)
     tables = [others[["name", "status", "latitude", "longitude"]]] if len(others) else []
-    return Section("Health facilities", paragraphs, [Picture.of("The facilities that were placed.", figure)], tables)
+    return Section("Health facilities", paragraphs, [Drawing.of("The facilities that were placed.", figure)], tables)

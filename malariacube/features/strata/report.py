@@ -5,14 +5,16 @@ from collections.abc import Mapping
 import geopandas as gpd
 import pandas as pd
 
+from malariacube.report.language import to_translate
 from malariacube.report.scales import class_colours
-from malariacube.report.section import Picture, Section, outline_figure
+from malariacube.report.section import Drawing, Section, marked, outline_figure
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.metrics import describe
 from malariacube.schemas.strata import StrataSettings
 
 _KEYS = ["unit_id", "level"]
 _MOST_TRENDS = 20
+_HATCH = "#4fa3b8"  # which shows on the palest stratum and on the darkest
 
 
 def plan_sections(block: StrataSettings, tables: Mapping[str, pd.DataFrame], units: gpd.GeoDataFrame) -> list[Section]:
@@ -39,8 +41,8 @@ def _strata_section(
     ]
     for rate, breaks in block.breaks.items():
         metric = describe(rate)
-        edges = " / ".join(f"{edge * metric.scale:g}" for edge in breaks)
-        paragraphs.append(f"{metric.label}: the breaks are at {edges} {metric.unit}.")
+        edges = "; ".join(f"{edge * metric.scale:g}" for edge in breaks)
+        paragraphs.append(f"{metric.label}: the breaks are at {edges} ({metric.unit}).")
     top = rows[rows["most_likely"]].merge(units.query("parent < 0")[_KEYS])
     if (in_none := top["people"].sum() - likeliest["people"].sum()) >= 1 + 1e-5 * top["people"].sum():
         paragraphs.append(f"{in_none:,.0f} people live between the districts, and are in no stratum and no rule.")
@@ -49,20 +51,19 @@ def _strata_section(
     by_stratum.insert(
         1, "districts", by_stratum["stratum"].map(likeliest["stratum"].value_counts()).fillna(0).astype(int)
     )
-    tables = [by_stratum]
+    tables = [marked(by_stratum, worded=[] if block.names else ["stratum"])]
     close = districts[districts["too_close"]]
     if len(close):
         count = len(close) // len(block.strata)
         paragraphs.append(f"Districts too close to call, as no stratum has a probability of {block.sure:.0%}: {count}.")
         chances = close.pivot(index=["name", *_KEYS], columns="stratum", values="probability")[list(block.strata)]
-        tables.append(
-            chances.droplevel(_KEYS).rename_axis(columns=None).map("{:.0%}".format).reset_index(names="district")
-        )
+        shown = chances.droplevel(_KEYS).rename_axis(columns=None).map("{:.0%}".format).reset_index(names="district")
+        tables.append(marked(shown, worded=block.strata, named=block.names or ()))
     picture = _strata_map(block, units[[*_KEYS, "geometry"]].merge(likeliest))
     return Section(f"Strata of {SPECIES_NAMES[species]}", paragraphs, [picture], tables)
 
 
-def _strata_map(block: StrataSettings, districts: gpd.GeoDataFrame) -> Picture:
+def _strata_map(block: StrataSettings, districts: gpd.GeoDataFrame) -> Drawing:
     from matplotlib.patches import Patch
 
     figure, axis, shapes = outline_figure(districts)
@@ -70,14 +71,16 @@ def _strata_map(block: StrataSettings, districts: gpd.GeoDataFrame) -> Picture:
     shapes.plot(ax=axis, color=shapes["stratum"].map(colours), aspect=None)
     if shapes["too_close"].any():
         shapes[shapes["too_close"]].plot(
-            ax=axis, facecolor="none", edgecolor="#1c2430", hatch="////", linewidth=0, aspect=None
+            ax=axis, facecolor="none", edgecolor=_HATCH, hatch="////", linewidth=0, aspect=None
         )
     swatches = [Patch(facecolor=colour, edgecolor="grey") for colour in colours.values()]
-    swatches.append(Patch(facecolor="white", edgecolor="#1c2430", hatch="////"))
-    legend = figure.legend(swatches, [*colours, "too close to call"], loc="outside right center", frameon=False)
-    for text in legend.get_texts():
+    swatches.append(Patch(facecolor="white", edgecolor=_HATCH, hatch="////"))
+    legend = figure.legend(
+        swatches, [*colours, to_translate("too close to call")], loc="outside right center", frameon=False
+    )
+    for text in legend.get_texts()[: len(block.names or ())]:
         text.set_parse_math(False)
-    return Picture.of("Each district's most likely stratum.", figure)
+    return Drawing.of("Each district's most likely stratum.", figure)
 
 
 def _trend_section(trend: pd.DataFrame) -> Section:
@@ -91,7 +94,7 @@ def _trend_section(trend: pd.DataFrame) -> Section:
         f"The yearly change in incidence from {first} to {last} is the median over all pairs of years, so one odd "
         "year does not decide it. These districts are the most likely to be rising. The table `trend` has every unit."
     )
-    return Section("Trends", [paragraph], tables=[table])
+    return Section("Trends", [paragraph], tables=[marked(table, worded=table.columns[2:])])
 
 
 def _rules_section(rules: pd.DataFrame, totals: pd.DataFrame) -> Section:
@@ -99,10 +102,11 @@ def _rules_section(rules: pd.DataFrame, totals: pd.DataFrame) -> Section:
         "A district qualifies if it meets a rule in at least half of the replicates. The bounds are those of the "
         "totals over the replicates. Nothing here says how many cases an intervention would avert."
     ]
-    tables = [totals]
+    tables = [marked(totals.copy(), worded=["metric"])]
     doubtful = rules[rules["probability"].between(0.2, 0.8, inclusive="neither")]
     if len(doubtful):
         paragraphs.append("The second table has the districts whose probability of qualifying is between 20% and 80%.")
         chances = doubtful["probability"].map("{:.0%}".format)
-        tables.append(pd.DataFrame({"rule": doubtful["rule"], "district": doubtful["name"], "probability": chances}))
+        shown = pd.DataFrame({"rule": doubtful["rule"], "district": doubtful["name"], "probability": chances})
+        tables.append(marked(shown, worded=["probability"]))
     return Section("Interventions", paragraphs, tables=tables)

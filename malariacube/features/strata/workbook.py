@@ -1,6 +1,5 @@
 """One workbook of a finished release: a row for each district, and a sheet that explains each column."""
 
-import calendar
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +11,12 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
 from malariacube.report.cells import cell_of
+from malariacube.report.flags import flag_in_words
+from malariacube.report.language import Language
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.metrics import describe
-from malariacube.store.gate import reasons_held
+from malariacube.store.gate import HELD
+from malariacube.store.headline import roughness
 from malariacube.store.release import Release
 
 _KEYS = ["level", "unit_id"]
@@ -24,22 +26,16 @@ _SEASON_MONTHS = 4
 _WHOLE = "#,##0"
 _PERCENT = "0%"
 _CHANGE = "+0.0%;-0.0%;0.0%"
-_FLAGS = {
-    "unraked": "Under no official total",
-    "masked": "Reported free of malaria",
-    "above_ceiling": "More cases than the model allows",
-    "class_estimate": "Rests on endemicity classes, not on reports",
-    "assumed_fatality": "Deaths rest on an assumed fatality",
-    "implausible_fatality": "Deaths imply an implausible fatality",
-}
+_FONT = "Calibri"
 
 
 @dataclass(frozen=True)
 class SheetColumn:
     heading: str
     meaning: str
+    """Both are in English, and are translated as they are written."""
     values: pd.Series
-    """By level and unit id."""
+    """By level and unit id, in the sheet's language."""
     number_format: str = "@"
 
 
@@ -50,6 +46,7 @@ class DistrictSheet:
     release: Release
     species: str
     year: int
+    language: Language
 
     @cached_property
     def districts(self) -> pd.DataFrame:
@@ -102,13 +99,14 @@ class DistrictSheet:
                 f"{metric.label}, mean of {first}–{last}", meaning, likeliest[metric.name] * metric.scale, "#,##0.0"
             )
         meaning = f"The most likely stratum, on the district's mean from {first} to {last}."
-        yield SheetColumn("Stratum", meaning, likeliest["stratum"])
-        sure = self.release.manifest.settings["strata"]["sure"]
-        meaning = f"Whether no stratum has a probability of {sure:.0%}."
-        yield SheetColumn("Too close to call", meaning, _yes_or_no(likeliest["too_close"]))
+        block = self.release.manifest.settings["strata"]
+        name_of = str if block["names"] else self.language.translate
+        yield SheetColumn("Stratum", meaning, likeliest["stratum"].map(name_of))
+        meaning = f"Whether no stratum has a probability of {block['sure']:.0%}."
+        yield SheetColumn("Too close to call", meaning, self._yes_or_no(likeliest["too_close"]))
         for stratum, of_stratum in rows.groupby("stratum", sort=False):
             meaning = "The share of the replicates that put the district in this stratum."
-            yield SheetColumn(f"Probability: {stratum}", meaning, of_stratum["probability"], _PERCENT)
+            yield SheetColumn(f"Probability: {name_of(str(stratum))}", meaning, of_stratum["probability"], _PERCENT)
 
     def _trend(self) -> Iterator[SheetColumn]:
         if (rows := self._rows("trend")) is None:
@@ -130,18 +128,21 @@ class DistrictSheet:
         for measure, peaks in rows[rows["months"] == _SEASON_MONTHS].groupby("measure"):
             share, start = headings[str(measure)]
             peaks = peaks[~peaks.index.duplicated()]
-            yield SheetColumn(
-                share, "The largest share of the year's total in four months in a row.", peaks["share"], _PERCENT
+            meaning = (
+                "The largest share of the year's total in four months in a row. "
+                "Where it is blank, a rule takes the season of the unit that holds the district."
             )
-            yield SheetColumn(
-                start, "Where those four months begin.", peaks["start"].map(calendar.month_name.__getitem__)
-            )
+            yield SheetColumn(share, meaning, peaks["share"], _PERCENT)
+            months = dict(self.language.locale.months["format"]["wide"])
+            yield SheetColumn(start, "Where those four months begin.", peaks["start"].map(months))
 
     def _rules(self) -> Iterator[SheetColumn]:
         if (rules := self._rows("rules")) is None:
             return
         for name, rows in rules.groupby("rule", sort=False):
-            answers = _yes_or_no(rows["qualifies"]).where(rows["probability"].notna(), "unknown")
+            answers = self._yes_or_no(rows["qualifies"]).where(
+                rows["probability"].notna(), self.language.translate("unknown")
+            )
             meaning = "Whether the district meets the rule in at least half of the replicates."
             yield SheetColumn(f"{name}: qualifies", meaning, answers)
             meaning = "The share of the replicates in which it meets the rule."
@@ -168,12 +169,16 @@ class DistrictSheet:
         cases = self._unit_rows[self._unit_rows["metric"] == "cases"]
         if "evidence" in cases:
             meaning = "The strongest evidence that the district has for the year."
-            yield SheetColumn("What the estimate rests on", meaning, cases["evidence"])
+            yield SheetColumn(
+                "What the estimate rests on", meaning, cases["evidence"].astype(object).map(self.language.translate)
+            )
         words = self._unit_rows["flag"].str.split().explode().dropna()
-        flags = (
-            words.map(lambda word: _FLAGS.get(word, word)).groupby(_KEYS).agg(lambda texts: "; ".join(texts.unique()))
-        )
+        words = words.map(lambda flag: flag_in_words(flag, self.language))
+        flags = words.groupby(_KEYS).agg(lambda texts: "; ".join(texts.unique()))
         yield SheetColumn("Flags", "Reasons to read the district's figures with care.", flags)
+
+    def _yes_or_no(self, holds: pd.Series) -> pd.Series:
+        return holds.map({True: self.language.translate("yes"), False: self.language.translate("no")})
 
 
 def _bounds(label: str, rows: pd.DataFrame, number_format: str) -> Iterator[SheetColumn]:
@@ -182,51 +187,65 @@ def _bounds(label: str, rows: pd.DataFrame, number_format: str) -> Iterator[Shee
         yield SheetColumn(f"{label}: {words}", meaning, rows[column], number_format)
 
 
-def _yes_or_no(holds: pd.Series) -> pd.Series:
-    return holds.map({True: "yes", False: "no"})
-
-
 def write_workbook(sheet: DistrictSheet, path: Path) -> None:
     book = Workbook(write_only=True)
     columns = sheet.columns()
-    _write_districts(book, columns, sheet.districts.index)
+    _write_districts(book, columns, sheet)
     _write_notes(book, columns, sheet)
     book.save(path)
 
 
-def _write_districts(book: Workbook, columns: list[SheetColumn], districts: pd.Index) -> None:
-    page = book.create_sheet("Districts")
+def _write_districts(book: Workbook, columns: list[SheetColumn], sheet: DistrictSheet) -> None:
+    districts = sheet.districts.index
+    page = book.create_sheet(sheet.language.translate("Districts"))
     page.freeze_panes = "B2"
     page.auto_filter.ref = f"A1:{get_column_letter(len(columns))}{len(districts) + 1}"
     page.page_setup.orientation = "landscape"
     page.print_title_rows = "1:1"
     page.print_title_cols = "A:A"
-    page.row_dimensions[1].height = 62
+    page.row_dimensions[1].height = 78
+    headings = [sheet.language.translate(column.heading) for column in columns]
     values = [column.values.reindex(districts) for column in columns]
-    for number, cells in enumerate(values, 1):
-        longest = max((len(value) for value in cells if isinstance(value, str)), default=0)
-        page.column_dimensions[get_column_letter(number)].width = min(max(longest + 2, 15), 45)
-    page.append([_heading(page, column.heading) for column in columns])
+    for number, (heading, cells) in enumerate(zip(headings, values, strict=True), 1):
+        unbroken = [*heading.split(), *(value for value in cells if isinstance(value, str))]
+        page.column_dimensions[get_column_letter(number)].width = min(max(max(map(len, unbroken)) + 3, 15), 45)
+    page.append([_heading(page, heading) for heading in headings])
     for row in zip(*values, strict=True):
-        page.append([cell_of(page, value, column.number_format) for column, value in zip(columns, row, strict=True)])
+        page.append([_cell(page, value, column.number_format) for column, value in zip(columns, row, strict=True)])
+
+
+def _cell(page: object, value: object, number_format: str) -> object:
+    cell = cell_of(page, value, number_format)
+    if isinstance(value, str):  # which would otherwise touch the number to its left
+        cell.alignment = Alignment(horizontal="left", indent=1)
+    return cell
+
+
+def _facts(sheet: DistrictSheet) -> Iterator[tuple[str, str]]:
+    manifest = sheet.release.manifest
+    translate = sheet.language.translate
+    replicates = manifest.settings["replicates"]
+    yield translate("Name"), manifest.name
+    yield translate("Release"), manifest.release
+    yield translate("Species"), SPECIES_NAMES[sheet.species]
+    yield translate("Replicates"), str(replicates)
+    cautions = [*(warning for warning in manifest.warnings if warning.startswith(HELD)), *roughness(replicates)]
+    yield from ((translate("Warning"), translate(text)) for text in cautions)
+    yield from ((translate("Assumption"), translate(text)) for text in manifest.assumptions)
+    yield translate("Warnings"), translate(f"The run gave {len(manifest.warnings)}. The release's report lists them.")
+    if sheet.language.code != "en":
+        made = "This translation was made by a language model. Where in doubt, go by the English."
+        yield translate("Translation"), translate(made)
 
 
 def _write_notes(book: Workbook, columns: list[SheetColumn], sheet: DistrictSheet) -> None:
-    manifest = sheet.release.manifest
-    facts = [
-        ("Name", manifest.name),
-        ("Release", manifest.release),
-        ("Species", SPECIES_NAMES[sheet.species]),
-        ("Replicates", str(manifest.settings["replicates"])),
-        *(("Held at the gate", reason) for reason in reasons_held(sheet.release)),
-        *(("Assumption", text) for text in manifest.assumptions),
-        ("Warnings", f"The run gave {len(manifest.warnings)}. The release's report lists them."),
-    ]
-    page = book.create_sheet("Notes")
+    translate = sheet.language.translate
+    page = book.create_sheet(translate("Notes"))
     page.page_setup.orientation = "landscape"
     page.column_dimensions["A"].width = 45
     page.column_dimensions["B"].width = 80
-    parts = {("Column", "Meaning"): [(column.heading, column.meaning) for column in columns], ("Source", ""): facts}
+    meanings = [(translate(column.heading), translate(column.meaning)) for column in columns]
+    parts = {(translate("Column"), translate("Meaning")): meanings, (translate("Source"), ""): list(_facts(sheet))}
     for headings, rows in parts.items():
         page.append([_heading(page, text) for text in headings])
         for row in rows:
@@ -238,7 +257,7 @@ def _write_notes(book: Workbook, columns: list[SheetColumn], sheet: DistrictShee
 
 def _heading(page: object, text: str) -> object:
     cell = cell_of(page, text)
-    cell.font = Font(bold=True, color="FFFFFF")
+    cell.font = Font(name=_FONT, size=11, bold=True, color="FFFFFF")
     cell.fill = PatternFill("solid", fgColor="1C2430")
     cell.alignment = Alignment(wrap_text=True, vertical="top")
     return cell

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from malariacube.report.section import Picture, Section, new_figure
+from malariacube.report.section import Drawing, Section, new_figure
 from malariacube.schemas.base import SPECIES_NAMES
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def series_section(series: pd.DataFrame, draws: int) -> Section:
             f"{SPECIES_NAMES[str(species)]} cases a year: the series and its 95% band, and the counts with bounds."
         )
         for start in range(0, len(panels), _PER_PICTURE):
-            pictures.append(Picture.of(caption, _figure(panels[start : start + _PER_PICTURE]), dpi=80))
+            pictures.append(Drawing.of(caption, _figure(panels[start : start + _PER_PICTURE]), dpi=80))
     text = f"Each series has {draws:,} draws, and replicate k is raked to draw k. series.csv names each one's model."
     return Section("Time series", [text], pictures)
 

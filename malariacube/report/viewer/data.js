@@ -6,6 +6,9 @@ const INDEX = JSON.parse($("index").textContent);
 const TRACE = Math.fround(1e-30);  // stands for a pixel's value under a millionth of the highest
 const STATISTICS = ["value", "lower", "upper"];
 
+/** A message in the reader's language, with its {0}, {1} and so on filled in. */
+const _ = (message, ...values) => (INDEX.messages[message] ?? message).replace(/\{(\d)\}/g, (blank, place) => values[place]);
+
 function remembered(make) {
   const made = new Map();
   return (key) => made.get(key) ?? made.set(key, make(key)).get(key);
@@ -59,6 +62,13 @@ async function loadUnits() {
     const [id, parent] = [named.unit_id[row], named.parent[row]];
     return { name, id, parent, level, place: row - level.start, path, box, flagsIn };
   });
+}
+
+/** The facilities, with their places in pixels of the cube. */
+async function loadFacilities() {
+  if (INDEX.facilities === null) return [];
+  const { name, type, x, y } = JSON.parse(new TextDecoder().decode(await unpack(INDEX.facilities, Uint8Array)));
+  return name.map((one, row) => ({ name: one, type: type[row], x: x[row], y: y[row] }));
 }
 
 const loadBlock = remembered(async (key) => {

@@ -29,29 +29,32 @@ function readShow(species, metric) {
 }
 
 /** Read the menus, offering in each only what the choices before it allow. */
-function readChoice() {
+function readChoice(places) {
   const { levels, blocks } = INDEX.units;
+  offer("place", [["all", _("The whole map")], ...places]);
   const species = offer("species", INDEX.species.map(({ id, name }) => [id, name]));
   const mapped = ({ name }) => INDEX.pixels.breaks[`${species}/${name}`];
   const tabulated = ({ name }) => levels.some(({ level }) => blocks[`${level}/${species}/${name}`]);
   const held = INDEX.metrics.filter((metric) => mapped(metric) || tabulated(metric));
   const name = offer("metric", held.map((one) => [one.name, one.label])), metric = held.find((one) => one.name === name);
   const shown = readShow(species, metric), hasPixels = mapped(metric) && shown.show !== SHOWS.trend;
-  const layer = offer("layer", [...(hasPixels ? [["pixels", "Pixel"]] : []), ["units", "Unit"]]);
+  const layer = offer("layer", [...(hasPixels ? [["pixels", _("Pixel")]] : []), ["units", _("Unit")]]);
   const size = ({ start, stop }) => stop - start, most = $("place").value === "all" ? 1000 : Infinity;
   const usual = levels.findLast((one, depth) => size(one) <= 1000 || (depth < 2 && size(one) <= most)) ?? levels[0];
-  const words = (one) => `Level ${one.level} (${formats(0).format(size(one))})`;
+  const words = (one) => _("Level {0} ({1})", one.level, formats(0).format(size(one)));
   const level = levels[offer("level", levels.map((one, depth) => [depth, words(one)]), levels.indexOf(usual))];
-  return { species, metric, ...shown, layer, level };
+  const points = INDEX.facilities === null ? [] : [["shown", _("Shown")]];
+  const facilities = offer("facilities", [...points, ["hidden", _("Hidden")]]) === "shown";
+  return { species, metric, ...shown, layer, level, facilities };
 }
 
 /** Buttons for the few maps that most readers come for. Each only sets the menus. */
 function viewButtons({ metric, show }, update) {
   const views = [
-    ["Burden", { metric: "incidence", show: "value" }, metric.kind !== "category" && show !== SHOWS.trend],
-    INDEX.changes.pairs.length && ["Where it fell or rose", { metric: "incidence", show: "trend" }, show === SHOWS.trend],
+    [_("Burden"), { metric: "incidence", show: "value" }, metric.kind !== "category" && show !== SHOWS.trend],
+    INDEX.changes.pairs.length && [_("Where it fell or rose"), { metric: "incidence", show: "trend" }, show === SHOWS.trend],
     INDEX.metrics.some(({ name }) => name === "evidence")
-      && ["What it rests on", { metric: "evidence", show: "value" }, metric.name === "evidence"],
+      && [_("What it rests on"), { metric: "evidence", show: "value" }, metric.name === "evidence"],
   ].filter(Boolean);
   const choose = (words, menus) => async () => {
     for (const [id, value] of Object.entries(menus)) $(id).dataset.choice = value;
@@ -65,21 +68,24 @@ function viewButtons({ metric, show }, update) {
 
 function mapNote({ tier, units }, { layer }) {
   const side = ((INDEX.bounds[3] - INDEX.bounds[1]) / INDEX.shape[0]) * 111 * tier?.factor;
-  if (tier?.factor > 1) return `Coarsened to cells of about ${formats(2).format(side)} km, to keep this page small.`;
-  if (tier) return `Pixels are about ${formats(2).format(side)} km from north to south.`;
-  if (!units) return "This page has no room for this map. Choose a coarser level or the last year, or export it.";
-  return layer === "pixels" ? "Shown by unit: this page has no room for these pixels." : "";
+  if (tier?.factor > 1) return _("Coarsened to cells of about {0} km, to keep this page small.", formats(2).format(side));
+  if (tier) return _("Pixels are about {0} km from north to south.", formats(2).format(side));
+  if (!units) return _("This page has no room for this map. Choose a coarser level or the last year, or export it.");
+  return layer === "pixels" ? _("Shown by unit: this page has no room for these pixels.") : "";
 }
 
 async function start() {
-  const units = await loadUnits();
+  const [units, facilities] = await Promise.all([loadUnits(), loadFacilities()]);
   const table = { sort: "value", descending: true, rows: PAGE };
-  let chosen, mapIsStale, turn = 0;
+  let chosen, legend, mapIsStale, turn = 0;
   [$("explorer").hidden, $("unavailable").hidden] = [false, true];
-  const map = new ZoomMap($("map"), units, (unit) => unit && ((chosen = unit), update()));
+  const map = new ZoomMap($("map"), units, {
+    onChoose: (unit) => unit && ((chosen = unit), update()),
+    onRest: () => writeAddress(map, chosen),
+  });
   const topOf = (unit) => (unit.parent < 0 ? unit : topOf(units[unit.parent]));
   const tops = units.map((unit, row) => [row, unit.name]).filter(([row]) => units[row].parent < 0);
-  offer("place", [["all", "The whole map"], ...(tops.length > 1 ? tops.sort(([, a], [, b]) => ALPHABET.compare(a, b)) : [])]);
+  const places = tops.length > 1 ? tops.sort(([, a], [, b]) => ALPHABET.compare(a, b)) : [];
 
   function fillTable(columns, rows, column) {
     const sortBy = (heading) => () => {
@@ -92,6 +98,7 @@ async function start() {
         element("button", { id: `sort-${heading.id}`, onclick: sortBy(heading) }, heading.title)))));
     const visit = (unit) => () => {
       chosen = unit;
+      $("level").dataset.choice = INDEX.units.levels.indexOf(unit.level);
       map.goTo(unit);
       $("map-title").scrollIntoView({ block: "nearest" });
       update();
@@ -99,44 +106,49 @@ async function start() {
     const cell = (heading, unit) => (heading.id === "name" ? element("button", {}, unit.name) : heading.words(unit));
     $("ranking").tBodies[0].replaceChildren(...rows.slice(0, table.rows).map((unit) =>
       element("tr", { class: unit === chosen && "chosen", onclick: visit(unit) },
-        ...columns.map((heading) => element("td", { class: kind(heading) }, cell(heading, unit))))));
-    $("shown").textContent = `${Math.min(table.rows, rows.length)} of ${formats(0).format(rows.length)} units.`;
+        ...columns.map((heading) => element("td", { class: kind(heading), "data-title": heading.title }, cell(heading, unit))))));
+    $("shown").textContent = _("{0} of {1} units.", ...[Math.min(table.rows, rows.length), rows.length].map(formats(0).format));
     $("more").hidden = rows.length <= table.rows;
   }
 
   async function update(withMap = true) {
-    const mine = ++turn, choice = readChoice(), { metric, year, since, show, level } = choice;
+    const mine = ++turn, choice = readChoice(places), { metric, year, since, show, level } = choice;
     document.body.dataset.state = "busy";
     mapIsStale ||= withMap;
     const place = units[$("place").value], every = units.slice(level.start, level.stop);
-    const inPlace = every.filter((unit) => topOf(unit) === place), listed = inPlace.length ? inPlace : every;
+    const search = $("search").value.trim(), inPlace = search ? [] : every.filter((unit) => topOf(unit) === place);
+    const listed = search ? matching(units, search) : inPlace.length ? inPlace : every;
     const columns = await columnsOf(listed, units, choice);
     const column = columns.find(({ id }) => id === table.sort) ?? columns[0];
-    const rows = ranked(listed, column, table.descending, $("search").value);
-    const unit = chosen ?? (units.filter(({ parent }) => parent < 0).length === 1 ? units[0] : rows[0] ?? listed[0]);
+    const rows = ranked(listed, column, table.descending);
+    const unit = chosen ?? (units.filter(({ parent }) => parent < 0).length === 1 ? units[0] : rows[0] ?? every[0]);
     const [view, panel] = await Promise.all([mapIsStale && viewOf(choice), unitPanel(unit, units, choice)]);
     if (mine !== turn) return;
 
-    const subject = `${INDEX.species.find(({ id }) => id === choice.species).name}: ${metric.label}`;
+    const subject = _("{0}: {1}", INDEX.species.find(({ id }) => id === choice.species).name, metric.label);
     if (view) {
-      const when = choice.compares ? `change from ${since} to ${year}` : year;
+      const when = choice.compares ? _("change from {0} to {1}", since, year) : year;
       $("map-title").textContent = [subject, when, show.title].filter(Boolean).join(", ");
       $("views").replaceChildren(...viewButtons(choice, update));
-      $("legend").replaceChildren(...legend(view, show));
+      legend = legendOf(view, choice);
+      $("legend").replaceChildren(...legendElements(legend));
       $("map-note").textContent = mapNote(view, choice);
-      map.show(view, chosen);
+      map.show(view, chosen, choice.facilities ? facilities : []);
       mapIsStale = false;
     }
     $("unit").replaceChildren(...panel);
-    $("table-title").textContent = `${subject} by unit${inPlace.length ? ` in ${place.name}` : ""}, ${year}${metric.unit && ` (${metric.unit})`}`;
+    const listing = inPlace.length ? _("{0} by unit in {1}", subject, place.name) : _("{0} by unit", subject);
+    $("table-title").textContent = `${listing}, ${year}${metric.unit && ` (${metric.unit})`}`;
     fillTable(columns, rows, column);
+    if (mine > 1) writeAddress(map, chosen);  // a link to a section stays until the reader changes the view
     document.body.dataset.state = "ready";
   }
 
-  for (const menu of document.querySelectorAll(".controls select")) {
+  for (const menu of MENUS) {
     menu.onchange = () => ((menu.dataset.choice = menu.value), update());
   }
   $("place").onchange = () => {
+    $("place").dataset.choice = $("place").value;
     chosen = units[$("place").value];
     if (chosen) map.goTo(chosen, 0.9);
     else map.showAll();
@@ -144,7 +156,16 @@ async function start() {
   };
   $("search").oninput = () => update(false);
   $("more").onclick = () => ((table.rows *= 4), update(false));
+  $("save").onclick = () => savePicture(map, legend);
+  const follow = () => {
+    const state = addressed();
+    if (state) chosen = restore(state, map, units);
+    return state;
+  };
+  addEventListener("hashchange", () => follow() && update());
+  const isLinked = follow();
   await update();
+  if (isLinked) $("explorer").scrollIntoView();
 }
 
 addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((part) => (part.open = true)));

@@ -6,9 +6,11 @@ function opaque(hex) {
   return new Uint32Array(bytes.buffer)[0];
 }
 
+const FACILITY = { colour: "#0a6ee0", reach: 6 };  // the pointer names one within this many CSS pixels
+
 class ZoomMap {
-  constructor(canvas, units, onChoose) {
-    Object.assign(this, { canvas, units, onChoose, context: canvas.getContext("2d"), pointers: new Map() });
+  constructor(canvas, units, { onChoose, onRest }) {
+    Object.assign(this, { canvas, units, onChoose, onRest, context: canvas.getContext("2d"), pointers: new Map() });
     const [, south, , north] = INDEX.bounds, [height, width] = INDEX.shape;
     this.squeeze = Math.max(Math.cos(((south + north) * Math.PI) / 360), 0.3);
     const shape = (width * this.squeeze) / height;
@@ -59,8 +61,8 @@ class ZoomMap {
     else this.moveTo((left + right) / 2, (top + bottom) / 2, zoom);
   }
 
-  show(view, chosen) {
-    Object.assign(this, { view, chosen });
+  show(view, chosen, facilities) {
+    Object.assign(this, { view, chosen, facilities });
     this.colours = Uint32Array.from([INDEX.colours.nobody, ...view.scale.colours], opaque);
     this.draw();
   }
@@ -74,8 +76,12 @@ class ZoomMap {
     const corner = [(frame.left - drawn.left * factor) * ratio, (frame.top - drawn.top * factor) * ratio];
     context.drawImage(this.snapshot, ...corner, canvas.width * factor, canvas.height * factor);
     canvas.dataset.state = "moving";
+    $("tip").hidden = true;
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.draw(), 120);
+    this.timer = setTimeout(() => {
+      this.draw();
+      this.onRest();
+    }, 120);
   }
 
   draw() {
@@ -104,10 +110,29 @@ class ZoomMap {
       outline([this.chosen], "white", 4);
       outline([this.chosen], "#0b2f4a", 1.8);
     }
+    this.drawFacilities(frame, ratio);
     [this.snapshot.width, this.snapshot.height] = [canvas.width, canvas.height];
     this.snapshot.getContext("2d").drawImage(canvas, 0, 0);
     this.drawn = frame;
     canvas.dataset.state = "drawn";
+    if (this.pointer) this.point(this.pointer);  // which is now over another place, or another figure
+  }
+
+  drawFacilities({ left, top, across, down }, ratio) {
+    const { context } = this, radius = Math.min(1.5 + 0.4 * this.zoom, 4.5);
+    context.setTransform(ratio, 0, 0, ratio, 0, 0);
+    [context.fillStyle, context.strokeStyle, context.lineWidth] = [FACILITY.colour, "white", radius / 3];
+    for (const { x, y } of this.facilities) {
+      context.beginPath();
+      context.arc(left + x * across, top + y * down, radius, 0, 2 * Math.PI);
+      context.fill();
+      context.stroke();
+    }
+  }
+
+  facilityAt([x, y]) {
+    const { across, down } = this.frame, distance = (one) => Math.hypot((one.x - x) * across, (one.y - y) * down);
+    return this.facilities.filter((one) => distance(one) <= FACILITY.reach).sort((a, b) => distance(a) - distance(b))[0];
   }
 
   drawCells({ left, top, across, down }, ratio) {
@@ -135,24 +160,28 @@ class ZoomMap {
   }
 
   point(event) {
+    this.pointer = event;
     const place = this.place(event), unit = this.unitAt(place), { view } = this, tip = $("tip");
     const cell = view.pixels ? view.cells.cellAt(...place.map(Math.floor)) : -1;
     const lines = unit ? [element("strong", {}, unit.name)] : [];
     if (unit?.level === view.level && view.units) {
-      lines.push(element("span", {}, `Whole unit: ${view.scale.words(view.units[unit.place])}`));
+      lines.push(element("span", {}, _("Whole unit: {0}", view.scale.words(view.units[unit.place]))));
     }
     if (unit?.level === view.level && view.changes && !Number.isNaN(view.changes.ratio[unit.place])) {
       const change = percent(view.changes.ratio[unit.place] - 1);
-      lines.push(element("span", {}, `${change}, 95% interval ${ratioBounds(view.changes, unit.place)}`));
+      lines.push(element("span", {}, _("{0}, 95% interval {1}", change, ratioBounds(view.changes, unit.place))));
     }
     if (cell >= 0) {
       const value = view.pixels.valueIn(cell), words = view.scale.words(value, 2);
-      const about = Math.abs(value) > TRACE && Number.isFinite(value) && !view.scale.keys ? "about " : "";
-      lines.push(element("span", {}, Number.isNaN(value) ? "Nobody lives here" : `Here: ${about}${words}`));
+      const isRounded = Math.abs(value) > TRACE && Number.isFinite(value) && !view.scale.keys;
+      const here = isRounded ? _("Here: about {0}", words) : _("Here: {0}", words);
+      lines.push(element("span", {}, Number.isNaN(value) ? _("Nobody lives here") : here));
     }
+    const facility = this.facilityAt(place);
+    if (facility) lines.push(element("strong", {}, `● ${facility.name}`), element("span", {}, facility.type));
     tip.replaceChildren(...lines);
     tip.hidden = !lines.length;
-    const { offsetX: x, offsetY: y } = event;
+    const box = this.canvas.getBoundingClientRect(), [x, y] = [event.clientX - box.left, event.clientY - box.top];
     tip.style.left = `${Math.max(Math.min(x + 14, this.canvas.clientWidth - tip.offsetWidth - 4), 0)}px`;
     tip.style.top = `${y > tip.offsetHeight + 14 ? y - tip.offsetHeight - 10 : y + 20}px`;
   }
@@ -162,7 +191,7 @@ class ZoomMap {
     const other = [...this.pointers.values()].find((pointer) => pointer !== before);
     const gap = (first, second) => Math.hypot(first.clientX - second.clientX, first.clientY - second.clientY);
     if (!this.moved && gap(event, before) < 5) return;
-    this.moved = $("tip").hidden = true;
+    [this.moved, this.pointer] = [true, null];
     this.pointers.set(event.pointerId, event);
     const [east, south] = [(before.clientX - event.clientX) / across, (before.clientY - event.clientY) / down];
     if (other) this.zoomBy(gap(event, other) / (gap(before, other) || 1), this.place(other));
@@ -178,7 +207,9 @@ class ZoomMap {
     });
     on("pointermove", (event) => (pointers.has(event.pointerId) ? this.drag(event) : this.view && this.point(event)));
     for (const name of ["pointerup", "pointercancel"]) on(name, (event) => pointers.delete(event.pointerId));
-    on("pointerleave", () => ($("tip").hidden = true));
+    const forget = () => ([this.pointer, $("tip").hidden] = [null, true]);
+    on("pointerleave", forget);
+    addEventListener("scroll", forget);
     on("click", (event) => {
       if (this.moved) return;
       this.point(event);
@@ -192,9 +223,12 @@ class ZoomMap {
     });
     on("keydown", (event) => {
       const step = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
-      if (!step) return;
+      const factor = { "+": 2, "=": 2, "-": 0.5 }[event.key];
+      if (event.ctrlKey || event.metaKey || event.altKey || !(step || factor || event.key === "Enter")) return;
       event.preventDefault();
-      this.moveTo(this.x + (60 * step[0]) / this.frame.across, this.y + (60 * step[1]) / this.frame.down, this.zoom);
+      if (step) this.moveTo(this.x + (60 * step[0]) / this.frame.across, this.y + (60 * step[1]) / this.frame.down, this.zoom);
+      else if (factor) this.zoomBy(factor);
+      else this.onChoose(this.unitAt([this.x, this.y]));
     });
     $("zoom-in").onclick = () => this.zoomBy(2);
     $("zoom-out").onclick = () => this.zoomBy(0.5);

@@ -12,24 +12,26 @@ function element(tag, attributes = {}, ...children) {
   return node;
 }
 
-const formats = remembered((digits) =>
-  new Intl.NumberFormat("en", digits ? { maximumSignificantDigits: digits } : { maximumFractionDigits: 0 }));
-const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
-const MILLIONS = new Intl.NumberFormat("en", { minimumFractionDigits: 1, maximumFractionDigits: 1 });
+const numberFormat = (options) => new Intl.NumberFormat(INDEX.locale, { useGrouping: "always", ...options });
+const formats = remembered((digits) => numberFormat(digits ? { maximumSignificantDigits: digits } : { maximumFractionDigits: 0 }));
+const COMPACT = numberFormat({ notation: "compact", maximumSignificantDigits: 3 });
+const MILLIONS = numberFormat({ minimumFractionDigits: 1, maximumFractionDigits: 1 });
+const PERCENT = numberFormat({ style: "percent" });
+const ROUGH_PERCENT = numberFormat({ style: "percent", maximumSignificantDigits: 2 });
 
 function figure(value, metric, digits = 0) {
   if (metric.kind === "category") return categoryScale(metric).words(value);
   const scaled = value * metric.scale;
   if (!Number.isFinite(scaled)) return "–";
-  if (scaled > 0 && scaled < 1e-4) return "<0.0001";
-  if (scaled >= 1e7) return `${MILLIONS.format(scaled / 1e6)} million`;
+  if (scaled > 0 && scaled < 1e-4) return `<${formats(1).format(1e-4)}`;
+  if (scaled >= 1e7) return _("{0} million", MILLIONS.format(scaled / 1e6));
   return formats(digits || (scaled < 100 ? 3 : 0)).format(scaled);
 }
 
 function percent(change) {
-  if (!Number.isFinite(change)) return change > 0 ? "from zero" : "–";
+  if (!Number.isFinite(change)) return change > 0 ? _("from zero") : "–";
   const size = Math.round(Math.abs(change) * 100);
-  return `${size ? (change < 0 ? "−" : "+") : ""}${formats(0).format(size)}%`;
+  return `${size ? (change < 0 ? "−" : "+") : ""}${PERCENT.format(size / 100)}`;
 }
 
 const NOTHING = -Infinity;  // a ratio of two zeros
@@ -39,43 +41,44 @@ const tick = (value) => (value >= 1e4 ? COMPACT : formats(3)).format(value);
 
 /** What can be shown of a metric: which [statistic, year] each needs, and how they are combined and coloured. */
 const SHOWS = {
-  value: { name: "Estimate", needs: ({ year }) => [["value", year]] },
-  lower: { name: "Lower bound", title: "lower 95% bound", interval: true, needs: ({ year }) => [["lower", year]] },
-  upper: { name: "Upper bound", title: "upper 95% bound", interval: true, needs: ({ year }) => [["upper", year]] },
+  value: { name: _("Estimate"), needs: ({ year }) => [["value", year]] },
+  lower: { name: _("Lower bound"), title: _("lower 95% bound"), interval: true, needs: ({ year }) => [["lower", year]] },
+  upper: { name: _("Upper bound"), title: _("upper 95% bound"), interval: true, needs: ({ year }) => [["upper", year]] },
   width: {
-    name: "Uncertainty", title: "uncertainty", interval: true,
+    name: _("Uncertainty"), title: _("uncertainty"), interval: true,
     needs: ({ year }) => STATISTICS.map((statistic) => [statistic, year]),
     combine: (value, lower, upper) => (upper <= TRACE ? NOTHING : (upper - lower) / unlessTrace(value)),
-    unit: "Width of the 95% interval, as a share of the estimate",
+    unit: _("Width of the 95% interval, as a share of the estimate"),
     breaks: [0.1, 0.25, 0.5, 1, 2, 4],
     colours: ["#eef7d5", "#c4e6b8", "#86cdbb", "#48b0c3", "#2486bb", "#24559f", "#1a2a6c"],
-    words: (share) => (Number.isFinite(share) ? `${formats(2).format(share * 100)}%` : "–"),
+    words: (share) => (Number.isFinite(share) ? ROUGH_PERCENT.format(share) : "–"),
   },
   change: {
-    name: "Change",
+    name: _("Change"),
     needs: ({ year, since }) => [["value", year], ["value", since]],
     combine: changeOf,
-    unit: "Change in the estimate",
+    unit: _("Change in the estimate"),
     breaks: [-0.5, -0.25, -0.1, 0.1, 0.25, 0.5],
     colours: ["#1d5fa3", "#5c9fcd", "#aed3ea", "#fbf6e6", "#fbc98a", "#e98a35", "#a84a08"],
     words: percent,
   },
-  trend: { name: "Probable fall or rise" },
+  trend: { name: _("Probable fall or rise") },
 };
 
 /** A signed probability in words. Replicates cannot show that anything is certain. */
 function chanceInWords(chance) {
-  if (chance === NOTHING || chance === 0) return chance ? "none in either year" : "no change";
+  if (chance === NOTHING || chance === 0) return chance ? _("none in either year") : _("no change");
   const most = Math.floor(100 * Math.min(1 - 1 / (INDEX.replicates + 1), 0.99)), share = Math.abs(chance) * 100;
-  return `${chance < 0 ? "fall" : "rise"}, ${share > most ? `over ${most}` : Math.round(share)}% probable`;
+  const probability = share > most ? _("over {0}", PERCENT.format(most / 100)) : PERCENT.format(share / 100);
+  return chance < 0 ? _("fall, {0} probable", probability) : _("rise, {0} probable", probability);
 }
 
 const ratioBounds = ({ lower, upper }, unit) =>
-  (Number.isNaN(lower[unit]) ? "–" : `${percent(lower[unit] - 1)} to ${percent(upper[unit] - 1)}`);
+  (Number.isNaN(lower[unit]) ? "–" : _("{0} to {1}", percent(lower[unit] - 1), percent(upper[unit] - 1)));
 
 const TREND_SCALE = {
-  keys: ["Fall, at least 95% probable", "Fall, at least 80%", "Unclear", "Rise, at least 80%", "Rise, at least 95%",
-    "None in either year"],
+  keys: [_("Fall, at least 95% probable"), _("Fall, at least 80%"), _("Unclear"), _("Rise, at least 80%"),
+    _("Rise, at least 95%"), _("None in either year")],
   colours: ["#1d5fa3", "#aed3ea", "#fbf6e6", "#fbc98a", "#a84a08", INDEX.colours.zero],
   words: chanceInWords,
   classOf(chance) {
@@ -97,7 +100,7 @@ function scaleOf({ species, metric, show, level }) {
   const block = INDEX.units.blocks[`${level.level}/${species}/${metric.name}`];
   const { sequential, zero } = INDEX.colours, plain = !show.combine;
   const breaks = show.breaks ?? INDEX.pixels.breaks[`${species}/${metric.name}`] ?? block?.breaks ?? [1];
-  const spread = (_, step) => sequential[Math.round((step * (sequential.length - 1)) / breaks.length)];
+  const spread = (unused, step) => sequential[Math.round((step * (sequential.length - 1)) / breaks.length)];
   const colours = [...(show.colours ?? Array.from({ length: breaks.length + 1 }, spread)), zero];
   const edges = Float32Array.from(breaks), nothing = plain ? 0 : NOTHING;
   return {
@@ -105,7 +108,7 @@ function scaleOf({ species, metric, show, level }) {
     ticks: breaks.map((edge) => (plain ? tick(edge * metric.scale) : show.words(edge))),
     unit: show.unit ?? metric.unit.replace(/^./, (first) => first.toUpperCase()),
     words(value, digits) {
-      if (value === NOTHING || value === TRACE) return value === TRACE ? "almost zero" : "zero, or almost";
+      if (value === NOTHING || value === TRACE) return value === TRACE ? _("almost zero") : _("zero, or almost");
       return plain ? figure(value, metric, digits) : show.words(value);
     },
     /** A position in `colours`, or -1 for NaN. */
