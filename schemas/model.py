@@ -58,15 +58,15 @@ class PrevalenceCurve(Block):
     either one everywhere."""
     linear: Positive = 0.2
     """The odds of infection for each case a person, at low incidence."""
-    quadratic: float = Field(2.7, ge=0)
+    quadratic: float = Field(2.72, ge=0)
     """What the square of incidence adds to the odds."""
-    trend: float = -0.043
+    trend: float = -0.045
     """The yearly change of the log odds at a given incidence."""
     trend_years: tuple[int, int] = (2009, 2024)
     """The years of the trend. The curve is as stated in their middle, and stays as it is outside them."""
-    country_sd: Positive = 0.26
+    country_sd: Positive = 0.31
     """The scale of a country's lasting departure from the curve, in log odds. Departures have heavy tails."""
-    drift_sd: Positive = 0.33
+    drift_sd: Positive = 0.34
     """The scale of the part of that departure which drifts."""
     memory_years: Positive = 5.0
     """The years over which the drift's correlation falls to 1/e."""

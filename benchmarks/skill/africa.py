@@ -29,8 +29,8 @@ SCORES = {LEVEL: "people infected, mapped over found", "RMSE": "RMSE", RANK: "me
 
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        run, plans = african_plans(Path(folder), {"years": [2009, 2023], "replicates": 60})
-        countries = surveyed_countries(run, plans)
+        countries = surveyed_countries(*african_plans(Path(folder), {"years": [2009, 2023], "replicates": 2}))
+        run, plans = african_plans(Path(folder), {"years": [2009, 2023], "replicates": 40})
         for scheme in ("survey", "country"):
             yield from scored(hidden_surveys(run, plans, scheme, countries), scheme)
 
