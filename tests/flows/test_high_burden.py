@@ -101,6 +101,18 @@ def test_reports_that_their_surveys_contradict_are_named(project, basis):
     assert cases_over_reports > 1.3 if basis == "pattern" else cases_over_reports == pytest.approx(1, rel=0.02)
 
 
+def test_a_surveyed_province_sets_the_prevalence_of_its_reporting_districts(project):
+    """A and B report alike, but their surveys differ. A few points lie in A's districts too."""
+    project.units["level"] += 1
+    project.settings["units"] = [{"path": f"level_{level}.geojson", "level": level, "id": "id"} for level in (1, 2)]
+    project.cases = project.cases.query("unit_id not in ['A', 'B']").assign(cases=20_000)
+    rows = add_surveys(project, np.full((24, 48), -2.2), count=40)
+    write_surveys(project, rows[rows["longitude"] < 11])
+    add_areas(project, {"A": 0.1, "B": 0.35})
+    prevalence = metric(run_inline(project.write()), "prevalence")["value"]
+    np.testing.assert_allclose(prevalence[["A", "B"]], [0.1, 0.35], atol=0.035)
+
+
 def test_points_from_one_corner_move_a_country_less_than_the_same_points_from_all_of_it(project):
     project.units = project.units.query("level == 1")
     project.settings["units"] = project.settings["units"][1:]

@@ -125,15 +125,16 @@ class JointEvidence:
 
     @cached_property
     def reporting_unit(self) -> np.ndarray:
-        """For each unit, the finest leaf or head at or above it in which surveys can judge its reports, or -1."""
-        surveyed_leaves = self.leaf_of[self.prevalences.unit]
-        is_surveyed = np.zeros(len(self.tree), bool)
-        is_surveyed[self.leaves[surveyed_leaves[surveyed_leaves >= 0]]] = True
-        is_surveyed[self.surveyed_heads] = True
-        units = np.where(is_surveyed, np.arange(len(self.tree)), -1)
+        """For each unit, where surveys can judge its reports: the finest leaf or head at or above it that was surveyed
+        as a whole, or else its leaf if that has points, or else -1."""
+        surveys = self.prevalences
+        leaf_unit = np.append(self.leaves, -1)[self.leaf_of]
+        every_unit = np.arange(len(self.tree))
+        is_surveyed = np.isin(every_unit, [*leaf_unit[surveys.unit[surveys.is_area]], *self.surveyed_heads])
+        units = np.where(is_surveyed, every_unit, -1)
         for generation in self.by_depth[1:]:
             units[generation] = np.where(is_surveyed[generation], generation, units[self.tree.parent[generation]])
-        return units
+        return np.where((units < 0) & np.isin(leaf_unit, leaf_unit[surveys.unit]), leaf_unit, units)
 
     @cached_property
     def rows(self) -> tuple[np.ndarray, np.ndarray]:

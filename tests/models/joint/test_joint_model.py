@@ -12,7 +12,8 @@ from malariacube.flows.inputs import read_inputs
 from malariacube.flows.mapping import make_plans
 from malariacube.inference import laplace, scoring
 from malariacube.inference.algebra import Factor
-from malariacube.models.joint import land, reference, terms
+from malariacube.inference.prior import names_of
+from malariacube.models.joint import land, reference
 from malariacube.models.joint.fitted import FittedJoint, JointCentral
 from malariacube.models.joint.pooling import Lesson, pooled_priors
 from malariacube.models.joint.replicates import JointReplicator
@@ -127,7 +128,7 @@ def test_the_drift_and_its_memory_are_recovered(tmp_path):
     project.cases = districts.assign(cases=rng.poisson(districts["cases"] * np.exp(effects.ravel())))
     model = spec_of(project).model()
     found = model.fit(200)
-    hyper = terms.names_of(found.model.hypers, found.hyper)
+    hyper = names_of(found.model.hypers, found.hyper)
     assert hyper["level_1_drift_sd"] == pytest.approx(0.5, rel=0.2)
     assert hyper["unit_memory_years"] == pytest.approx(2, rel=0.4)
 
