@@ -21,7 +21,7 @@ from skill import DATA, ROOT, Row
 
 SUBJECTS = ROOT / "benchmarks/skill"
 PAGE = ROOT / "docs/method/scorecard.md"
-ORDER = ("maps", "years", "surveys", "world", "series", "adjustment", "deaths", "scenarios")
+ORDER = ("maps", "years", "surveys", "africa", "world", "series", "adjustment", "deaths", "scenarios")
 SCORES = ("Model", "Naive rival", "Better", "In the 95% interval")
 OPENING = """\
 # Scorecard
@@ -50,7 +50,7 @@ QUESTIONS = (
     Question("A silent district among reporting ones (Madagascar)", "maps", "Madagascar, 2016, `index`"),
     Question("Districts, from their states' totals alone (Brazil)", "maps", "Brazil, Pv, 2015, `level`"),
     Question("A district's missing year (Brazil)", "years", "Brazil, Pv, 2019 of 2015–2019"),
-    Question("Prevalence far from any survey (Kenya)", "surveys", "Kenya's surveys, `spatial`"),
+    Question("Regions' prevalence in an African country without surveys", "africa", "The 21 surveys, `country`"),
     Question("Provinces, from a national total alone (nine countries)", "world", "The mean of those 9 countries"),
     Question("A national forecast", "series", "WHO's estimates of 36 countries, forecast 1–3 years"),
     Question("Adjusted reports, against WHO", "adjustment", "Countries that WHO estimates from routine reports"),

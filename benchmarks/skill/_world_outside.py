@@ -1,4 +1,4 @@
-"""A release of examples/world beside the Malaria Atlas Project's estimates and WHO's."""
+"""A release of examples/world beside the Malaria Atlas Project's estimates, WHO's, and the household surveys."""
 
 import geopandas as gpd
 import numpy as np
@@ -6,8 +6,10 @@ import pandas as pd
 from rasterio.features import rasterize
 from rasterio.transform import from_origin
 
+from malariacube.report.evidence import national_means
 from malariacube.store.release import Release
 from skill import DATA, ROOT
+from skill._africa import REGIONS
 
 FINEST = 2.5  # arcminutes
 
@@ -29,6 +31,23 @@ def beside_who(release: Release) -> dict[str, float]:
         ours = total[(total["metric"] == name) & (total["species"] != "all")].groupby("year")["value"].sum()
         gaps[name] = float((ours / theirs - 1).abs().max())
     return gaps
+
+
+def beside_surveys(release: Release) -> pd.DataFrame:
+    """Each household survey's national prevalence, and whether the map is within a fifth or 1.5 points of it."""
+    surveys = national_means(release.table("surveys_mapped"))
+    return surveys.assign(met=(surveys["mapped"] - surveys["found"]).abs() <= np.maximum(surveys["found"] / 5, 0.015))
+
+
+def above_half(release: Release, year: int) -> float:
+    """The share of the people south of the Sahara who live where the central map has a prevalence above 50%."""
+    countries = gpd.read_parquet(ROOT / "examples/world/inputs/countries.parquet")
+    cube = release.cube.sel(year=year)
+    side = release.manifest.settings["grid"]["resolution_arcmin"] / 60
+    transform = from_origin(float(cube["lon"][0]) - side / 2, float(cube["lat"][0]) + side / 2, side, side)
+    outlines = countries.geometry[countries["region"].isin(REGIONS)]
+    people = cube["population"] * rasterize(outlines, cube["population"].shape, transform=transform, all_touched=True)
+    return float(people.where(cube["pf_prevalence"] > 0.5).sum() / people.sum())
 
 
 def national(release: Release) -> pd.DataFrame:

@@ -29,6 +29,7 @@ YEARS = (2018, 2021)
 SCORED_YEAR = {"NGA": 2021, "PER": 2019, "BRA": 2019, "ETH": 2018}
 USUAL_YEAR = 2020
 SOUTH_AMERICA = ("BOL", "BRA", "COL", "ECU", "GUY", "PER", "SUR", "VEN")
+BRAZIL_PEOPLE = [{"path": "inputs/population_2020_brazil.tif"}, {"path": "inputs/population_2000_coarse.tif"}]
 LORETO = "PER-16"
 
 
@@ -106,7 +107,7 @@ def _scores(provinces: pd.DataFrame) -> dict:
 def national_totals_alone(store: Path) -> dict[str, float]:
     """Eight South American countries with WHO's totals, the example's covariates, no limits and default settings."""
     store.mkdir(parents=True, exist_ok=True)
-    overrides: dict = {"model.slopes": {}, "population.fill": [], "units": []}
+    overrides: dict = {"model.slopes": {}, "population.fill": [], "population.fallback": BRAZIL_PEOPLE, "units": []}
     for level, name in enumerate(("countries", "provinces")):
         shapes = gpd.read_parquet(EXAMPLE / f"inputs/{name}.parquet")
         shapes[shapes["parent" if level else "id"].isin(SOUTH_AMERICA)].to_parquet(store / f"{name}.parquet")
@@ -117,7 +118,7 @@ def national_totals_alone(store: Path) -> dict[str, float]:
         {"path": f"inputs/{name}.csv", "only": only} for name in ("cases", "species", "population")
     )
     overrides |= {"cases": cases | {"species_counts": species}, "population.totals": people}
-    inputs = example_inputs(store, overrides, limits={}, surveys=None, prevalence=None)
+    inputs = example_inputs(store, overrides, regions={}, limits={}, surveys=None, prevalence=None)
     return _steadiness(inputs, run_with_exact_totals(inputs))
 
 

@@ -24,7 +24,6 @@ from skill import DATA, Row
 from skill._africa import african_plans
 
 TUNING = ("CMR", "COD", "GHA", "NGA", "SEN")
-SCORES = {LEVEL: "people infected, mapped over found", "RMSE": "RMSE", RANK: "median rank correlation"}
 
 
 def rows() -> Iterator[Row]:
@@ -51,23 +50,12 @@ def hidden_surveys(run: Run, plans: Plans, scheme: str, countries: Sequence[Coun
 
 def scored(predictions: pd.DataFrame, scheme: str) -> Iterator[Row]:
     is_tuning = predictions["country"].isin(TUNING)
-    for name, regions in (
-        ("Africa's 21 surveys", predictions[~is_tuning]),
-        ("The tuning surveys", predictions[is_tuning]),
-    ):
-        rival = regions.get("other_survey", regions["baseline"])
-        by_model, by_rival = (
-            whole_survey_scores(regions, guess.to_numpy(), None) for guess in (regions["predicted"], rival)
-        )
+    rival_name = "other survey" if "other_survey" in predictions else "printed curve"
+    for name, regions in (("The 21 surveys", predictions[~is_tuning]), ("Tuning surveys", predictions[is_tuning])):
+        guesses = regions["predicted"], regions.get("other_survey", regions["baseline"])
+        model, rival = (whole_survey_scores(regions, guess.to_numpy(), None) for guess in guesses)
         coverage = regions["observed"].between(regions["lower"], regions["upper"]).mean()
-        for score, title in SCORES.items():
-            yield Row(
-                f"{name}, `{scheme}`",
-                title,
-                by_model[score],
-                "other survey" if "other_survey" in regions else "printed curve",
-                by_rival[score],
-                coverage if score == "RMSE" else None,
-                len(regions),
-                higher_is_better=score == RANK,
-            )
+        data = f"{name}, `{scheme}`"
+        yield Row(data, "RMSE", model["RMSE"], rival_name, rival["RMSE"], coverage, len(regions))
+        yield Row(f"{data}, ranks", "median correlation", model[RANK], rival_name, rival[RANK], higher_is_better=True)
+        yield Row(f"{data}, people infected", "mapped over found", model[LEVEL], f"{rival[LEVEL]:.2f} ({rival_name})")

@@ -14,7 +14,15 @@ import pandas as pd
 
 import malariacube
 from skill import Row
-from skill._world_outside import beside_who, national, provincial, rank_correlation, within_countries
+from skill._world_outside import (
+    above_half,
+    beside_surveys,
+    beside_who,
+    national,
+    provincial,
+    rank_correlation,
+    within_countries,
+)
 from skill._world_runs import EXAMPLE, hidden_countries, national_totals_alone
 
 STORE = os.environ.get("MALARIACUBE_WORLD", EXAMPLE / "out")
@@ -72,6 +80,11 @@ def main() -> None:
     release = malariacube.open_release(STORE)
     print(f"The largest relative gap from WHO's yearly totals: {beside_who(release)}\n")
     print(release.summary.query("kind == 'total' and year in (2017, 2023) and metric in ('cases', 'deaths')"))
+    surveys = beside_surveys(release)
+    print(f"\n{surveys.round(3).to_string()}\n{surveys['met'].sum()} of {len(surveys)} surveys are met.")
+    print(
+        f"Africans above 50% prevalence: {above_half(release, 2005):.1%} in 2005, {above_half(release, 2017):.1%} in 2017"
+    )
     print(f"\nWithin countries:\n{within_countries(provincial(release)).sort_values().round(2).to_string()}")
     at_risk = national(release).xs(2017, level="year")[["our_at_risk", "their_at_risk"]].dropna()
     at_risk["gap"] = at_risk["our_at_risk"] - at_risk["their_at_risk"]
