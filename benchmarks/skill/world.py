@@ -82,9 +82,8 @@ def main() -> None:
     print(release.summary.query("kind == 'total' and year in (2017, 2023) and metric in ('cases', 'deaths')"))
     surveys = beside_surveys(release)
     print(f"\n{surveys.round(3).to_string()}\n{surveys['met'].sum()} of {len(surveys)} surveys are met.")
-    print(
-        f"Africans above 50% prevalence: {above_half(release, 2005):.1%} in 2005, {above_half(release, 2017):.1%} in 2017"
-    )
+    for year in (2005, 2017):
+        print(f"Africans above 50% prevalence in {year}: {above_half(release, year):.1%}")
     print(f"\nWithin countries:\n{within_countries(provincial(release)).sort_values().round(2).to_string()}")
     at_risk = national(release).xs(2017, level="year")[["our_at_risk", "their_at_risk"]].dropna()
     at_risk["gap"] = at_risk["our_at_risk"] - at_risk["their_at_risk"]

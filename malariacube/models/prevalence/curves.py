@@ -39,7 +39,7 @@ class Curves:
     coefficients: np.ndarray
     """Countries × terms of the polynomial, from the constant up."""
     limits: np.ndarray
-    first_year: int
+    years: np.ndarray
     shifts: np.ndarray
     """Years × members × countries."""
     unit_shifts: np.ndarray
@@ -58,7 +58,8 @@ class Curves:
         limits = np.where(is_pooled, _NO_LIMIT, _PRINTED_LIMIT)
         shifts = np.outer(trend(curve, np.array(years)), is_pooled)[:, None].repeat(members, axis=1)
         unit_shifts = np.zeros((members, len(country)), np.float32)
-        return cls(country, coefficients, limits, years[0], shifts, unit_shifts, np.ones((members, len(limits))))
+        case_ratios = np.ones((members, len(limits)))
+        return cls(country, coefficients, limits, np.array(years), shifts, unit_shifts, case_ratios)
 
     @property
     def typical_steepness(self) -> np.ndarray:
@@ -80,7 +81,7 @@ class Curves:
         edges = run_edges(owner)
         units = owner[edges[:-1]]
         country = self.country[units]
-        odds_ratios = np.exp(self.shifts[year - self.first_year].take(country, axis=1) + self.unit_shifts[:, units])
+        odds_ratios = np.exp(self.shifts[year - self.years[0]].take(country, axis=1) + self.unit_shifts[:, units])
         prevalence = np.empty_like(incidence)
         curves = (np.ascontiguousarray(values, np.float32) for values in (self.coefficients, self.limits, odds_ratios))
         _convert(incidence, edges, country, *curves, prevalence)

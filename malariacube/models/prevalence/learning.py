@@ -38,7 +38,7 @@ class CurveSpec:
 
     def learn(self, maps: SurveyedMaps, curves: Curves) -> Curves:
         """`curves` are those of the maps: `before_surveys`, with any shifts that the fit gave single units."""
-        years = curves.first_year + np.arange(len(curves.shifts))
+        years = curves.years
         shifts = curves.shifts.copy()
         case_ratios = curves.case_ratios.copy()
         for country, key in enumerate(self.keys):
