@@ -41,7 +41,7 @@ def mapped_picture(surveys: pd.DataFrame, national: pd.DataFrame) -> Drawing:
         "Points": surveys[surveys["kind"] == "point"],
     }
     panels = {title: rows for title, rows in panels.items() if len(rows)}
-    figure = new_figure(4.2 * len(panels), 4.2)
+    figure = new_figure(4.2 * len(panels), 4.6)
     for axis, (title, rows) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
         top = 1.05 * max(rows["found"].max(), rows["mapped"].max(), 0.01)
         axis.plot([0, top], [0, top], color="0.3", linewidth=1)
