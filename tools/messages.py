@@ -46,7 +46,7 @@ _NOT_IN_A_REPORT = (
     "malariacube/readers/tables/outside.py",
     "malariacube/features/transmission/",
     "malariacube/store/catalogue.py",
-    "from_table.py",
+    "malariacube/features/months/from_table.py",
     "malariacube/report/language.py",
 )
 """What these say goes to a terminal, or to the page of another command."""
@@ -58,8 +58,10 @@ _COMPLETED = {"malariacube/sources/": "{{text}} {}.", "malariacube/features/mont
 _HOLDS_A_PHRASE = re.compile(
     r"(\w+\.)?plan|.*\.label\(.*\)|caption|claim|rule\.words|outcome|meaning|measure|row\.(when|what|where)"
     r"|self\._units\[name\]|calendar\.describe\(year\)|'; '\.join\(gaps\)|some\(shown, between='; '\)"
+    r"|some\(by_(name|code|words)\b.*|name\.removeprefix\('population_'\).*"
 )
 """Expressions that cannot be followed, but give the project's words. terms.txt lists those words."""
+_RUN_OF_BLANKS = re.compile(r"(\{text\})\1+|(\{phrase\})(?:, \2)+")
 _HOLDS_A_YEAR = re.compile(r"(\w+\.)?year|\w+\['year'\]")
 
 TEXT = "{text}"
@@ -104,7 +106,7 @@ def find_messages(root: Path) -> dict[str, set[str]]:
 
 
 def _is_a_message(text: str) -> bool:
-    if re.fullmatch(r"pf|pv|\w+_\w+|\{phrase\}\.?", text):
+    if re.fullmatch(r"\{phrase\}\.?|\{n\} \{text\}|\{text\} [A-Z][a-z]+ .*", text):
         return False
     return _has_words(text) or PHRASE in text or NUMBER in text
 
@@ -132,7 +134,7 @@ def _shown_arguments(tree: ast.Module) -> Iterator[ast.expr]:
 
 
 def _sentences(parent: ast.AST) -> Iterator[ast.expr]:
-    """Texts that end in a full stop, which may be shown by a way too long to follow. No error or docstring is."""
+    """Texts of whole sentences, which may be shown by a way too long to follow. No error or docstring is."""
     for node in ast.iter_child_nodes(parent):
         match node:
             case ast.Raise() | ast.Expr(ast.Constant()) | ast.ClassDef(bases=[ast.Name("RunError" | "InputError")]):
@@ -140,6 +142,8 @@ def _sentences(parent: ast.AST) -> Iterator[ast.expr]:
             case ast.Constant(str(text)) | ast.JoinedStr([*_, ast.Constant(str(text))]) if text.endswith("."):
                 if re.search(r"[a-z]+ [a-z]+", ast.unparse(node)):
                     yield node
+            case ast.JoinedStr([*_, ast.Constant(str(text)), ast.FormattedValue()]) if text.endswith(". "):
+                yield node
             case ast.JoinedStr():
                 continue
             case _:
@@ -176,7 +180,12 @@ def _one_of(values: Iterable[str | Items]) -> Values:
 
 def _items(values: Values) -> Values:
     """What a loop over these gives."""
-    return _union(_union(one.keys or one.places) if isinstance(one, Items) else _UNKNOWN for one in values)
+    return _union(_union(one.keys or one.places) if isinstance(one, Items) else _cell(one) for one in values)
+
+
+def _cell(text: str) -> Values:
+    """A text that is indexed or looped over is a pandas column of such texts."""
+    return frozenset({text}) if TEXT in text and _has_words(text) else _UNKNOWN
 
 
 def _looked_up(values: Values, place: object = None) -> Values:
@@ -184,7 +193,7 @@ def _looked_up(values: Values, place: object = None) -> Values:
         is_exact = isinstance(place, int) and one.keys is None and 1 < len(one.places) > abs(place)
         return one.places[place] if is_exact else _union(one.places)  # type: ignore[call-overload]
 
-    return _union(held(one) if isinstance(one, Items) else _UNKNOWN for one in values)
+    return _union(held(one) if isinstance(one, Items) else _cell(one) for one in values)
 
 
 def _texts(values: Values) -> set[str]:
@@ -197,7 +206,7 @@ def _is_plain(text: str) -> bool:
 
 
 def _joined(parts: Iterable[Iterable[str]]) -> Values:
-    return frozenset(re.sub(r"(\{text\})+", TEXT, "".join(choice)) for choice in product(*parts))
+    return frozenset(_RUN_OF_BLANKS.sub(lambda run: run[1] or run[2], "".join(choice)) for choice in product(*parts))
 
 
 class Source:
@@ -222,6 +231,11 @@ class Source:
             match node:
                 case ast.Call(func=ast.Attribute(value=ast.Name(name), attr="append" | "extend" | "add")):
                     self._bindings[scope, name].append(node)
+                case ast.Call(func=ast.Attribute(value=ast.Subscript(ast.Name(name)), attr="append")):
+                    self._bindings[scope, name].append(node)
+                case ast.Call(func=ast.Attribute(value=ast.IfExp(_, ast.Name(one), ast.Name(other)), attr="append")):
+                    self._bindings[scope, one].append(node)
+                    self._bindings[scope, other].append(node)
                 case ast.Subscript(ast.Name(name), _, ast.Store()):
                     self._bindings[scope, name].append(node)
                 case ast.Call():
@@ -355,6 +369,8 @@ class Source:
                 values |= self._sum(values, self.values(change.value, given))
             elif isinstance(binder, ast.Call):
                 added = self.values(binder.args[0], given)
+                if isinstance(binder.func.value, ast.Subscript):  # type: ignore[attr-defined]
+                    added = _one_of(added)
                 values |= added if _called(binder) == "extend" else _one_of(added)
             elif isinstance(binder, ast.Subscript):
                 values |= {Items((self._assigned(binder, given),), (self.values(binder.slice, given),))}
@@ -431,7 +447,7 @@ class Source:
 
     def _listed(self, items: ast.expr, given: Arguments, plain: str) -> Values:
         texts = _texts(_items(self.values(items, given)))
-        if all(map(_is_plain, texts)):
+        if all(_is_plain(text) or text.isidentifier() for text in texts):  # such as the names of columns
             return frozenset({plain})
         self.phrases |= texts
         return frozenset({"" if all(text.endswith(".") for text in texts) else PHRASE})  # sentences stand alone

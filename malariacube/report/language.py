@@ -36,7 +36,9 @@ _PATTERNS = {
     "n": rf"(?:{NUMBER}(?: [mb]illion)?|[-+]?nan%?|[-+]?inf%?)",
     "month": rf"(?:{_MONTH})(?:(?:, |–)(?:{_MONTH}))*",
 }
-_BETWEEN_ITEMS = re.compile(", |; | and ")
+_SEMICOLON = re.compile("; ")
+_COMMA = re.compile(",? and |, ")
+_PLAIN_END = re.compile(r"([\d)%]| more)\.$")
 _MOST_PIECES = 16  # the separators within one item or sentence, its names' included
 
 
@@ -65,9 +67,20 @@ class _Message:
         is_likely = text.startswith(words[0]) and text.endswith(words[-1]) and all(part in text for part in words)
         return is_likely and bool(self.pattern.fullmatch(text))
 
+    def values(self, text: str) -> dict[str, str]:
+        """Of a text that fits."""
+        match = self.pattern.fullmatch(text)
+        assert match is not None
+        return match.groupdict()
+
     @property
     def is_a_frame(self) -> bool:
         return "{phrase}" in self.english and not any(letter.isalpha() for letter in "".join(self.words))
+
+    @property
+    def looseness(self) -> int:
+        """Of two messages with as many words, the one with the narrower blanks is tried first."""
+        return sum({"year": 0, "month": 0, "n": 1}.get(kind, 2) for kind in BLANK.findall(self.english))
 
     @cached_property
     def weight(self) -> int:
@@ -110,7 +123,7 @@ class Language:
                 self._with_blanks.append(message)
             else:
                 self._fixed[message.english] = message
-        self._with_blanks.sort(key=lambda message: -message.weight)
+        self._with_blanks.sort(key=lambda message: (-message.weight, message.looseness))
 
     @property
     def tag(self) -> str:
@@ -159,14 +172,14 @@ class Language:
             return (first.upper() if text[0].isupper() else first.lower()) + message.translation[1:]
         items, more = self._without_more(text)
         translated = ""
-        for piece, message, separator in self._cut(items, _BETWEEN_ITEMS).pieces:
+        for piece, message, separator in self._cut(items, _SEMICOLON if "; " in items else _COMMA).pieces:
             translated += self._filled(message, piece) if message else piece
-            translated += f" {self.translate('and')} " if message and separator == " and " else separator
+            translated += f" {self.translate('and')} " if message and separator.endswith(" and ") else separator
         return translated + more
 
     def _without_more(self, text: str) -> tuple[str, str]:
         """A list, and its ending in this language."""
-        match = re.fullmatch(r"(.+) (and \d+ more)", text, re.DOTALL)
+        match = re.fullmatch(r"(.*[^,]) (and \d+ more)", text, re.DOTALL)
         return (match[1], f" {self.translate(match[2])}") if match else (text, "")
 
     def _cut(self, text: str, separator: re.Pattern[str]) -> _Reading:
@@ -174,11 +187,14 @@ class Language:
         gaps = [*(match.span() for match in separator.finditer(text)), (len(text), len(text))]
         starts = [0, *(end for _, end in gaps)]
         best = [_Reading()]
+        ended: set[int] = set()  # the starts of the sentences that have plainly ended, and must swallow no other
         for last, (end, resume) in enumerate(gaps):
             readings = []
-            for first in {0, *range(max(last - _MOST_PIECES, 0), last + 1)}:
+            for first in {0, *range(max(last - _MOST_PIECES, 0), last + 1)} - ended:
                 piece = text[starts[first] : end]
                 message = self._sentence(piece) if separator is SENTENCE_END else self._item(piece, piece == text)
+                if message and _PLAIN_END.search(piece):
+                    ended.add(first)
                 if message or first == last:
                     before = best[first]
                     pieces = (*before.pieces, (piece, message, text[end:resume]))
@@ -205,8 +221,7 @@ class Language:
         return [message for message in self._with_blanks if not message.english.endswith(".")]
 
     def _filled(self, message: _Message, text: str) -> str:
-        values = message.pattern.fullmatch(text)
-        assert values is not None
+        values = message.values(text)
         return BLANK.sub(lambda blank: self._value(blank[1], values[blank[0][1:-1]]), message.translation)
 
     def _value(self, kind: str, text: str) -> str:

@@ -167,7 +167,7 @@ def test_a_flag_that_only_deaths_have_doubles_no_unit_in_any_format(tmp_path_fac
         )
     assert districts["pf_flag_2021"].str.contains("fatality").any()
     keys = ["level", "unit_id", "year", "species"]
-    sheet = pd.read_excel(export(release, tmp_path / "a.xlsx")[0])
+    sheet = pd.read_excel(export(release, tmp_path / "a.xlsx")[0], engine="openpyxl")
     assert not sheet.duplicated(keys).any() and sheet[["cases", "deaths"]].notna().all(axis=None)
     for ending, read in (("csv", pd.read_csv), ("parquet", pd.read_parquet)):
         assert not read(export(release, tmp_path / f"a.{ending}")[0]).duplicated([*keys, "metric"]).any()

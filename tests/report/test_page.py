@@ -1,97 +1,27 @@
 """The report, as a reader meets it in Chromium."""
 
-import os
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
-from playwright.sync_api import sync_playwright
+from matplotlib.image import imread
 
 from malariacube.report.page import page_html, report_html
 from malariacube.report.scales import EVIDENCE_COLOURS, NOBODY, SEQUENTIAL, ZERO
 from malariacube.report.section import Picture, Section
 from malariacube.report.viewer import units as packing
+from malariacube.store.gate import HELD
 from support import metric
+from support.browser import numbers
 from support.published import NAMES, TITLE, published
-
-FLAGS = ["--no-sandbox", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 
 
 @pytest.fixture(scope="module")
 def release(tmp_path_factory):
     return published(tmp_path_factory)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-
-
-class Reader:
-    """An open report of the 48 × 24 pixels between 10–12°E and 0–1°N."""
-
-    def __init__(self, browser, path, **options):
-        self.page, self.faults, url = browser.new_page(offline=True, **options), [], Path(path).as_uri()
-        self.page.on("console", lambda message: self.faults.append(message.text))
-        self.page.on("pageerror", self.faults.append)
-        self.page.on("request", lambda request: request.url == url or self.faults.append(request.url))
-        self.page.goto(url)
-        self.settle()
-
-    def settle(self):
-        self.page.wait_for_selector("body[data-state=ready] #map[data-state=drawn]")
-
-    def choose(self, **menus):
-        for menu, value in menus.items():
-            self.page.select_option(f"#{menu}", str(value))
-            self.settle()
-
-    def position(self, lon, lat):
-        box = self.page.locator("#map").bounding_box()
-        degree = 0.95 * min(box["width"] / 2, box["height"])
-        return {"x": box["width"] / 2 + (lon - 11) * degree, "y": box["height"] / 2 - (lat - 0.5) * degree}
-
-    def tip(self, lon, lat):
-        self.page.hover("#map", position=self.position(lon, lat))
-        return self.page.inner_text("#tip")
-
-    def pixel(self, lon, lat):
-        return numbers(self.tip(lon, lat).split("Here")[1])[0]
-
-    def colour(self, lon, lat):
-        script = """(map, { x, y }) => {
-            const ratio = map.width / map.clientWidth;
-            const probe = new OffscreenCanvas(1, 1).getContext("2d");
-            probe.drawImage(map, -Math.round(x * ratio), -Math.round(y * ratio));
-            return [...probe.getImageData(0, 0, 1, 1).data];
-        }"""
-        *colour, opacity = self.page.locator("#map").evaluate(script, self.position(lon, lat))
-        return "#" + bytes(colour).hex() if opacity else None
-
-    def column(self, title):
-        position = self.page.locator("#ranking th").all_inner_texts().index(title)
-        return self.page.locator(f"#ranking td:nth-child({position + 1})").all_inner_texts()
-
-
-def numbers(text):
-    return [float(found) for found in re.findall(r"-?\d+\.?\d*", text.replace(",", "").replace("−", "-"))]
-
-
-@pytest.fixture
-def read(browser, release):
-    """Every test also holds the page to no request, and no word on the console."""
-    readers = []
-    yield lambda path=release.report, **options: readers.append(Reader(browser, path, **options)) or readers[-1]
-    for reader in readers:
-        reader.page.close()
-        assert not reader.faults
 
 
 def test_the_map_shows_the_cubes_values_where_they_belong(read, release):
@@ -220,6 +150,92 @@ def test_the_table_sorts_and_searches(read, release):
     assert reader.column("Unit") == [NAMES["A4"]]
 
 
+def test_the_search_finds_units_of_every_level(read, release):
+    reader = read()
+    reader.choose(level=0)
+    reader.page.fill("#search", "b")
+    reader.settle()
+    rows = metric(release, "cases", species="pf", year=2021)
+    expected = rows["value"][reader.column("Unit")]
+    assert {"B", "B4"} <= set(expected.index) and set(reader.column("Level")) == {"0", "1"}
+    assert numbers(" ".join(reader.column("Cases"))) == pytest.approx(expected.to_list(), abs=0.51)
+    reader.page.click("#ranking >> text=B4")
+    reader.settle()
+    assert reader.page.inner_text("#unit h3") == "B4" and reader.page.input_value("#level") == "1"
+
+
+def test_the_address_brings_another_reader_to_the_same_view(read):
+    def seen(reader):
+        texts = [reader.page.inner_text(part) for part in ("#map-title", "#unit", "#ranking", "#legend")]
+        return texts, reader.tip(10.6, 0.6)
+
+    sender = read()
+    plain = seen(sender)
+    sender.choose(species="pv", metric="prevalence", year=2020, show="change", since=2019, layer="units", place=1)
+    sender.page.click("#map", position=sender.position(11.2, 0.3))
+    sender.page.click("#zoom-in")
+    sender.settle()
+    view = sender.page.evaluate("location.hash")
+    assert seen(read(view=view)) == seen(sender) != plain
+    mangled = read(view="#metric=nonsense&year=1066&view=a_b&unit=<b>")
+    assert seen(mangled) == plain
+    mangled.page.evaluate("view => { location.hash = view }", view)
+    mangled.page.wait_for_selector("#map-title:has-text('P. vivax')")
+
+
+def test_the_map_saves_as_a_picture_with_its_title_and_legend(read):
+    reader = read()
+    reader.page.evaluate("""() => {
+        const { prototype } = CanvasRenderingContext2D, write = prototype.fillText;
+        window.written = [];
+        prototype.fillText = function (text, ...place) { written.push(text); write.call(this, text, ...place); };
+    }""")
+    with reader.page.expect_download() as saving:
+        reader.page.click("#save")
+    assert saving.value.suggested_filename == "P-falciparum-Incidence-2021.png"
+    ticks = reader.page.locator(".ramp span").all_inner_texts()
+    words = {TITLE, "P. falciparum: Incidence, 2021", "Cases per 1,000 people a year", "No data", *ticks}
+    assert words <= set(reader.page.evaluate("written"))
+    pixels = np.rint(255 * imread(saving.value.path(), format="png")[..., :3]).astype(int) @ [65536, 256, 1]
+    map_part, legend_part = pixels[: len(pixels) // 2], pixels[-len(pixels) // 4 :]
+    assert (map_part == int(reader.colour(10.52, 0.77)[1:], 16)).sum() > 1000
+    assert all((legend_part == int(colour[1:], 16)).sum() > 500 for colour in (SEQUENTIAL[0], SEQUENTIAL[-1], ZERO))
+
+
+def test_the_keyboard_moves_the_map_and_the_tooltip_keeps_up(read, release):
+    reader = read()
+    reader.page.locator("#frame").scroll_into_view_if_needed()
+    reader.page.focus("#year")
+    before = reader.tip(10.52, 0.77)
+    reader.page.keyboard.press("Home")
+    reader.page.wait_for_selector("#map-title:has-text('2019')")
+    then = release.cube["pf_incidence"].sel(lon=10.52, lat=0.77, year=2019, method="nearest").item()
+    tip = reader.page.inner_text("#tip")
+    assert tip != before and numbers(tip.split("Here")[1])[0] == pytest.approx(1000 * then, rel=0.06)
+
+    reader.page.locator("#map").evaluate("map => map.focus({ preventScroll: true })")
+    for key in ("+", *["ArrowRight"] * 5):
+        reader.page.keyboard.press(key)
+    reader.settle()
+    assert reader.page.inner_text("#tip").startswith("B")
+    reader.page.keyboard.press("Enter")
+    reader.settle()
+    assert reader.page.inner_text("#unit h3") in ("B3", "B4")
+
+
+def test_it_opens_with_the_gates_verdict_and_says_that_few_replicates_are_rough(release):
+    def top(replicates, warnings):
+        changes = {"settings": release.manifest.settings | {"replicates": replicates}, "warnings": warnings}
+        changed = type(release)(release.url, release.manifest.model_copy(update=changes))
+        return report_html(changed, []).split("<main>")[1].split('id="explorer"')[0]
+
+    held = top(20, [HELD + "Units <i> have vanished."])
+    assert held.index("gate held this release back") < held.index("&lt;i&gt; have vanished") < held.index("card")
+    assert "rough, as they rest on only 20 replicates" in held and "really one of 90%" in held
+    passed = top(100, ["Odd."])
+    assert "gate" not in passed and "rough" not in passed
+
+
 def test_users_text_stays_text(read):
     reader = read()
     for unit, lon in (("A0", 10.2), ("A2", 10.8)):
@@ -236,6 +252,15 @@ def test_it_fits_a_phone_and_prints(read):
     reader.page.tap("#map", position=reader.position(11.5, 0.5))
     reader.settle()
     assert reader.page.inner_text("#unit h3") == "B4"
+    boxes = reader.page.locator("#ranking :is(td, th):visible").evaluate_all(
+        "cells => cells.map((cell) => cell.getBoundingClientRect().right)"
+    )
+    assert len(boxes) > 60 and max(boxes) <= 360, "every figure shows without scrolling sideways"
+    reader.page.tap("#sort-cases")
+    reader.settle()
+    assert reader.page.locator("#sort-cases").bounding_box()["height"] >= 40
+    cases = numbers(" ".join(reader.column("Cases")))
+    assert cases == sorted(cases, reverse=True)
     assert reader.page.pdf(format="A4").startswith(b"%PDF")
     assert reader.page.locator("details:not([open])").count() == 0
     assert reader.page.evaluate("document.documentElement.scrollWidth") <= 360

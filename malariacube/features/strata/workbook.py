@@ -9,6 +9,7 @@ import pandas as pd
 from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.properties import PageSetupProperties
 
 from malariacube.report.cells import cell_of
 from malariacube.report.flags import flag_in_words
@@ -242,6 +243,8 @@ def _write_notes(book: Workbook, columns: list[SheetColumn], sheet: DistrictShee
     translate = sheet.language.translate
     page = book.create_sheet(translate("Notes"))
     page.page_setup.orientation = "landscape"
+    page.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+    page.page_setup.fitToHeight = 0
     page.column_dimensions["A"].width = 45
     page.column_dimensions["B"].width = 80
     meanings = [(translate(column.heading), translate(column.meaning)) for column in columns]

@@ -106,7 +106,7 @@ async function start() {
     const cell = (heading, unit) => (heading.id === "name" ? element("button", {}, unit.name) : heading.words(unit));
     $("ranking").tBodies[0].replaceChildren(...rows.slice(0, table.rows).map((unit) =>
       element("tr", { class: unit === chosen && "chosen", onclick: visit(unit) },
-        ...columns.map((heading) => element("td", { class: kind(heading), "data-title": heading.title }, cell(heading, unit))))));
+        ...columns.map((heading) => element("td", { class: kind(heading), "data-id": heading.id, "data-title": heading.title }, cell(heading, unit))))));
     $("shown").textContent = _("{0} of {1} units.", ...[Math.min(table.rows, rows.length), rows.length].map(formats(0).format));
     $("more").hidden = rows.length <= table.rows;
   }

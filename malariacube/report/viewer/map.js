@@ -119,7 +119,7 @@ class ZoomMap {
   }
 
   drawFacilities({ left, top, across, down }, ratio) {
-    const { context } = this, radius = Math.min(1.5 + 0.4 * this.zoom, 4.5);
+    const { context } = this, radius = Math.min(2.2 + 0.4 * this.zoom, 5);
     context.setTransform(ratio, 0, 0, ratio, 0, 0);
     [context.fillStyle, context.strokeStyle, context.lineWidth] = [FACILITY.colour, "white", radius / 3];
     for (const { x, y } of this.facilities) {
