@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _ACROSS = 4
 _PER_PICTURE = 24
+_MOST_PANELS = 72
 _MOST_LISTED = 30
 _LINE = "#1f6f9f"
 _POINT = "#222222"
@@ -40,17 +41,22 @@ def audit_section(audit: pd.DataFrame) -> Section:
 
 
 def series_section(series: pd.DataFrame, draws: int) -> Section:
-    """Every series, with its band and the counts that it was fitted to."""
+    """The series with their bands and the counts that they were fitted to. Of many, the coarsest and the largest."""
     pictures = []
     for species, rows in series.groupby("species"):
         panels = [unit_rows for _, unit_rows in rows.groupby(["level", "unit_id"], sort=False)]
+        if len(panels) > _MOST_PANELS:
+            panels = sorted(panels, key=lambda rows: (rows["level"].iloc[0], -rows["cases"].sum()))[:_MOST_PANELS]
         caption = (
             f"{SPECIES_NAMES[str(species)]} cases a year: the series and its 95% band, and the counts with bounds."
         )
         for start in range(0, len(panels), _PER_PICTURE):
             pictures.append(Drawing.of(caption, _figure(panels[start : start + _PER_PICTURE]), dpi=80))
     text = f"Each series has {draws:,} draws, and replicate k is raked to draw k. series.csv names each one's model."
-    return Section("Time series", [text], pictures)
+    paragraphs = [text]
+    if series.groupby(["species", "level"])["unit_id"].nunique().groupby("species").sum().max() > _MOST_PANELS:
+        paragraphs.append(f"At most {_MOST_PANELS} series of a species are drawn, and series.csv has them all.")
+    return Section("Time series", paragraphs, pictures)
 
 
 def _figure(panels: list[pd.DataFrame]) -> "Figure":

@@ -38,8 +38,7 @@ def test_completeness_falls_back_to_the_base_of_its_band(first, base):
 
 
 def test_each_fallback_of_the_species_share(tmp_path):
-    made = adjust(
-        tmp_path,
+    rows = [
         {"year": 2012, "share_pf": 0.9, "source": "old", "published": 2013},
         {"year": 2012, "share_pf": 0.2, "source": "new", "published": 2016},
         {"year": 2009, "confirmed": 10, "confirmed_pf": 4},
@@ -48,7 +47,9 @@ def test_each_fallback_of_the_species_share(tmp_path):
         PART | {"year": 2012, "confirmed": 100},
         PART | {"year": 2013, "confirmed": 100},
         {"unit_id": "B", "confirmed": 100, "share_pv": 0.25},
-    )
+    ]
+    assert list(lines(adjust(tmp_path, *rows))["cases"]) == pytest.approx([70, 60, 60, 60])
+    made = adjust(tmp_path, *rows, preset="published")
     assert list(lines(made)["cases"]) == pytest.approx([70, 60, 20, 30])
     assert list(lines(made)["species_share_from"]) == [
         "reported counts", "reported", "national, that year", "national mean",
@@ -255,14 +256,15 @@ def test_counts_that_hold_the_private_sector_are_adjusted_only_for_those_who_see
     assert lines(made, "A")["seeking_from"].tolist() == ["reported, any care"]
 
 
-def test_each_unit_that_is_multiplied_too_much_or_passes_the_ceiling_is_named(tmp_path):
+def test_each_unit_that_is_multiplied_too_much_or_is_implausibly_high_is_named(tmp_path):
     rows = [
         CHECK | {"unit_id": "Sound", "population": 1e6},
         CHECK | {"unit_id": "Sparse", "population": 1e6, "completeness": 0.2},
-        CHECK | {"unit_id": "Dense", "population": 3000},
+        CHECK | {"unit_id": "Dense", "population": 1000},
+        CHECK | {"unit_id": "High", "population": 3000},
     ]
     sparse, dense = adjust(tmp_path, *rows).warnings
     assert "unit Sparse: the adjustment multiplies the count by up to 9.2 in 2015" in sparse
-    assert "unit Dense: the adjustment implies up to 0.84 pf cases a person in 2015, above" in dense
+    assert "unit Dense: the adjustment implies up to 2.52 pf cases a person in 2015, above" in dense
     assert 'route = "surveys"' in dense
     assert len(adjust(tmp_path, *rows, reports__warn_factor=10).warnings) == 1

@@ -12,6 +12,7 @@ from malariacube.features.surveillance.reports.excess import warn_of_excess
 from malariacube.features.surveillance.reports.fill import OTHER, Fallbacks
 from malariacube.features.surveillance.reports.outliers import above_limit, out_of_line
 from malariacube.features.surveillance.reports.places import ReportingPlaces
+from malariacube.models.maps.mask import is_pattern
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.report_tables import ESTIMATE, SEEKING
 from malariacube.schemas.reports import ReportsSettings, UnitRules
@@ -101,7 +102,7 @@ class Adjustment:
 
     def _estimate(self, fallbacks: Fallbacks) -> pd.DataFrame:
         used = pd.DataFrame(index=fallbacks.chosen.index)
-        used["species_share"], used["species_share_from"] = fallbacks.share()
+        used["species_share"], used["species_share_from"] = fallbacks.share(self.published)
         used["positivity"], used["positivity_from"] = fallbacks.positivity()
         used["completeness"], used["completeness_from"] = fallbacks.completeness()
         used[list(SEEKING)], used["seeking_from"] = fallbacks.seeking(self.seeking)
@@ -236,7 +237,8 @@ class Adjustment:
             self.findings.warn(f"{path}: {others} rows are of a species that is not wanted.")
         if len(rows := lines["row"][lines["status"] == "excluded"].unique()):
             self.findings.warn(f"{path}: rows {some(sorted(rows))} are excluded. The audit table says why.")
-        warn_of_excess(used, self.settings, self.findings)
+        totals = used[~is_pattern(self.reports.loc[used["report"]])]  # a pattern's level never reaches the maps
+        warn_of_excess(totals, self.settings, self.published, self.findings)
 
 
 def _times(count: pd.Series, factor: Any) -> pd.Series:

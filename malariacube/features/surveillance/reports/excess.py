@@ -3,20 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from malariacube.models.conversion import PF_MAX_INCIDENCE
+from malariacube.models.conversion import MOST_PLAUSIBLE_INCIDENCE, PF_MAX_INCIDENCE
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.reports import ReportsSettings
 
-_CEILINGS = {"pf": PF_MAX_INCIDENCE, "pv": 1.0}
+_PAPERS_CEILINGS = {"pf": PF_MAX_INCIDENCE, "pv": 1.0}
 _MOST_UNITS = 60
 _ADVICE = 'Check its completeness and care-seeking, or map it from prevalence surveys (`route = "surveys"`).'
 
 
-def warn_of_excess(used: pd.DataFrame, settings: ReportsSettings, findings: Findings) -> None:
+def warn_of_excess(used: pd.DataFrame, settings: ReportsSettings, published: bool, findings: Findings) -> None:
     """One warning for each unit of the audit's used lines, those with the most cases first."""
+    limit = used["species"].map(_PAPERS_CEILINGS).astype(float) if published else MOST_PLAUSIBLE_INCIDENCE
     used = used.assign(
+        limit=limit,
         multiplied=used["factor"] > settings.warn_factor,
-        too_high=used["incidence"] > used["species"].map(_CEILINGS).astype(float),
+        too_high=used["incidence"] > limit,
     )
     doubtful = used[used["multiplied"] | used["too_high"]]
     units = doubtful.groupby("unit")["cases"].max().sort_values(ascending=False, kind="stable").index
@@ -38,7 +40,7 @@ def _excess(lines: pd.DataFrame) -> str:
         worst = rows.iloc[int(rows["incidence"].argmax())]
         faults.append(
             f"implies up to {worst['incidence']:.2f} {worst['species']} cases a person in {_years(rows)}, "
-            f"above the model's ceiling of {_CEILINGS[worst['species']]:.2f}"
+            f"above the plausible {worst['limit']:.2f}"
         )
     return ", and ".join(faults)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from malariacube.features.surveillance.reports.places import ReportingPlaces
+from malariacube.features.surveillance.reports.places import ReportingPlaces, interpolated
 from malariacube.features.surveillance.reports.sources import all_confirmed, stated_confirmed
 from malariacube.schemas.report_tables import SEEKING
 
@@ -64,10 +64,11 @@ class Fallbacks:
     places: ReportingPlaces
     species: str
 
-    def share(self) -> tuple[pd.Series, pd.Series]:
+    def share(self, published: bool) -> tuple[pd.Series, pd.Series]:
+        """Provinces differ far more than years do, so one's other years come before its nation, except as published."""
         rows = self.chosen
         stated = f"share_{self.species}"
-        national = self._yearly(counted_share(self.pool, self.species).fillna(self.pool[stated]))
+        known = self._yearly(counted_share(self.pool, self.species).fillna(self.pool[stated]))
         other = OTHER[self.species]
         rest = 1 - counted_share(rows, other).fillna(rows[f"share_{other}"])
         chain = {
@@ -75,7 +76,9 @@ class Fallbacks:
             "reported counts": counted_share(rows, self.species),
             "reported": rows[stated],
         }
-        borrowed = {name: values.clip(upper=rest.fillna(1)) for name, values in self._national(national).items()}
+        of_part = self._own(interpolated(known)).where(self.places.tree.parent[rows["unit"]] >= 0)
+        lenders = ({} if published else {"the unit's other years": of_part}) | self._national(known)
+        borrowed = {name: values.clip(upper=rest.fillna(1)) for name, values in lenders.items()}
         return first_known(chain | borrowed | {"what the other species leaves": rest})
 
     def positivity(self) -> tuple[pd.Series, pd.Series]:
