@@ -34,6 +34,9 @@ class CartographicSettings(Block):
     """The most years at which the field has its own values. They span the surveys and the run evenly."""
     curvature: bool = True
     """Let each covariate's effect bend, by as much as the data support."""
+    intervention_effect: tuple[float, Positive] | None = None
+    """The prior mean and SD of the change in log odds from no coverage to full coverage, for each intervention. Nets
+    are sent where malaria is, so without it the data may blame them. It needs `curvature = false` to hold."""
 
     @model_validator(mode="after")
     def _fits_in_memory(self) -> Self:

@@ -1,7 +1,7 @@
 """Plans of the regions that are mapped from surveys."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from malariacube.models.conversion import Link
 from malariacube.models.maps.pieces import DENSITY
 from malariacube.models.surveys.sites import Sites
 from malariacube.planning.keys import PlanKey
-from malariacube.planning.plan import Plan, covariate_layers
+from malariacube.planning.plan import Plan, covariate_layers, no_surveys
 from malariacube.planning.plan_review import review_plan
 from malariacube.schemas.errors import Findings, some
 from malariacube.schemas.settings import RunSettings
@@ -55,6 +55,8 @@ class FalciparumPlan(SurveyPlan):
     """By row number, each with its `piece`."""
     knots: np.ndarray | None = None
     """Those of a fold of validation, which keeps the whole plan's and is never sampled by NUTS."""
+    areas: pd.DataFrame = field(default_factory=no_surveys)
+    """Prevalence by area, by row number, with units numbered within the region."""
 
     @cached_property
     def link(self) -> Link:
@@ -64,7 +66,8 @@ class FalciparumPlan(SurveyPlan):
     def spec(self) -> SurveySpec:
         assert self.settings.surveys is not None
         model = self.settings.surveys.model
-        years = [*self.settings.years, *self.surveys["year"]]
+        effect = model.intervention_effect
+        years = [*self.settings.years, *self.surveys["year"], *self.areas["year"]]
         return SurveySpec(
             region=self.region.checkpoint,
             years=self.settings.all_years,
@@ -73,6 +76,8 @@ class FalciparumPlan(SurveyPlan):
             knots=knot_years(min(years), max(years), model.knots) if self.knots is None else self.knots,
             sites=sites_of(self.surveys),
             max_iterations=self.model.max_iterations,
+            areas=self.prevalences(self.areas),
+            effects=dict.fromkeys(self.settings.surveys.rasters(), effect) if effect else {},
         )
 
     @property
@@ -81,7 +86,8 @@ class FalciparumPlan(SurveyPlan):
 
     @property
     def fitted_surveys(self) -> pd.DataFrame:
-        return self.region.rows_of(self.surveys) if len(self.surveys) else super().fitted_surveys
+        points = self.region.rows_of(self.surveys) if len(self.surveys) else no_surveys()
+        return pd.concat([points, self.areas])
 
     @property
     def sampling(self) -> Sampling | None:
@@ -95,7 +101,15 @@ class FalciparumPlan(SurveyPlan):
             cause = f"is mapped from surveys, but has {len(self.surveys)} that can be used and needs {FEWEST_SURVEYS}"
             findings.problem(str(self), cause, 'Add surveys, join it to another region, or set its `route = "cases"`')
             return
-        first, last = self.surveys["year"].min(), self.surveys["year"].max()
+        surveys = self.fitted_surveys
+        tree = self.region.units.tree
+        surveyed = tree.total(np.bincount(surveys["unit"], minlength=len(tree)).astype(float)) > 0
+        at_risk = tree.total(self.standing.at_risk).any(axis=1)
+        is_country = self.region.units.table["level"].to_numpy() == 0
+        if len(unsurveyed := self.region.units.table["unit_id"][is_country & at_risk & ~surveyed]):
+            named = some(unsurveyed, 30)
+            findings.warn(f"{self}: no survey is of {named}, whose maps come from their neighbours and the covariates.")
+        first, last = surveys["year"].min(), surveys["year"].max()
         if beyond := [year for year in self.settings.all_years if not first <= year <= last]:
             findings.warn(f"{self}: its surveys date from {first} to {last}, so {some(beyond)} are extrapolated.")
 

@@ -35,8 +35,9 @@ def _codes_of_units(plan: Plan) -> np.ndarray:
         of_year = plan.rows["year"] == year
         reported[plan.rows["unit"][of_year & plan.reported.notna()], column] = True
     reported &= counted  # a year that a series filled in has a count, but no report
-    if isinstance(plan, JointPlan):
-        for unit, year in zip(plan.areas["unit"], plan.areas["year"], strict=True):
+    source = plan.falciparum if isinstance(plan, VivaxPlan) else plan
+    if isinstance(source, JointPlan | FalciparumPlan):
+        for unit, year in zip(source.areas["unit"], source.areas["year"], strict=True):
             surveyed[unit] |= np.abs(years - year) <= NEARBY_YEARS
     in_any_year = np.broadcast_to((counted | surveyed).any(axis=1, keepdims=True), counted.shape)
     kinds = {

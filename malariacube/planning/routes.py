@@ -13,6 +13,7 @@ from malariacube.planning.region import Prepared, Regions
 from malariacube.planning.yearly_plan import CountPlan
 from malariacube.readers.sizing import refuse_if_fit_too_large
 from malariacube.readers.tables.survey_inputs import SurveyInputs
+from malariacube.readers.tables.surveys import warn_of
 from malariacube.schemas.errors import some
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.surveys import Route
@@ -34,7 +35,7 @@ def plan_regions(
             species: rows[rows["species"] == species] for species in settings.species
         }
         if settings.route_of(name) == "surveys":
-            planned = _from_surveys(settings, surveyed.pv_shares, region, by_species, surveys)
+            planned = _from_surveys(ledger, settings, surveyed, region, by_species, surveys)
         else:
             planned = {
                 species: _from_counts(
@@ -43,7 +44,8 @@ def plan_regions(
                 for species, rows in by_species.items()
             }
         if settings.route_of(name) != "joint" and (areas := surveyed.areas) is not None:
-            unused = some(areas.index[areas["region"] == name])
+            is_fitted = (areas["species"] == "pf") & (settings.route_of(name) == "surveys")
+            unused = some(areas.index[(areas["region"] == name) & ~is_fitted])
             if unused:
                 ledger.findings.warn(f'Rows {unused} of `[prevalence]` are not used, as region {name} is not "joint".')
         plans |= {PlanKey(name, species): planned[species] for species in settings.species}
@@ -77,16 +79,25 @@ def _from_counts(
 
 
 def _from_surveys(
+    ledger: Ledger,
     settings: RunSettings,
-    pv_shares: pd.DataFrame | None,
+    surveyed: SurveyInputs,
     region: Prepared,
     rows: Mapping[str, pd.DataFrame],
     surveys: Mapping[PlanKey, pd.DataFrame],
 ) -> dict[str, Plan]:
     plans: dict[str, Plan] = {}
     if "pf" in rows:
-        plans["pf"] = FalciparumPlan(settings, region, "pf", rows["pf"], surveys[PlanKey(region.name, "pf")])
+        areas = area_rows(ledger, settings, surveyed.areas, region, "pf")
+        if settings.surveys and settings.surveys.interventions:
+            is_undated = ~areas["year"].between(*settings.years)
+            what = "lie outside the run's years, for which alone the interventions are read, and are left out"
+            warn_of(areas.index[is_undated], what, "`[prevalence]`", ledger.findings)
+            areas = areas[~is_undated]
+        points = surveys[PlanKey(region.name, "pf")]
+        plans["pf"] = FalciparumPlan(settings, region, "pf", rows["pf"], points, areas=areas)
     if "pv" in rows:
+        pv_shares = surveyed.pv_shares
         shares = pd.DataFrame(columns=["unit", "year", "pv_share"]) if pv_shares is None else region.rows_of(pv_shares)
         plans["pv"] = VivaxPlan(settings, region, "pv", rows["pv"], shares, plans.get("pf"))
     return plans

@@ -1,14 +1,17 @@
 """The jobs of a region that is mapped from surveys: place, fit, replicate, predict, and P. vivax from P. falciparum."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from malariacube.inference import laplace
+from malariacube.inference.solver import find_mode
 from malariacube.models import random
+from malariacube.models.cartographic.areas import SampledAreas
 from malariacube.models.cartographic.model import CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
+from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.maps.ensemble import Raking
 from malariacube.models.surveys.sites import Sites, nearest_pieces
 from malariacube.models.totals.targets import Totals
@@ -53,23 +56,41 @@ class SurveySpec:
     knots: np.ndarray
     sites: Sites
     max_iterations: int
+    areas: Prevalences | None = None
+    effects: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     shares_work = True
 
     def model(self) -> CartographicModel:
         region = open_region(self.region.folder)
+        pieces = region.pieces()
+        areas = SampledAreas.of(self.areas, pieces, region.tree, self.years) if self.areas else None
         return CartographicModel(
-            region.pieces(), region.mesh, self.years, self.covariates, self.curvature, self.knots, self.sites
+            pieces,
+            region.mesh,
+            self.years,
+            self.covariates,
+            self.curvature,
+            self.knots,
+            self.sites,
+            areas,
+            self.effects,
         )
 
     def fitted(self, central: Checkpoint) -> FittedCartographic:
         stored = central.folder.read_npz(CENTRAL)
-        return FittedCartographic(self.model(), stored["hyper"], stored["mode"])
+        return FittedCartographic(self.model().given(stored["hyper"]), stored["hyper"], stored["mode"])
 
     def fit(self, output: Output, sampling: Sampling | None) -> CentralFit:
         """One fit serves every year."""
         model = self.model()
         name = open_region(self.region.folder).name
         fit = laplace.fit(model.latent_model, model.latent_model.mean, self.max_iterations)
+        if model.areas:
+            model = model.given(fit.hyper)
+            forward = model.latent_model.forward
+            start = forward(fit.mode.point.latent)
+            mode = find_mode(fit.posterior, forward, start, tolerance=1e-6, max_steps=self.max_iterations)
+            fit = replace(fit, mode=mode, converged=fit.converged and mode.converged, model=model.latent_model)
         fitted = FittedCartographic(model, fit.hyper, fit.mode.point.latent)
         samples, diagnostics = NOT_SAMPLED
         if sampling:
@@ -80,7 +101,9 @@ class SurveySpec:
 
         sds = fitted.covariance.lower.diagonal() ** 0.5
         subject = name, "pf", self.years[-1]
-        return CentralFit(fit_record(fit, subject, len(self.sites), model.features, fitted.mean, sds, diagnostics))
+        return CentralFit(
+            fit_record(fit, subject, len(fit.model.weights), model.features, fitted.mean, sds, diagnostics)
+        )
 
     def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> Replicated:
         """Every year's and batch's draws. They share one factorisation, which is most of the work."""

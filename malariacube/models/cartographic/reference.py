@@ -15,8 +15,9 @@ import numpyro.distributions as dist
 
 from malariacube.inference.nuts import sample_latent
 from malariacube.inference.prior import kappa_tau
-from malariacube.models.cartographic.model import INTERCEPT, SLOPE_SD, CartographicModel
+from malariacube.models.cartographic.model import INTERCEPT, CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
+from malariacube.models.surveys.sites import Sites
 
 
 def _split(model: CartographicModel, latent: Any) -> tuple[Any, Any, Any]:
@@ -28,8 +29,24 @@ def _split(model: CartographicModel, latent: Any) -> tuple[Any, Any, Any]:
 
 
 def linear_predictor(model: CartographicModel) -> Callable[[Any], Any]:
-    sites = model.sites
-    pieces = model.pieces[model.sites.piece]
+    """The logit prevalence of the sites, and then of any areas, before their own effects."""
+    at_sites = _at(model, model.sites)
+    if model.areas is None:
+        return at_sites
+    at_places = _at(model, model.areas.places)
+    at_risk = model.areas.surveys.at_risk
+    nodes, weights = np.polynomial.hermite_e.hermegauss(20)
+
+    def evaluate(latent: Any) -> Any:
+        pixels = jax.nn.sigmoid(at_places(latent).reshape(len(at_risk), -1, 1) + model.site_sd * nodes)
+        prevalence = at_risk * (pixels.mean(axis=1) @ weights) / weights.sum()
+        return jnp.concatenate([at_sites(latent), jax.scipy.special.logit(prevalence)])
+
+    return evaluate
+
+
+def _at(model: CartographicModel, sites: Sites) -> Callable[[Any], Any]:
+    pieces = model.pieces[sites.piece]
     columns = np.empty((len(sites), len(model.features)))
     for year, rows in sites.by_year(model.years):
         columns[rows] = model.features.matrix(pieces[rows], year).T
@@ -54,7 +71,10 @@ def numpyro_model(model: CartographicModel, hyper: np.ndarray) -> Callable[[], N
     mass, stiffness = model.mesh.elements
     whiten = tau * (kappa**2 * np.diag(mass) + stiffness.toarray()) / np.sqrt(mass)
     eta = linear_predictor(model)
-    sites = model.sites
+    surveys = [(model.sites, "site_sd"), *([(model.areas.surveys, "area_sd")] if model.areas else [])]
+    examined = np.concatenate([rows.examined for rows, _ in surveys])
+    prevalence = np.concatenate([rows.prevalence for rows, _ in surveys])
+    effect_sd = np.concatenate([np.full(len(rows), hyperparameters[name]) for rows, name in surveys])
     linear = model.features.linear
     size = len(model.latent_model.mean)
 
@@ -65,7 +85,7 @@ def numpyro_model(model: CartographicModel, hyper: np.ndarray) -> Callable[[], N
         latent = numpyro.sample("latent", dist.ImproperUniform(dist.constraints.real_vector, (), (size,)))
         beta, trend, field = _split(model, latent)
         normal("intercept", beta[0] - INTERCEPT[0], INTERCEPT[1])
-        normal("slopes", beta[1:linear], SLOPE_SD)
+        normal("slopes", beta[1:linear] - model.slope_priors[:, 0], model.slope_priors[:, 1])
         normal("bends", beta[linear:], hyperparameters.get("bend_sd", 1.0))
         normal("first_field", field[0] @ whiten, 1.0)
         if len(trend):
@@ -73,8 +93,8 @@ def numpyro_model(model: CartographicModel, hyper: np.ndarray) -> Callable[[], N
             normal("innovations", (field[1:] - rho * field[:-1]) @ whiten, np.sqrt(1 - rho**2))
             normal("trend_steps", jnp.diff(trend), hyperparameters["trend_sd"])
             normal("trend_sum", trend.sum(), 0.1)
-        logit = eta(latent) + numpyro.sample("effect", dist.Normal(np.zeros(len(sites)), hyperparameters["site_sd"]))
-        numpyro.factor("positive", sites.examined * (sites.prevalence * logit - jax.nn.softplus(logit)))
+        logit = eta(latent) + numpyro.sample("effect", dist.Normal(0, effect_sd))
+        numpyro.factor("positive", examined * (prevalence * logit - jax.nn.softplus(logit)))
 
     return generate
 

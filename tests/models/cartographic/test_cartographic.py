@@ -11,13 +11,16 @@ from scipy.stats import norm
 from malariacube.demo.world import smooth_field
 from malariacube.geo.grid import Grid
 from malariacube.geo.mesh import Mesh
+from malariacube.geo.tree import Tree
 from malariacube.inference import laplace
 from malariacube.inference.likelihood import BinomialLogitnormal
 from malariacube.inference.prior import knot_years
 from malariacube.models.cartographic import reference
+from malariacube.models.cartographic.areas import SampledAreas
 from malariacube.models.cartographic.model import LINK, CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
 from malariacube.models.conversion import pf_incidence
+from malariacube.models.joint.evidence import AREA, Prevalences
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.surveys.binomial import central_prevalence, mean_of, mean_prevalence
 from malariacube.models.surveys.sites import Sites
@@ -153,3 +156,48 @@ def test_no_positives_at_all_gives_a_low_map():
     model = simulate(60, 30)[0]
     model = replace(model, sites=replace(model.sites, prevalence=np.zeros(60)))
     assert central_prevalence(*fit(model).predict(model.sites)).max() < 0.01
+
+
+def with_areas(model, truth, at_risk=1.0):
+    """The model with surveys of sixteen blocks in every year. Pixels scatter by 0.5 about the truth."""
+    block = model.pieces.row // 12 * 4 + model.pieces.column // 12
+    pieces = replace(model.pieces, owner=block)
+    unit, step = (index.ravel() for index in np.indices((16, len(YEARS))))
+    pixels = np.array([mean_prevalence(logits, np.full(len(logits), 0.25)) for logits in truth])
+    prevalence = at_risk * np.array([pixels[k, block == u].mean() for u, k in zip(unit, step, strict=True)])
+    ones = np.ones(len(unit))
+    surveys = Prevalences(unit, AREA + 0 * unit, 2000 + step, 2000 * ones, prevalence, at_risk * ones, 0 * unit)
+    areas = SampledAreas.of(surveys, pieces, Tree(np.full(16, -1)), YEARS)
+    return replace(model, pieces=pieces, areas=areas, site_sd=0.5)
+
+
+def test_surveys_of_areas_predict_those_of_a_hidden_year_better_than_few_points_do():
+    points_only, truth = simulate(15, 40)
+    model = with_areas(points_only, truth, at_risk=0.6)
+    surveys = model.areas.surveys
+    hidden = surveys.year == 2003
+    known = SampledAreas.of(surveys[~hidden], model.pieces, Tree(np.full(16, -1)), YEARS)
+    everywhere = np.arange(truth.shape[1])
+    errors = []
+    for fitted in map(fit, (points_only, replace(model, areas=known))):
+        pixels = mean_prevalence(*fitted.predict(Sites(everywhere, 2003 + 0 * everywhere, everywhere, everywhere)))
+        blocks = 0.6 * np.bincount(model.pieces.owner, pixels) / 144
+        errors.append(np.log(blocks / surveys.prevalence[hidden]))
+    alone, helped = errors
+    assert np.sqrt(np.mean(helped**2)) < 0.5 * np.sqrt(np.mean(alone**2))
+    assert abs(helped.mean()) < 0.15
+
+
+def test_an_areas_predictor_and_its_slopes_are_the_references():
+    model = with_areas(*simulate(15, 25), at_risk=0.6)
+    latent = np.random.default_rng(0).normal(0, 0.3, len(model.latent_model.mean))
+    tangent = model.latent_model.forward(latent)
+    with jax.enable_x64(True):
+        logits, slopes = jax.jvp(reference.linear_predictor(model), (latent,), (latent[::-1],))
+    np.testing.assert_allclose(tangent.predictor, logits, atol=1e-5)
+    np.testing.assert_allclose(tangent.jacobian @ latent[::-1], slopes, atol=1e-5)
+
+
+def test_a_stated_effect_is_for_one_unit_of_its_covariate():
+    model = replace(simulate(30, 25)[0], curvature=False, effects={"nets": (-0.7, 0.01)})
+    assert fit(model).mean[2] / model.features.scale[1] == pytest.approx(-0.7, abs=0.02)
