@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
-from preparation import national, rasters, subnational, surveys
+from preparation import independent, national, rasters, subnational, surveys
 from preparation.units import Boundaries, write_units
 
 HERE = Path(__file__).resolve().parent
@@ -16,9 +16,10 @@ def main(inputs: Path) -> None:
     boundaries = Boundaries(set(estimates["unit_id"]))
     write_units(boundaries, inputs)
     local_cases = subnational.cases(boundaries).assign(basis="pattern")
+    local_species = subnational.species(boundaries)
     tables = {
         "cases": pd.concat([national.cases(estimates), local_cases]),
-        "species": pd.concat([national.species(), subnational.species(boundaries)]),
+        "species": pd.concat([national.species(), local_species]),
         "deaths": national.deaths(estimates),
         "population": national.population(estimates),
         "ages": national.ages(estimates),
@@ -29,6 +30,7 @@ def main(inputs: Path) -> None:
         table.to_csv(inputs / f"{name}.csv", index=False)
         print(f"{name}.csv: {len(table):,} rows")
     rasters.write_all(inputs)
+    independent.write_all(inputs / "independent", boundaries.countries, local_cases, local_species)
 
 
 if __name__ == "__main__":

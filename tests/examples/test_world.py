@@ -4,8 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import geopandas as gpd
 import pandas as pd
 import pytest
 
@@ -19,7 +21,7 @@ COARSE = {"grid.resolution_arcmin": 60, "years": [2016, 2017], "replicates": 4, 
 @pytest.fixture(scope="module")
 def folder(data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("world")
-    for name in ("run.toml", "free.csv"):
+    for name in ("run.toml", "independent.toml", "free.csv", "severe_stand_in.csv"):
         shutil.copyfile(EXAMPLE / name, folder / name)
     command = [sys.executable, EXAMPLE / "prepare.py", folder / "inputs"]
     subprocess.run(command, env=os.environ | {"MALARIACUBE_DATA": str(data)}, check=True)
@@ -61,3 +63,58 @@ def test_few_west_africans_are_at_risk_of_vivax(world):
 def test_the_evidence_is_named(world):
     evidence = metric(world, "cases", year=2016, species="pf")["evidence"]
     assert evidence[["IND", "NGA", "AGO"]].tolist() == ["local counts", "surveys nearby", "national total only"]
+
+
+BY_SURVEYS = ["ETH", "KEN", "MDG", "SSD", "TZA"]
+BY_REPORTS = ["ERI", "IND", "YEM"]
+
+
+@pytest.fixture(scope="module")
+def independent(folder, tmp_path_factory):
+    """Eight countries of the independent estimate, for three years."""
+    few = shutil.copytree(folder, tmp_path_factory.mktemp("few") / "world", ignore=shutil.ignore_patterns("out"))
+    countries = [*BY_SURVEYS, *BY_REPORTS]
+    for path in few.rglob("*.parquet"):
+        shapes = gpd.read_parquet(path)
+        shapes[shapes["id"].str[:3].isin(countries)].to_parquet(path)
+    for name in ("population", "ages", "prevalence", "reports", "pv_shares", "pf_shares", "conditions", "hospitals"):
+        [path] = few.rglob(f"{name}.csv")
+        rows = pd.read_csv(path, low_memory=False)
+        rows[rows["unit_id"].str[:3].isin(countries)].to_csv(path, index=False)
+    settings = tomllib.loads((few / "independent.toml").read_text())
+    for limits in settings["limits"].values():
+        del limits["free"]
+    overrides = COARSE | {
+        "years": [2012, 2014],
+        "regions": {"africa": {"route": "surveys", "units": BY_SURVEYS}},
+        "groups": {"Horn": ["ERI", "ETH"]},
+        "limits": settings["limits"],
+        "population": {"path": "inputs/population_2020.tif", "totals": "inputs/population.csv"},
+        "reports.units": {},
+        "care_seeking.draws": 20,
+        "series": {"draws": 40, "subnational": [{"unit": "IND"}]},
+        "surveys.model": {"mesh_nodes": 60, "knots": 2},
+    }
+    return run_inline(few / "independent.toml", overrides)
+
+
+def test_the_independent_estimate_takes_each_country_by_its_route(independent):
+    assert malariacube.verify(independent.url) == []
+    assert set(independent.table("totals")["unit_id"].str[:3]) == set(BY_REPORTS)
+    cases = metric(independent, "cases", year=2013, species="pf", level=0)
+    assert cases["evidence"][["IND", "TZA", "SSD"]].tolist() == ["local counts", "surveys nearby", "nothing"]
+    assert (cases["lower"] > 0).all()
+    confirmed = independent.table("audit").query("unit_id == 'IND' and year == 2013 and status == 'used'")
+    assert cases["value"]["IND"] > confirmed.set_index("species")["confirmed"]["pf"] > 400_000
+    vivax = metric(independent, "cases", year=2013, species="pv")["value"]
+    assert vivax["ETH"] > 0.2 * cases["value"]["ETH"] and vivax["KEN"] == 0
+
+
+def test_the_independent_estimate_has_deaths_severe_cases_and_classes(independent):
+    deaths = metric(independent, "deaths", year=2014, level=0)
+    assert (deaths["value"] > 0).all()
+    assert ["assumed_fatality" in deaths["flag"][unit] for unit in ("KEN", "IND")] == [True, False]
+    assert metric(independent, "severe_cases_pb", year=2014)["value"]["TZA"] > deaths["value"]["TZA"]
+    horn = independent.summary.query("name == 'Horn' and year == 2014 and species == 'pf'").set_index("metric")
+    assert horn["value"]["class_cases"] > 0
+    assert horn["lower"]["population_hypo"] < horn["upper"]["population_hypo"]

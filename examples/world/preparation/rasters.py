@@ -34,11 +34,11 @@ _COAST = 3  # cells by which a value is carried beyond its roughly drawn polygon
 def write_all(inputs: Path) -> None:
     for name, source in COPIES.items():
         shutil.copyfile(source, inputs / name)
-    _write(inputs / "temperature_monthly.tif", _monthly_temperature())
-    _write(inputs / "elevation.tif", _elevation())
+    write(inputs / "temperature_monthly.tif", _monthly_temperature())
+    write(inputs / "elevation.tif", _elevation())
     rain = _from_the_pole(CONTEXT / "climate/rain_monthly_climatology_15min.tif")
-    _write(inputs / "wet_months.tif", np.minimum(rain / _WET_MONTH_MM, 1).sum(axis=0, keepdims=True))
-    _write(inputs / "night_lights.tif", np.log1p(_from_the_pole(CONTEXT / "rasters/night_lights_2016_2pt5_min.tif")))
+    write(inputs / "wet_months.tif", np.minimum(rain / _WET_MONTH_MM, 1).sum(axis=0, keepdims=True))
+    write(inputs / "night_lights.tif", np.log1p(_from_the_pole(CONTEXT / "rasters/night_lights_2016_2pt5_min.tif")))
     provinces = gpd.read_file(WORLD / "boundaries/africa_gaul.gpkg").query("ADMN_LEVEL.astype('int') == 1")
     provinces = provinces.set_index(provinces["GAUL_CODE"].astype(int)).geometry
     means = {
@@ -47,14 +47,12 @@ def write_all(inputs: Path) -> None:
     }
     for name, file in means.items():
         table = pd.read_csv(WORLD / f"rasters/africa_admin1_means/{file}_2019_02_11_stats.csv", index_col="zone")
-        _write(inputs / f"{name}.tif", _painted(provinces, table["mean"]))
+        write(inputs / f"{name}.tif", painted(provinces, table["mean"]))
     provinces = gpd.read_file(WORLD / "boundaries/map_admin1/map.shp")
     provinces = provinces.set_index(provinces["id_1"].astype(int))
     nets = pd.read_csv(WORLD / "interventions/00_ITN_table_Africa_admin1_2000-2020.csv", index_col="ID_1")
     for year in NET_YEARS:
-        _write(
-            inputs / f"nets_{year}.tif", _painted(provinces.geometry, _net_use(provinces, nets[nets["Year"] == year]))
-        )
+        write(inputs / f"nets_{year}.tif", painted(provinces.geometry, _net_use(provinces, nets[nets["Year"] == year])))
 
 
 def _monthly_temperature() -> np.ndarray:
@@ -88,7 +86,7 @@ def _net_use(provinces: gpd.GeoDataFrame, nets: pd.DataFrame) -> pd.Series:
     return use.groupby(level=0).mean().reindex(provinces.index).fillna(provinces["iso"].map(national))
 
 
-def _painted(shapes: gpd.GeoSeries, values: pd.Series) -> np.ndarray:
+def painted(shapes: gpd.GeoSeries, values: pd.Series) -> np.ndarray:
     """The values on their polygons, and zero elsewhere: these tables cover Africa alone."""
     known = values.dropna()
     pairs = [(shape, known[code]) for code, shape in shapes.items() if code in known.index]
@@ -96,7 +94,7 @@ def _painted(shapes: gpd.GeoSeries, values: pd.Series) -> np.ndarray:
     return np.nan_to_num(fillnodata(image, np.isfinite(image), max_search_distance=_COAST))[None]
 
 
-def _write(path: Path, bands: np.ndarray) -> None:
+def write(path: Path, bands: np.ndarray) -> None:
     """The bands start at 180°W, 90°N, and go round the globe."""
     _, height, width = bands.shape
     transform = from_origin(-180, 90, 360 / width, 360 / width)
