@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install tools demo test test-slow test-lowest lint docs catalogues requirements scorecard world
+.PHONY: install tools demo test test-slow test-lowest lint docs catalogues requirements scorecard world world-independent
 
 install: .venv/installed
 
@@ -68,6 +68,12 @@ world: install
 	$(BIN)/python examples/world/prepare.py
 	$(BIN)/malariacube run examples/world/run.toml
 	$(BIN)/malariacube verify examples/world/out
+
+# The papers' own estimate of the world, which takes no total from WHO's estimates.
+world-independent: install
+	$(BIN)/python examples/world/prepare.py
+	$(BIN)/malariacube run examples/world/independent.toml
+	$(BIN)/malariacube verify examples/world/out/independent
 
 requirements:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev pyproject.toml -o requirements.txt
