@@ -147,7 +147,9 @@ def in_bands(values: np.ndarray, breaks: Sequence[float], averaged: bool) -> lis
     central member is instead the share of replicates in each band, which adds up over bands and places all the same.
     """
     above = [values > level for level in (0, *breaks)]
-    bands = [(low ^ high).astype(np.float32) for low, high in itertools.pairwise([*above, False])]
+    bands = [(low ^ high).astype(np.float32) for low, high in itertools.pairwise(above)] + [
+        above[-1].astype(np.float32)
+    ]
     for band in bands if averaged else ():
         band[0] = band[1:].mean(axis=0)
     return bands

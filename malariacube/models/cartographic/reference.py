@@ -17,6 +17,7 @@ from malariacube.inference.nuts import sample_latent
 from malariacube.inference.prior import kappa_tau
 from malariacube.models.cartographic.model import INTERCEPT, CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
+from malariacube.models.joint.evidence import Prevalences
 from malariacube.models.surveys.sites import Sites
 
 
@@ -71,7 +72,9 @@ def numpyro_model(model: CartographicModel, hyper: np.ndarray) -> Callable[[], N
     mass, stiffness = model.mesh.elements
     whiten = tau * (kappa**2 * np.diag(mass) + stiffness.toarray()) / np.sqrt(mass)
     eta = linear_predictor(model)
-    surveys = [(model.sites, "site_sd"), *([(model.areas.surveys, "area_sd")] if model.areas else [])]
+    surveys: list[tuple[Sites | Prevalences, str]] = [(model.sites, "site_sd")]
+    if model.areas:
+        surveys.append((model.areas.surveys, "area_sd"))
     examined = np.concatenate([rows.examined for rows, _ in surveys])
     prevalence = np.concatenate([rows.prevalence for rows, _ in surveys])
     effect_sd = np.concatenate([np.full(len(rows), hyperparameters[name]) for rows, name in surveys])
