@@ -89,10 +89,10 @@ def _from_surveys(
     plans: dict[str, Plan] = {}
     if "pf" in rows:
         areas = area_rows(ledger, settings, surveyed.areas, region, "pf")
-        if settings.surveys and settings.surveys.interventions:
+        if settings.prevalence and settings.surveys and (yearly := settings.surveys.rasters()):
             is_undated = ~areas["year"].between(*settings.years)
-            what = "lie outside the run's years, for which alone the interventions are read, and are left out"
-            warn_of(areas.index[is_undated], what, "`[prevalence]`", ledger.findings)
+            what = f"lie outside the run's years, for which alone {some(yearly)} is read, and are left out"
+            warn_of(areas.index[is_undated], what, settings.prevalence.path, ledger.findings)
             areas = areas[~is_undated]
         points = surveys[PlanKey(region.name, "pf")]
         plans["pf"] = FalciparumPlan(settings, region, "pf", rows["pf"], points, areas=areas)
