@@ -112,10 +112,11 @@ def _is_a_message(text: str) -> bool:
 
 
 def _completed(sentence: str, path: str) -> str:
+    """As it is shown, but for a block's name in the place of a file's."""
     for folder, form in _COMPLETED.items():
         if path.startswith(folder) and sentence[:1].islower() and form.format(sentence).endswith("."):
             return form.format(sentence)
-    return sentence
+    return re.sub(r"^`\[\w+\]`: ", f"{TEXT}: ", sentence)
 
 
 def _shown_arguments(tree: ast.Module) -> Iterator[ast.expr]:
