@@ -155,7 +155,8 @@ def test_the_class_estimate_is_the_same_in_its_table_and_the_cube(release):
         total(release, "pf_class_incidence", year=2020, lon=slice(10, 11)), rel=1e-5
     )
     rates = [0.061, 0.43 * 0.45 + 0.57 * 0.30, 0.16 * 1.09 + 0.27 * 0.64 + 0.57 * 0.12]
-    people = table.loc["B", ["population_hypo", "population_meso", "population_hyper"]]
+    rates.append(0.16 * 1.04 + 0.27 * 0.587 + 0.57 * 0.107)
+    people = table.loc["B", ["population_hypo", "population_meso", "population_hyper", "population_holo"]]
     assert table["cases"]["B"] == pytest.approx(people @ rates, rel=1e-5)
 
 

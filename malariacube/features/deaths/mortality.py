@@ -104,11 +104,15 @@ class Mortality:
 
 
 def death_risks(case_risks: np.ndarray, age_fatality: AgeFatality) -> np.ndarray:
-    """Each bin's relative incidence times its relative fatality, at the prevalences where either bends."""
+    """Each bin's relative incidence times its relative fatality, at the prevalences where either bends.
+
+    The product is curved between those but is read as a line, so it is also given halfway between them.
+    """
     if not age_fatality:
         return np.empty(0)
     levels, under5, older_children = np.array(age_fatality, float).T
-    knots = np.union1d(case_risks[0], levels)
+    bends = np.union1d(case_risks[0], levels)
+    knots = np.union1d(bends, (bends[1:] + bends[:-1]) / 2)
     incidence = np.array([np.interp(knots, case_risks[0], risks) for risks in case_risks[1:]])
     fatality = [np.interp(knots, levels, ratios) for ratios in (under5, older_children, np.ones(len(levels)))]
     return np.vstack([knots, incidence * fatality])

@@ -170,7 +170,7 @@ def test_tables_are_read_as_spreadsheets_save_them(project):
     (project.folder / "conditions.csv").write_text(f"{header}\nA;50%;0,8;1;0,01\nB;0,2;1;0,5;0,01\n")
     (project.folder / "deaths.csv").write_text("unit_id,2019,2020\nA,1,2\nB,3,4\n")
     findings = Findings()
-    _, deaths = read_inputs(load_settings(project.write(), {"deaths.totals": "deaths.csv"}), findings).features
+    *_, deaths = read_inputs(load_settings(project.write(), {"deaths.totals": "deaths.csv"}), findings).features
     tables = deaths.tables
     assert findings.problems == []
     assert tables.conditions["treatment"].tolist() == pytest.approx([0.4, 0.1])
