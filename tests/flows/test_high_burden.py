@@ -150,3 +150,11 @@ def test_whole_surveys_and_whole_countries_are_hidden(tmp_path):
 def test_a_run_without_surveys_cannot_hide_one(project):
     with pytest.raises(InputError, match="scheme survey: finds no survey to hold out"):
         run_inline(project.write(), {"validation.scheme": "survey"})
+
+
+def test_a_country_with_no_evidence_has_a_wide_interval_that_a_place_could_reach(project):
+    project.cases = project.cases[project.cases["unit_id"].str.startswith("A")]
+    project.cases = project.cases.assign(cases=10 * project.cases["cases"])
+    rates = metric(run_inline(project.write(), {"replicates": 60}), "incidence")
+    assert rates["lower"]["B"] < rates["value"]["A"] / 3
+    assert 1 < rates["upper"]["B"] < 2.5

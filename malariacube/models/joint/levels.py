@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from malariacube.models.conversion import MOST_PLAUSIBLE_INCIDENCE
 from malariacube.models.joint.evidence import JointEvidence
 from malariacube.models.joint.land import JointLand
 
@@ -81,3 +82,20 @@ def borrowed_levels(evidence: JointEvidence, offsets: np.ndarray) -> np.ndarray:
         return np.zeros(offsets.shape)
     roots = np.flatnonzero((evidence.tree.parent < 0) & evidence.has_level[evidence.country])
     return np.outer(offsets[:, roots].mean(axis=1), ~evidence.has_level[evidence.country])
+
+
+def to_plausible(evidence: JointEvidence, land: JointLand, predictor: np.ndarray) -> np.ndarray:
+    """Steps × units of shifts that hold a country with no evidence of its level to a rate that a place can have.
+
+    They are added to the predictor too.
+    """
+    roots = np.flatnonzero((evidence.tree.parent < 0) & ~evidence.has_level[evidence.country])
+    shifts = np.zeros((len(predictor), len(roots)))
+    if len(roots) and not land.link.bounded:
+        most = MOST_PLAUSIBLE_INCIDENCE * land.unit_people[:, roots]
+        step, column = np.nonzero(evidence.tree.total(land.own_cases(predictor).T).T[:, roots] > most)
+        shifts[step, column] = land.shifts(predictor, step, roots[column], most[step, column])
+    added = shifts @ evidence.tree.holds[roots]
+    if added.any():
+        predictor += land.on_pieces(added)
+    return added

@@ -17,7 +17,7 @@ from malariacube.models.disaggregation import fine_scale, sweep
 from malariacube.models.disaggregation.priors import FLATTEST
 from malariacube.models.joint.centre import beyond_the_evidence
 from malariacube.models.joint.fitted import FittedJoint
-from malariacube.models.joint.levels import REACHABLE, borrowed_levels, rises, settle
+from malariacube.models.joint.levels import REACHABLE, borrowed_levels, rises, settle, to_plausible
 from malariacube.models.joint.model import JointModel, yearly_hyper
 from malariacube.models.joint.terms import steepness_at
 from malariacube.models.joint.unobserved import Leftovers, UnknownPattern, foreign_discount, given_sums
@@ -84,6 +84,7 @@ class JointReplicator:
         shifts += borrowed_levels(evidence, unit_levels)
         predictor += land.on_pieces(shifts)
         offsets += shifts + settle(evidence, land, predictor, cases, left_alone=evidence.repeats_judged)
+        offsets += to_plausible(evidence, land, predictor)
         for year, leftovers in self.leftovers.items():
             step = year - land.years[0]
             shift = self._to_leftovers(leftovers, step, land.cases_at(step, predictor))
