@@ -169,6 +169,7 @@ def _learn(
     for key, plan in plans.items():
         for learner in (learner for learner in trained if learner.species == key.species):
             arguments = {"region": plan.region.checkpoint, "layers": layers, "years": years} | trained[learner]
+            arguments["as_logarithm"] = plan.model.link == "log"
             jobs[key.region, learner] = Job(f"{key}, {learner.family}", learn_jobs.predict, arguments, plan.region.size)
 
     surfaces: dict[str, dict[str, Checkpoint]] = defaultdict(dict)

@@ -17,6 +17,8 @@ from malariacube.store.folder import as_json, as_npy
 from malariacube.tasks.estimate.fit import open_region
 
 _PIECES_AT_ONCE = 100_000
+_LEAST_SHARE = 0.1
+"""Of the surveys' mean incidence. It is added to a surface, so that a zero has a logarithm."""
 
 
 def _columns(pieces: Pieces, layers: Sequence[str], year: int) -> np.ndarray:
@@ -54,13 +56,19 @@ def predict(
     parameters: Mapping[str, Any],
     training: SurveyTraining,
     seed: int,
+    as_logarithm: bool,
 ) -> None:
-    """A surface for each year. The learner is trained again here, so that no pickle is ever read from a store."""
+    """A surface for each year. The learner is trained again here, so that no pickle is ever read from a store.
+
+    A model of log incidence takes the surface's logarithm, or it would exaggerate the peaks.
+    """
     learner = learners.train(family, parameters, training.covariates, training.incidence, seed)
     pieces = open_region(region.folder).pieces()
     parts = [pieces[start : start + _PIECES_AT_ONCE] for start in range(0, len(pieces), _PIECES_AT_ONCE)]
     for year in years:
         surface = np.concatenate([learner(_columns(part, layers, year)) for part in parts])
+        if as_logarithm:
+            surface = np.log(surface + max(_LEAST_SHARE * training.incidence.mean(), 1e-9))
         output.write(f"{year}.npy", as_npy(surface.astype(np.float32)))
 
 
