@@ -91,8 +91,8 @@ def people_beyond(release: Release) -> list[str]:
     sentences = [f"{count(in_gaps)} people live in gaps between units, and are not counted."] if in_gaps >= 1 else []
     if outside - in_gaps >= 1:
         sentences.append(
-            f"The map's frame also holds {count(outside - in_gaps)} people beyond the units' outer border, who are "
-            "taken to live in other countries."
+            f"The map's frame also holds {count(outside - in_gaps)} people beyond the units' outer border, who live "
+            "in other countries or on land that the boundary files miss."
         )
     return [" ".join(sentences)] if sentences else []
 

@@ -60,7 +60,9 @@ def test_madagascars_report_says_what_its_narrow_intervals_cover_and_leave_out(d
 
     page = html.unescape(Path(release.report).read_text(encoding="utf-8"))
     top = page.split('id="explorer"')[0]
-    assert f"95% interval {lower} to {upper}" in top and re.search(r"1\.\d million people.* live in no unit", top)
+    assert f"95% interval {lower} to {upper}" in top
+    assert re.search(r"5\d\d,\d{3} people.* live in gaps between units", top)
+    assert re.search(r"7\d\d,\d{3} people beyond the units' outer border", page)
     included, left_out = re.findall(r"<ul>(.*?)</ul>", page.split('id="intervals-section"')[1])[:2]
     assert "Poisson error" in included and "curve that turns cases into prevalence" in included
     assert "never reported" in left_out and "cases.error" in left_out and "population" in left_out
