@@ -30,6 +30,9 @@ class Reader:
 
     def tip(self, lon, lat):
         self.page.hover("#map", position=self.position(lon, lat))
+        # Hovering may scroll the page, which hides the tip a frame later. The second hover scrolls nothing.
+        self.page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+        self.page.hover("#map", position=self.position(lon, lat))
         return self.page.inner_text("#tip")
 
     def pixel(self, lon, lat):
