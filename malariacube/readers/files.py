@@ -79,6 +79,8 @@ def members(archive: zipfile.ZipFile, limit: int, url: str) -> list[zipfile.ZipI
     limits.refuse_above(limit, sum(entry.file_size for entry in entries), "bytes when unpacked", url, _SMALLER)
     if any(entry.flag_bits & 1 for entry in entries):
         raise InputError(Problem(url, "is protected by a password", "Unpack it, and name the file inside"))
+    if any(entry.header_offset < 0 for entry in entries):
+        raise InputError(Problem(url, "is a damaged archive (some of its bytes are missing)", "Copy or pack it again"))
     return [entry for entry in entries if not entry.is_dir() and not Path(entry.filename).name.startswith(".")]
 
 

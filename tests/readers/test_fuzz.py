@@ -3,13 +3,12 @@
 import random
 import time
 
+import pandas as pd
 import pytest
 
 from malariacube.schemas.errors import InputError
 from support.random_tables import random_table
 from support.tables import read_counts
-
-pytestmark = pytest.mark.slow
 
 PIECES = [*b'" , ; | . - / # % ( ) * { } [ ] : 0 00 13 53 99999999999999999999 1e999 nan inf W Q S T'.split()]
 PIECES += [b"\n", b"\r", b"\t", b" ", b"\0", b"\xff", b"2020", b"July", b"Total", b"Meskerem", "²٣½–".encode()]
@@ -32,6 +31,14 @@ def period_table(rng):
     return b'District,species,"%s","%s"\nA,pf,1,2\n' % tuple(labels)
 
 
+def test_a_workbook_that_has_lost_some_bytes_is_refused(tmp_path):
+    pd.DataFrame({"unit_id": ["A"], "year": 2020, "species": "pf", "cases": 1}).to_excel(tmp_path / "whole.xlsx")
+    content = (tmp_path / "whole.xlsx").read_bytes()
+    with pytest.raises(InputError, match="is a damaged archive"):
+        read_counts(tmp_path, content[:100] + content[104:])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("first_seed", range(0, 6000, 1500))
 def test_a_damaged_table_is_read_or_refused(tmp_path, first_seed):
     outcomes, faults = set(), {}
