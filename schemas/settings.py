@@ -1,6 +1,6 @@
 """The settings of a run: the contents of `run.toml`."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -36,6 +36,9 @@ class GridSettings(Block):
     """The side of a pixel. It must divide 180°."""
     max_covariate_gap: Share = 0.25
     """The share of a unit's land that a covariate may miss, to be filled from the nearest pixel."""
+    rounding: Literal["auto", "always", "never"] = "auto"
+    """Whether the cube's rates are rounded to the digits that they support, which takes a third of the room.
+    `auto` rounds a cube of over 200 million values on land. Tables are never rounded by this."""
 
     @field_validator("resolution_arcmin")
     @classmethod

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from malariacube.models.maps.multiples import Members
 from malariacube.models.maps.pieces import POPULATION, Pieces
 from malariacube.store.model import StoredRegion
 from malariacube.tasks.publish.figures import AT_RISK
@@ -64,13 +65,13 @@ class AreaSums:
         weights = weights[areas]
         for position, rates in enumerate(stored.ensembles[self.species].rebuild(pieces, self.years)):
             people = self._people(stored, pieces, rates.year)
-            values: dict[str, np.ndarray] = {}
+            values: dict[str, Members] = {}
             for measure in self.measures:
                 if not all(quantity.name in values for quantity in self.quantities):
                     values |= measure.derive(stored.region.name, rates, values)
             for quantity in self.quantities:
                 weighted = weights * people[quantity.people]
-                self.sums[quantity.name][position, areas] += weighted @ values[quantity.name].T
+                self.sums[quantity.name][position, areas] += weighted @ np.asarray(values[quantity.name]).T
             self.sums[AT_RISK][position, areas, 0] += weights @ rates.at_risk
             if unraked is not None and (loose := unraked[position, pieces.owner]).any():
                 self.sums[UNRAKED][position, areas] += (weights * (people[POPULATION] * loose)) @ rates.incidence.T

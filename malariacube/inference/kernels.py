@@ -172,3 +172,9 @@ def log32(x: Any) -> Any:
     z = s * s
     series = f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * (f32(2 / 7) + z * f32(2 / 9))))
     return f32(np.int32(power)) * f32(0.6931471805599453) + s * series
+
+
+@scalar
+def power_of_two_below(x: Any) -> Any:
+    """The greatest one that does not exceed a positive, normal float32."""
+    return _float(np.int32(_bits(x) & 0x7F800000))

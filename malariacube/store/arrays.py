@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import blosc
 from pyproj import CRS
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, TransposeCodec
 from zarr.storage import MemoryStore
 
 from malariacube.geo.grid import Grid
 from malariacube.schemas.cube import CHUNK, DIMENSIONS, SHARD, Variable, years_per_chunk
 from malariacube.store.folder import Folder
+from malariacube.store.shards import YEARS_LAST
 from malariacube.store.shards import encode_shard as encode_shard
 from malariacube.store.shards import read_shard as read_shard
 from malariacube.store.shards import shard_name as shard_name
@@ -44,18 +46,17 @@ def layer_files(grid: Grid, blocks: Iterator[tuple[tuple[int, int], np.ndarray]]
 
 
 def read_layer_block(folder: Folder, index: tuple[int, int]) -> np.ndarray:
-    files = {"c/0/0": _buffer(folder.read(f"{_LAYER}/c/{index[0]}/{index[1]}"))}
-    return np.asarray(_layer_array(files, (BLOCK, BLOCK))[:])
-
-
-def _buffer(content: bytes) -> Any:
-    return zarr.core.buffer.default_buffer_prototype().buffer.from_bytes(content)
+    """Past the zarr library, which would take longer to open the array than to decode the block."""
+    block = np.empty((BLOCK, BLOCK), "<f4")
+    blosc.decompress(folder.read(f"{_LAYER}/c/{index[0]}/{index[1]}"), block)
+    return block
 
 
 def _cube_layout(years: int, shape: tuple[int, int]) -> dict[str, Any]:
     depth = years_per_chunk(years)
     sizes = {"shards": (-(-years // depth) * depth, SHARD, SHARD), "chunks": (depth, CHUNK, CHUNK)}
-    return FLOATS | sizes | {"shape": (years, *shape), "dimension_names": DIMENSIONS}
+    axes = {"shape": (years, *shape), "dimension_names": DIMENSIONS, "filters": [TransposeCodec(order=YEARS_LAST)]}
+    return FLOATS | sizes | axes
 
 
 def cube_frame(

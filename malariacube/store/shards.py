@@ -1,6 +1,7 @@
 """The cube's shards as files: chunks, then each one's offset and length, then a checksum of those.
 
 This is Zarr's sharding codec. Through the zarr library, handling each chunk would cost several times its compression.
+Within a chunk, a pixel's years lie side by side (Zarr's transpose codec), as they resemble each other the most.
 """
 
 from collections.abc import Sequence
@@ -18,22 +19,26 @@ _BLOSC = Blosc(cname="zstd", clevel=1, shuffle=Blosc.SHUFFLE, blocksize=1 << 21)
 _ABSENT = 2**64 - 1
 _SQUARES = [np.s_[y : y + CHUNK, x : x + CHUNK] for y, x in product(range(0, SHARD, CHUNK), repeat=2)]
 """Where a shard's chunks lie, in the order of its index."""
+YEARS_LAST = (1, 2, 0)
+
+Chunks = list[bytes | None]
+"""Those of one square, from the first years to the last."""
 
 
 def shard_name(variable: str, tile: Sequence[int]) -> str:
     return f"{variable}/c/0/{tile[0]}/{tile[1]}"
 
 
-def _packed(chunk: np.ndarray, depth: int) -> bytes | None:
-    """A chunk is stored whole even if the years end within it, and not at all if it is all NaN."""
-    if np.isnan(chunk[0, 0, 0]) and np.isnan(chunk).all():
+def _packed(chunk: np.ndarray) -> bytes | None:
+    """Of pixels × years. A chunk that is all NaN is not stored."""
+    if np.isnan(chunk[0, 0]) and np.isnan(chunk).all():
         return None
-    if len(chunk) < depth:
-        chunk = np.concatenate([chunk, np.full((depth - len(chunk), CHUNK, CHUNK), np.nan, np.float32)])
     return _BLOSC.encode(np.ascontiguousarray(chunk, "<f4"))
 
 
-def _joined(chunks: Sequence[bytes | None]) -> bytes | None:
+def join_squares(squares: Sequence[Chunks]) -> bytes | None:
+    """The shard's file, or None if it has no chunk."""
+    chunks = [chunk for of_span in zip(*squares, strict=True) for chunk in of_span]
     index = np.full((len(chunks), 2), _ABSENT, "<u8")
     offset = 0
     for entry, chunk in zip(index, chunks, strict=True):
@@ -45,49 +50,59 @@ def _joined(chunks: Sequence[bytes | None]) -> bytes | None:
 
 def encode_shard(values: np.ndarray) -> bytes | None:
     """The file that holds years × SHARD × SHARD values, or None if all are NaN."""
-    depth = years_per_chunk(len(values))
-    spans = [values[first : first + depth] for first in range(0, len(values), depth)]
-    return _joined([_packed(span[:, *square], depth) for span in spans for square in _SQUARES])
+    every = np.arange(CHUNK * CHUNK)
+    encoder = SparseSquare(every, every)
+    return join_squares([encoder.encode(values[:, *square].reshape(len(values), -1)) for square in _SQUARES])
 
 
-class SparseShard:
+def in_squares(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The positions of a shard's pixels, counted square by square and then row by row."""
+    return (y // CHUNK * (SHARD // CHUNK) + x // CHUNK) * CHUNK**2 + y % CHUNK * CHUNK + x % CHUNK
+
+
+def rows_and_columns(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of `in_squares`."""
+    down, across, y, x = np.unravel_index(positions, (SHARD // CHUNK, SHARD // CHUNK, CHUNK, CHUNK))
+    return down * CHUNK + y, across * CHUNK + x
+
+
+class SparseSquare:
     """Encodes variables that have values on the same few `pixels`, 0 on the rest of the `land`, and NaN elsewhere.
 
-    Both are positions in the flattened shard. A chunk without any of the pixels is compressed once for all variables.
+    Both are positions in the flattened square of a chunk. Variables that are all 0 are compressed once.
     """
 
     def __init__(self, land: np.ndarray, pixels: np.ndarray) -> None:
-        source = np.full(SHARD * SHARD, len(pixels) + 1)
-        source[land] = len(pixels)
-        source[pixels] = np.arange(len(pixels))
-        self._sources = [source.reshape(SHARD, SHARD)[square].copy() for square in _SQUARES]
-        self._has_values = [(source < len(pixels)).any() for source in self._sources]
-        self._blanks: dict[tuple[int, int, int], bytes | None] = {}
+        self._source = np.full(CHUNK * CHUNK, len(pixels) + 1)
+        self._source[land] = len(pixels)
+        self._source[pixels] = np.arange(len(pixels))
+        self._blanks: dict[tuple[int, int], bytes | None] = {}
 
-    def encode(self, values: np.ndarray) -> bytes | None:
-        """`encode_shard` from years × pixels."""
+    def encode(self, values: np.ndarray) -> Chunks:
+        """From years × pixels."""
         depth = years_per_chunk(len(values))
-        chunks = []
-        for first in range(0, len(values), depth):
-            span = values[first : first + depth]
-            span = np.concatenate([span, np.tile(np.array([0, np.nan], np.float32), (len(span), 1))], axis=1)
-            chunks += [self._chunk(span, square, depth) for square in range(len(_SQUARES))]
-        return _joined(chunks)
+        return [self._chunk(values[first : first + depth], depth) for first in range(0, len(values), depth)]
 
-    def _chunk(self, span: np.ndarray, square: int, depth: int) -> bytes | None:
-        key = square, len(span), depth
-        if key in self._blanks:
-            return self._blanks[key]
-        chunk = _packed(span.take(self._sources[square], axis=1, mode="clip"), depth)
-        if not self._has_values[square]:
-            self._blanks[key] = chunk
+    def _chunk(self, span: np.ndarray, depth: int) -> bytes | None:
+        """A chunk is stored whole even if the years end within it."""
+        shape = len(span), depth
+        is_blank = not span[:1].any() and not span.any()
+        if is_blank and shape in self._blanks:
+            return self._blanks[shape]
+        by_pixel = np.full((span.shape[1] + 2, depth), np.nan, np.float32)
+        by_pixel[:-2, : len(span)] = span.T
+        by_pixel[-2, : len(span)] = 0
+        chunk = _packed(by_pixel.take(self._source, axis=0, mode="clip"))
+        if is_blank:
+            self._blanks[shape] = chunk
         return chunk
 
 
 @lru_cache(maxsize=256)
-def _stored_depth(cube: Folder, variable: str) -> int:
-    """The years in a chunk, as this cube's metadata gives them. In format 1 it is always one."""
-    return cube.read_json(f"{variable}/zarr.json")["codecs"][0]["configuration"]["chunk_shape"][0]
+def _stored_layout(cube: Folder, variable: str) -> tuple[int, bool]:
+    """The years in a chunk, and whether they lie side by side. Format 1 has one year, and format 2 has them apart."""
+    sharding = cube.read_json(f"{variable}/zarr.json")["codecs"][0]["configuration"]
+    return sharding["chunk_shape"][0], sharding["codecs"][0]["name"] == "transpose"
 
 
 def read_shard(
@@ -99,7 +114,7 @@ def read_shard(
     """
     start, stop, _ = span.indices(years)
     name = shard_name(variable, tile)
-    depth = _stored_depth(cube, variable)
+    depth, is_transposed = _stored_layout(cube, variable)
     values = np.empty((stop - start, SHARD, SHARD), np.float32)
     spans = -(-years // depth)
     index_size = 16 * spans * len(_SQUARES) + 4
@@ -117,13 +132,14 @@ def read_shard(
         content = memoryview(tail)
     else:
         content = memoryview(cube.read(name, begin, end) if end else b"")
-    chunk = np.empty((depth, CHUNK, CHUNK), "<f4")
+    decoded = np.empty((CHUNK, CHUNK, depth) if is_transposed else (depth, CHUNK, CHUNK), "<f4")
+    chunk = np.moveaxis(decoded, -1, 0) if is_transposed else decoded
     for first, entries in zip(range(start // depth * depth, stop, depth), index.tolist(), strict=True):
         low, high = max(first, start), min(first + depth, stop)
         for (offset, length), square in zip(entries, _SQUARES, strict=True):
             if offset == _ABSENT:
                 values[low - start : high - start, *square] = np.nan
             else:
-                _BLOSC.decode(content[offset - begin : offset - begin + length], out=chunk)
+                _BLOSC.decode(content[offset - begin : offset - begin + length], out=decoded)
                 values[low - start : high - start, *square] = chunk[low - first : high - first]
     return values

@@ -14,10 +14,11 @@ from malariacube.schemas.evidence import EVIDENCE, NEARBY_KM, NEARBY_YEARS, Evid
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npy
 from malariacube.store.region import Region
-from malariacube.tasks.render.measures import Quantity
+from malariacube.tasks.render.measures import Quantity, Values
 
 PEOPLE = "people.npy"
 _EARTH_KM = 6371.0
+_SQUARE = 8  # pixels
 _NEARBY_DEGREES = np.degrees(NEARBY_KM / _EARTH_KM)
 
 
@@ -33,29 +34,47 @@ class Support:
     step: float
     """A pixel's side, in degrees."""
 
-    def codes(self, pieces: Pieces, year: int) -> np.ndarray:
-        codes = self.by_unit[pieces.owner, year - self.first_year]
+    def codes(self, pieces: Pieces, years: Sequence[int]) -> np.ndarray:
+        """Years × pieces."""
+        codes = self.by_unit.T[np.array(years) - self.first_year].take(pieces.owner, axis=1)
         if not len(self.surveys) or not len(pieces):
             return codes
-        latitude = 90 - (pieces.row + 0.5) * self.step
-        longitude = (pieces.column + 0.5) * self.step - 180
-        reach = _NEARBY_DEGREES + self.step
-        surveys = self.surveys[np.abs(self.surveys[:, 0] - latitude.mean()) <= np.ptp(latitude) + reach]
-        timely = np.abs(surveys[:, 2] - year) <= NEARBY_YEARS
-        undecided = np.arange(len(codes))
-        for kind, chosen in ((Evidence.LOCAL_DATA_OF_OTHER_YEARS, surveys), (Evidence.SURVEYS_NEARBY, surveys[timely])):
-            undecided = undecided[codes[undecided] < Evidence.SURVEYS_NEARBY]
-            undecided = undecided[self._near(chosen, latitude[undecided], longitude[undecided])]
-            codes[undecided] = np.maximum(codes[undecided], kind)
+        near = self._perhaps_near(pieces)
+        places = self._centres(pieces.row[near], pieces.column[near])
+        is_near = _within(self._reach, self.surveys, places)
+        near = near[is_near]
+        places = places[is_near]
+        for of_year, year in zip(codes, years if len(near) else (), strict=False):
+            timely = self.surveys[np.abs(self.surveys[:, 2] - year) <= NEARBY_YEARS]
+            is_timely = _within(self._reach, timely, places)
+            by_surveys = np.where(is_timely, Evidence.SURVEYS_NEARBY, Evidence.LOCAL_DATA_OF_OTHER_YEARS)
+            of_year[near] = np.maximum(of_year[near], by_surveys)
         return codes
 
-    def _near(self, surveys: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-        """On a coarse grid, a survey is at least near the centre of its own pixel."""
-        if not len(surveys):
-            return np.zeros(len(latitude), bool)
-        reach = np.radians(max(_NEARBY_DEGREES, self.step / np.sqrt(2)))
-        tree = KDTree(_on_sphere(surveys[:, 0], surveys[:, 1]))
-        return np.isfinite(tree.query(_on_sphere(latitude, longitude), distance_upper_bound=reach)[0])
+    @property
+    def _reach(self) -> float:
+        """In degrees. On a coarse grid, a survey is at least near the centre of its own pixel."""
+        return max(_NEARBY_DEGREES, self.step / np.sqrt(2))
+
+    def _perhaps_near(self, pieces: Pieces) -> np.ndarray:
+        """The pieces in those squares of pixels that a survey can reach."""
+        rows = pieces.row // _SQUARE
+        columns = pieces.column // _SQUARE
+        down, across = np.mgrid[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+        centres = self._centres(*((index.ravel() + 0.5) * _SQUARE - 0.5 for index in (down, across)))
+        reached = _within(self._reach + _SQUARE * self.step, self.surveys, centres).reshape(down.shape)
+        return np.flatnonzero(reached[rows - rows.min(), columns - columns.min()])
+
+    def _centres(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return _on_sphere(90 - (rows + 0.5) * self.step, (columns + 0.5) * self.step - 180)
+
+
+def _within(degrees: float, surveys: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Whether any of the surveys is so near each place."""
+    if not len(surveys):
+        return np.zeros(len(places), bool)
+    tree = KDTree(_on_sphere(surveys[:, 0], surveys[:, 1]))
+    return np.isfinite(tree.query(places, distance_upper_bound=np.radians(degrees))[0])
 
 
 def _on_sphere(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
@@ -77,13 +96,13 @@ class EvidenceLayer:
             Variable(f"{species}_evidence", f"what the {SPECIES_NAMES[species]} estimate rests on: {meanings}", "1")
         ]
 
-    def codes(self, region: str, pieces: Pieces, species: str, year: int) -> dict[str, np.ndarray]:
-        return {f"{species}_evidence": self.support[species][region].codes(pieces, year)}
+    def codes(self, region: str, pieces: Pieces, species: str, years: Sequence[int]) -> dict[str, np.ndarray]:
+        return {f"{species}_evidence": self.support[species][region].codes(pieces, years)}
 
     def quantities(self, species: str) -> Sequence[Quantity]:
         return []
 
-    def derive(self, region: str, rates: Rates, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def derive(self, region: str, rates: Rates, earlier: Values) -> Values:
         return {}
 
     def layers(self) -> Sequence[Variable]:
@@ -95,11 +114,13 @@ class EvidenceLayer:
 
 def people_by_evidence(output: Output, region: Checkpoint, support: Support) -> None:
     """Write units × years × codes of the people on each unit's own land."""
-    units, years = support.by_unit.shape
-    people = np.zeros((units, years, len(Evidence)))
-    for column in range(years):
-        pieces = Region(region.folder).pieces()
-        year = support.first_year + column
-        slots = pieces.owner.astype(np.int64) * len(Evidence) + support.codes(pieces, year)
-        people[:, column] = np.bincount(slots, pieces.people(year), units * len(Evidence)).reshape(units, -1)
+    units, steps = support.by_unit.shape
+    years = range(support.first_year, support.first_year + steps)
+    people = np.zeros((units, steps, len(Evidence)))
+    stored = Region(region.folder)
+    for tile in stored.tiles:
+        pieces = stored.pieces(tile)
+        for column, (year, codes) in enumerate(zip(years, support.codes(pieces, years), strict=True)):
+            slots = pieces.owner.astype(np.int64) * len(Evidence) + codes
+            people[:, column] += np.bincount(slots, pieces.people(year), units * len(Evidence)).reshape(units, -1)
     output.write(PEOPLE, as_npy(people))

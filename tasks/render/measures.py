@@ -3,15 +3,19 @@
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from malariacube.models.maps.ensemble import Rates
+from malariacube.models.maps.multiples import Members
 from malariacube.models.maps.pieces import POPULATION, Pieces
 from malariacube.schemas.base import SPECIES_NAMES
 from malariacube.schemas.cube import Variable
 from malariacube.schemas.metrics import METRICS
+
+Values = Mapping[str, Members]
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Measure(Protocol):
 
     def quantities(self, species: str) -> Sequence[Quantity]: ...
 
-    def derive(self, region: str, rates: Rates, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def derive(self, region: str, rates: Rates, earlier: Values) -> Values:
         """Each quantity as float32 members × pieces. `earlier` holds those of the measures before."""
 
     def layers(self) -> Sequence[Variable]:
@@ -76,8 +80,8 @@ class Coded(Protocol):
 
     def code_variables(self, species: str) -> Sequence[Variable]: ...
 
-    def codes(self, region: str, pieces: Pieces, species: str, year: int) -> dict[str, np.ndarray]:
-        """Each piece's code, for each of `code_variables`."""
+    def codes(self, region: str, pieces: Pieces, species: str, years: Sequence[int]) -> dict[str, np.ndarray]:
+        """Years × pieces of codes, for each of `code_variables`."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ class Burden:
             replace(prevalence, long_name=f"{prevalence.long_name} at ages {ages}"),
         ]
 
-    def derive(self, region: str, rates: Rates, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def derive(self, region: str, rates: Rates, earlier: Values) -> Values:
         return {"incidence": rates.incidence, "prevalence": rates.prevalence}
 
     def layers(self) -> Sequence[Variable]:
@@ -118,9 +122,6 @@ def variables_of(measures: Sequence[Measure], species: Sequence[str]) -> list[Va
     return [layer for measure in measures for layer in measure.layers()] + rates + codes
 
 
-Values = Mapping[str, np.ndarray]
-
-
 class RatesOnly:
     """A measure that adds no layer of people."""
 
@@ -131,7 +132,7 @@ class RatesOnly:
         return {}
 
 
-def by_name(described: Sequence[Quantity | Variable], values: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
+def by_name(described: Sequence[Quantity | Variable], values: Iterable[Value]) -> dict[str, Value]:
     return dict(zip((item.name for item in described), values, strict=True))
 
 

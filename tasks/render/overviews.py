@@ -10,6 +10,7 @@ from malariacube.schemas.cube import SHARD, Variable
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
 from malariacube.store.overviews import coarsened, overview_factors, overview_shards
+from malariacube.store.shards import rows_and_columns
 from malariacube.tasks.render.measures import Measure, quantities_of
 
 _CELL_SUMS = "cell_sums.npz"
@@ -38,8 +39,9 @@ def write_cell_sums(
     if factors := overview_factors(grid):
         window = grid.tile(tile, SHARD)
         level = coarsened(grid, factors[0])
-        rows = (window.top + land // SHARD) // factors[0] - level.top
-        columns = (window.left + land % SHARD) // factors[0] - level.left
+        y, x = rows_and_columns(land)
+        rows = (window.top + y) // factors[0] - level.top
+        columns = (window.left + x) // factors[0] - level.left
         cells, slots = np.unique(rows * level.width + columns, return_inverse=True)
         weights = people.take(at_risk, axis=1)
         sums = {name: _summed(slots[at_risk], values * weights, len(cells)) for name, values in rates.items()}

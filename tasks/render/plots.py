@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from malariacube.models.maps.ensemble import Ensemble
+from malariacube.models.maps.multiples import Members, Multiple, as_multiple
 from malariacube.models.maps.summary import add_to_units
 from malariacube.models.maps.surface import in_run_order
 from malariacube.schemas.cube import SHARD
@@ -14,6 +15,7 @@ from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.ensemble import read_ensemble
 from malariacube.store.folder import Folder, as_npz
 from malariacube.store.region import PATCH
+from malariacube.store.shards import in_squares
 from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.render.measures import Measure, quantities_of
 
@@ -50,8 +52,8 @@ class Plot:
         self.pieces = region.pieces(tile)
         self.quantities = quantities_of(measures, species)
         y, x = (self.pieces.row - region.grid.top) % SHARD, (self.pieces.column - region.grid.left) % SHARD
-        self.pixel = (y * SHARD + x).astype(np.int64)
-        patch = y // PATCH * SHARD + x // PATCH
+        self.pixel = in_squares(y, x).astype(np.int64)
+        patch = in_squares(y // PATCH * PATCH, x // PATCH * PATCH)
         self.units, self.unit = np.unique(self.pieces.owner, return_inverse=True)
         yearly = [self._people_in(year) for year in years]
         self.people = {name: np.array([counts[name] for counts in yearly]) for name in yearly[0]}
@@ -67,19 +69,21 @@ class Plot:
         by_measure = (measure.people(self.name, self.pieces, year) for measure in self.measures)
         return {name: counts for people in by_measure for name, counts in people.items()}
 
-    def rebuild(self, rows: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
+    def rebuild(self, rows: np.ndarray) -> Iterator[dict[str, Multiple]]:
         """Each year's quantities on these pieces, which are added to the units' sums on the way."""
         assert self.ensemble is not None
         unit = self.unit[rows]
         people = {name: counts.take(rows, axis=1) for name, counts in self.people.items()}
         for position, rates in enumerate(self.ensemble.rebuild(self.pieces[rows], self.years)):
-            values: dict[str, np.ndarray] = {}
+            values: dict[str, Members] = {}
             for measure in self.measures:
                 values |= measure.derive(self.name, rates, values)
+            multiples = {name: as_multiple(members) for name, members in values.items()}
             for quantity in self.quantities:
-                sums = self.sums[quantity.name][position]
-                add_to_units(values[quantity.name], unit, people[quantity.people][position], sums)
-            yield values
+                multiple = multiples[quantity.name]
+                weights = people[quantity.people][position] * multiple.factor
+                add_to_units(multiple.source, unit, weights, self.sums[quantity.name][position])
+            yield multiples
 
     def sums_file(self, members: int) -> bytes:
         """Years × units × members of rate × people, and years × units × 1 of people."""
@@ -89,10 +93,11 @@ class Plot:
         return as_npz({"units": self.units} | people | rates)
 
 
-def batches_of(plots: Sequence[Plot]) -> Iterator[list[tuple[Plot, np.ndarray]]]:
-    """The plots' rows at risk, a few whole patches at a time, so that all their members stay in the cache."""
-    patches, sizes = np.unique(np.concatenate([plot.patch for plot in plots]), return_counts=True)
-    first = 0
+def batches_of(plots: Sequence[Plot], square: range) -> Iterator[list[tuple[Plot, np.ndarray]]]:
+    """The rows at risk in a square of pixels, a few whole patches at a time, so that all members stay in the cache."""
+    every = np.concatenate([plot.patch for plot in plots])
+    patches, sizes = np.unique(every[(every >= square.start) & (every < square.stop)], return_counts=True)
+    first = square.start
     batch_size = 0
     for patch, size in zip(patches, sizes, strict=True):
         batch_size += size

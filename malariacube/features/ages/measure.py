@@ -36,9 +36,8 @@ class AgeBins:
     def quantities(self, species: str) -> Sequence[Quantity]:
         return in_age_bins("incidence") + in_age_bins("prevalence")
 
-    def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
-        incidence = [rates.incidence * risk for risk in self.splits[region].relative_incidence(rates)]
-        values = incidence + prevalence_by_age(rates.species, rates.prevalence)
+    def derive(self, region: str, rates: Rates, earlier: Values) -> Values:
+        values = self.splits[region].in_bins(rates.incidence, rates) + prevalence_by_age(rates)
         return by_name(self.quantities(rates.species), values)
 
     def layers(self) -> Sequence[Variable]:

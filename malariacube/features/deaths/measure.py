@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 
-import numpy as np
-
 from malariacube.features.ages import AgeSplit, in_age_bins
 from malariacube.features.deaths.mortality import Mortality, SiteSurface
 from malariacube.models.maps.ensemble import Rates
@@ -46,7 +44,7 @@ class Deaths(RatesOnly):
         by_age = in_age_bins("mortality") if self.by_age else []
         return [Quantity.of("mortality"), *by_age] if species == "pf" else []
 
-    def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
+    def derive(self, region: str, rates: Rates, earlier: Values) -> Values:
         if rates.species != "pf":
             return {}
         values = open_mortality(self.models[region].folder).rebuild(rates, self.by_age)

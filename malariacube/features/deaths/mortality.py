@@ -5,6 +5,7 @@ with a gain and a floor for each member and cell. The shape is the site model's 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from malariacube.geo.tree import Tree
 from malariacube.inference.kernels import exp32, f32, kernel, reads, writes
 from malariacube.models.maps.curves import read_curve
 from malariacube.models.maps.ensemble import Rates
+from malariacube.models.maps.multiples import Members
+from malariacube.models.maps.runs import run_edges, scaled_runs
 from malariacube.schemas.deaths import AgeFatality
 
 
@@ -80,27 +83,56 @@ class Mortality:
         )
         return shape, parts
 
-    def rebuild(self, rates: Rates, by_age: bool = False) -> list[np.ndarray]:
+    def rebuild(self, rates: Rates, by_age: bool = False) -> list[Members]:
         """Deaths per person-year as members × pieces: of all ages, and then of each bin if asked."""
         position = rates.year - self.ages.first_year
         cell = self.cell[rates.pieces.owner]
-        shape, parts = self.shape(rates) if self.sites else (np.ones_like(rates.incidence), np.empty(0))
+        if self.sites:
+            return self._by_site_model(rates, position, cell, by_age)
+        edges = run_edges(cell)
+        run_cells = cell[edges[:-1]]
+        of_runs = np.minimum(self.gain[position].take(run_cells, axis=1) + self.floor[position][:, run_cells], 1)
+        mortality = scaled_runs(rates.incidence, edges, of_runs)
+        if not by_age:
+            return [mortality]
+        if len(self.death_shares):
+            by_bin = list(self.death_shares[:, None] / self.ages.shares_on(rates.pieces.owner, rates.year))
+        elif not len(self.death_risks):
+            return [mortality, *self.ages.in_bins(mortality, rates)]
+        elif of_runs.max() * self._widest_fatality_ratio <= 1:  # so that no bin can have more deaths than cases
+            return [mortality, *self._deaths_split.in_bins(mortality, rates)]
+        else:
+            by_bin = self._deaths_split.relative_incidence(rates)
+        fatality = np.repeat(of_runs, np.diff(edges), axis=1)
+        relative = self.ages.relative_incidence(rates)
+        return [mortality, *(mortality * risk for risk in _within_cases(by_bin, relative, fatality))]
+
+    def _by_site_model(self, rates: Rates, position: int, cell: np.ndarray, by_age: bool) -> list[Members]:
+        shape, parts = self.shape(rates)
         fatality = np.empty_like(shape)
         _raked(shape, self.gain[position], self.floor[position], cell, fatality)
         mortality = rates.incidence * fatality
         if not by_age:
             return [mortality]
         relative = self.ages.relative_incidence(rates)
-        if self.sites:
-            per_shape = 1 / np.maximum(shape, 1e-30)
-            by_bin = [np.where(shape > 1e-30, p * per_shape, risk) for p, risk in zip(parts, relative, strict=True)]
-        elif len(self.death_shares):
-            by_bin = list(self.death_shares[:, None] / self.ages.shares_on(rates.pieces.owner, rates.year))
-        elif len(self.death_risks):
-            by_bin = replace(self.ages, risks=self.death_risks).relative_incidence(rates)
-        else:
-            return [mortality, *(mortality * risk for risk in relative)]
+        per_shape = 1 / np.maximum(shape, 1e-30)
+        by_bin = [np.where(shape > 1e-30, p * per_shape, risk) for p, risk in zip(parts, relative, strict=True)]
         return [mortality, *(mortality * risk for risk in _within_cases(by_bin, relative, fatality))]
+
+    @cached_property
+    def _deaths_split(self) -> AgeSplit:
+        return replace(self.ages, risks=self.death_risks)
+
+    @cached_property
+    def _widest_fatality_ratio(self) -> float:
+        """The most by which one bin's fatality can exceed another's, at any prevalence."""
+        knots = np.union1d(self.death_risks[0], self.ages.risks[0])
+        deaths, cases = (
+            np.array([np.interp(knots, risks[0], of_bin) for of_bin in risks[1:]])
+            for risks in (self.death_risks, self.ages.risks)
+        )
+        fatality = deaths / np.maximum(cases, 1e-30)
+        return float(fatality.max() / max(fatality.min(), 1e-30))
 
 
 def death_risks(case_risks: np.ndarray, age_fatality: AgeFatality) -> np.ndarray:

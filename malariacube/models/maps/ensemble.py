@@ -1,9 +1,8 @@
 """The finished maps of one region and species, for the central fit and every replicate."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from malariacube.models.maps import raking
 from malariacube.models.maps.curve_error import CurveError
 from malariacube.models.maps.pieces import Pieces, limits_layer
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
-from malariacube.models.maps.runs import run_edges
+from malariacube.models.maps.runs import run_edges, scaled_runs
 from malariacube.models.maps.surface import Draws, Surfaces, lasting_covariates
 from malariacube.models.prevalence.curves import Curves
 
@@ -40,8 +39,10 @@ class Rates:
     """People on each piece who are within the limits and not masked."""
     incidence: np.ndarray
     prevalence: np.ndarray
-    derived: dict[Hashable, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
-    """What several measures need from these maps, kept by the first that works it out."""
+
+    @cached_property
+    def highest_prevalence(self) -> float:
+        return float(self.prevalence.max(initial=0))
 
 
 @dataclass(frozen=True)
@@ -76,15 +77,21 @@ class Ensemble:
         """Interpolate, mask, rake and convert. Rates are 0 where nobody is at risk."""
         surfaces = Surfaces(self.link, self.draws, pieces, self.seed, self.lasting)
         species = self.link.species
-        owners = pieces.owner[run_edges(pieces.owner)[:-1]]
+        edges = run_edges(pieces.owner)
         for year in years:
             rake = self.raking[year]
             at_risk = pieces.at_risk(species, year) * ~rake.masked[pieces.owner]
             group = rake.group[pieces.owner]
-            intensity = raking.apply(surfaces.intensity(year), group, rake.factors)
-            incidence, prevalence = self._convert(intensity, pieces, at_risk, year)
-            if (rake.factors[raking.GAIN].take(rake.group[owners], axis=1) != 1).any():
-                incidence *= rake.factors[raking.GAIN].take(group, axis=1)
+            factors = rake.factors.take(group[edges[:-1]], axis=2)
+            if self.link.bounded:
+                intensity = raking.apply(surfaces.intensity(year), group, rake.factors)
+                incidence, prevalence = self._convert(intensity, pieces, at_risk)
+            else:
+                ceiling = np.float32(self.link.ceiling) * (at_risk > 0)
+                incidence = scaled_runs(surfaces.intensity(year), edges, factors[raking.DOWN], ceiling)
+                prevalence = self._prevalence(incidence, pieces, year)
+            if (factors[raking.GAIN] != 1).any():
+                incidence = scaled_runs(incidence, edges, factors[raking.GAIN])
             if self.curve and species == "pf":
                 self.curve.move_falciparum(pieces.owner, group == rake.factors.shape[2] - 1, incidence, prevalence)
             elif self.curve:
@@ -93,13 +100,14 @@ class Ensemble:
             rates = self._as_vivax(rates) if self.vivax else rates
             yield rates if self.steady is None else _per_resident(rates)
 
-    def _convert(
-        self, intensity: np.ndarray, pieces: Pieces, at_risk: np.ndarray, year: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Incidence and prevalence. The intensity is used up."""
+    def _prevalence(self, incidence: np.ndarray, pieces: Pieces, year: int) -> np.ndarray:
+        """Under the log link."""
         if self.prevalence_curves:
-            intensity *= np.float32(self.link.ceiling) * (at_risk > 0)
-            return intensity, self.prevalence_curves.convert(intensity, pieces.owner, year)
+            return self.prevalence_curves.convert(incidence, pieces.owner, year)
+        return self._vivax_prevalence(incidence, pieces)
+
+    def _convert(self, intensity: np.ndarray, pieces: Pieces, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Incidence and prevalence under a bounded link. The intensity is used up."""
         if self.link.species == "pf" and self.steady is not None:
             return falciparum_rates(self.link, intensity, at_risk)
         if not at_risk.all():

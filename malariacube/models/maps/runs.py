@@ -32,3 +32,24 @@ def _join(values: Any, spans: Any, joined: Any) -> None:
         for i in range(len(source)):
             target[i] = source[i]
         filled += len(source)
+
+
+def scaled_runs(
+    values: np.ndarray, edges: np.ndarray, factors: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Float32 members × pieces, times members × runs of factors, and then times any weight of each piece."""
+    out = np.empty_like(values)
+    weights = np.ones(values.shape[1], np.float32) if weights is None else weights
+    _scale(values, edges, np.ascontiguousarray(factors), weights, out)
+    return out
+
+
+@kernel(reads("float32", 2), reads("int64"), reads("float32", 2), reads("float32"), writes("float32", 2))
+def _scale(values: Any, edges: Any, factors: Any, weights: Any, out: Any) -> None:
+    for k in range(len(values)):
+        source = values[k]
+        target = out[k]
+        for run in range(len(edges) - 1):
+            factor = factors[k, run]
+            for i in range(np.uint64(edges[run]), np.uint64(edges[run + 1])):
+                target[i] = source[i] * factor * weights[i]

@@ -1,0 +1,148 @@
+"""From a shard's pieces to its pixels: their people, their codes, and the summaries of their members."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from malariacube.models.maps.multiples import Multiple
+from malariacube.models.maps.rounding import Precision
+from malariacube.models.maps.summary import add_to_pixels, exceedance, statistics, widen
+from malariacube.schemas.cube import ROUTE, SHARD
+from malariacube.schemas.metrics import describe
+from malariacube.tasks.render.measures import Coded, Measure, Quantity
+from malariacube.tasks.render.plots import Plot, batches_of
+
+
+class Land:
+    """The shard's pixels that lie in any unit, and their people."""
+
+    def __init__(self, plots: Sequence[Plot]) -> None:
+        self.pieces_in = np.bincount(np.concatenate([plot.pixel for plot in plots]), minlength=SHARD * SHARD)
+        self.pixels, self.slot = np.flatnonzero(self.pieces_in), np.cumsum(self.pieces_in > 0) - 1
+        self.shape = len(plots[0].years), len(self.pixels)
+        self.people = {name: np.zeros(self.shape, np.float32) for name in plots[0].people}
+        for plot in plots:
+            slots = self.slot[plot.pixel]
+            for name, people in plot.people.items():
+                self.people[name] += [np.bincount(slots, row, len(self.pixels)) for row in people]
+
+    def codes(self, plots: Sequence[Plot], measures: Sequence[Measure], species: str) -> dict[str, np.ndarray]:
+        """The route, and each coded variable, in which a pixel has the code of its piece with the most people."""
+        routes = np.zeros(len(self.pixels), np.uint8)
+        maps = {}
+        for plot in plots:
+            routes[self.slot[plot.pixel]] |= plot.part.route
+        if routes.any():
+            maps[ROUTE.name] = np.tile(routes.astype(np.float32), (self.shape[0], 1))
+        for measure in (measure for measure in measures if isinstance(measure, Coded)):
+            largest = self._largest_pieces(plots)
+            by_plot = [measure.codes(plot.name, plot.pieces, species, plot.years) for plot in plots]
+            for variable in measure.code_variables(species):
+                by_piece = np.concatenate([codes[variable.name] for codes in by_plot], axis=1)
+                maps[variable.name] = by_piece.take(largest, axis=1).astype(np.float32)
+        return maps
+
+    def _largest_pieces(self, plots: Sequence[Plot]) -> np.ndarray:
+        pixel = np.concatenate([p.pixel for p in plots])
+        share = np.concatenate([p.pieces.share for p in plots])
+        return np.lexsort((share, pixel))[np.cumsum(self.pieces_in[self.pixels]) - 1]
+
+
+class _Batch:
+    """Some pieces at risk. A pixel of one piece has that piece's values; a split pixel, its people's mean."""
+
+    def __init__(self, rows: Sequence[tuple[Plot, np.ndarray]], land: Land) -> None:
+        self.rows = rows
+        on_pixel = [plot.pixel[chosen] for plot, chosen in rows]
+        self.whole = [np.flatnonzero(land.pieces_in[pixel] == 1) for pixel in on_pixel]
+        self.parts = [np.flatnonzero(land.pieces_in[pixel] > 1) for pixel in on_pixel]
+        part_pixels = [pixel[parts] for pixel, parts in zip(on_pixel, self.parts, strict=True)]
+        self.split = np.unique(np.concatenate(part_pixels))
+        self.slots = [np.searchsorted(self.split, pixel) for pixel in part_pixels]
+        whole_pixels = [pixel[whole] for pixel, whole in zip(on_pixel, self.whole, strict=True)]
+        self.pixels = np.concatenate([*whole_pixels, self.split])
+        self.weights = [
+            {
+                name: plot.people[name].take(chosen[parts], axis=1)
+                / np.maximum(everyone.take(land.slot[pixel], axis=1), np.float32(1e-30))
+                for name, everyone in land.people.items()
+            }
+            for (plot, chosen), parts, pixel in zip(rows, self.parts, part_pixels, strict=True)
+        ]
+
+    def summarise(
+        self, position: int, by_plot: Sequence[Mapping[str, Multiple]], stacks: Mapping[Quantity, np.ndarray]
+    ) -> None:
+        """Fill one year of each quantity's variables × years × pixels, from each plot's members × pieces."""
+        of_sources: dict[int, np.ndarray] = {}
+        for quantity, stack in stacks.items():
+            filled = 0
+            for values, whole in zip(by_plot, self.whole, strict=True):
+                multiple = values[quantity.name]
+                if quantity.thresholds:
+                    summaries = _summaries(np.asarray(multiple), quantity)
+                else:
+                    if id(multiple.source) not in of_sources:
+                        of_sources[id(multiple.source)] = statistics(multiple.source)
+                    summaries = of_sources[id(multiple.source)] * multiple.factor
+                stack[:, position, filled : filled + len(whole)] = summaries.take(whole, axis=1)
+                filled += len(whole)
+            if len(self.split):
+                stack[:, position, filled:] = _summaries(self._merged(quantity, position, by_plot), quantity)
+
+    def _merged(self, quantity: Quantity, position: int, by_plot: Sequence[Mapping[str, Multiple]]) -> np.ndarray:
+        """Members × split pixels."""
+        merged = np.zeros((len(by_plot[0][quantity.name].source), len(self.split)), np.float32)
+        for values, parts, slots, weights in zip(by_plot, self.parts, self.slots, self.weights, strict=True):
+            multiple = values[quantity.name]
+            factor = multiple.factor[parts] if multiple.factor.ndim else multiple.factor
+            add_to_pixels(multiple.source, parts, slots, weights[quantity.people][position] * factor, merged)
+        return merged
+
+
+def _summaries(members: np.ndarray, quantity: Quantity) -> np.ndarray:
+    above = [exceedance(members.T, threshold) for threshold in quantity.thresholds]
+    return np.vstack([statistics(members), *above]) if above else statistics(members)
+
+
+def square_rates(
+    plots: Sequence[Plot], land: Land, square: range, species: str, precision: Precision | None
+) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
+    """A square's pixels at risk, years × those of each of the species' variables, and how many intervals were widened."""
+    mapped = [quantity for quantity in plots[0].quantities if quantity.mapped]
+    batches = [_Batch(rows, land) for rows in batches_of(plots, square)]
+    pixels = np.concatenate([np.empty(0, int), *(batch.pixels for batch in batches)])
+    stacks = {q: np.empty((len(q.variables(species)), land.shape[0], len(pixels)), np.float32) for q in mapped}
+    filled = slice(0, 0)
+    for batch in batches:
+        filled = slice(filled.stop, filled.stop + len(batch.pixels))
+        of_batch = {quantity: stack[:, :, filled] for quantity, stack in stacks.items()}
+        for position, by_plot in enumerate(zip(*(plot.rebuild(chosen) for plot, chosen in batch.rows), strict=True)):
+            batch.summarise(position, by_plot, of_batch)
+
+    inhabited = {name: people.take(land.slot[pixels], axis=1) > 0 for name, people in land.people.items()}
+    widened = 0
+    for quantity, stack in stacks.items():
+        if not inhabited[quantity.people].all():
+            stack *= inhabited[quantity.people]
+        widened += widen(*stack[:3])
+    if precision and len(pixels):
+        _round(stacks, precision)
+    maps = {
+        variable.name: values
+        for quantity, stack in stacks.items()
+        for variable, values in zip(quantity.variables(species), stack, strict=True)
+    }
+    return pixels, maps, widened
+
+
+def _round(stacks: Mapping[Quantity, np.ndarray], precision: Precision) -> None:
+    """A rate that never exceeds another, as mortality does incidence, stays under it in its bounds too."""
+    for quantity, stack in stacks.items():
+        precision.apply(stack, is_counted=bool(quantity.total))
+    by_name = {quantity.name: stack for quantity, stack in stacks.items()}
+    for name, stack in by_name.items():
+        rate = name.partition("_")[0]
+        if (limit := describe(rate).at_most) and (highest := by_name.get(name.replace(rate, limit))) is not None:
+            np.minimum(stack[1:3], highest[1:3], out=stack[1:3])
+            np.maximum(stack[2], stack[0], out=stack[2])
