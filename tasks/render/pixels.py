@@ -108,7 +108,7 @@ def _summaries(members: np.ndarray, quantity: Quantity) -> np.ndarray:
 def square_rates(
     plots: Sequence[Plot], land: Land, square: range, species: str, precision: Precision | None
 ) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
-    """A square's pixels at risk, years × those of each of the species' variables, and how many intervals were widened."""
+    """A square's pixels at risk, years × those of each variable, and how many intervals were widened."""
     mapped = [quantity for quantity in plots[0].quantities if quantity.mapped]
     batches = [_Batch(rows, land) for rows in batches_of(plots, square)]
     pixels = np.concatenate([np.empty(0, int), *(batch.pixels for batch in batches)])

@@ -5,10 +5,10 @@ import pytest
 import zarr
 
 from malariacube.geo.grid import Grid
-from malariacube.schemas.cube import SHARD, Variable
+from malariacube.schemas.cube import CHUNK, SHARD, Variable
 from malariacube.store.arrays import cube_frame
 from malariacube.store.folder import Folder
-from malariacube.store.shards import SparseShard, encode_shard, read_shard, shard_name
+from malariacube.store.shards import SparseSquare, encode_shard, join_squares, read_shard, shard_name
 
 
 @pytest.fixture(params=[3, 8, 13])
@@ -49,11 +49,12 @@ def test_what_zarr_writes_is_read(cube, values, years):
 
 
 def test_a_shard_encoded_from_its_pixels_at_risk_is_the_same_file(years):
-    rng, land = np.random.default_rng(0), np.flatnonzero(np.tri(SHARD))
+    rng, land = np.random.default_rng(0), np.flatnonzero(np.tri(CHUNK))
     pixels = rng.choice(land[:5000], 900, replace=False)
-    encoder = SparseShard(land, pixels)
-    for _ in range(2):  # the second variable takes the blank chunks of the first
-        whole = np.full((years, SHARD * SHARD), np.nan, np.float32)
-        whole[:, land] = 0
-        whole[:, pixels] = rng.random((years, len(pixels)))
-        assert encoder.encode(whole[:, pixels]) == encode_shard(whole.reshape(years, SHARD, SHARD))
+    encoder = SparseSquare(land, pixels)
+    for scale in (0, 1, 0):  # the third variable takes the blank chunks of the first
+        square = np.full((years, CHUNK * CHUNK), np.nan, np.float32)
+        square[:, land] = 0
+        square[:, pixels] = scale * rng.random((years, len(pixels)))
+        whole = np.tile(square.reshape(years, CHUNK, CHUNK), (2, 2))
+        assert join_squares([encoder.encode(square[:, pixels])] * 4) == encode_shard(whole)

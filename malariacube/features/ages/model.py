@@ -21,7 +21,7 @@ DEFAULT_RISKS = np.array(
     ]
 )
 """PfPR at ages 2–10, then each bin's relative incidence, read off a figure of Cameron et al. (2015)."""
-_KNOTS_AT_ONCE = 3
+_KNOTS_AT_ONCE = 4
 _BLOCK = 512
 _LEAST_RISK = f32(1e-30)  # rounding could take a risk that is next to nothing below it
 
@@ -77,48 +77,59 @@ def _in_bins(
     rate: Any, prevalence: Any, knots: Any, starts: Any, bends: Any, passed: int, shares: Any, out: Any
 ) -> None:
     """Only the first `passed` knots lie below any prevalence."""
-    risks = np.empty(3 * _BLOCK, np.float32)  # at fixed distances, which shows the compiler that they do not overlap
+    last = (passed - 1) // _KNOTS_AT_ONCE * _KNOTS_AT_ONCE
+    unbent = np.repeat(starts, _BLOCK)  # the bins lie at fixed distances, which shows that they do not overlap
+    bent = np.empty_like(unbent)
     for first in range(0, rate.shape[1], _BLOCK):
         width = min(_BLOCK, rate.shape[1] - first)
+        young, middle, old = shares[0, first:], shares[1, first:], shares[2, first:]
         for k in range(len(rate)):
-            for age in range(3):
-                risks[age * _BLOCK : age * _BLOCK + width] = starts[age]
-            for knot in range(0, passed, _KNOTS_AT_ONCE):
-                _add_hinges(prevalence[k, first:], width, knots[knot:], bends[knot:], risks)
-            _to_mean(rate[k, first:], width, shares[0, first:], shares[1, first:], shares[2, first:], risks)
-            for age in range(3):
-                of_bin = out[age, k, first:]
-                risk = risks[age * _BLOCK :]
-                for i in range(width):
-                    of_bin[i] = risk[i]
+            x = prevalence[k, first:]
+            for knot in range(0, last, _KNOTS_AT_ONCE):
+                hinges = _hinges_from(knot, knots, bends)
+                if knot:
+                    for i in range(width):
+                        bent[i], bent[_BLOCK + i], bent[2 * _BLOCK + i] = _bend(x[i], hinges, bent, i)
+                else:
+                    for i in range(width):
+                        bent[i], bent[_BLOCK + i], bent[2 * _BLOCK + i] = _bend(x[i], hinges, unbent, i)
+            risks = bent if last else unbent
+            hinges = _hinges_from(last, knots, bends)
+            of_all = rate[k, first:]
+            of_young, of_middle, of_old = out[0, k, first:], out[1, k, first:], out[2, k, first:]
+            for i in range(width):
+                a, b, c = _bend(x[i], hinges, risks, i)
+                a, b, c = max(a, _LEAST_RISK), max(b, _LEAST_RISK), max(c, _LEAST_RISK)
+                scale = of_all[i] / (a * young[i] + b * middle[i] + c * old[i])
+                of_young[i] = a * scale
+                of_middle[i] = b * scale
+                of_old[i] = c * scale
 
 
 @scalar
-def _add_hinges(prevalence: Any, width: Any, knots: Any, bends: Any, risks: Any) -> None:
-    low, middle, high = knots[0], knots[1], knots[2]
-    a0, a1, a2 = bends[0, 0], bends[0, 1], bends[0, 2]
-    b0, b1, b2 = bends[1, 0], bends[1, 1], bends[1, 2]
-    c0, c1, c2 = bends[2, 0], bends[2, 1], bends[2, 2]
-    for i in range(width):
-        a = max(prevalence[i] - low, f32(0))
-        b = max(prevalence[i] - middle, f32(0))
-        c = max(prevalence[i] - high, f32(0))
-        risks[i] = risks[i] + a0 * a + b0 * b + c0 * c
-        risks[_BLOCK + i] = risks[_BLOCK + i] + a1 * a + b1 * b + c1 * c
-        risks[2 * _BLOCK + i] = risks[2 * _BLOCK + i] + a2 * a + b2 * b + c2 * c
+def _hinges_from(first: Any, knots: Any, bends: Any) -> Any:
+    """Four knots, and each bin's bends there, as numbers that the compiler can keep out of a loop."""
+    return (
+        (knots[first], knots[first + 1], knots[first + 2], knots[first + 3]),
+        (bends[first, 0], bends[first + 1, 0], bends[first + 2, 0], bends[first + 3, 0]),
+        (bends[first, 1], bends[first + 1, 1], bends[first + 2, 1], bends[first + 3, 1]),
+        (bends[first, 2], bends[first + 1, 2], bends[first + 2, 2], bends[first + 3, 2]),
+    )
 
 
 @scalar
-def _to_mean(rate: Any, width: Any, young: Any, middle: Any, old: Any, risks: Any) -> None:
-    """Scale the risks so that their mean, by the bins' shares of the people, is the rate."""
-    for i in range(width):
-        a = max(risks[i], _LEAST_RISK)
-        b = max(risks[_BLOCK + i], _LEAST_RISK)
-        c = max(risks[2 * _BLOCK + i], _LEAST_RISK)
-        scale = rate[i] / (a * young[i] + b * middle[i] + c * old[i])
-        risks[i] = a * scale
-        risks[_BLOCK + i] = b * scale
-        risks[2 * _BLOCK + i] = c * scale
+def _bend(prevalence: Any, hinges: Any, risks: Any, i: Any) -> Any:
+    """The three bins' risks at position `i`, with these hinges added."""
+    knots, young, middle, old = hinges
+    a = max(prevalence - knots[0], f32(0))
+    b = max(prevalence - knots[1], f32(0))
+    c = max(prevalence - knots[2], f32(0))
+    d = max(prevalence - knots[3], f32(0))
+    return (
+        risks[i] + young[0] * a + young[1] * b + young[2] * c + young[3] * d,
+        risks[_BLOCK + i] + middle[0] * a + middle[1] * b + middle[2] * c + middle[3] * d,
+        risks[2 * _BLOCK + i] + old[0] * a + old[1] * b + old[2] * c + old[3] * d,
+    )
 
 
 def prevalence_by_age(rates: Rates) -> list[Members]:
