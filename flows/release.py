@@ -6,7 +6,7 @@ from malariacube.flows.stages.compare import compare_evidence, compare_with_surv
 from malariacube.flows.stages.estimate import fit
 from malariacube.flows.stages.publish import Results, publish
 from malariacube.flows.stages.render import cube_variables, name_evidence, overviews, render, shards_by_plan
-from malariacube.flows.stages.tabulate import consolidate, sum_regions, summarise, tables
+from malariacube.flows.stages.tabulate import consolidate, summarise, tables
 from malariacube.flows.validate import validate_release
 from malariacube.planning.evidence import evidence_layer
 from malariacube.planning.remarks import remarks_of
@@ -36,8 +36,6 @@ def release(run: Run, inputs: RunInputs) -> Release:
     coarse_maps = overviews(run, inputs.grid, settings.species, shards)
 
     rendered = shards_by_plan(plans, shards)
-    if derived:
-        sum_regions(run, plans, rendered, measures)
     additions = [feature.additions(run, plans, rendered) for feature in features]
     remarks = remarks_of(inputs.units, plans, name_evidence(run, plans, evidence), additions)
     consolidated = consolidate(run, plans, rendered, measures, remarks)

@@ -1,19 +1,18 @@
 """Tabulate: from the shards' sums to the unit table, the summary and the tables of change."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
-
-from malariacube.features.base import Checkpoints, Feature, Rendered, member_sums
+from malariacube.features.base import Checkpoints, Feature, Rendered
 from malariacube.flows.stages.render import within
 from malariacube.planning.keys import PlanKey
-from malariacube.planning.plan import Plans, regions_of
+from malariacube.planning.plan import Plan, Plans, regions_of
 from malariacube.planning.region import labels
-from malariacube.planning.summary import compared_years, land_in_region, places_of, region_table, summary_tables
+from malariacube.planning.summary import compared_years, land_in_region, places_of, summary_tables
 from malariacube.report.uncertainty import uncertainty_table
 from malariacube.runtime.run import Run
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
+from malariacube.store.places import ReleasePlaces
 from malariacube.tasks.job import Done, Job
 from malariacube.tasks.publish import consolidate as consolidate_jobs
 from malariacube.tasks.publish import tables as tables_jobs
@@ -21,32 +20,49 @@ from malariacube.tasks.publish.unit_table import Remarks
 from malariacube.tasks.render.measures import Measure
 
 
-def sum_regions(run: Run, plans: Plans, shards: Rendered, measures: Sequence[Measure]) -> None:
-    """Add the table `regions`."""
-    sums = member_sums(run, "regions", plans, shards, dict.fromkeys(plans, np.empty(0, int)))
-    run.tables["regions"] = region_table(plans, sums, measures)
-
-
 def consolidate(
     run: Run, plans: Plans, shards: Rendered, measures: Sequence[Measure], remarks: Mapping[PlanKey, Remarks]
 ) -> Checkpoints:
-    jobs = {}
+    """Each plan's rows of the unit table. Its years are consolidated a few at a time, and then joined."""
     places = places_of(plans)
+    span_jobs = {
+        (key, span): job for key, plan in plans.items() for span, job in _span_jobs(plan, shards[key], measures, places)
+    }
+    spans = run.stage("consolidate", span_jobs)
+    jobs = {}
     for key, plan in plans.items():
         arguments = {
-            "region": plan.region.checkpoint,
+            "spans": [span.checkpoint for (plan_key, _), span in spans.items() if plan_key == key],
             "units": labels(plan.region.units),
             "species": plan.species,
             "years": plan.settings.all_years,
-            "shards": shards[key],
             "measures": within(measures, [key.region], plan.species),
-            "standing": plan.standing,
             "remarks": remarks[key],
-            "places": land_in_region(places, plan.region)[1],
-            "compared_years": compared_years(plan.settings),
         }
-        jobs[key] = Job(str(key), consolidate_jobs.consolidate, arguments, len(plan.region.units.table))
-    return {key: outcome.checkpoint for key, outcome in run.stage("consolidate", jobs).items()}
+        jobs[key] = Job(str(key), consolidate_jobs.join_spans, arguments, len(plan.region.units.table))
+    return {key: outcome.checkpoint for key, outcome in run.stage("rows", jobs).items()}
+
+
+def _span_jobs(
+    plan: Plan, shards: Sequence[Checkpoint], measures: Sequence[Measure], places: ReleasePlaces
+) -> Iterator[tuple[range, Job]]:
+    years = plan.settings.all_years
+    parents = plan.region.units.table["parent"].to_numpy()
+    shared = {
+        "region": plan.region.checkpoint,
+        "parents": parents,
+        "species": plan.species,
+        "shards": shards,
+        "measures": within(measures, [plan.key.region], plan.species),
+        "places": land_in_region(places, plan.region)[1],
+        "compared": [years.index(year) for year in compared_years(plan.settings)],
+    }
+    spans = consolidate_jobs.year_spans(len(parents), len(years), plan.settings.replicates + 1)
+    standing = plan.standing
+    for span in spans:
+        label = f"{plan.key}, {years[span.start]}" if len(spans) > 1 else str(plan.key)
+        arguments = shared | {"span": span, "standing": standing.during(span)}
+        yield span, Job(label, consolidate_jobs.consolidate, arguments, len(parents) * len(span))
 
 
 def summarise(
@@ -61,15 +77,14 @@ def summarise(
 def tables(
     run: Run, settings: RunSettings, plans: Plans, consolidated: Checkpoints, measures: Sequence[Measure]
 ) -> list[Done]:
-    """A checkpoint for each file."""
-    parts = {"units": list(consolidated.values()), "change": _change(run, settings, plans, consolidated, measures)}
-    if any(plan.region.units.table["former"].any() for plan in plans.values()):
-        parts["former_units"] = parts["units"]
-    jobs = {
-        (name, ending): Job(f"{name}.{ending}", join, {"name": name, "parts": checkpoints}, len(checkpoints))
-        for name, checkpoints in parts.items()
-        for ending, join in {"csv": tables_jobs.join_csv, "parquet": tables_jobs.join_parquet}.items()
-    }
+    """The checkpoints that hold the large tables' files."""
+    changes = _change(run, settings, plans, consolidated, measures)
+    jobs = {"change": Job("change", tables_jobs.join_changes, {"parts": changes}, 0)}
+    with_former = [consolidated[key] for key, plan in plans.items() if plan.region.units.table["former"].any()]
+    for name, parts in {"units": list(consolidated.values()), "former_units": with_former}.items():
+        for ending in ("csv", "parquet") if parts else ():
+            arguments = {"name": name, "ending": ending, "parts": parts}
+            jobs[f"{name}.{ending}"] = Job(f"{name}.{ending}", tables_jobs.join_rows, arguments, len(parts))
     return list(run.stage("tables", jobs).values())
 
 

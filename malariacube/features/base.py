@@ -22,8 +22,7 @@ from malariacube.schemas.sources import SourceRecord
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.tables import read_parquet
 from malariacube.tasks.job import Job
-from malariacube.tasks.publish.consolidate import NOTABLE
-from malariacube.tasks.publish.unit_table import Additions
+from malariacube.tasks.publish.unit_table import NOTABLE, Additions
 from malariacube.tasks.render.measures import Measure
 from malariacube.tasks.render.member_sums import SUMS, sum_members
 
@@ -130,6 +129,7 @@ def member_sums(
     for key, summed_units in units.items():
         region = plans[key].region
         arguments = {"region": region.checkpoint, "species": key.species, "shards": shards[key], "units": summed_units}
+        arguments["years"] = len(plans[key].settings.all_years)
         jobs[key] = Job(str(key), sum_members, arguments, len(region.units.table))
     return {key: sums.checkpoint.folder.read_npz(SUMS) for key, sums in run.stage(stage, jobs).items()}
 

@@ -14,9 +14,10 @@ from malariacube.schemas.errors import Findings
 from malariacube.schemas.outputs import Group
 from malariacube.schemas.settings import RunSettings
 from malariacube.store.checkpoint import Checkpoint
+from malariacube.store.folder import concurrently
 from malariacube.store.places import ReleasePlaces
 from malariacube.tasks.publish.consolidate import PLACE_SUMS
-from malariacube.tasks.publish.figures import Figures, labelled, with_intervals
+from malariacube.tasks.publish.figures import Figures, Sums, labelled, with_intervals
 from malariacube.tasks.publish.unit_table import BOUNDS, the_rest
 from malariacube.tasks.render.measures import Measure, quantities_of
 
@@ -50,25 +51,28 @@ def compared_years(settings: RunSettings) -> list[int]:
 def summary_tables(
     plans: Plans, places: ReleasePlaces, consolidated: Mapping[PlanKey, Checkpoint], measures: Sequence[Measure]
 ) -> dict[str, pd.DataFrame]:
-    """`summary`, and the changes of its places."""
+    """`summary`, the changes of its places, and `regions` if anything is derived from the burden."""
     settings = _settings(plans)
     pairs = settings.change.pairs(*settings.years)
-    figures = Figures.of(_place_sums(plans, places, consolidated), measures, settings.all_years)
-    return {
+    folders = [consolidated[key].folder for key in plans]
+    sums = dict(zip(plans, concurrently(lambda folder: folder.read_npz(PLACE_SUMS), folders, folders[0]), strict=True))
+    figures = Figures.of(_place_sums(plans, places, sums), measures, settings.all_years)
+    tables = {
         "summary": labelled(places.labels, figures.estimates()),
         "summary_change": labelled(places.labels, figures.changes(pairs)),
     }
+    return tables | ({"regions": _region_table(plans, sums, measures)} if len(measures) > 1 else {})
 
 
 def _place_sums(
-    plans: Plans, places: ReleasePlaces, consolidated: Mapping[PlanKey, Checkpoint]
+    plans: Plans, places: ReleasePlaces, by_plan: Mapping[PlanKey, Sums]
 ) -> dict[str, dict[str, np.ndarray]]:
     """The regions are added member by member, before any quantile is taken."""
     sums: dict[str, dict[str, np.ndarray]] = {}
     for key, plan in plans.items():
         reaching, _ = land_in_region(places, plan.region)
         species_sums = sums.setdefault(key.species, {})
-        for name, values in consolidated[key].folder.read_npz(PLACE_SUMS).items():
+        for name, values in by_plan[key].items():
             everywhere = np.zeros((len(values), len(places.labels), values.shape[2]))
             everywhere[:, reaching] = values
             species_sums[name] = species_sums.get(name, 0) + everywhere
@@ -82,10 +86,11 @@ def _settings(plans: Plans) -> RunSettings:
 _EVERYWHERE = "(all regions)"
 
 
-def region_table(
-    plans: Plans, sums: Mapping[PlanKey, Mapping[str, np.ndarray]], measures: Sequence[Measure]
-) -> pd.DataFrame:
-    """Every count of each region, and of all together. Members are summed before any quantile is taken."""
+def _region_table(plans: Plans, sums: Mapping[PlanKey, Sums], measures: Sequence[Measure]) -> pd.DataFrame:
+    """Every count of each region, and of all together. Members are summed before any quantile is taken.
+
+    A region's first place is its share of the whole run, which is all of it.
+    """
     settings = _settings(plans)
     frames = []
     for species in settings.species:
@@ -93,7 +98,7 @@ def region_table(
         metrics |= {quantity.name: quantity.total for quantity in quantities_of(measures, species) if quantity.total}
         regions = {key.region: region_sums for key, region_sums in sums.items() if key.species == species}
         for name, metric in metrics.items():
-            members = {region: region_sums[name][:, -1] for region, region_sums in regions.items()}
+            members = {region: region_sums[name][:, 0] for region, region_sums in regions.items()}
             if len(members) > 1:
                 members[_EVERYWHERE] = sum(members.values(), np.zeros(1))
             for region, values in members.items():

@@ -8,7 +8,8 @@ import mimetypes
 import shutil
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -24,8 +25,10 @@ from malariacube.schemas.errors import InputError, Problem
 from malariacube.schemas.manifest import FileRecord
 from malariacube.store.patience import RefusedError, patiently
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+REQUESTS_AT_ONCE = 8
 _NPY_HEADER = 128
 _MAGIC = np.lib.format.MAGIC_LEN
 _PARTIAL = ".partial"
@@ -43,6 +46,22 @@ class _Traffic(threading.local):
 
 traffic = _Traffic()
 """Bytes that this thread has moved."""
+
+
+def concurrently(function: Callable[[Item], Result], items: Sequence[Item], folder: "Folder") -> list[Result]:
+    """The results in order. On a remote store the calls wait together, and their bytes count as this thread's."""
+    if len(items) < 2 or folder.is_local:
+        return [function(item) for item in items]
+
+    def metered(item: Item) -> tuple[Result, int, int]:
+        traffic.read = traffic.written = 0
+        return function(item), traffic.read, traffic.written
+
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        results, read, written = zip(*pool.map(metered, items), strict=True)
+    traffic.read += sum(read)
+    traffic.written += sum(written)
+    return list(results)
 
 
 def record_of(content: bytes) -> FileRecord:

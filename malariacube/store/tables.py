@@ -36,7 +36,7 @@ def inert(text: str) -> str:
     return "'" + text if _FORMULA.match(text) else text
 
 
-def as_csv(table: pd.DataFrame, *, header: bool = True) -> bytes:
+def as_csv(table: pd.DataFrame) -> bytes:
     """UTF-8 CSV for spreadsheets, with `'` before text that would run as a formula."""
     table = table.rename(columns=lambda name: inert(str(name)))
     for name in table.select_dtypes(include=["str", "object", "category"]):
@@ -48,8 +48,7 @@ def as_csv(table: pd.DataFrame, *, header: bool = True) -> bytes:
         if risky:
             table[name] = table[name].astype(str).replace(risky)
     buffer = io.BytesIO()
-    if header:
-        buffer.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
+    buffer.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
     csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), buffer, csv.WriteOptions(include_header=False))
     return buffer.getvalue()
 

@@ -10,22 +10,21 @@ from scipy import sparse
 
 from malariacube.geo.tree import Tree
 from malariacube.models.maps.pieces import POPULATION
-from malariacube.models.maps.summary import exceedance, summarise
+from malariacube.models.maps.summary import exceedance
 from malariacube.schemas.metrics import HEADLINE_RATES
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.folder import as_npz
-from malariacube.store.tables import as_parquet
+from malariacube.store.folder import as_npz, concurrently
 from malariacube.tasks.job import Notes
-from malariacube.tasks.publish.figures import AT_RISK, per_person
-from malariacube.tasks.publish.unit_table import BOUNDS, Estimates, Remarks, RowFlag, the_rest, unit_rows
+from malariacube.tasks.publish.figures import AT_RISK, intervals, per_person
+from malariacube.tasks.publish.unit_table import BOUNDS, Estimates, Remarks, the_rest, write_rows
 from malariacube.tasks.render.measures import Measure, Quantity, quantities_of
-from malariacube.tasks.render.shard import sums_name
+from malariacube.tasks.render.member_sums import yearly_sums
 
 PLACE_SUMS = "places.npz"
 UNIT_SUMS = "compared.npz"
-NOTABLE = "notable.parquet"
-"""The counts that the report sets side by side: those of the top-level units, and any with a notable flag."""
-_VALUES_AT_ONCE = 20_000_000
+_SPAN = "span.npz"
+_ESTIMATES = "estimates"
+_MEMBERS_IN_A_JOB = 1_300_000  # over its units and years
 
 
 @dataclass(frozen=True)
@@ -37,101 +36,80 @@ class Standing:
     unraked: np.ndarray
     """Whether the unit's own land is under no total."""
 
+    def during(self, span: range) -> "Standing":
+        return Standing(self.at_risk[:, span], self.unraked[:, span])
+
+
+def year_spans(units: int, years: int, members: int) -> list[range]:
+    """The positions of the years that each job takes. They change no result."""
+    step = max(_MEMBERS_IN_A_JOB // (units * members), 1)
+    return [range(start, min(start + step, years)) for start in range(0, years, step)]
+
 
 def consolidate(
     output: Output,
     region: Checkpoint,
-    units: pd.DataFrame,
+    parents: np.ndarray,
     species: str,
-    years: Sequence[int],
+    span: range,
     shards: Sequence[Checkpoint],
     measures: Sequence[Measure],
     standing: Standing,
-    remarks: Remarks,
     places: np.ndarray,
-    compared_years: Sequence[int],
+    compared: Sequence[int],
 ) -> Notes:
-    """Each member is summed over a unit before any quantile is taken.
+    """The estimates of a span of years. Each member is summed over a unit before any quantile is taken.
 
-    The members themselves are kept for places × units of land in every year, and for every unit in `compared_years`.
+    The members themselves are kept for places × units of land in every year, and for every unit in the years whose
+    positions are `compared`. They are yet to be added across regions and species, or compared across years.
     """
-    tree = Tree(units["parent"].to_numpy())
-    estimates: Estimates = defaultdict(lambda: np.zeros((len(BOUNDS), len(tree), len(years))))
+    tree = Tree(parents)
+    land_of_places = sparse.csr_array(places.astype(float))
     quantities = quantities_of(measures, species)
+    estimates: Estimates = defaultdict(lambda: np.zeros((len(BOUNDS), len(tree), len(span))))
+    kept: dict[str, list[np.ndarray]] = defaultdict(list)
     widened = 0
-    kept = _KeptMembers(tree, places, compared_years)
-    for position, (year, sums) in enumerate(zip(years, yearly_sums(region, species, shards, len(tree)), strict=True)):
-        at_risk = standing.at_risk[:, position, None]
-        unraked = standing.unraked[:, position, None]
-        kept.add(year, sums | {AT_RISK: at_risk})
-        for metric, members, shown in metrics(tree, sums, quantities, at_risk, unraked):
-            summary = summarise(members[shown] if members.shape[1] > 1 else np.tile(members[shown], 3))
-            widened += summary.widened
-            estimates[metric][:, shown, position] = summary.value, summary.lower, summary.upper
+    for step, sums in enumerate(yearly_sums(region, species, shards, len(tree), span)):
+        at_risk = standing.at_risk[:, step, None]
+        for name, values in (sums | {AT_RISK: at_risk}).items():
+            kept[f"{PLACE_SUMS}/{name}"].append((land_of_places @ values)[None])
+            if name in (POPULATION, *HEADLINE_RATES):
+                wholes = [tree.total(values)] if span[step] in compared else []
+                kept[f"{UNIT_SUMS}/{name}"].append(np.array(wholes, np.float32).reshape(-1, *values.shape))
+        for metric, members, shown in metrics(tree, sums, quantities, at_risk, standing.unraked[:, step, None]):
+            rows = np.flatnonzero(shown & members.any(axis=1))
+            bounds, widened_here = intervals(members, rows)
+            estimates[metric][:, rows, step] = bounds
+            widened += widened_here
     for quantity in quantities:
         if quantity.total and quantity.rest:
             estimates[quantity.rest] = the_rest(estimates[POPULATION][0], estimates[quantity.total])
-    rows = unit_rows(units, species, years, dict(estimates), remarks)
-    is_former = remarks.former[rows.index]
-    is_top = tree.parent[rows.index] < 0
-    output.write("units.parquet", as_parquet(rows[~is_former] if is_former.any() else rows))
-    output.write("former_units.parquet", as_parquet(rows[is_former].drop(columns="evidence")))
-    events = [quantity.total for quantity in quantities if quantity.mapped and quantity.people == POPULATION]
-    counts = rows["metric"].isin(events).to_numpy()
-    output.write(NOTABLE, as_parquet(_notable(rows[counts], is_top[counts], remarks.added_flags)))
-    kept.write(output)
-    return Notes(counts={"unit_intervals_widened": int(widened)})
+    arrays = {f"{_ESTIMATES}/{metric}": values for metric, values in estimates.items()}
+    output.write(_SPAN, as_npz(arrays | {name: np.concatenate(yearly) for name, yearly in kept.items()}))
+    return Notes(counts={"unit_intervals_widened": widened})
 
 
-def _notable(counts: pd.DataFrame, is_top: np.ndarray, flags: Sequence[RowFlag]) -> pd.DataFrame:
-    marked = [
-        unit for flag in flags if flag.is_notable for unit in counts.index[counts["flag"].str.contains(flag.name)]
-    ]
-    return counts[is_top | counts.index.isin(marked)]
-
-
-class _KeptMembers:
-    """The sums that are added across regions and species, or compared across years, before a quantile is taken."""
-
-    def __init__(self, tree: Tree, places: np.ndarray, compared_years: Sequence[int]) -> None:
-        self.tree = tree
-        self.places = sparse.csr_array(places.astype(float))
-        self.compared_years = compared_years
-        self.place_sums: dict[str, list[np.ndarray]] = defaultdict(list)
-        self.unit_sums: dict[str, np.ndarray] = {}
-
-    def add(self, year: int, land_sums: dict[str, np.ndarray]) -> None:
-        for name, values in land_sums.items():
-            self.place_sums[name].append(self.places @ values)
-            if name in (POPULATION, *HEADLINE_RATES):
-                yearly = self.unit_sums.setdefault(name, np.zeros((len(self.compared_years), *values.shape), "f4"))
-                if year in self.compared_years:
-                    yearly[self.compared_years.index(year)] = self.tree.total(values)
-
-    def write(self, output: Output) -> None:
-        output.write(PLACE_SUMS, as_npz({name: np.array(yearly) for name, yearly in self.place_sums.items()}))
-        output.write(UNIT_SUMS, as_npz(self.unit_sums))
-
-
-def yearly_sums(
-    region: Checkpoint, species: str, shards: Sequence[Checkpoint], units: int
-) -> Iterator[dict[str, np.ndarray]]:
-    """Each year's units × members, on own land. Many years or members are read in several passes."""
-    start = 0
-    years = 1
-    while start < years:
-        land_sums: dict[str, np.ndarray] = {}
-        for shard in shards:
-            sums = shard.folder.read_npz(sums_name(region, species))
-            owners = sums.pop("units")
-            years = len(sums[POPULATION])
-            step = max(_VALUES_AT_ONCE // (units * sum(values.shape[2] for values in sums.values())), 1)
-            for name, values in sums.items():
-                block = values[start : start + step]
-                land_sums.setdefault(name, np.zeros((len(block), units, values.shape[2])))[:, owners] += block
-        for position in range(len(land_sums[POPULATION])):
-            yield {name: values[position] for name, values in land_sums.items()}
-        start += step
+def join_spans(
+    output: Output,
+    spans: Sequence[Checkpoint],
+    units: pd.DataFrame,
+    species: str,
+    years: Sequence[int],
+    measures: Sequence[Measure],
+    remarks: Remarks,
+) -> None:
+    """One region's and species' rows of the unit table, and the members that `consolidate` kept, of all years."""
+    parts: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
+    for arrays in concurrently(lambda span: span.folder.read_npz(_SPAN), spans, output.folder):
+        for path, values in arrays.items():
+            kind, name = path.split("/", 1)
+            parts[kind][name].append(values)
+    for file in (PLACE_SUMS, UNIT_SUMS):
+        output.write(file, as_npz({name: np.concatenate(values) for name, values in parts.pop(file, {}).items()}))
+    estimates = {metric: np.concatenate(values, axis=2) for metric, values in parts.pop(_ESTIMATES).items()}
+    quantities = quantities_of(measures, species)
+    events = [q.total for q in quantities if q.total and q.mapped and q.people == POPULATION]
+    write_rows(output, units, species, years, estimates, remarks, events)
 
 
 def metrics(

@@ -8,10 +8,11 @@ import pandas as pd
 
 from malariacube.models.change import STATISTICS, change_between
 from malariacube.models.maps.pieces import POPULATION
-from malariacube.models.maps.summary import summarise
+from malariacube.models.maps.summary import sorted_quantile, widen
+from malariacube.schemas.cube import QUANTILES
 from malariacube.schemas.metrics import HEADLINE_RATES, RATE_OF
 from malariacube.schemas.tables import ALL_SPECIES
-from malariacube.tasks.publish.unit_table import uncounted
+from malariacube.tasks.publish.unit_table import BOUNDS, uncounted
 from malariacube.tasks.render.measures import Measure, Quantity, quantities_of
 
 AT_RISK = "population_at_risk"
@@ -44,13 +45,12 @@ class Figures:
 
     def estimates(self) -> pd.DataFrame:
         """`year, species, metric, value, lower, upper`, indexed by place."""
-        frames = []
-        for position, year in enumerate(self.years):
-            for (species, metric), yearly in self.members.items():
-                summary = summarise(yearly[position] if yearly.shape[2] > 1 else np.tile(yearly[position], 3))
-                columns = {"value": summary.value, "lower": summary.lower, "upper": summary.upper}
-                frames.append(pd.DataFrame({"year": year, "species": species, "metric": metric} | columns))
-        return pd.concat(frames).sort_index(kind="stable")
+        yearly = [intervals(members.reshape(-1, members.shape[2]))[0] for members in self.members.values()]
+        bounds = np.stack(yearly, axis=-1).reshape(len(BOUNDS), len(self.years), -1, len(self.members)).swapaxes(1, 2)
+        place, step, series = np.indices(bounds.shape[1:]).reshape(3, -1)
+        species, metrics = (np.array(names)[series] for names in zip(*self.members, strict=True))
+        labels = {"year": np.array(self.years)[step], "species": species, "metric": metrics}
+        return pd.DataFrame(labels | dict(zip(BOUNDS, bounds.reshape(len(BOUNDS), -1), strict=True)), place)
 
     def changes(self, pairs: Sequence[tuple[int, int]]) -> pd.DataFrame:
         """`species, metric, from_year, to_year` and the statistics of the ratio, indexed by place."""
@@ -80,7 +80,19 @@ def _metrics(sums: Sums, quantities: Sequence[Quantity]) -> dict[str, np.ndarray
 
 def per_person(count: np.ndarray, people: np.ndarray) -> np.ndarray:
     """A rate, which is 0 where nobody lives."""
-    return np.divide(count, people, out=np.zeros_like(count), where=people > 0)
+    return count / np.where(people > 0, people, np.inf)
+
+
+def intervals(members: np.ndarray, rows: np.ndarray | None = None) -> tuple[np.ndarray, int]:
+    """`BOUNDS` × some or all rows of items × members, and how many intervals were stretched to hold their value."""
+    chosen = members.copy() if rows is None else members.take(rows, axis=0)
+    bounds = np.tile(chosen[:, 0], (len(BOUNDS), 1))
+    if members.shape[1] == 1:
+        return bounds, 0
+    replicates = chosen[:, 1:]
+    replicates.sort(axis=1)
+    bounds[1:] = [sorted_quantile(replicates, level) for level in QUANTILES]
+    return bounds, widen(*bounds)
 
 
 def labelled(labels: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
@@ -91,5 +103,4 @@ def labelled(labels: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 def with_intervals(labels: pd.DataFrame, members: np.ndarray) -> pd.DataFrame:
     """A row for each of items × members."""
-    summary = summarise(members if members.shape[1] > 1 else np.tile(members, 3))
-    return labels.assign(value=summary.value, lower=summary.lower, upper=summary.upper)
+    return labels.assign(**dict(zip(BOUNDS, intervals(members)[0], strict=True)))

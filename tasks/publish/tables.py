@@ -1,13 +1,13 @@
 """Tables: the changes of a region's units, and the large tables' files, which are joined from the regions' rows."""
 
-import io
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
 from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.coded_tables import joined_csv, joined_parquet
+from malariacube.store.folder import concurrently
 from malariacube.store.tables import as_csv, as_parquet, read_parquet
 from malariacube.tasks.publish.consolidate import UNIT_SUMS
 from malariacube.tasks.publish.figures import Figures, labelled
@@ -30,19 +30,13 @@ def compare_years(
     output.write("change.parquet", as_parquet(rows))
 
 
-def join_parquet(output: Output, name: str, parts: Sequence[Checkpoint]) -> None:
-    tables = (pq.read_table(io.BytesIO(part.folder.read(f"{name}.parquet")), use_threads=False) for part in parts)
-    first = next(tables)
-    buffer = io.BytesIO()
-    with pq.ParquetWriter(buffer, first.schema, compression="zstd") as writer:
-        writer.write_table(first)
-        for table in tables:
-            writer.write_table(table)
-    output.write(f"{name}.parquet", buffer.getvalue())
+def join_rows(output: Output, name: str, ending: str, parts: Sequence[Checkpoint]) -> None:
+    """A file of the table `units` or `former_units`."""
+    join = joined_csv if ending == "csv" else joined_parquet
+    output.write(f"{name}.{ending}", join(part.folder.read(f"{name}.arrow") for part in parts))
 
 
-def join_csv(output: Output, name: str, parts: Sequence[Checkpoint]) -> None:
-    buffer = io.BytesIO()
-    for position, part in enumerate(parts):
-        buffer.write(as_csv(read_parquet(part.folder, f"{name}.parquet"), header=position == 0))
-    output.write(f"{name}.csv", buffer.getvalue())
+def join_changes(output: Output, parts: Sequence[Checkpoint]) -> None:
+    table = pd.concat(concurrently(lambda part: read_parquet(part.folder, "change.parquet"), parts, output.folder))
+    output.write("change.parquet", as_parquet(table))
+    output.write("change.csv", as_csv(table))

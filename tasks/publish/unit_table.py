@@ -4,14 +4,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from malariacube.schemas.evidence import EVIDENCE
 from malariacube.schemas.tables import UNIT_TABLE
+from malariacube.store.checkpoint import Output
+from malariacube.store.coded_tables import as_coded
+from malariacube.store.tables import as_parquet
 
 BOUNDS = ["value", "lower", "upper"]
+NOTABLE = "notable.parquet"
+"""The counts that the report sets side by side: those of the top-level units, and any with a notable flag."""
 
 Estimates = dict[str, np.ndarray]
 """By metric, `BOUNDS` × units × years."""
@@ -86,15 +92,40 @@ def the_rest(people: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return uncounted(people, counted[[0, 2, 1]])
 
 
+def write_rows(
+    output: Output,
+    units: pd.DataFrame,
+    species: str,
+    years: Sequence[int],
+    estimates: Estimates,
+    remarks: Remarks,
+    events: Sequence[str],
+) -> None:
+    """The parts of the tables `units` and `former_units`, and the `NOTABLE` rows of the metrics in `events`."""
+    rows = unit_rows(units, species, years, estimates, remarks)
+    is_former = remarks.former[rows.index]
+    output.write("units.arrow", as_coded(rows[~is_former] if is_former.any() else rows))
+    if is_former.any():
+        output.write("former_units.arrow", as_coded(rows[is_former].drop(columns="evidence")))
+    counts = rows[rows["metric"].isin(events)]
+    is_notable = units["parent"].to_numpy() < 0
+    for flag in remarks.added_flags:
+        if flag.is_notable:
+            is_notable[counts.index[counts["flag"].str.contains(flag.name)]] = True
+    notable = counts[is_notable[counts.index]]
+    plain = {name: notable[name].cat.categories.dtype for name in notable.select_dtypes("category")}
+    output.write(NOTABLE, as_parquet(notable.astype(plain)))
+
+
 def unit_rows(
     units: pd.DataFrame, species: str, years: Sequence[int], estimates: Estimates, remarks: Remarks
 ) -> pd.DataFrame:
-    """The rows by unit, year and metric, each with its unit's position as its index."""
+    """The rows by unit, year and metric, each with its unit's position as its index. All labels are categories."""
     mapped = list(estimates)
     further = remarks.added_rows
     metrics = pd.Index([*mapped, *([] if further is None else further["metric"].unique())], dtype="str")
     values = np.zeros((len(BOUNDS), len(units), len(years), len(metrics)))
-    values[..., : len(mapped)] = np.stack(list(estimates.values()), axis=-1)
+    np.stack(list(estimates.values()), axis=-1, out=values[..., : len(mapped)])
     has_row = np.zeros(values.shape[1:], bool)
     has_row[..., metrics.isin(mapped) & ~metrics.str.endswith("_remainder")] = True
     has_row[remarks.has_remainder, :, : len(mapped)] = True
@@ -103,25 +134,25 @@ def unit_rows(
         has_row[cells] = True
         values[:, *cells] = further[BOUNDS].to_numpy().T
 
-    unit, step, metric = np.nonzero(has_row)
-    added = {
-        flag.name: flag.where(estimates)[unit, step] & metrics.isin(flag.metrics or metrics)[metric]
-        for flag in remarks.added_flags
-    }
-    columns = {name: units[name].array.take(unit) for name in ("unit_id", "level", "name")}
-    columns |= {"year": np.array(years)[step], "species": species, "metric": metrics.array.take(metric)}
-    columns |= dict(zip(BOUNDS, values[:, has_row], strict=True))
-    columns["flag"] = _in_words(remarks.flags[unit, step] * (metric < len(mapped)), added)
-    table = pd.DataFrame(columns)[list(UNIT_TABLE.columns)]
-    UNIT_TABLE.select_columns(BOUNDS).validate(table, inplace=True)
-    return table.assign(evidence=pd.array(EVIDENCE, "str").take(remarks.evidence[unit, step])).set_axis(unit)
+    def by_row(array: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(array, has_row.shape)[has_row]
 
+    def label(names: Any, positions: np.ndarray) -> pd.Categorical:
+        """`positions` in `names` broadcasts to units × years × metrics."""
+        coded = pd.Categorical(names)
+        return pd.Categorical.from_codes(by_row(coded.codes[positions]), dtype=coded.dtype, validate=False)
 
-def _in_words(flags: np.ndarray, added: dict[str, np.ndarray]) -> pd.api.extensions.ExtensionArray:
-    """Each row's flag, followed by the name of each of `added` that holds for it."""
-    texts = [flag.name.lower() * bool(flag) for flag in Flag]
-    codes = flags.astype(int)
-    for word, holds in added.items():
-        codes += len(texts) * holds
-        texts += [f"{text} {word}".strip() for text in texts]
-    return pd.array(texts, "str").take(codes)
+    unit, step, metric = np.indices(has_row.shape, sparse=True)
+    flags = remarks.flags[..., None].astype(int) * (metric < len(mapped))
+    words = [flag.name.lower() * bool(flag) for flag in Flag]
+    for added in remarks.added_flags:
+        flags += len(words) * (added.where(estimates)[..., None] & metrics.isin(added.metrics or metrics))
+        words += [f"{text} {added.name}".strip() for text in words]
+    columns = {name: label(units[name], unit) for name in ("unit_id", "level", "name")}
+    columns |= {"year": label(years, step), "species": label([species], np.array([0])), "flag": label(words, flags)}
+    columns |= {"metric": label(metrics, metric), "evidence": label(EVIDENCE, remarks.evidence[..., None])}
+    columns |= {name: by_row(bound) for name, bound in zip(BOUNDS, values, strict=True)}
+    table = pd.DataFrame({name: columns[name] for name in (*UNIT_TABLE.columns, "evidence")}, copy=False)
+    if not ((values >= 0) & (values < np.inf)).all():  # the schema's check is slower, but says where
+        UNIT_TABLE.select_columns(BOUNDS).validate(table[BOUNDS])
+    return table.set_axis(by_row(unit))

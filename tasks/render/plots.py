@@ -13,9 +13,10 @@ from malariacube.models.maps.surface import in_run_order
 from malariacube.schemas.cube import SHARD
 from malariacube.store.checkpoint import Checkpoint
 from malariacube.store.ensemble import read_ensemble
-from malariacube.store.folder import Folder, as_npz
+from malariacube.store.folder import Folder
 from malariacube.store.region import PATCH
 from malariacube.store.shards import in_squares
+from malariacube.store.unit_sums import sums_file
 from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.render.measures import Measure, quantities_of
 
@@ -86,11 +87,10 @@ class Plot:
             yield multiples
 
     def sums_file(self, members: int) -> bytes:
-        """Years × units × members of rate × people, and years × units × 1 of people."""
         people = {name: [np.bincount(self.unit, row)[:, None] for row in rows] for name, rows in self.people.items()}
         shape = len(self.years), len(self.units), members
-        rates = {name: np.broadcast_to(sums, shape).astype(np.float32) for name, sums in self.sums.items()}
-        return as_npz({"units": self.units} | people | rates)
+        rates = {name: np.broadcast_to(sums, shape) for name, sums in self.sums.items()}
+        return sums_file(self.units, {name: np.array(sums) for name, sums in people.items()}, rates)
 
 
 def batches_of(plots: Sequence[Plot], square: range) -> Iterator[list[tuple[Plot, np.ndarray]]]:

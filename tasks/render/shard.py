@@ -32,7 +32,7 @@ class RenderedShard(Notes):
 
 
 def sums_name(region: Checkpoint, species: str) -> str:
-    return f"sums/{region.key}-{species}.npz"
+    return f"sums/{region.key}-{species}.bin"
 
 
 def render(

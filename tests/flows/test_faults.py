@@ -22,7 +22,7 @@ from support.faults import MARK, assert_same, checkpoints, once, run_watched, st
 from support.s3 import Relay
 
 STAGES = ["index", "land", "ingest", "gather", "fit", "replicate", "rake", "assemble", "render", "consolidate"]
-STAGES += ["change", "tables", "copy", "verify", "report"]
+STAGES += ["rows", "change", "tables", "copy", "verify", "report"]
 
 
 @pytest.fixture(scope="module")

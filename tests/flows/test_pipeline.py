@@ -220,7 +220,7 @@ def test_batches_do_not_change_the_release_but_the_seed_does(tmp_path, monkeypat
     first = run_inline(project.write())
     other_seed = run_inline(project.write(), {"seed": 2})
     monkeypatch.setattr("malariacube.planning.plan._MOST_MEMBERS", 3)
-    monkeypatch.setattr("malariacube.tasks.publish.consolidate._VALUES_AT_ONCE", 1)
+    monkeypatch.setattr("malariacube.tasks.publish.consolidate._MEMBERS_IN_A_JOB", 1)
     batched = run_inline(project.write())
     assert batched.manifest.stages["rake"].computed == 4
     xr.testing.assert_equal(batched.cube.load(), first.cube.load())

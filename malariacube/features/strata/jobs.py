@@ -9,8 +9,9 @@ from malariacube.geo.tree import Tree
 from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz
-from malariacube.tasks.publish.consolidate import Standing, metrics, yearly_sums
+from malariacube.tasks.publish.consolidate import Standing, metrics
 from malariacube.tasks.render.measures import Quantity
+from malariacube.tasks.render.member_sums import yearly_sums
 
 MEMBERS = "members.npz"
 
@@ -29,7 +30,8 @@ def keep_members(
     """Each metric in `names` as whole units × the years at `positions` × members, or × 1 where members agree."""
     tree = Tree(parents)
     kept = defaultdict(list)
-    for position, sums in enumerate(yearly_sums(region, species, shards, len(tree))):
+    years = range(standing.at_risk.shape[1])
+    for position, sums in enumerate(yearly_sums(region, species, shards, len(tree), years)):
         if position in positions:
             at_risk = standing.at_risk[:, position, None]
             unraked = standing.unraked[:, position, None]
