@@ -2,7 +2,7 @@
 
 from malariacube.flows.inputs import RunInputs
 from malariacube.flows.mapping import calibrate, make_ensembles, make_plans
-from malariacube.flows.stages.compare import compare_evidence, compare_with_surveys
+from malariacube.flows.stages.compare import compare_evidence, compare_with_surveys, map_at_surveys
 from malariacube.flows.stages.estimate import fit
 from malariacube.flows.stages.publish import Results, publish
 from malariacube.flows.stages.render import cube_variables, name_evidence, overviews, render, shards_by_plan
@@ -10,6 +10,7 @@ from malariacube.flows.stages.tabulate import consolidate, summarise, tables
 from malariacube.flows.validate import validate_release
 from malariacube.planning.evidence import evidence_layer
 from malariacube.planning.remarks import remarks_of
+from malariacube.planning.runner import checkpoints_of
 from malariacube.runtime.run import Run
 from malariacube.store.latest import new_release_id
 from malariacube.store.release import Release
@@ -24,15 +25,18 @@ def release(run: Run, inputs: RunInputs) -> Release:
     if settings.validation:
         validate_release(run, inputs, plans, settings.validation)
     fits = fit(run, plans)
-    compare_evidence(run, plans, fits)
     ensembles = make_ensembles(run, plans, fits)
-    compare_with_surveys(run, plans, ensembles)
-    maps = {key: ensemble.checkpoint for key, ensemble in ensembles.items()}
+    at_surveys = map_at_surveys(run, plans, ensembles)
+    maps = checkpoints_of(ensembles)
 
     derived = [measure for feature in features for measure in feature.measures(run, plans, maps)]
     measures: list[Measure] = [Burden(settings.exceedance.incidence, settings.exceedance.prevalence), *derived]
     evidence = evidence_layer(plans)
     shards = render(run, plans, ensembles, [*measures, evidence])
+    run.finish("assemble")
+    compare_evidence(run, plans, fits)
+    compare_with_surveys(run, plans, at_surveys)
+    run.finish()
     coarse_maps = overviews(run, inputs.grid, settings.species, shards)
 
     rendered = shards_by_plan(plans, shards)

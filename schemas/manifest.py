@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 FORMAT_VERSION = 3
+FLOW = "flow"
 
 
 class FileRecord(BaseModel):
@@ -20,10 +21,23 @@ class StageRecord(BaseModel):
     reused: int = 0
     cpu_seconds: float = 0.0
     wall_seconds: float = 0.0
+    """From handing out its first job to the end of its last. Stages overlap."""
     bytes_read: int = 0
     bytes_written: int = 0
     peak_memory_bytes: int = 0
     job_seconds: list[float] = []
+
+
+class StepRecord(BaseModel):
+    """A job, or a stretch of the flow's own work, whose stage is `flow`."""
+
+    stage: str
+    seconds: float = 0.0
+    """On a worker."""
+    flow_seconds: float = 0.0
+    """In the flow's process. For a job, that is to prepare it and hand it out."""
+    after: list[int] = []
+    """The positions of the steps that it had to wait for."""
 
 
 class FitRecord(BaseModel):
@@ -53,6 +67,8 @@ class Manifest(BaseModel):
     cpu_seconds: dict[str, float]
     """By stage, for this run alone: a reused checkpoint costs only its check."""
     stages: dict[str, StageRecord]
+    steps: list[StepRecord] = []
+    """The run's graph."""
     fits: list[FitRecord]
     counts: dict[str, float]
     """Tallies of all that was filled, widened, capped or left outside the units."""

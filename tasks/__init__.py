@@ -1,6 +1,8 @@
 """Units of work for Dask: read from the store, call a model, write to the store."""
 
 import pickle
+import time
+from collections.abc import Callable
 from typing import Any
 
 
@@ -17,3 +19,9 @@ def sees(store: str, name: str) -> bool:
     from malariacube.store.folder import Folder
 
     return Folder(store).exists(name)
+
+
+def timed(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, float]:
+    """The function's result, and the seconds that it took."""
+    began = time.perf_counter()
+    return function(*arguments), time.perf_counter() - began

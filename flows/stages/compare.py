@@ -1,5 +1,7 @@
 """Compare: set the maps beside their surveys, and name the places where surveys and counts disagree."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy.special import logit
@@ -8,6 +10,7 @@ from malariacube.flows.stages.estimate import Ensembles, Fits
 from malariacube.models.joint.evidence import AREA
 from malariacube.models.joint.model import SURVEY_SDS
 from malariacube.models.prevalence.departures import ROUND_SD
+from malariacube.planning.keys import PlanKey
 from malariacube.planning.ledger import Ledger
 from malariacube.planning.plan import Plan, Plans
 from malariacube.planning.surveyed import prevalence_job, with_country_and_people
@@ -16,22 +19,24 @@ from malariacube.runtime.run import Run
 from malariacube.schemas.cube import QUANTILES
 from malariacube.schemas.errors import some
 from malariacube.tasks.estimate.predict import PREVALENCE
+from malariacube.tasks.job import Done, Job
 
 _FAR_FROM_THE_CURVE = 4.0  # a country's ratio of odds
 _FAR_FROM_ITS_COUNTRY = 2.0  # a unit's
 _ALLOWED_SDS = 3.0
 
 
-def compare_with_surveys(run: Run, plans: Plans, ensembles: Ensembles) -> None:
+def map_at_surveys(run: Run, plans: Plans, ensembles: Ensembles) -> Mapping[PlanKey, Done]:
+    def job_of(key: PlanKey) -> Job:
+        return prevalence_job(str(key), plans[key], ensembles[key], plans[key].fitted_surveys)
+
+    return run.start("compare", [key for key in ensembles if len(plans[key].fitted_surveys)], job_of)
+
+
+def compare_with_surveys(run: Ledger, plans: Plans, mapped: Mapping[PlanKey, Done]) -> None:
     """Publish each survey beside the map, and name the areas that the map does not follow."""
-    jobs = {
-        key: prevalence_job(str(key), plans[key], ensemble, plans[key].fitted_surveys)
-        for key, ensemble in ensembles.items()
-        if len(plans[key].fitted_surveys)
-    }
-    if not jobs:
+    if not mapped:
         return
-    mapped = run.stage("compare", jobs)
     tables = [_beside_map(plans[key], job.checkpoint.folder.read_npy(PREVALENCE)) for key, job in mapped.items()]
     table = run.tables["surveys_mapped"] = pd.concat(tables, ignore_index=True)
     run.sections.append(mapped_section(table))

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from malariacube.models.joint.pooling import pooled_priors
 from malariacube.planning.curve_error import curve_spec, draw_curve_error
-from malariacube.planning.keys import BatchKey, FitKey, PlanKey, ReplicateKey
+from malariacube.planning.keys import BatchKey, FitKey, LandKey, PlanKey, ReplicateKey
 from malariacube.planning.plan import Plan, Plans
 from malariacube.planning.region import Regions
+from malariacube.planning.runner import Lazy, checkpoints_of
 from malariacube.readers.rasters.layers import EVERY_YEAR, Layer
 from malariacube.readers.tables.surveys import warn_of
 from malariacube.runtime.run import Run
@@ -21,7 +23,7 @@ from malariacube.tasks.estimate import cartographic as cartographic_jobs
 from malariacube.tasks.estimate import fit as fit_jobs
 from malariacube.tasks.estimate import joint as joint_jobs
 from malariacube.tasks.estimate import rake as rake_jobs
-from malariacube.tasks.estimate.fit import CentralFit
+from malariacube.tasks.estimate.fit import CentralFit, Replicated
 from malariacube.tasks.job import Done, Job
 from malariacube.validation.trial import Trial
 
@@ -75,16 +77,20 @@ Fits = Mapping[FitKey, Done[CentralFit]]
 
 def fit(run: Run, plans: Plans) -> Fits:
     """A plan in which nobody is at risk has no fit."""
-    jobs = {}
-    for plan_key, plan in plans.items():
-        for year, spec in plan.fits.items() if plan.anyone_at_risk else ():
-            key = FitKey(plan_key, year)
-            jobs[key] = Job(str(key), fit_jobs.fit, {"spec": spec, "sampling": plan.sampling}, plan.region.size)
-    fits = pool(run, plans, run.stage("fit", jobs))
-    records = {key: outcome.result.fit for key, outcome in fits.items()}
-    run.fits += records.values()
-    require_convergence(run, plans, "the fit", [key for key, record in records.items() if not record.converged])
-    return fits
+    keys = [FitKey(key, year) for key, plan in plans.items() if plan.anyone_at_risk for year in plan.fits]
+
+    def job_of(key: FitKey) -> Job[CentralFit]:
+        plan = plans[key.plan]
+        return Job(str(key), fit_jobs.fit, {"spec": plan.fits[key.year], "sampling": plan.sampling}, plan.region.size)
+
+    def check(fits: Fits) -> None:
+        records = {key: outcome.result.fit for key, outcome in fits.items()}
+        run.fits += records.values()
+        require_convergence(run, plans, "the fit", [key for key, record in records.items() if not record.converged])
+
+    if not any(_peers(key, keys) and plans[key.plan].model.pool_slopes for key in keys):
+        return run.start("fit", keys, job_of, check)
+    return run.start("pool", keys, partial(_pooled, plans, run.start("fit", keys, job_of)), check)
 
 
 def require_convergence(run: Run, plans: Plans, what: str, failures: Sequence[FitKey]) -> None:
@@ -99,25 +105,29 @@ def require_convergence(run: Run, plans: Plans, what: str, failures: Sequence[Fi
     run.findings.warn(message)
 
 
-def pool(run: Run, plans: Plans, fits: Fits) -> Fits:
-    """Refit each region that has a country of which little is known, with the slopes that the others teach."""
-    lessons = {key: outcome.result.slopes for key, outcome in fits.items() if outcome.result.slopes}
-    jobs = {}
-    for key, lesson in lessons.items():
-        plan = plans[key.plan]
-        peers = [
-            lessons[peer] for peer in lessons if peer != key and peer.plan._replace(region=plan.region.name) == key.plan
-        ]
-        teachers = [peer for peer in peers if peer.teaches and peer.names == lesson.names]
-        if teachers and fits[key].result.needs_slopes and plan.model.pool_slopes:
-            arguments = {
-                "spec": plan.fits[key.year],
-                "central": fits[key].checkpoint,
-                "slopes": pooled_priors(lesson, teachers, plan.link.power),
-                "sampling": plan.sampling,
-            }
-            jobs[key] = Job(str(key), joint_jobs.pool, arguments, plan.region.size)
-    return {**fits, **run.stage("pool", jobs)}
+def _peers(key: FitKey, keys: Iterable[FitKey]) -> list[FitKey]:
+    """The other regions' fits of the same species."""
+    return [peer for peer in keys if peer.plan != key.plan and peer.plan._replace(region=key.plan.region) == key.plan]
+
+
+def _pooled(plans: Plans, fits: Fits, key: FitKey) -> Job[CentralFit] | Done[CentralFit]:
+    """Refit a region that has a country of which little is known, with the slopes that the others teach."""
+    plan = plans[key.plan]
+    own = fits[key]
+    lesson = own.result.slopes
+    if not (lesson and own.result.needs_slopes and plan.model.pool_slopes):
+        return own
+    lessons = (fits[peer].result.slopes for peer in _peers(key, fits))
+    teachers = [peer for peer in lessons if peer and peer.teaches and peer.names == lesson.names]
+    if not teachers:
+        return own
+    arguments = {
+        "spec": plan.fits[key.year],
+        "central": own.checkpoint,
+        "slopes": pooled_priors(lesson, teachers, plan.link.power),
+        "sampling": plan.sampling,
+    }
+    return Job(str(key), joint_jobs.pool, arguments, plan.region.size)
 
 
 Draws = Mapping[BatchKey, Mapping[int, Checkpoint]]
@@ -125,38 +135,73 @@ Draws = Mapping[BatchKey, Mapping[int, Checkpoint]]
 
 
 def replicate(run: Run, plans: Plans, fits: Fits) -> Draws:
-    jobs = {}
-    for fit_key, central in fits.items():
+    batches_of: dict[ReplicateKey, Sequence[range]] = {}
+    drawn_by: dict[BatchKey, list[ReplicateKey]] = defaultdict(list)
+    for fit_key in fits:
         plan = plans[fit_key.plan]
-        spec = plan.fits[fit_key.year]
-        for batches in [plan.batches] if spec.shares_work else [[batch] for batch in plan.batches]:
+        for batches in plan.drawn_together(plan.fits[fit_key.year]):
             key = ReplicateKey(fit_key, range(batches[0].start, batches[-1].stop))
-            arguments = {"spec": spec, "central": central.checkpoint, "seed": plan.settings.seed, "batches": batches}
-            jobs[key] = Job(str(key), fit_jobs.replicate, arguments, plan.region.size * len(key.members))
-    replicates = run.stage("replicate", jobs)
-    require_convergence(run, plans, "refits", [key.fit for key, job in replicates.items() if job.result.unconverged])
+            batches_of[key] = batches
+            for batch in batches:
+                drawn_by[BatchKey(fit_key.plan, batch)].append(key)
 
-    draws: dict[BatchKey, dict[int, Checkpoint]] = defaultdict(dict)
-    for key, outcome in replicates.items():
-        for batch in jobs[key].arguments["batches"]:
-            for year in jobs[key].arguments["spec"].years:
-                draws[BatchKey(key.fit.plan, batch)][year] = outcome.checkpoint / fit_jobs.batch_folder(year, batch)
-    return draws
-
-
-Factors = Mapping[BatchKey, Done]
-
-
-def rake(run: Run, plans: Plans, draws: Draws) -> Factors:
-    jobs = {}
-    for key, yearly_draws in draws.items():
-        plan = plans[key.plan]
-        arguments = raking_arguments(plan) | {
-            "draws": yearly_draws,
-            "past_ceiling": plan.model.above_ceiling == "scale",
+    def job_of(key: ReplicateKey) -> Job[Replicated]:
+        plan = plans[key.fit.plan]
+        arguments = {
+            "central": fits[key.fit].checkpoint,
+            "spec": plan.fits[key.fit.year],
+            "seed": plan.settings.seed,
+            "batches": batches_of[key],
         }
-        jobs[key] = Job(str(key), rake_jobs.rake, arguments, plan.region.size * len(key.members))
-    return run.stage("rake", jobs)
+        return Job(str(key), fit_jobs.replicate, arguments, plan.region.size * len(key.members))
+
+    def check(outcomes: Mapping[ReplicateKey, Done[Replicated]]) -> None:
+        require_convergence(run, plans, "refits", [key.fit for key, job in outcomes.items() if job.result.unconverged])
+
+    replicates = run.start("replicate", batches_of, job_of, check)
+
+    def by_year(batch: BatchKey) -> dict[int, Checkpoint]:
+        return {
+            year: replicates[key].checkpoint / fit_jobs.batch_folder(year, batch.members)
+            for key in drawn_by[batch]
+            for year in plans[batch.plan].fits[key.fit.year].years
+        }
+
+    return Lazy(drawn_by, by_year)
+
+
+def _all_members(plan: Plan, draws: Draws) -> dict[int, list[Checkpoint]]:
+    batches = [draws[BatchKey(plan.key, members)] for members in plan.batches]
+    return {year: [batch[year] for batch in batches] for year in batches[0]}
+
+
+Raked = Mapping[BatchKey | LandKey, Done]
+
+
+def rake(run: Run, plans: Plans, draws: Draws) -> Raked:
+    """Under a bounded link, a job solves some members' factors. Under the log link, it sums some land's cases."""
+    keys: list[BatchKey | LandKey] = [key for key in draws if plans[key.plan].link.bounded]
+    for plan in (plans[key] for key in dict.fromkeys(batch.plan for batch in draws)):
+        keys += [] if plan.link.bounded else [LandKey(plan.key, tiles) for tiles in plan.summed_together]
+
+    def job_of(key: BatchKey | LandKey) -> Job:
+        plan = plans[key.plan]
+        if isinstance(key, BatchKey):
+            arguments = {"draws": draws[key], "past_ceiling": plan.model.above_ceiling == "scale"}
+            return Job(
+                str(key), rake_jobs.rake, raking_arguments(plan) | arguments, plan.region.size * len(key.members)
+            )
+        arguments = {
+            "draws": _all_members(plan, draws),
+            "region": plan.region.checkpoint,
+            "link": plan.link,
+            "groups": plan.raking_groups,
+            "seed": plan.settings.seed,
+            "tiles": key.tiles,
+        }
+        return Job(str(key), rake_jobs.sum_cases, arguments, plan.region.size)
+
+    return run.start("rake", keys, job_of)
 
 
 def raking_arguments(plan: Plan) -> dict[str, Any]:
@@ -167,25 +212,24 @@ Ensembles = Mapping[PlanKey, Done]
 """A plan in which nobody is at risk has none."""
 
 
-def assemble(run: Run, plans: Plans, draws: Draws, factors: Factors) -> Ensembles:
-    jobs = {}
-    for key in dict.fromkeys(batch.plan for batch in draws):
+def assemble(run: Run, plans: Plans, draws: Draws, raked: Raked) -> Ensembles:
+    def job_of(key: PlanKey) -> Job:
         plan = plans[key]
-        batches = [BatchKey(key, members) for members in plan.batches]
-        arguments = raking_arguments(plan) | {
-            "draws": {year: [draws[batch][year] for batch in batches] for year in draws[batches[0]]},
-            "factors": [factors[batch].checkpoint for batch in batches],
+        arguments = {
+            "factors": [raked[part].checkpoint for part in raked if part.plan == key],
+            "draws": _all_members(plan, draws),
             "relapse": plan.relapse,
             "curve": draw_curve_error(plan),
             "curve_spec": curve_spec(plan),
         }
-        jobs[key] = Job(str(key), rake_jobs.assemble, arguments)
-    fitted = run.stage("assemble", jobs)
+        return Job(str(key), rake_jobs.assemble, raking_arguments(plan) | arguments, plan.region.size)
 
-    sources = {key: ensemble.checkpoint for key, ensemble in fitted.items()}
-    derivations = {key: plan.derivation(sources) for key, plan in plans.items() if plan.anyone_at_risk}
-    return fitted | run.stage("assemble", {key: job for key, job in derivations.items() if job})
+    fitted = run.start("assemble", dict.fromkeys(batch.plan for batch in draws), job_of)
+    unfitted = [key for key, plan in plans.items() if plan.anyone_at_risk and key not in fitted]
+    derived = run.start("assemble", unfitted, lambda key: plans[key].derivation(checkpoints_of(fitted)))
+    return Lazy([*fitted, *derived], lambda key: fitted[key] if key in fitted else derived[key])
 
 
 def predict(run: Run, trial: Trial, fits: Fits, ensembles: Ensembles) -> dict[PlanKey, Done]:
+    run.finish()
     return run.stage("predict", {key: trial.prediction(key, fits, ensembles) for key in trial.plans})

@@ -8,7 +8,7 @@ from itertools import product
 
 from malariacube.flows.inputs import STORED_KINDS
 from malariacube.flows.stages.estimate import Ensembles
-from malariacube.flows.stages.render import Shards, inspections
+from malariacube.flows.stages.render import Shards, inspections, precision_of
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.planning.plan import Plans, regions_of
 from malariacube.planning.release_tables import boundary_table, totals_table
@@ -140,6 +140,8 @@ def _written_files(run: Run, release_id: str, results: Results) -> Iterator[tupl
         "release": release_id,
         "source": f"malariacube {versions()['malariacube']}",
     }
+    if precision := precision_of(results.plans, results.measures):
+        attributes["precision"] = precision.in_words()
     years = inputs.settings.all_years
     with_overviews = partial(add_overviews, grid=inputs.grid, years=len(years), rates=results.overview_rates)
     for name, content in cube_frame(inputs.grid, years, results.variables, attributes, extend=with_overviews).items():
@@ -175,6 +177,7 @@ def _manifest(run: Run, release_id: str, inputs: Inputs, checksums: dict[str, Fi
         inputs=inputs.checksums,
         cpu_seconds={name: stage.cpu_seconds for name, stage in run.stages.items() if stage.job_seconds},
         stages=run.stages,
+        steps=run.dispatcher.steps,
         fits=run.fits,
         counts=dict(run.counts),
         warnings=run.findings.warnings,

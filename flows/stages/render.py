@@ -10,9 +10,11 @@ import numpy as np
 from malariacube.features.base import Rendered
 from malariacube.flows.stages.estimate import Ensembles
 from malariacube.geo.grid import Grid
+from malariacube.models.maps.rounding import Precision
 from malariacube.planning.evidence import evidence_of_units
 from malariacube.planning.keys import PlanKey, ShardKey, Tile
-from malariacube.planning.plan import Plan, Plans
+from malariacube.planning.plan import Plan, Plans, regions_of
+from malariacube.planning.runner import Lazy
 from malariacube.runtime.run import Run
 from malariacube.schemas.cube import ROUTE, ROUTE_CODES, Variable
 from malariacube.schemas.evidence import Evidence
@@ -25,6 +27,7 @@ from malariacube.tasks.render.measures import Measure, variables_of
 from malariacube.tasks.render.overviews import join_overviews
 
 Shards = Mapping[ShardKey, Done[shard_jobs.RenderedShard]]
+_WORTH_ROUNDING = 200_000_000  # values on land, which take about 500 MB in full
 
 
 def render(run: Run, plans: Plans, ensembles: Ensembles, measures: Sequence[Measure]) -> Shards:
@@ -32,9 +35,11 @@ def render(run: Run, plans: Plans, ensembles: Ensembles, measures: Sequence[Meas
     for plan in plans.values():
         for tile in plan.region.tiles:
             present[ShardKey(tile, plan.species)].append(plan)
-    jobs = {}
     shows_route = _shows_route(plans)
-    for key, shard_plans in sorted(present.items()):
+    precision = precision_of(plans, measures)
+
+    def job_of(key: ShardKey) -> Job[shard_jobs.RenderedShard]:
+        shard_plans = present[key]
         arguments = {
             "tile": key.tile,
             "parts": [_part(plan, ensembles.get(plan.key), shows_route) for plan in shard_plans],
@@ -42,9 +47,22 @@ def render(run: Run, plans: Plans, ensembles: Ensembles, measures: Sequence[Meas
             "species": key.species,
             "measures": within(measures, [plan.region.name for plan in shard_plans], key.species),
             "members": shard_plans[0].settings.replicates + 1,
+            "precision": precision,
         }
-        jobs[key] = Job(str(key), shard_jobs.render, arguments, _cost(shard_plans, key, ensembles))
-    return run.stage("render", jobs)
+        return Job(str(key), shard_jobs.render, arguments, _cost(shard_plans, key, ensembles))
+
+    return run.start("render", sorted(present), job_of)
+
+
+def precision_of(plans: Plans, measures: Sequence[Measure]) -> Precision | None:
+    """None if the cube is not rounded."""
+    settings = next(iter(plans.values())).settings
+    pieces = sum(region.size for region in regions_of(plans).values())
+    values = pieces * len(settings.all_years) * len(variables_of(measures, settings.species))
+    rounding = settings.grid.rounding
+    if rounding == "always" or (rounding == "auto" and values > _WORTH_ROUNDING):
+        return Precision.of(settings.replicates)
+    return None
 
 
 def _cost(plans: Sequence[Plan], key: ShardKey, ensembles: Ensembles) -> float:
@@ -64,10 +82,7 @@ def inspections(shards: Shards) -> list[Inspection]:
 
 
 def shards_by_plan(plans: Plans, shards: Shards) -> Rendered:
-    return {
-        key: [shards[ShardKey(tile, key.species)].checkpoint for tile in plan.region.tiles]
-        for key, plan in plans.items()
-    }
+    return Lazy(plans, lambda key: [shards[ShardKey(tile, key.species)].checkpoint for tile in plans[key].region.tiles])
 
 
 def cube_variables(plans: Plans, measures: Sequence[Measure], species: Sequence[str]) -> list[Variable]:

@@ -68,6 +68,7 @@ def class_estimate(
             return as_table(classes.estimates(run, prepare_regions(run, inputs), {}))
         plans = calibrate(run, inputs, make_plans(run, inputs))
         ensembles = make_ensembles(run, plans, fit(run, plans))
+        run.finish()
         checkpoints = {key: ensemble.checkpoint for key, ensemble in ensembles.items()}
         return as_table(classes.estimates(run, regions_of(plans), checkpoints))
 

@@ -11,7 +11,7 @@ from malariacube.geo.grid import Grid
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plans
 from malariacube.planning.region import Prepared, Regions
-from malariacube.planning.runner import Runner
+from malariacube.planning.runner import Lazy, Runner
 from malariacube.readers.boundaries.units import Units
 from malariacube.readers.files import checksum
 from malariacube.readers.tables.by_unit import Spread
@@ -28,6 +28,7 @@ from malariacube.tasks.render.member_sums import SUMS, sum_members
 
 Contents = TypeVar("Contents")
 Checkpoints = Mapping[PlanKey, Checkpoint]
+"""Their jobs may be under way, and asking for one waits for it. So a feature asks only for those that it needs."""
 Rendered = Mapping[PlanKey, Sequence[Checkpoint]]
 """Each plan's shards, which hold every member's sums on each unit's own land."""
 
@@ -110,9 +111,10 @@ class Feature:
         """Add its tables, warnings and section of the report, once each plan's rows of the unit table are made."""
 
 
-def falciparum_maps(ensembles: Checkpoints) -> dict[str, Checkpoint]:
+def falciparum_maps(ensembles: Checkpoints) -> Mapping[str, Checkpoint]:
     """By region, where anyone is at risk."""
-    return {key.region: ensemble for key, ensemble in ensembles.items() if key.species == "pf"}
+    keys = {key.region: key for key in ensembles if key.species == "pf"}
+    return Lazy(keys, lambda region: ensembles[keys[region]])
 
 
 def spread(region: Prepared, table: pd.DataFrame | None, column: str, years: Sequence[int]) -> Spread:

@@ -23,6 +23,9 @@ from malariacube.schemas.settings import RunSettings
 from malariacube.tasks.estimate.fit import FitSpec
 from malariacube.tasks.estimate.joint import JointSpec
 
+_DRAWN_IN_A_JOB = 35e6
+_MOST_DRAWING_JOBS = 16
+
 
 @dataclass(frozen=True)
 class JointPlan(CountPlan):
@@ -64,6 +67,13 @@ class JointPlan(CountPlan):
                 left = nesting.shared_out(nesting.size[None])[0]
                 leftovers[year] = Leftovers(np.where(silent, nesting.land, -1), left)
         return leftovers
+
+    @property
+    def drawing_jobs(self) -> int:
+        """A job for every few seconds of work. A unit in a year costs about as much as ten pieces."""
+        unit_years = len(self.region.units.table) * len(self.settings.all_years)
+        work = (self.region.size + 10 * unit_years) * self.settings.replicates
+        return int(np.clip(work // _DRAWN_IN_A_JOB, 1, _MOST_DRAWING_JOBS))
 
     @property
     def fits(self) -> dict[int | None, FitSpec]:

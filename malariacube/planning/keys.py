@@ -40,6 +40,14 @@ class BatchKey(NamedTuple):
         return f"{self.plan}, members {self.members.start}–{self.members.stop - 1}"
 
 
+class LandKey(NamedTuple):
+    plan: PlanKey
+    tiles: tuple[Tile, ...]
+
+    def __str__(self) -> str:
+        return f"{self.plan}, shards from {self.tiles[0]}"
+
+
 class ShardKey(NamedTuple):
     tile: Tile
     species: str

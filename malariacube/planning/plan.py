@@ -1,6 +1,7 @@
 """What holds for one region and species whatever its evidence: the people at risk, the mask and the totals."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,7 @@ from malariacube.models.totals.errors import Errors
 from malariacube.models.totals.targets import Totals
 from malariacube.planning.count_errors import RowErrors, has_series
 from malariacube.planning.former import with_successors_cases
-from malariacube.planning.keys import PlanKey
+from malariacube.planning.keys import PlanKey, Tile
 from malariacube.planning.nested import NestedYear, NestingRules
 from malariacube.planning.region import Prepared, Regions
 from malariacube.readers.sizing import IDLE_WORKER
@@ -32,6 +33,7 @@ from malariacube.tasks.publish.consolidate import Standing
 from malariacube.tasks.publish.unit_table import Flag
 
 _MOST_MEMBERS = 51
+_VALUES_SUMMED_IN_A_JOB = 3e8  # pieces × years × members; about a second's work
 _VALUES_PER_BATCH = 25_000_000  # pieces × members; a batch holds about four float32 arrays of this size
 
 
@@ -70,9 +72,9 @@ class Plan(ABC):
     def fits(self) -> Mapping[int | None, FitSpec]:
         """What to fit: by year, or under None if one fit serves every year."""
 
-    def derivation(self, ensembles: Mapping[PlanKey, Checkpoint]) -> Job | None:
+    def derivation(self, ensembles: Mapping[PlanKey, Checkpoint]) -> Job:
         """The job that makes the maps from other plans', for a plan that has no fit of its own."""
-        return None
+        raise NotImplementedError
 
     @property
     def fitted_surveys(self) -> pd.DataFrame:
@@ -103,8 +105,34 @@ class Plan(ABC):
         limit = self.settings.cluster.worker_memory
         members = self.settings.replicates + 1
         values = min(_VALUES_PER_BATCH, (limit - IDLE_WORKER) / 50) if limit else _VALUES_PER_BATCH
-        size = int(np.clip(values // self.region.size, 1, _MOST_MEMBERS))
+        size = int(np.clip(values // self.region.size, 1, min(_MOST_MEMBERS, -(-members // self.drawing_jobs))))
         return [range(start, min(start + size, members)) for start in range(0, members, size)]
+
+    @property
+    def drawing_jobs(self) -> int:
+        """Among how many jobs to share the members, where each job must first repeat some work."""
+        return 1
+
+    def drawn_together(self, spec: FitSpec) -> list[list[range]]:
+        """The batches of each job that draws members."""
+        jobs = min(self.drawing_jobs, len(self.batches)) if spec.shares_work else len(self.batches)
+        return [self.batches[part[0] : part[-1] + 1] for part in np.array_split(np.arange(len(self.batches)), jobs)]
+
+    @cached_property
+    def summed_together(self) -> list[tuple[Tile, ...]]:
+        """The shards of each job that sums every member's cases before they are raked."""
+        pieces_a_job = _VALUES_SUMMED_IN_A_JOB / (len(self.totals) * (self.settings.replicates + 1))
+        pieces_before = np.cumsum([0, *self.region.tiles.values()])
+        jobs: dict[int, list[Tile]] = defaultdict(list)
+        for tile, before in zip(self.region.tiles, pieces_before, strict=False):
+            jobs[int(before // pieces_a_job)].append(tile)
+        return list(map(tuple, jobs.values()))
+
+    @cached_property
+    def raking_groups(self) -> dict[int, np.ndarray]:
+        """By year, the group of each unit's own land, or -1 where it is masked or under no total."""
+        tree = self.region.units.tree
+        return {year: np.where(total.masked, -1, total.groups(tree)) for year, total in self.totals.items()}
 
     @property
     def relapse(self) -> tuple[np.ndarray, float]:

@@ -3,12 +3,13 @@
 import re
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from malariacube.planning.runner import Key, Result
 from malariacube.runtime.run import Run
 from malariacube.schemas.errors import InputError, some
 from malariacube.store.checkpoint import WORK, Record, finished, read_record
@@ -61,7 +62,26 @@ class _Walk(Run):
     known: dict[tuple[str, str], Done] = field(default_factory=dict)
     guessing: bool = False
 
-    def _carry_out(self, name: str, jobs: Sequence[Job], here: bool) -> list[Done]:
+    def stage(self, name: str, jobs: Mapping[Key, Job[Result]], *, here: bool = False) -> dict[Key, Done[Result]]:
+        identity = {key: job.checkpoint(self.store, name).key for key, job in jobs.items()}
+        distinct = {identity[key]: job for key, job in jobs.items()}
+        outcomes = dict(zip(distinct, self._walk(name, list(distinct.values())), strict=True))
+        return {key: outcomes[identity[key]] for key in jobs}
+
+    def start(
+        self,
+        name: str,
+        keys: Iterable[Key],
+        job_of: Callable[[Key], Job[Result] | Done[Result]],
+        check: Callable[[Mapping[Key, Done[Result]]], None] = lambda outcomes: None,
+    ) -> Mapping[Key, Done[Result]]:
+        wanted = {key: job_of(key) for key in keys}
+        walked = self.stage(name, {key: job for key, job in wanted.items() if isinstance(job, Job)})
+        outcomes = {key: walked[key] if isinstance(job, Job) else job for key, job in wanted.items()}
+        check(outcomes)
+        return outcomes
+
+    def _walk(self, name: str, jobs: Sequence[Job]) -> list[Done]:
         keys = [job.checkpoint(self.store, name).key for job in jobs]
         new_jobs = [job for job, key in zip(jobs, keys, strict=True) if (name, key) not in self.known]
         self.forecast.jobs += Counter({name: len(new_jobs)})

@@ -1,18 +1,19 @@
-"""Where a stage's work runs: on Dask workers, or in this process."""
+"""Where work runs: on Dask workers, or in this process."""
 
+import heapq
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, Protocol
+from uuid import uuid4
 
 from malariacube.schemas.errors import InputError, Problem, RunError
 from malariacube.store.folder import Folder
 from malariacube.tasks import call_pickled, sees
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
@@ -22,48 +23,68 @@ class Executor(Protocol):
     def shares_disk(self) -> bool:
         """Whether the work can read this machine's files."""
 
-    def results(self, stage: str, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
-        """Each call's position and result, as it ends. Earlier calls start first."""
+    def submit(self, ticket: int, stage: str, call: Call, priority: float) -> None:
+        """Calls of a higher priority start first."""
+
+    def finished(self) -> list[tuple[int, Any]]:
+        """The tickets and results of one or more calls, once they have ended."""
+
+    def cancel(self) -> None:
+        """Forget every call that has not ended."""
 
 
 class Inline:
+    """Makes a call only while it is waited for."""
+
     shares_disk = True
 
-    def results(self, stage: str, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
-        return ((position, function(*arguments)) for position, (function, arguments) in enumerate(calls))
+    def __init__(self) -> None:
+        self._queue: list[tuple[float, int, Call]] = []
+
+    def submit(self, ticket: int, stage: str, call: Call, priority: float) -> None:
+        heapq.heappush(self._queue, (-priority, ticket, call))
+
+    def finished(self) -> list[tuple[int, Any]]:
+        _, ticket, (function, arguments) = heapq.heappop(self._queue)
+        return [(ticket, function(*arguments))]
+
+    def cancel(self) -> None:
+        self._queue.clear()
 
 
-@dataclass(frozen=True)
 class OnDask:
     """Plain futures: a Prefect task for each job would cost some fifty times as much."""
 
-    client: "Client"
-    shares_disk: bool
+    def __init__(self, client: "Client", shares_disk: bool) -> None:
+        from distributed import as_completed
 
-    def results(self, stage: str, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
-        from uuid import uuid4
+        self.client = client
+        self.shares_disk = shares_disk
+        self._under_way: dict[Future, tuple[int, str]] = {}
+        self._ending = as_completed(loop=client.loop, with_results=True, raise_errors=False)
 
-        from distributed import KilledWorker, as_completed
-        from distributed.client import ClosedClientError
-        from distributed.comm import CommClosedError
+    def submit(self, ticket: int, stage: str, call: Call, priority: float) -> None:
+        # Calls travel as bytes, so that the scheduler neither walks their arguments nor imports the models.
+        with _in_words(stage):
+            key = f"{stage}-{uuid4().hex}"
+            future = self.client.submit(call_pickled, pickle.dumps(call), key=key, priority=priority)
+        self._under_way[future] = ticket, stage
+        self._ending.add(future)
 
-        futures = {}
-        try:
-            for position, call in enumerate(calls):
-                # Calls travel as bytes, so that the scheduler neither walks their arguments nor imports the models.
-                key = f"{stage}-{uuid4().hex}"
-                futures[self.client.submit(call_pickled, pickle.dumps(call), key=key, priority=-position)] = position
-            for future in as_completed(futures, loop=self.client.loop):
-                yield futures[future], future.result()
-        except KilledWorker as error:
-            remedy = "They may need more memory: see `cluster.worker_memory`"
-            raise RunError(f"A job of stage {stage} killed several workers. {remedy}.") from error
-        except (CancelledError, ClosedClientError, CommClosedError) as error:
-            raise RunError(f"The Dask scheduler was lost in stage {stage}. The same command resumes.") from error
-        finally:
-            if self.client.status == "running":
-                with suppress(OSError):
-                    self.client.cancel(list(futures))
+    def finished(self) -> list[tuple[int, Any]]:
+        results = []
+        for future, result in self._ending.next_batch():
+            ticket, stage = self._under_way.pop(future)
+            with _in_words(stage):
+                results.append((ticket, result if future.status == "finished" else future.result()))
+        return results
+
+    def cancel(self) -> None:
+        self._ending.clear()
+        if self._under_way and self.client.status == "running":
+            with suppress(OSError):
+                self.client.cancel(list(self._under_way))
+        self._under_way.clear()
 
     def require_sight_of(self, store: Folder, name: str) -> None:
         """Stop now if a worker cannot reach the store, in which the file `name` lies."""
@@ -79,3 +100,18 @@ class OnDask:
                 raise InputError(Problem(f"worker {worker}", f"cannot see the store at {store.url}", remedy))
             if isinstance(answer, RunError | ImportError):
                 raise RunError(f"On worker {worker}: {answer}")
+
+
+@contextmanager
+def _in_words(stage: str) -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker as error:
+        remedy = "They may need more memory: see `cluster.worker_memory`"
+        raise RunError(f"A job of stage {stage} killed several workers. {remedy}.") from error
+    except (CancelledError, ClosedClientError, CommClosedError) as error:
+        raise RunError(f"The Dask scheduler was lost in stage {stage}. The same command resumes.") from error

@@ -72,6 +72,8 @@ def in_store(run: "Run", work: Callable[[], Result]) -> Result:
         except HeldError as held:
             run.journal.entry.release = held.release.id
             raise
+        finally:
+            run.executor.cancel()
         if isinstance(result, Release):
             run.journal.entry.release = result.id
         return result

@@ -2,18 +2,21 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import count
 from typing import Any
 
-from malariacube.planning.runner import Key, Result, Runner
-from malariacube.runtime.executor import Call, Executor, Inline
+from malariacube.planning.runner import Key, Lazy, Result, Runner
+from malariacube.runtime.dispatch import Dispatcher, Prepared, Work
+from malariacube.runtime.executor import Executor, Inline
+from malariacube.runtime.stage import Stage
 from malariacube.schemas.manifest import FitRecord, StageRecord
 from malariacube.store.folder import Folder
 from malariacube.store.journal import Journal
-from malariacube.tasks.job import Done, Job, execute
+from malariacube.tasks.job import Done, Job
 
 Observer = Callable[[str, int, int], None]
 """Told the stage, the jobs done and the jobs in all."""
@@ -32,65 +35,101 @@ class Run(Runner):
     """Runs a named step; in a flow, as a Prefect task."""
     fits: list[FitRecord] = field(default_factory=list)
     stages: dict[str, StageRecord] = field(default_factory=dict)
+    dispatcher: Dispatcher = field(default_factory=Dispatcher)
+    started: list[tuple[Stage, Callable[[], None]]] = field(default_factory=list)
+    """The stages that are started and not yet finished, each with its check."""
 
     @cached_property
     def journal(self) -> Journal:
         return Journal(self.store)
 
     def stage(self, name: str, jobs: Mapping[Key, Job[Result]], *, here: bool = False) -> dict[Key, Done[Result]]:
-        """Jobs that are alike run once, so that no two write the same checkpoint."""
-        identity = {key: job.checkpoint(self.store, name).key for key, job in jobs.items()}
-        distinct = {identity[key]: job for key, job in jobs.items()}
-        outcomes = dict(zip(distinct, self._carry_out(name, list(distinct.values()), here), strict=True))
-        return {key: outcomes[identity[key]] for key in jobs}
+        """Its jobs go ahead of those of the stages that are started, as the flow waits for them."""
+        stage = self._declare(name, jobs, jobs.__getitem__, 0, here)
+        self._finish(stage)
+        return {key: stage.outcome(key) for key in jobs}
+
+    def start(
+        self,
+        name: str,
+        keys: Iterable[Key],
+        job_of: Callable[[Key], Job[Result] | Done[Result]],
+        check: Callable[[Mapping[Key, Done[Result]]], None] = lambda outcomes: None,
+    ) -> Mapping[Key, Done[Result]]:
+        """Begin a stage without waiting for it. Each job starts once the outcomes that `job_of` asks for are there.
+
+        So `job_of` may be called more than once, and must change nothing. It may give an outcome that serves instead.
+        """
+        stage = self._declare(name, keys, job_of, len(self.dispatcher.steps), False)
+        outcomes: Mapping[Any, Done[Result]] = Lazy(stage.works, stage.outcome)
+        self.started.append((stage, partial(check, outcomes)))
+        return outcomes
+
+    def finish(self, last: str | None = None) -> None:
+        """Wait for the started stages in turn, up to those named `last`, and note and check what each has found."""
+        while self.started and last in (None, *(stage.name for stage, _ in self.started)):
+            stage, check = self.started.pop(0)
+            self._finish(stage)
+            check()
 
     def substage(self, name: str, jobs: Mapping[Key, Job[Result]]) -> dict[Key, Done[Result]]:
         """A stage within a step, which is not shown as a step of its own."""
-        inner = replace(self, step=_directly)
-        inner.journal = self.journal
-        return inner.stage(name, jobs)
+        return self._with(step=_directly).stage(name, jobs)
 
     @contextmanager
     def aside(self, prefix: str) -> Iterator["Run"]:
         """A run whose fits and tallies stay out of this one's. Its stages' costs are listed under the prefix."""
-        side_run = replace(self, fits=[], counts=Counter(), stages={})
+        side_run = self._with(fits=[], counts=Counter(), stages={}, started=[])
         yield side_run
         self.stages.update({f"{prefix} {name}": stage for name, stage in side_run.stages.items()})
 
     def map(self, name: str, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         """Fan out work that is not checkpointed."""
-        return self._gather(name, [(function, (item,)) for item in items], self.executor)
+        began = time.perf_counter()
+        finished = count(1)
 
-    def _carry_out(self, name: str, jobs: Sequence[Job], here: bool) -> list[Done]:
-        return self.step(name, lambda: self._finish(name, jobs, Inline() if here else self.executor)) if jobs else []
+        def tell() -> None:
+            self.tell(name, next(finished), len(items))
 
-    def _finish(self, name: str, jobs: Sequence[Job], executor: Executor) -> list[Done]:
-        order = sorted(range(len(jobs)), key=lambda position: -jobs[position].cost)
-        checkpoints = [job.checkpoint(self.store, name) for job in jobs]
-        self.journal.note(name, {checkpoint.key: job.label for job, checkpoint in zip(jobs, checkpoints, strict=True)})
-        calls: list[Call] = [(execute, (jobs[position], checkpoints[position])) for position in order]
-        outcomes = [outcome for _, outcome in sorted(zip(order, self._gather(name, calls, executor), strict=True))]
+        works = [Work(name, partial(Prepared, (function, (item,)), -rank), tell) for rank, item in enumerate(items)]
+        self.tell(name, 0, len(items))
+        self.dispatcher.declare(works, self.executor)
+        self.dispatcher.wait(works, self.executor)
+        self.stages.setdefault(name, StageRecord()).wall_seconds += time.perf_counter() - began
+        return [work.result for work in works]
+
+    def tell(self, name: str, finished: int, total: int) -> None:
+        for observer in self.observers:
+            observer(name, finished, total)
+
+    def _with(self, **changes: Any) -> "Run":
+        other = replace(self, **changes)
+        other.journal = self.journal
+        return other
+
+    def _declare(
+        self, name: str, keys: Iterable[Key], job_of: Callable[[Key], Job | Done], rank: int, here: bool
+    ) -> Stage:
+        stage = Stage(self, name, keys, job_of, rank, here)
+        if stage.works:
+            self.stages.setdefault(name, StageRecord())
+            self.dispatcher.declare(stage.works.values(), self.executor)
+        return stage
+
+    def _finish(self, stage: Stage) -> None:
+        if not stage.works:
+            return
+        self.journal.sign()
+        outcomes = self.step(stage.name, stage.outcomes)
         if problems := [problem for outcome in outcomes if not isinstance(outcome, Done) for problem in outcome]:
             self.findings.problems += problems
             self.findings.stop_on_problems()
+        record = self.stages.setdefault(stage.name, StageRecord())
+        record.wall_seconds += stage.wall_seconds
         for outcome in outcomes:
-            self._note(self.stages[name], outcome)
-        return outcomes
-
-    def _gather(self, name: str, calls: Sequence[Call], executor: Executor) -> list[Any]:
-        record = self.stages.setdefault(name, StageRecord())
-        started = time.perf_counter()
-        results: dict[int, Any] = {}
-        self._tell(name, 0, len(calls))
-        for position, result in executor.results(name, calls):
-            results[position] = result
-            self._tell(name, len(results), len(calls))
-        record.wall_seconds += time.perf_counter() - started
-        return [results[position] for position in range(len(calls))]
-
-    def _tell(self, name: str, finished: int, total: int) -> None:
-        for observer in self.observers:
-            observer(name, finished, total)
+            self._note(record, outcome)
+        if not record.job_seconds:
+            del self.stages[stage.name]
 
     def _note(self, record: StageRecord, outcome: Done) -> None:
         record.reused += outcome.reused

@@ -68,9 +68,9 @@ class Journal:
         return f"{WORK}/{RUNS}/{self.entry.id}.json"
 
     def note(self, stage: str, labels: dict[str, str]) -> None:
+        """They reach the store with the next sign of life."""
         with self._lock:
             self.entry.jobs.setdefault(stage, {}).update(labels)
-        self.sign()
 
     @contextmanager
     def alive(self) -> Iterator[None]:

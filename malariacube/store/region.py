@@ -1,6 +1,6 @@
 """A region's stored pieces, mesh and grid inputs: the same files in a checkpoint and in a release."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache, cached_property
 
@@ -87,6 +87,11 @@ class Region:
         if kept.any():
             values[kept] = self.folder.read_npy(file, None if tile is None else slice(*sparse["tiles"][tile_key(tile)]))
         return values
+
+    def is_steady(self, layer: str, years: Sequence[int]) -> bool:
+        """Whether one file serves all these years."""
+        files = self._index["layers"][layer]
+        return all(files.get(str(year)) == files.get(str(years[0])) for year in years)
 
     def by_owner(self, species: str, years: list[int]) -> Pieces:
         """The pieces with people at risk in any of the years, sorted by owner."""

@@ -1,7 +1,8 @@
-"""Rake: solve each raking unit's factors for a batch of members, then join the batches."""
+"""Rake: find the factors that bring each raking unit to its total in every member, and assemble the ensemble."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,19 +11,22 @@ from malariacube.models.conversion import Link
 from malariacube.models.maps import raking
 from malariacube.models.maps.curve_error import CurveError
 from malariacube.models.maps.ensemble import Ensemble, Raking
-from malariacube.models.maps.pieces import DENSITY, POPULATION, Pieces
+from malariacube.models.maps.pieces import DENSITY, POPULATION
 from malariacube.models.maps.runs import join_runs, run_edges
+from malariacube.models.maps.summary import add_to_units
 from malariacube.models.maps.surface import Draws, Surfaces, in_run_order, lasting_covariates
 from malariacube.models.prevalence.learning import CurveSpec
 from malariacube.models.prevalence.surveyed import SurveyedMaps
 from malariacube.models.totals.targets import Totals
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import ensemble_files, read_draws
-from malariacube.store.folder import as_npz
+from malariacube.store.folder import Folder, as_npz
+from malariacube.store.region import Region
 from malariacube.tasks.estimate.fit import LOCAL_CURVES, open_region
 from malariacube.tasks.job import Notes
 
-_STEADY = "steady_covariates"
+_PIECES_AT_ONCE = 2048
+_CASES = "cases.npz"
 
 
 def rake(
@@ -34,16 +38,17 @@ def rake(
     seed: int,
     past_ceiling: bool,
 ) -> Notes:
+    """Solve the factors of a batch of members, under a bounded link."""
     stored = open_region(region.folder)
     fitted = {year: read_draws(batch.folder) for year, batch in draws.items()}
     first = next(iter(fitted.values()))
     all_pieces = stored.pieces()
-    steady = _steady_covariates(all_pieces, first.features.names.tolist(), list(fitted))
+    steady = _steady_covariates(stored, fitted)
     pieces = all_pieces[all_pieces.ever_at_risk(link.species, totals)]
     pieces = pieces[in_run_order(pieces)]
     surfaces = Surfaces(link, fitted, pieces, seed, lasting_covariates(fitted, steady))
     edges = run_edges(pieces.owner)
-    factors = {_STEADY: np.array(steady, str)}
+    factors = {}
     above = 0
     for year, total in totals.items():
         runs, spans = _by_group(total, stored.tree, pieces.owner, edges)
@@ -52,9 +57,6 @@ def rake(
         solved = np.tile(raking.UNRAKED, (len(first.members), len(total) + 1, 1))
         for k, member in enumerate(first.members if len(runs) else []):
             intensity = join_runs(surfaces.intensity(year, slice(k, k + 1))[0], runs)
-            if not link.bounded:
-                solved[k, :-1] = raking.multipliers(intensity, people, spans, targets[k], link.cubic)
-                continue
             solved[k, :-1], is_above = raking.solve(
                 intensity, people, spans, targets[k], link.cubic, past_ceiling=past_ceiling
             )
@@ -64,13 +66,62 @@ def rake(
     return Notes(counts={"draws_above_ceiling" if past_ceiling else "draws_capped_at_ceiling": above})
 
 
-def _steady_covariates(pieces: Pieces, names: Sequence[str], years: Sequence[int]) -> list[str]:
-    def is_steady(layer: str) -> bool:
-        first = pieces.layer(layer, years[0])
-        others = (pieces.layer(layer, year) for year in years[1:])
-        return all(other is first or np.array_equal(other, first) for other in others)
+def sum_cases(
+    output: Output,
+    region: Checkpoint,
+    link: Link,
+    draws: Mapping[int, Sequence[Checkpoint]],
+    groups: Mapping[int, np.ndarray],
+    seed: int,
+    tiles: Sequence[tuple[int, int]],
+) -> None:
+    """Under the log link: each year's groups × members of unraked cases in these shards, and which groups they are."""
+    stored = open_region(region.folder)
+    fitted = _all_members(draws)
+    lasting = lasting_covariates(fitted, _steady_covariates(stored, fitted))
+    members = len(next(iter(fitted.values())).members)
+    cases = {year: np.zeros((group.max() + 2, members)) for year, group in groups.items()}
+    for tile in tiles:
+        in_tile = stored.pieces(tile)
+        at_risk = in_tile.ever_at_risk(link.species, groups)
+        at_risk = at_risk[in_run_order(in_tile[at_risk])]
+        for start in range(0, len(at_risk), _PIECES_AT_ONCE):
+            pieces = in_tile[at_risk[start : start + _PIECES_AT_ONCE]]
+            surfaces = Surfaces(link, fitted, pieces, seed, lasting)
+            for year, group in groups.items():
+                of_pieces = group[pieces.owner].astype(np.int64)
+                if (of_pieces >= 0).any():
+                    add_to_units(surfaces.intensity(year), of_pieces, pieces.at_risk(link.species, year), cases[year])
+    arrays = {}
+    for year, sums in cases.items():
+        present = np.flatnonzero(sums[:-1].any(axis=1))  # the last row took the land that is not raked
+        arrays |= {f"groups {year}": present, str(year): sums[present] * link.ceiling}
+    output.write(_CASES, as_npz(arrays))
 
-    return [name for name in names if is_steady(POPULATION if name == DENSITY else name)]
+
+def _all_members(draws: Mapping[int, Sequence[Checkpoint]]) -> dict[int, Draws]:
+    return _joined_draws(tuple((year, tuple(batch.folder for batch in batches)) for year, batches in draws.items()))
+
+
+@lru_cache(maxsize=1)
+def _joined_draws(batches: tuple[tuple[int, tuple[Folder, ...]], ...]) -> dict[int, Draws]:
+    """They are kept, as a worker's next job is most often of the same plan."""
+    return {year: Draws.joined([read_draws(folder) for folder in folders]) for year, folders in batches}
+
+
+def _multipliers(parts: Sequence[Mapping[str, np.ndarray]], year: int, targets: np.ndarray) -> np.ndarray:
+    """A year's factors from what `sum_cases` found, and members × groups of targets."""
+    cases = np.zeros(targets.shape)
+    for part in parts:
+        cases[:, part[f"groups {year}"]] += part[str(year)].T
+    factors = np.tile(raking.UNRAKED[:, None, None], (len(targets), targets.shape[1] + 1))
+    factors[raking.DOWN, :, :-1] = np.divide(targets, cases, out=np.ones_like(cases), where=cases > 0)
+    return factors
+
+
+def _steady_covariates(region: Region, fitted: Mapping[int, Draws]) -> list[str]:
+    names = next(iter(fitted.values())).features.names.tolist()
+    return [name for name in names if region.is_steady(POPULATION if name == DENSITY else name, list(fitted))]
 
 
 def _by_group(total: Totals, tree: Tree, owner: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,14 +149,18 @@ def assemble(
     """Join the batches into the ensemble that is rendered and published, and move its prevalence to the surveys."""
     stored = open_region(region.folder)
     tree = stored.tree
-    batches = [batch.folder.read_npz("factors.npz") for batch in factors]
+    fitted = _all_members(draws)
+    members = next(iter(fitted.values())).members
+    parts = [part.folder.read_npz("factors.npz" if link.bounded else _CASES) for part in factors]
     rakings = {}
     for year, total in totals.items():
+        if link.bounded:
+            joined = np.concatenate([batch[str(year)] for batch in parts], axis=1)
+        else:
+            joined = _multipliers(parts, year, total.targets(seed, link.species, year, members, stored.units["key"]))
         group = total.groups(tree) % np.int32(len(total) + 1)
-        joined = np.concatenate([batch[str(year)] for batch in batches], axis=1)
         rakings[year] = Raking(group, total.masked, np.ascontiguousarray(joined))
-    fitted = {year: Draws.joined([read_draws(batch.folder) for batch in parts]) for year, parts in draws.items()}
-    ensemble = Ensemble(link, seed, fitted, rakings, *relapse, steady=batches[0][_STEADY].tolist(), curve=curve)
+    ensemble = Ensemble(link, seed, fitted, rakings, *relapse, steady=_steady_covariates(stored, fitted), curve=curve)
     if curve_spec:
         curves = curve_spec.before_surveys
         folders = [batch.folder for batch in draws[min(draws)]]

@@ -78,5 +78,6 @@ def test_a_job_that_outgrows_worker_memory_fails_the_run_clearly():
     hog = "import time; kept = b'x' * 600_000_000; time.sleep(300)"
     with dask_cluster(ClusterSettings(workers=1, worker_memory="400MB")) as reach:
         workers = OnDask(reach(), shares_disk=True)
+        workers.submit(0, "fit", (exec, (hog, {})), 0)
         with pytest.raises(malariacube.RunError, match="stage fit killed several workers.*worker_memory"):
-            list(workers.results("fit", [(exec, (hog, {}))]))
+            workers.finished()

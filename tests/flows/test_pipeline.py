@@ -221,8 +221,9 @@ def test_batches_do_not_change_the_release_but_the_seed_does(tmp_path, monkeypat
     other_seed = run_inline(project.write(), {"seed": 2})
     monkeypatch.setattr("malariacube.planning.plan._MOST_MEMBERS", 3)
     monkeypatch.setattr("malariacube.tasks.publish.consolidate._MEMBERS_IN_A_JOB", 1)
+    monkeypatch.setattr("malariacube.planning.joint_plan.JointPlan.drawing_jobs", 2)
     batched = run_inline(project.write())
-    assert batched.manifest.stages["rake"].computed == 4
+    assert batched.manifest.stages["replicate"].computed == 2
     xr.testing.assert_equal(batched.cube.load(), first.cube.load())
     pd.testing.assert_frame_equal(batched.units, first.units, check_exact=True)
     xr.testing.assert_equal(other_seed.cube["pf_incidence"], first.cube["pf_incidence"])

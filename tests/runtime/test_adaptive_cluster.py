@@ -23,7 +23,8 @@ def test_an_adaptive_cluster_is_woken_and_its_sight_of_the_store_is_checked(clus
     cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=5)
     with dask_cluster(ClusterSettings(scheduler=cluster.scheduler_address, wait_seconds=30)) as reach:
         workers = OnDask(reach(), shares_disk=False)
-        assert list(workers.results("fit", [(abs, (-3,))])) == [(0, 3)]
+        workers.submit(0, "fit", (abs, (-3,)), 0)
+        assert workers.finished() == [(0, 3)]
 
         deadline = time.monotonic() + 60
         while cluster.scheduler.workers:

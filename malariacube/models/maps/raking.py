@@ -44,15 +44,6 @@ def solve(
     return factors, above
 
 
-def multipliers(
-    intensity: np.ndarray, people: np.ndarray, spans: np.ndarray, targets: np.ndarray, cubic: np.ndarray
-) -> np.ndarray:
-    """Each unit's factors under a link that has no bound, where `DOWN` may pass 1. `spans` are as for `solve`."""
-    factors = np.tile(UNRAKED, (len(targets), 1))
-    _multipliers(intensity, people, spans, targets, cubic, factors)
-    return factors
-
-
 def apply(intensity: np.ndarray, group: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Raked intensity of members × pieces. `factors` is 3 × members × units, and `group` each piece's unit."""
     out = np.empty_like(intensity)
@@ -235,15 +226,6 @@ def _rake_down(m1: float, m2: float, m3: float, target: float) -> float:
 
 
 _UNITS = reads("int64", 2), reads("float64"), reads("float64")
-
-
-@kernel(reads("float32"), reads("float32"), *_UNITS, writes("float32", 2))
-def _multipliers(intensity: Any, people: Any, spans: Any, targets: Any, cubic: Any, factors: Any) -> None:
-    for unit in range(len(targets)):
-        pieces = slice(spans[unit, 0], spans[unit, 1])
-        cases = _moments(intensity[pieces], people[pieces], cubic)[0]
-        if cases > 0:
-            factors[unit, DOWN] = targets[unit] / cases
 
 
 @kernel(reads("float32"), reads("float32"), *_UNITS, boolean, writes("float32", 2), writes("boolean"))
