@@ -36,7 +36,7 @@ def figures(cost: Cost) -> dict[str, float]:
     return {
         "wall s": cost.wall_seconds,
         "CPU s": cost.cpu_seconds,
-        "wall s outside the jobs": cost.wall_outside_jobs,
+        "s of each stage's longest job": sum(max(s.job_seconds, default=0) for s in cost.manifest.stages.values()),
         "CPU s outside the jobs": cost.cpu_outside_jobs,
         "peak GB": cost.peak_bytes / 1e9,
         "release GB": sum(file.size for file in cost.manifest.checksums.values()) / 1e9,

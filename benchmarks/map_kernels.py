@@ -14,6 +14,7 @@ from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.features import Features
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.rates import falciparum_rates, vivax_prevalence
+from malariacube.models.maps.runs import scaled_runs
 from malariacube.models.maps.summary import add_to_units, statistics
 from malariacube.models.maps.surface import Draws, JointSurface
 from malariacube.tasks.allocator import reuse_freed_memory
@@ -85,13 +86,11 @@ def kernels():
     yield "A year's unraked map", 2, lambda: surface.intensity(2020)
     yield "Solving the raking factors, half of them up", 1, solve
     yield "Applying them", 2, lambda: raking.apply(x, owner, factors)
+    yield "Raking by multiplication", 2, lambda: scaled_runs(x, edges, factors[raking.DOWN])
     yield "Pf incidence and prevalence", 5, lambda: falciparum_rates(LINK, np.positive(x, out=spare), people)
     yield "Pv prevalence", 2, lambda: vivax_prevalence(x, people, -10.0)
-    yield (
-        "Three age bins' incidence",
-        4,
-        lambda: ages.relative_incidence(Rates("pf", 2020, pieces, people, x, prevalence)),
-    )
+    rates = Rates("pf", 2020, pieces, people, x, prevalence)
+    yield "Three age bins' incidence", 5, lambda: ages.in_bins(x, rates)
     yield "One rate's sums over units", 1, lambda: add_to_units(x, unit, people, sums)
     yield "One rate's interval and sd", 1, lambda: statistics(x)
     yield "  the interval alone by np.quantile", 1, lambda: np.quantile(x[1:], [0.025, 0.975], axis=0)

@@ -22,11 +22,6 @@ class Cost:
     manifest: Manifest
 
     @property
-    def wall_outside_jobs(self) -> float:
-        stages = self.manifest.stages.values()
-        return self.wall_seconds - sum(stage.wall_seconds for stage in stages if stage.job_seconds)
-
-    @property
     def cpu_outside_jobs(self) -> float:
         return self.cpu_seconds - sum(self.manifest.cpu_seconds.values())
 

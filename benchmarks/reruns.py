@@ -2,7 +2,7 @@
 
 python benchmarks/reruns.py RUN.toml [--region NAME]... [--set KEY=VALUE]...
 
-The full run's stages and their projection to more workers are printed too.
+The full run's stages and its longest chain are printed too.
 The case table must be a plain CSV. It is copied, and the store is a temporary folder.
 """
 

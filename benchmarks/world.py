@@ -1,4 +1,4 @@
-"""The whole world through the ordinary `run`: each stage's costs, a projection to more workers, and baselines.
+"""The whole world through the ordinary `run`: each stage's costs, its longest chain, and baselines.
 
     python benchmarks/world.py [--scale 0.1] [--years 18] [--set replicates=100] [--s3] [--no-baselines]
 
@@ -6,7 +6,6 @@ Inputs are generated once, untimed, under `--folder`. Every run starts from an e
 """
 
 import argparse
-import heapq
 import os
 import shutil
 import subprocess
@@ -17,9 +16,8 @@ from pathlib import Path
 
 import pandas as pd
 from meter import metered_run
+from replay import describe
 from world_inputs import world_inputs
-
-PROJECTED_WORKERS = (16, 64, 256)
 
 
 def services(stack, workers):
@@ -68,29 +66,12 @@ def stage_table(manifest):
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def makespan(seconds, workers):
-    """Jobs go, longest first, to whichever worker is free."""
-    ends = [0.0] * workers
-    for job in sorted(seconds, reverse=True):
-        heapq.heapreplace(ends, ends[0] + job)
-    return max(ends)
-
-
-def project(manifest, alone):
-    print(f"\nProjection from the measured jobs. {alone:.0f} s are outside them, and stay as they are.")
-    for workers in PROJECTED_WORKERS:
-        spans = {name: makespan(stage.job_seconds, workers) for name, stage in manifest.stages.items()}
-        slowest = max(spans, key=spans.get)
-        total = alone + sum(spans.values())
-        print(f"{workers:4} workers: {total:5.0f} s; the longest stage is {slowest}, {spans[slowest]:.0f} s")
-
-
 def show_costs(cost):
     print(stage_table(cost.manifest).to_string(float_format="{:.2f}".format))
     size = sum(file.size for file in cost.manifest.checksums.values())
     print(f"\nWall {cost.wall_seconds:.0f} s. Over all processes, CPU {cost.cpu_seconds:.0f} s", end=" ")
     print(f"and a peak of {cost.peak_bytes / 1e9:.2f} GB. The release has {size / 1e9:.2f} GB.")
-    project(cost.manifest, cost.wall_outside_jobs)
+    describe(cost.manifest)
 
 
 def main():

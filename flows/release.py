@@ -18,6 +18,7 @@ from malariacube.tasks.render.measures import Burden, Measure
 
 
 def release(run: Run, inputs: RunInputs) -> Release:
+    """From `fit` to `tables`, each call only starts its stage. A job runs as soon as its own inputs are ready."""
     release_id = new_release_id()
     settings = inputs.settings
     features = inputs.features
@@ -33,22 +34,25 @@ def release(run: Run, inputs: RunInputs) -> Release:
     measures: list[Measure] = [Burden(settings.exceedance.incidence, settings.exceedance.prevalence), *derived]
     evidence = evidence_layer(plans)
     shards = render(run, plans, ensembles, [*measures, evidence])
-    run.finish("assemble")
-    compare_evidence(run, plans, fits)
-    compare_with_surveys(run, plans, at_surveys)
-    run.finish()
-    coarse_maps = overviews(run, inputs.grid, settings.species, shards)
-
     rendered = shards_by_plan(plans, shards)
+    coarse_maps = overviews(run, inputs.grid, settings.species, shards)
     additions = [feature.additions(run, plans, rendered) for feature in features]
     remarks = remarks_of(inputs.units, plans, name_evidence(run, plans, evidence), additions)
     consolidated = consolidate(run, plans, rendered, measures, remarks)
     table_files = tables(run, settings, plans, consolidated, measures)
+
+    run.finish("compare")
+    compare_evidence(run, plans, fits)
+    compare_with_surveys(run, plans, at_surveys)
+    run.finish("rows")
     summarise(run, plans, consolidated, measures, features)
     for feature in features:
         feature.tabulate(run, plans, rendered, measures)
         feature.describe(run, plans, consolidated)
+    run.finish()
 
     variables = cube_variables(plans, [*measures, evidence], settings.species)
-    results = Results(inputs, plans, ensembles, shards, coarse_maps, variables, table_files, measures)
+    results = Results(
+        inputs, plans, ensembles, shards, [*coarse_maps.values()], variables, [*table_files.values()], measures
+    )
     return run.step("publish", lambda: publish(run, release_id, results))

@@ -115,13 +115,14 @@ def within(measures: Sequence[Any], regions: Sequence[str], *species: str) -> li
     ]
 
 
-def overviews(run: Run, grid: Grid, every_species: Sequence[str], shards: Shards) -> list[Done]:
-    jobs = {}
-    for position, species in enumerate(every_species if overview_factors(grid) else []):
-        rendered = [shard.checkpoint for key, shard in shards.items() if key.species == species]
-        arguments = {"grid": grid, "shards": rendered, "with_people": position == 0}
-        jobs[species] = Job(species, join_overviews, arguments)
-    return list(run.stage("overviews", jobs).values())
+def overviews(run: Run, grid: Grid, every_species: Sequence[str], shards: Shards) -> Mapping[str, Done]:
+    def job_of(species: str) -> Job:
+        rendered = [shards[key].checkpoint for key in shards if key.species == species]
+        return Job(
+            species, join_overviews, {"grid": grid, "shards": rendered, "with_people": species == every_species[0]}
+        )
+
+    return run.start("overviews", every_species if overview_factors(grid) else [], job_of)
 
 
 def name_evidence(run: Run, plans: Plans, layer: EvidenceLayer) -> dict[PlanKey, np.ndarray]:

@@ -1,12 +1,13 @@
 """Tabulate: from the shards' sums to the unit table, the summary and the tables of change."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from malariacube.features.base import Checkpoints, Feature, Rendered
 from malariacube.flows.stages.render import within
 from malariacube.planning.keys import PlanKey
 from malariacube.planning.plan import Plan, Plans, regions_of
 from malariacube.planning.region import labels
+from malariacube.planning.runner import checkpoints_of
 from malariacube.planning.summary import compared_years, land_in_region, places_of, summary_tables
 from malariacube.report.uncertainty import uncertainty_table
 from malariacube.runtime.run import Run
@@ -25,30 +26,39 @@ def consolidate(
 ) -> Checkpoints:
     """Each plan's rows of the unit table. Its years are consolidated a few at a time, and then joined."""
     places = places_of(plans)
-    span_jobs = {
-        (key, span): job for key, plan in plans.items() for span, job in _span_jobs(plan, shards[key], measures, places)
-    }
-    spans = run.stage("consolidate", span_jobs)
-    jobs = {}
-    for key, plan in plans.items():
+    spans_of = {key: _year_spans(plan) for key, plan in plans.items()}
+    spans = run.start(
+        "consolidate",
+        [(key, span) for key in plans for span in spans_of[key]],
+        lambda key: _span_job(plans[key[0]], key[1], shards[key[0]], measures, places),
+    )
+
+    def job_of(key: PlanKey) -> Job:
+        plan = plans[key]
         arguments = {
-            "spans": [span.checkpoint for (plan_key, _), span in spans.items() if plan_key == key],
+            "spans": [spans[key, span].checkpoint for span in spans_of[key]],
             "units": labels(plan.region.units),
             "species": plan.species,
             "years": plan.settings.all_years,
             "measures": within(measures, [key.region], plan.species),
             "remarks": remarks[key],
         }
-        jobs[key] = Job(str(key), consolidate_jobs.join_spans, arguments, len(plan.region.units.table))
-    return {key: outcome.checkpoint for key, outcome in run.stage("rows", jobs).items()}
+        return Job(str(key), consolidate_jobs.join_spans, arguments, len(plan.region.units.table))
+
+    return checkpoints_of(run.start("rows", plans, job_of))
 
 
-def _span_jobs(
-    plan: Plan, shards: Sequence[Checkpoint], measures: Sequence[Measure], places: ReleasePlaces
-) -> Iterator[tuple[range, Job]]:
+def _year_spans(plan: Plan) -> Sequence[range]:
+    settings = plan.settings
+    return consolidate_jobs.year_spans(len(plan.region.units.table), len(settings.all_years), settings.replicates + 1)
+
+
+def _span_job(
+    plan: Plan, span: range, shards: Sequence[Checkpoint], measures: Sequence[Measure], places: ReleasePlaces
+) -> Job:
     years = plan.settings.all_years
     parents = plan.region.units.table["parent"].to_numpy()
-    shared = {
+    arguments = {
         "region": plan.region.checkpoint,
         "parents": parents,
         "species": plan.species,
@@ -56,13 +66,11 @@ def _span_jobs(
         "measures": within(measures, [plan.key.region], plan.species),
         "places": land_in_region(places, plan.region)[1],
         "compared": [years.index(year) for year in compared_years(plan.settings)],
+        "span": span,
+        "standing": plan.standing.during(span),
     }
-    spans = consolidate_jobs.year_spans(len(parents), len(years), plan.settings.replicates + 1)
-    standing = plan.standing
-    for span in spans:
-        label = f"{plan.key}, {years[span.start]}" if len(spans) > 1 else str(plan.key)
-        arguments = shared | {"span": span, "standing": standing.during(span)}
-        yield span, Job(label, consolidate_jobs.consolidate, arguments, len(parents) * len(span))
+    label = f"{plan.key}, {years[span.start]}" if len(span) < len(years) else str(plan.key)
+    return Job(label, consolidate_jobs.consolidate, arguments, len(parents) * len(span))
 
 
 def summarise(
@@ -76,30 +84,38 @@ def summarise(
 
 def tables(
     run: Run, settings: RunSettings, plans: Plans, consolidated: Checkpoints, measures: Sequence[Measure]
-) -> list[Done]:
+) -> Mapping[tuple[str, str], Done]:
     """The checkpoints that hold the large tables' files."""
     changes = _change(run, settings, plans, consolidated, measures)
-    jobs = {"change": Job("change", tables_jobs.join_changes, {"parts": changes}, 0)}
-    with_former = [consolidated[key] for key, plan in plans.items() if plan.region.units.table["former"].any()]
-    for name, parts in {"units": list(consolidated.values()), "former_units": with_former}.items():
-        for ending in ("csv", "parquet") if parts else ():
-            arguments = {"name": name, "ending": ending, "parts": parts}
-            jobs[f"{name}.{ending}"] = Job(f"{name}.{ending}", tables_jobs.join_rows, arguments, len(parts))
-    return list(run.stage("tables", jobs).values())
+    with_former = [key for key, plan in plans.items() if plan.region.units.table["former"].any()]
+    plans_of = {"units": list(plans), "former_units": with_former}
+
+    def job_of(file: tuple[str, str]) -> Job:
+        name, ending = file
+        if name == "change":
+            return Job(name, tables_jobs.join_changes, {"parts": list(changes.values())}, 0)
+        arguments = {"name": name, "ending": ending, "parts": [consolidated[key] for key in plans_of[name]]}
+        return Job(f"{name}.{ending}", tables_jobs.join_rows, arguments, len(plans_of[name]))
+
+    files = [(name, ending) for name in plans_of if plans_of[name] for ending in ("csv", "parquet")]
+    return run.start("tables", [("change", ""), *files], job_of)
 
 
 def _change(
     run: Run, settings: RunSettings, plans: Plans, consolidated: Checkpoints, measures: Sequence[Measure]
-) -> list[Checkpoint]:
-    jobs = {}
-    for name, region in regions_of(plans).items():
+) -> Mapping[str, Checkpoint]:
+    regions = regions_of(plans)
+
+    def job_of(name: str) -> Job:
+        units = regions[name].units
         arguments = {
             "consolidated": {species: consolidated[PlanKey(name, species)] for species in settings.species},
-            "units": labels(region.units),
-            "former": region.units.table["former"].to_numpy(),
+            "units": labels(units),
+            "former": units.table["former"].to_numpy(),
             "measures": within(measures, [name], *settings.species),
             "years": compared_years(settings),
             "pairs": settings.change.pairs(*settings.years),
         }
-        jobs[name] = Job(f"region {name}", tables_jobs.compare_years, arguments, len(region.units.table))
-    return [outcome.checkpoint for outcome in run.stage("change", jobs).values()]
+        return Job(f"region {name}", tables_jobs.compare_years, arguments, len(units.table))
+
+    return checkpoints_of(run.start("change", regions, job_of))

@@ -2,25 +2,61 @@
 
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from malariacube.runtime.services import dask_cluster, prefect_server
 from malariacube.schemas.cluster import ClusterSettings
+from malariacube.schemas.errors import RunError
 from malariacube.store.patience import patiently
 
 if TYPE_CHECKING:
     from malariacube.runtime.run import Observer, Run
+    from malariacube.runtime.stage import Ending
 
 Result = TypeVar("Result")
 
 
-def as_task(name: str, work: Callable[[], Result]) -> Result:
+def _task(name: str, work: Callable[[], Any]) -> Any:
     """Prefect shows the stage. Checkpoints, not Prefect, keep its results."""
     from prefect import task
     from prefect.cache_policies import NO_CACHE
 
-    return task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(lambda: patiently(work))()
+    return task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(work)
+
+
+def as_task(name: str, work: Callable[[], Result]) -> Result:
+    return _task(name, lambda: patiently(work))()
+
+
+@contextmanager
+def stages_as_tasks(run: "Run") -> Iterator[None]:
+    """Each stage is a Prefect task that lasts from its first job to its last, and so may overlap others."""
+    endings: list[Future[None]] = []
+    task_runs = []
+
+    def end(ending: Future[None], error: BaseException | None) -> None:
+        if error is None:
+            ending.set_result(None)
+        else:
+            ending.set_exception(error)
+
+    def show(name: str) -> "Ending":
+        ending: Future[None] = Future()
+        endings.append(ending)
+        task_runs.append(_task(name, lambda: ending.result()).submit())
+        return partial(end, ending)
+
+    run.show = show
+    try:
+        yield
+    finally:
+        for ending in (ending for ending in endings if not ending.done()):
+            end(ending, RunError("The run stopped before this stage had ended."))
+        for task_run in task_runs:
+            task_run.wait()
 
 
 @contextmanager
@@ -50,7 +86,8 @@ def launch(
                 if cluster.scheduler:
                     workers.require_sight_of(run.store, run.journal.name)
                 # A private server has no UI, so only a configured one is sent artifacts.
-                return _shown(run, work) if os.environ.get("PREFECT_API_URL") else work()
+                with stages_as_tasks(run):
+                    return _shown(run, work) if os.environ.get("PREFECT_API_URL") else work()
 
             if deployed:
                 return in_store(run, watched)

@@ -12,7 +12,7 @@ from typing import Any
 from malariacube.planning.runner import Key, Lazy, Result, Runner
 from malariacube.runtime.dispatch import Dispatcher, Prepared, Work
 from malariacube.runtime.executor import Executor, Inline
-from malariacube.runtime.stage import Stage
+from malariacube.runtime.stage import Ending, Stage
 from malariacube.schemas.manifest import FitRecord, StageRecord
 from malariacube.store.folder import Folder
 from malariacube.store.journal import Journal
@@ -26,6 +26,10 @@ def _directly(name: str, work: Callable[[], Result]) -> Result:
     return work()
 
 
+def _unshown(name: str) -> Ending:
+    return lambda error: None
+
+
 @dataclass
 class Run(Runner):
     store: Folder
@@ -33,6 +37,8 @@ class Run(Runner):
     observers: list[Observer] = field(default_factory=list)
     step: Callable[[str, Callable[[], Any]], Any] = _directly
     """Runs a named step; in a flow, as a Prefect task."""
+    show: Callable[[str], Ending] = _unshown
+    """Shows that a stage has begun; in a flow, as a Prefect task."""
     fits: list[FitRecord] = field(default_factory=list)
     stages: dict[str, StageRecord] = field(default_factory=dict)
     dispatcher: Dispatcher = field(default_factory=Dispatcher)
@@ -74,7 +80,7 @@ class Run(Runner):
 
     def substage(self, name: str, jobs: Mapping[Key, Job[Result]]) -> dict[Key, Done[Result]]:
         """A stage within a step, which is not shown as a step of its own."""
-        return self._with(step=_directly).stage(name, jobs)
+        return self._with(show=_unshown).stage(name, jobs)
 
     @contextmanager
     def aside(self, prefix: str) -> Iterator["Run"]:
@@ -120,13 +126,13 @@ class Run(Runner):
         if not stage.works:
             return
         self.journal.sign()
-        outcomes = self.step(stage.name, stage.outcomes)
-        if problems := [problem for outcome in outcomes if not isinstance(outcome, Done) for problem in outcome]:
+        self.dispatcher.wait(stage.works.values(), self.executor)
+        if problems := stage.problems():
             self.findings.problems += problems
             self.findings.stop_on_problems()
         record = self.stages.setdefault(stage.name, StageRecord())
         record.wall_seconds += stage.wall_seconds
-        for outcome in outcomes:
+        for outcome in stage.outcomes():
             self._note(record, outcome)
         if not record.job_seconds:
             del self.stages[stage.name]

@@ -6,13 +6,16 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from malariacube.runtime.dispatch import Known, Prepared, Work
-from malariacube.schemas.errors import InputError
+from malariacube.schemas.errors import InputError, Problem
 from malariacube.tasks.job import Done, Job, execute
 
 if TYPE_CHECKING:
     from malariacube.runtime.run import Run
 
 _RANK = 1e13  # above any job's cost
+
+Ending = Callable[[BaseException | None], None]
+"""Told that a stage has ended, and with which error."""
 
 
 class Stage:
@@ -47,9 +50,12 @@ class Stage:
             raise InputError(*outcome)
         return outcome
 
+    def problems(self) -> list[Problem]:
+        """Those that its jobs found with the inputs, once all have ended."""
+        return [problem for outcome in self.outcomes() if not isinstance(outcome, Done) for problem in outcome]
+
     def outcomes(self) -> list[Any]:
-        """Of its own jobs, in the order of their keys. A job that found fault with the inputs gives its problems."""
-        self.run.dispatcher.wait(self.works.values(), self.run.executor)
+        """Of its own jobs, in the order of their keys."""
         distinct = dict.fromkeys(self.checkpoint_keys[key] for key in self.works if key in self.checkpoint_keys)
         return [self.jobs[checkpoint_key].result for checkpoint_key in distinct]
 
@@ -64,6 +70,7 @@ class Stage:
         self.run.journal.note(self.name, {checkpoint.key: job.label})
         if not self.began:
             self.began = time.perf_counter()
+            self._show_end = self.run.show(self.name)
             self._tell()
         return Prepared((execute, (job, checkpoint)), job.cost - self.rank * _RANK, self.here)
 
@@ -73,6 +80,8 @@ class Stage:
         if self.began:
             self.wall_seconds = time.perf_counter() - self.began
             self._tell()
+            if self._works_ended == len(self.works):
+                self._show_end(InputError(*problems) if (problems := self.problems()) else None)
 
     def _tell(self) -> None:
         self.run.tell(self.name, self._jobs_ended, self._jobs_ended + len(self.works) - self._works_ended)
