@@ -8,6 +8,7 @@ import numpy as np
 
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import Pieces
+from malariacube.models.maps.surface import in_run_order
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_npz, concurrently
 from malariacube.store.unit_sums import read_sums
@@ -23,6 +24,7 @@ def rebuilt(ensemble: Checkpoint, pieces: Pieces, years: Sequence[int]) -> Itera
     """Every year's maps of the pieces at risk, a few at a time."""
     opened = open_ensemble(ensemble.folder)
     rows = pieces.ever_at_risk(opened.link.species, years)
+    rows = rows[in_run_order(pieces[rows])]
     for start in range(0, len(rows), _PIECES_AT_ONCE):
         yield from opened.rebuild(pieces[rows[start : start + _PIECES_AT_ONCE]], years)
 

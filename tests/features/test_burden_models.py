@@ -68,7 +68,11 @@ def test_towns_have_less_malaria_except_in_the_hypoendemic_class():
 
 def test_a_class_holds_its_upper_limit():
     prevalence = np.array([0, 1e-9, 0.1, 0.11, 0.5, 0.75, 0.76], np.float32)
-    assert classes.endemicity_class(prevalence, (0.1, 0.5, 0.75)).tolist() == [0, 1, 1, 2, 2, 3, 4]
+    members = prevalence[None].astype(np.float32)
+    expected = [0, 1, 1, 2, 2, 3, 4]
+    np.testing.assert_array_equal(classes.class_shares(members, (0.1, 0.5, 0.75)).T, np.eye(5)[expected])
+    codes = np.repeat(np.arange(5, dtype=np.float32)[:, None], 7, axis=1)
+    assert classes.of_own_class(members, (0.1, 0.5, 0.75), codes).tolist() == [expected]
 
 
 def test_a_trend_updates_falciparum_first():

@@ -8,7 +8,7 @@ import pandas as pd
 from malariacube.features.ages import Ages
 from malariacube.features.base import Checkpoints, Feature, Reading, Rendered, falciparum_maps, notable_rows
 from malariacube.features.classes.estimates import RegionEstimate, cross_check, note_assumptions, with_fallback_totals
-from malariacube.features.classes.jobs import Classifier, ClassIncidence, ingest_classes, tally_classes
+from malariacube.features.classes.jobs import CODES, Classifier, ClassIncidence, ingest_classes, tally_classes
 from malariacube.features.classes.model import base_rates
 from malariacube.features.classes.reading import ClassTables
 from malariacube.planning.keys import PlanKey
@@ -40,7 +40,8 @@ class ClassEstimates(Feature):
     def classifier(self) -> Classifier:
         assert self.grid is not None
         breaks = None if self.block.raster else (self.settings.endemicity or EndemicitySettings()).pf_breaks
-        return Classifier(breaks, None if self.block.urban else self.block.urban_density, self.grid.step)
+        urban_density = None if self.block.urban else self.block.urban_density
+        return Classifier(breaks, urban_density, self.grid.step, self.settings.preset != "published")
 
     def counts(self, run: Runner, regions: Regions, cases: pd.DataFrame, hidden: pd.DataFrame | None) -> pd.DataFrame:
         if not self.block.raster:
@@ -77,17 +78,22 @@ class ClassEstimates(Feature):
         maps = {} if self.block.raster else falciparum_maps(ensembles)
         species = self.settings.species if self.block.raster else ["pf"]
         shared = {"classifier": self.classifier, "species": species, "years": years}
-        jobs = {
-            name: Job(
-                name, tally_classes, shared | {"region": region.checkpoint, "ensemble": maps.get(name)}, region.size
-            )
-            for name, region in regions.items()
-        }
+        jobs = {}
+        people = {}
+        for name, region in regions.items():
+            people[name] = {one: np.zeros((len(years), len(region.units.tree), len(CODES), 2)) for one in species}
+            for tile, size in region.tiles.items():
+                arguments = shared | {"region": region.checkpoint, "ensemble": maps.get(name), "tile": tile}
+                jobs[name, tile] = Job(f"{name}, shard {tile}", tally_classes, arguments, size)
+        tallies = run.stage("classes", jobs)
+        for name, tile in jobs:
+            shard_sums = tallies[name, tile].checkpoint.folder.read_npz(SUMS)
+            for one, sums in people[name].items():
+                sums[:, shard_sums["units"]] += shard_sums[one]
         estimates = {}
-        for name, tally in run.stage("classes", jobs).items():
-            ages = self.ages.split(run, regions[name], risks=False)
-            people = tally.checkpoint.folder.read_npz(SUMS)
-            estimates[name] = RegionEstimate(self.block, self.tables, years, regions[name], ages, people)
+        for name, region in regions.items():
+            ages = self.ages.split(run, region, risks=False)
+            estimates[name] = RegionEstimate(self.block, self.tables, years, region, ages, people[name])
         for estimate in estimates.values():
             note_assumptions(run, estimate)
         return estimates

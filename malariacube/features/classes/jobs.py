@@ -1,16 +1,18 @@
 """The class estimate's jobs and measure."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from malariacube.features.ages import AgeSplit
-from malariacube.features.classes.model import endemicity_class, people_per_km2
+from malariacube.features.classes.model import class_shares, of_own_class, people_per_km2
 from malariacube.geo.grid import Grid
 from malariacube.geo.regrid import Raster, regrid_values
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import POPULATION, Pieces
+from malariacube.models.maps.runs import run_edges
 from malariacube.readers.rasters.layers import Source
 from malariacube.readers.rasters.raster import open_raster
 from malariacube.schemas.classes import CLASS_LAYER, CLASSES, URBAN_LAYER
@@ -60,11 +62,24 @@ class Classifier:
     urban_density: float | None
     """Without it, residence comes from the raster."""
     step: float
+    averaged: bool = False
+    """Whether the estimate is the mean of the replicates. The smoother central map has too few in the outer classes."""
 
-    def classes(self, pieces: Pieces, year: int, prevalence: np.ndarray | None = None) -> np.ndarray:
+    def shares(self, pieces: Pieces, year: int, prevalence: np.ndarray | None = None) -> np.ndarray:
+        """Classes × pieces: how far each piece counts as of each class."""
         if self.breaks is None or prevalence is None:
-            return pieces.layer(CLASS_LAYER, year).astype(np.int8)
-        return endemicity_class(prevalence, self.breaks)
+            return pieces.layer(CLASS_LAYER, year).astype(np.int8) == np.array(CODES)[:, None]
+        return class_shares(prevalence[1:] if self.averaged else prevalence[:1], self.breaks)
+
+    def values(self, rates: Rates, by_class: np.ndarray) -> np.ndarray:
+        """Members × pieces, from float32 classes × pieces."""
+        if self.breaks is None:
+            classes = rates.pieces.layer(CLASS_LAYER, rates.year).astype(np.int8)
+            return np.tile(by_class[classes, np.arange(len(classes))], (len(rates.incidence), 1))
+        values = of_own_class(rates.prevalence, self.breaks, by_class)
+        if self.averaged:
+            values[0] = (self.shares(rates.pieces, rates.year, rates.prevalence) * by_class).sum(axis=0)
+        return values
 
     def urban_share(self, pieces: Pieces, year: int) -> np.ndarray:
         if self.urban_density is None:
@@ -85,23 +100,26 @@ def tally_classes(
     classifier: Classifier,
     species: Sequence[str],
     years: Sequence[int],
+    tile: tuple[int, int],
 ) -> None:
-    """For each species, those within its limits as years × units' own land × classes × (rural, urban)."""
-    stored = open_region(region.folder)
-    people = {one: np.zeros((len(years), len(stored.tree), len(CODES), 2)) for one in species}
+    """For each species, those within its limits in one shard, as years × `units`' land × classes × (rural, urban)."""
+    pieces = open_region(region.folder).pieces(tile)
+    units = np.unique(pieces.owner)
+    people = {one: np.zeros((len(years), len(units), len(CODES), 2)) for one in species}
 
-    def add(one: str, pieces: Pieces, year: int, classes: np.ndarray) -> None:
-        urban = classifier.urban_share(pieces, year)
-        counts = pieces.at_risk(one, year)[:, None] * np.column_stack([1 - urban, urban])
-        np.add.at(people[one][year - years[0]], (pieces.owner, classes), counts)
+    def add(one: str, part: Pieces, year: int, shares: np.ndarray) -> None:
+        urban = classifier.urban_share(part, year)
+        counts = shares[:, None] * (part.at_risk(one, year) * np.array([1 - urban, urban], float))
+        starts = run_edges(part.owner)[:-1]
+        of_runs = np.add.reduceat(counts, starts, axis=2).transpose(2, 0, 1)
+        np.add.at(people[one][year - years[0]], np.searchsorted(units, part.owner[starts]), of_runs)
 
-    for pieces in map(stored.pieces, stored.tiles):
-        if classifier.breaks is None:
-            for one, year in ((one, year) for one in species for year in years):
-                add(one, pieces, year, classifier.classes(pieces, year))
-        for rates in rebuilt(ensemble, pieces, years) if ensemble else ():
-            add("pf", rates.pieces, rates.year, classifier.classes(rates.pieces, rates.year, rates.prevalence[0]))
-    output.write(SUMS, as_npz(people))
+    if classifier.breaks is None:
+        for one, year in itertools.product(species, years):
+            add(one, pieces, year, classifier.shares(pieces, year))
+    for rates in rebuilt(ensemble, pieces, years) if ensemble else ():
+        add("pf", rates.pieces, rates.year, classifier.shares(rates.pieces, rates.year, rates.prevalence))
+    output.write(SUMS, as_npz(people | {"units": units}))
 
 
 @dataclass(frozen=True)
@@ -125,6 +143,4 @@ class ClassIncidence(RatesOnly):
         rural, urban = np.einsum("cra,ap->rcp", self.rates, ages.shares_on(pieces.owner, year))
         by_class = rural + (urban - rural) * self.classifier.urban_share(pieces, year)
         by_class *= self.multipliers[rates.species][region][year - ages.first_year, pieces.owner] * (rates.at_risk > 0)
-        classes = self.classifier.classes(pieces, year, rates.prevalence)
-        incidence = by_class.astype(np.float32)[classes, np.arange(len(pieces))]
-        return {"class_incidence": np.ascontiguousarray(np.broadcast_to(incidence, rates.incidence.shape))}
+        return {"class_incidence": self.classifier.values(rates, np.ascontiguousarray(by_class, np.float32))}

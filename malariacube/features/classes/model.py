@@ -1,20 +1,59 @@
 """Cases from endemicity classes (Korenromp et al. 2004, Annexes 1 to 4)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from malariacube.inference.kernels import kernel, reads, writes
 from malariacube.schemas.classes import CLASSES, ClassSettings
 
 _KM_PER_DEGREE = 111.195
 
 
-def endemicity_class(prevalence: np.ndarray, breaks: Sequence[float]) -> np.ndarray:
-    """0 where there is no prevalence, and one more above each break (Weiss et al. 2019, Table S10)."""
-    classes = (prevalence > 0).astype(np.int8)
-    for level in breaks:
-        classes += prevalence > level
-    return classes
+def class_shares(prevalence: np.ndarray, breaks: Sequence[float]) -> np.ndarray:
+    """Classes × pieces: the share of the rows of members × pieces that put each piece in each class.
+
+    The class is 0 where there is no prevalence, and one more above each break (Weiss et al. 2019, Table S10).
+    """
+    reaching = np.zeros((len(breaks) + 3, prevalence.shape[1]), np.int32)
+    reaching[0] = len(prevalence)
+    _count_above(prevalence, np.array([0, *breaks], np.float32), reaching[1:-1])
+    return (reaching[:-1] - reaching[1:]) / len(prevalence)
+
+
+def of_own_class(prevalence: np.ndarray, breaks: Sequence[float], by_class: np.ndarray) -> np.ndarray:
+    """For each of members × pieces, the value in classes × pieces of its own class."""
+    out = np.empty_like(prevalence)
+    _select(prevalence, np.array([0, *breaks], np.float32), by_class, out)
+    return out
+
+
+@kernel(reads("float32", 2), reads("float32"), writes("int32", 2))
+def _count_above(prevalence: Any, levels: Any, counts: Any) -> None:
+    for k in range(len(prevalence)):
+        row = prevalence[k]
+        for step in range(len(levels)):
+            level = levels[step]
+            count = counts[step]
+            for i in range(len(row)):
+                count[i] += row[i] > level
+
+
+@kernel(reads("float32", 2), reads("float32"), reads("float32", 2), writes("float32", 2))
+def _select(prevalence: Any, levels: Any, by_class: Any, out: Any) -> None:
+    for k in range(len(prevalence)):
+        row = prevalence[k]
+        target = out[k]
+        for i in range(len(row)):
+            target[i] = by_class[0, i]
+        for step in range(len(levels)):
+            level = levels[step]
+            values = by_class[step + 1]
+            for i in range(len(row)):
+                higher = values[i]
+                lower = target[i]
+                target[i] = higher if row[i] > level else lower
 
 
 def regression_incidence(*, meso: bool, urban: bool, all_ages: bool) -> float:
