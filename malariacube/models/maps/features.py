@@ -19,13 +19,7 @@ class Features:
     @classmethod
     def standardising(cls, pieces: Pieces, names: Sequence[str], year: int, knots: Sequence[float] = ()) -> "Features":
         """Standardise over these pieces. A constant covariate becomes a column of zeros."""
-        centre = np.zeros(len(names))
-        scale = np.ones(len(names))
-        for index, name in enumerate(names):
-            values = pieces.covariate(name, year).astype(float)
-            centre[index] = np.average(values, weights=pieces.share)
-            spread = np.sqrt(np.average((values - centre[index]) ** 2, weights=pieces.share))
-            scale[index] = spread if spread > 1e-6 * abs(centre[index]) else np.inf
+        centre, scale = np.array([_moments(pieces, name, [year])[0] for name in names]).reshape(-1, 2).T.copy()
         return cls(np.array(names, dtype=str), centre, scale, np.array(knots, dtype=float))
 
     @classmethod
@@ -33,13 +27,13 @@ class Features:
         cls, pieces: Pieces, names: Sequence[str], years: Sequence[int], bends: Sequence[float]
     ) -> "Features":
         """Standardised over all the years together, so that a rise in coverage stays a rise."""
-        yearly = [cls.standardising(pieces, names, year) for year in years]
-        centres = np.array([features.centre for features in yearly])
-        within = np.nan_to_num([features.scale for features in yearly], posinf=0) ** 2
+        by_name = np.array([_moments(pieces, name, years) for name in names]).reshape(len(names), len(years), 2)
+        centres, scales = by_name.T.copy()
+        within = np.nan_to_num(scales, posinf=0) ** 2
         centre = centres.mean(axis=0)
         spread = np.sqrt(within.mean(axis=0) + centres.var(axis=0))
         scale = np.where(spread > 1e-6 * np.abs(centre), spread, np.inf)
-        return cls(yearly[0].names, centre, scale, np.array(bends, float))
+        return cls(np.array(names, dtype=str), centre, scale, np.array(bends, float))
 
     @property
     def linear(self) -> int:
@@ -65,3 +59,19 @@ class Features:
             first = self.linear + index * len(z)
             out[first : first + len(z)] = np.exp(-0.5 * (z - np.float32(knot)) ** 2)
         return out
+
+
+def _moments(pieces: Pieces, name: str, years: Sequence[int]) -> list[tuple[float, float]]:
+    """Each year's mean and SD of a covariate. The SD is infinite where the covariate is constant."""
+    weights = pieces.share.astype(float) / pieces.share.sum(dtype=float)
+    moments: list[tuple[float, float]] = []
+    previous = np.empty(0)
+    for year in years:
+        values = pieces.covariate(name, year)
+        if not moments or not np.array_equal(values, previous):
+            centre = np.einsum("i,i", values, weights, dtype=float)
+            gaps = np.subtract(values, centre, dtype=float)
+            spread = np.sqrt(np.einsum("i,i,i", gaps, gaps, weights))
+        moments.append((centre, spread if spread > 1e-6 * abs(centre) else np.inf))
+        previous = values
+    return moments
