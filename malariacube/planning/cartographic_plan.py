@@ -78,6 +78,7 @@ class FalciparumPlan(SurveyPlan):
             max_iterations=self.model.max_iterations,
             areas=self.prevalences(self.areas),
             effects=dict.fromkeys(self.settings.surveys.rasters(), effect) if effect else {},
+            averaged=self.settings.preset != "published",
         )
 
     @property

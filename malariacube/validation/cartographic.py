@@ -20,9 +20,6 @@ from malariacube.validation.survey_folds import SurveyFold, point_folds
 from malariacube.validation.surveys import HiddenSurveys, SurveyValidation
 from malariacube.validation.trial import Validation
 
-# The model is scored on the value that its map shows, and its rival on the mean, which has the least error.
-_ESTIMATORS = {"predicted": central_prevalence, "covariates_only": mean_prevalence}
-
 
 class SurveyTrial:
     """Each fold is fitted twice: with the field, and with the covariates alone."""
@@ -35,11 +32,14 @@ class SurveyTrial:
         self.seed = plans[0].settings.seed
         self.plans: dict[PlanKey, FalciparumPlan] = {}
         self.folds: dict[PlanKey, SurveyFold] = {}
-        self.keys: dict[str, list[PlanKey]] = {model: [] for model in _ESTIMATORS}
+        # The model is scored on the value that its map shows, and its rival on the mean, which has the least error.
+        shown = mean_prevalence if plans[0].spec.averaged else central_prevalence
+        self.estimators = {"predicted": shown, "covariates_only": mean_prevalence}
+        self.keys: dict[str, list[PlanKey]] = {model: [] for model in self.estimators}
         for plan in plans:
             country = Countries(plan).of_unit[plan.surveys["unit"] - plan.region.first_unit]
             for fold in _checked(point_folds(plan.surveys, country, settings, self.seed), str(plan)):
-                for model, knots in zip(_ESTIMATORS, (plan.spec.knots, np.empty(0)), strict=True):
+                for model, knots in zip(self.estimators, (plan.spec.knots, np.empty(0)), strict=True):
                     key = plan.key._replace(fold=f"fold {fold.number}, {model}")
                     self.plans[key] = replace(plan, surveys=fold.known, knots=knots)
                     self.folds[key] = fold
@@ -58,7 +58,7 @@ class SurveyTrial:
         folds = [self.folds[key] for key in self.keys["predicted"]]
         hidden = HiddenSurveys(folds, self.seed)
         hidden.add_rival("baseline", np.concatenate([nearest_surveys(fold.known, fold.hidden) for fold in folds]))
-        for model, estimator in _ESTIMATORS.items():
+        for model, estimator in self.estimators.items():
             stored = [predictions[key].checkpoint.folder.read_npz("logits.npz") for key in self.keys[model]]
             mean, variance = np.hstack([[logits["mean"], logits["variance"]] for logits in stored])
             hidden.add_model(model, estimator(mean, variance), mean[:, None], variance)

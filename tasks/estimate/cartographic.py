@@ -9,6 +9,7 @@ from malariacube.inference import laplace
 from malariacube.inference.solver import find_mode
 from malariacube.models import random
 from malariacube.models.cartographic.areas import SampledAreas
+from malariacube.models.cartographic.central import PieceSample
 from malariacube.models.cartographic.model import CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
 from malariacube.models.joint.evidence import Prevalences
@@ -58,6 +59,8 @@ class SurveySpec:
     max_iterations: int
     areas: Prevalences | None = None
     effects: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    averaged: bool = True
+    """Whether the central map has the mean cases, and not those that the printed curve gives at its prevalence."""
     shares_work = True
 
     def model(self) -> CartographicModel:
@@ -110,6 +113,7 @@ class SurveySpec:
         region = open_region(self.region.folder)
         fitted = self.fitted(central)
         samples = central.folder.read_npz(CENTRAL)["samples"]
+        piece_sample = PieceSample.of(fitted.model, len(region.tree))
         for batch in batches:
             members = np.array(batch)
             if len(samples):
@@ -117,7 +121,7 @@ class SurveySpec:
             else:
                 latents = fitted.latents(random.key(seed, "posterior", "surveys", region.name), members)
             for year in self.years:
-                draws = fitted.draws(year, members, latents, len(region.tree))
+                draws = fitted.draws(year, members, latents, piece_sample, self.averaged)
                 write_draws(output, year, batch, draws)
         return Replicated()
 

@@ -28,10 +28,11 @@ class SampledAreas:
         chosen = np.empty((len(surveys), PLACES), int)
         quantiles = (np.arange(PLACES) + 0.5) / PLACES
         for unit in np.unique(surveys.unit):
-            inside = np.flatnonzero(np.isin(pieces.owner, tree.holds[[unit]].indices))
+            inside = np.flatnonzero(np.isin(np.arange(len(tree)), tree.holds[[unit]].indices)[pieces.owner])
+            own_pieces = pieces[inside]
             for row in np.flatnonzero(surveys.unit == unit):
                 year = int(np.clip(surveys.year[row], years[0], years[-1]))
-                people = np.cumsum(pieces[inside].at_risk("pf", year), dtype=float)
+                people = np.cumsum(own_pieces.at_risk("pf", year), dtype=float)
                 chosen[row] = inside[np.searchsorted(people, quantiles * people[-1])]
         ones = np.ones(chosen.size)
         return cls(surveys, Sites(chosen.ravel(), np.repeat(surveys.year, PLACES), ones, ones))

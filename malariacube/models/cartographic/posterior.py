@@ -6,18 +6,17 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy import linalg, sparse
 from scipy.special import logit
 
 from malariacube.inference.algebra import Covariance
 from malariacube.inference.laplace import Laplace, posterior_mean
 from malariacube.models import random
+from malariacube.models.cartographic.central import PieceSample
 from malariacube.models.cartographic.model import CartographicModel
+from malariacube.models.conversion import pf_incidence
 from malariacube.models.maps.surface import Draws
-from malariacube.models.surveys.binomial import central_prevalence
+from malariacube.models.surveys.binomial import central_prevalence, mean_of, mean_prevalence
 from malariacube.models.surveys.sites import Sites
-
-_MOST_PIECES = 100_000  # that the central map's parameters are fitted to
 
 
 @dataclass(frozen=True)
@@ -55,29 +54,25 @@ class FittedCartographic:
         normals = random.normal(purpose, members, np.arange(len(self.mode)))
         return self.mean + np.array([self.laplace.factor.draw(row) for row in normals])
 
-    def draws(self, year: int, members: np.ndarray, latents: np.ndarray, units: int) -> Draws:
-        """Replicates carry the site effect as variation between pixels. Member 0 is the central map."""
-        coefficients, field = self.model.in_year(latents, year)
-        if (central := members == 0).any():
-            coefficients[central], field[central] = self._central(year)
-        arrays = coefficients, field, np.zeros((len(members), units)), self.site_sd * ~central
-        return Draws(self.model.features, members, *(np.ascontiguousarray(array, np.float32) for array in arrays))
+    def draws(self, year: int, members: np.ndarray, latents: np.ndarray, sample: PieceSample, averaged: bool) -> Draws:
+        """Replicates carry the site effect as variation between pixels. Member 0 is the central map.
 
-    def _central(self, year: int) -> tuple[np.ndarray, np.ndarray]:
-        """The parameters whose map is nearest, by least squares on the logit scale, to `central_prevalence`.
-
-        The map of the mean parameters is a median, and adds up to far fewer cases than the replicates do.
+        If `averaged`, it has each unit's mean prevalence and mean cases. If not, its incidence is the printed
+        curve's at `central_prevalence`.
         """
-        model = self.model
-        chosen = model.pieces.ever_at_risk("pf", model.years)
-        chosen = chosen[:: math.ceil(len(chosen) / _MOST_PIECES)]
-        ones = np.ones(len(chosen))
-        pieces = model.pieces[chosen]
-        mean, variance = self.predict(Sites(chosen, np.full(len(chosen), year), ones, ones))
-        shift = logit(central_prevalence(mean, variance)) - mean
-        features = sparse.csr_array(model.features.matrix(pieces, year).T.astype(float))
-        basis = sparse.hstack([features, model.from_nodes(pieces)], format="csr")
-        ridge = 0.01 * np.eye(basis.shape[1])
-        change = linalg.solve((basis.T @ basis).toarray() + ridge, shift @ basis, assume_a="pos")
-        [coefficients], [field] = model.in_year(self.mean[None], year)
-        return coefficients + change[: len(coefficients)], field + change[len(coefficients) :]
+        coefficients, field = self.model.in_year(latents, year)
+        offsets = np.zeros((len(members), sample.units))
+        gains = np.empty(0)
+        is_central = members == 0
+        if is_central.any():
+            mean, variance = self.predict(sample.sites(year))
+            prevalence = (mean_prevalence if averaged else central_prevalence)(mean, variance)
+            change, shift = sample.nearest_map(year, logit(prevalence.clip(1e-300, 1 - 1e-12)) - mean)
+            mean_coefficients, mean_field = self.model.in_year(self.mean[None], year)
+            coefficients[is_central] = mean_coefficients + change[: coefficients.shape[1]]
+            field[is_central] = mean_field + change[coefficients.shape[1] :]
+            if averaged:
+                incidence = mean_of(pf_incidence, mean, variance)
+                offsets[is_central], gains = sample.matching_means(year, mean + shift, prevalence, incidence)
+        arrays = coefficients, field, offsets, self.site_sd * ~is_central, gains
+        return Draws(self.model.features, members, *(np.ascontiguousarray(array, np.float32) for array in arrays))

@@ -92,8 +92,11 @@ class Ensemble:
                 prevalence = self._prevalence(incidence, pieces, year)
             if (factors[raking.GAIN] != 1).any():
                 incidence = scaled_runs(incidence, edges, factors[raking.GAIN])
+            is_unraked = group == rake.factors.shape[2] - 1
+            if year in self.draws and len(gains := self.draws[year].central_gains):
+                incidence[0] *= np.where(is_unraked, gains[pieces.owner], 1)
             if self.curve and species == "pf":
-                self.curve.move_falciparum(pieces.owner, group == rake.factors.shape[2] - 1, incidence, prevalence)
+                self.curve.move_falciparum(pieces.owner, is_unraked, incidence, prevalence)
             elif self.curve:
                 self.curve.move_vivax_cases(pieces.owner, incidence)
             rates = Rates(species, year, pieces, at_risk, incidence, prevalence)

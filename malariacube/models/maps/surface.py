@@ -2,7 +2,8 @@
 
 from bisect import bisect_left
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
+from dataclasses import field as dataclass_field
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,14 @@ class Draws:
     offsets: np.ndarray
     fine_sd: np.ndarray
     """Of each layer of noise, or of all layers together."""
+    central_gains: np.ndarray = dataclass_field(default_factory=lambda: np.empty(0, np.float32))
+    """Each unit's factor of the central map's incidence, on land that is under no total. It is empty if all are 1."""
 
     @classmethod
     def joined(cls, batches: Sequence["Draws"]) -> "Draws":
         names = ("members", "coefficients", "field", "offsets", "fine_sd")
-        return cls(batches[0].features, *(np.concatenate([getattr(b, name) for b in batches]) for name in names))
+        arrays = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in names}
+        return replace(batches[0], **arrays)
 
     def smooth_predictor(self, pieces: Pieces, year: int) -> np.ndarray:
         """η without its noise, as members × pieces."""

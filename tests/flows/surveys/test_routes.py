@@ -61,12 +61,43 @@ def test_surveys_alone_map_each_year_with_its_own_coverage(tmp_path):
 
     prevalence = release.cube["pf_prevalence"].to_numpy()
     assert np.abs(np.log(prevalence / expit(truth))).mean() < 0.1
-    np.testing.assert_allclose(release.cube["pf_incidence"], pf_incidence(prevalence), rtol=1e-5)
+    np.testing.assert_allclose(release.cube["pf_incidence"], pf_incidence(prevalence), rtol=0.03)
     cases = metric(release, "cases", level=0)
     assert ((cases["lower"] < cases["value"]) & (cases["value"] < cases["upper"]) & (cases["flag"] == "unraked")).all()
     warnings = "\n".join(release.manifest.warnings)
     assert "is read, and are left out: row 502." in warnings and "any unit, and are left out: row 503." in warnings
     assert release.manifest.fits[0].observations == 500
+
+
+def scattered_surveys(folder):
+    """A few surveys that disagree, so that every pixel's prevalence is very uncertain."""
+    project = surveys_only(folder)
+    rng = np.random.default_rng(1)
+    positive = rng.binomial(100, expit(rng.normal(-0.7, 1.8, 30)))
+    write_surveys(project, survey_rows(rng.uniform(10.1, 11.9, 30), rng.uniform(0.1, 0.9, 30), 2020, 100, positive))
+    return project
+
+
+def test_with_few_surveys_the_estimates_lie_in_the_middle_of_their_replicates(tmp_path):
+    project = scattered_surveys(tmp_path)
+    project.settings["classes"] = {}
+    release = run_inline(project.write(), {"replicates": 300})
+    for name in ("cases", "prevalence", "class_cases"):
+        rows = metric(release, name, level=0)
+        assert ((rows["value"] - rows["lower"]) / (rows["upper"] - rows["lower"])).between(0.35, 0.65).all()
+
+    [stored] = stored_regions(release)
+    [rates] = stored.ensembles["pf"].rebuild(stored.region.pieces(), [2020])
+    for totals in (rates.incidence @ rates.at_risk, rates.prevalence @ rates.at_risk):
+        assert totals[0] == pytest.approx(totals[1:].mean(), rel=0.05)
+    assert rates.incidence[0] @ rates.at_risk == pytest.approx(metric(release, "cases", level=0)["value"].sum(), 1e-5)
+    by_class = release.table("class_estimate").query("level == 0")["cases"]
+    np.testing.assert_allclose(by_class, metric(release, "class_cases", level=0)["value"], rtol=1e-5)
+
+
+def test_the_published_preset_keeps_the_central_map_on_the_printed_curve(tmp_path):
+    cube = run_inline(scattered_surveys(tmp_path).write(), {"preset": "published"}).cube
+    np.testing.assert_allclose(cube["pf_incidence"], pf_incidence(cube["pf_prevalence"]), rtol=1e-5)
 
 
 def test_only_the_surveyed_region_needs_the_interventions(project):

@@ -17,6 +17,7 @@ from malariacube.inference.likelihood import BinomialLogitnormal
 from malariacube.inference.prior import knot_years
 from malariacube.models.cartographic import reference
 from malariacube.models.cartographic.areas import SampledAreas
+from malariacube.models.cartographic.central import PieceSample
 from malariacube.models.cartographic.model import LINK, CartographicModel
 from malariacube.models.cartographic.posterior import FittedCartographic
 from malariacube.models.conversion import pf_incidence
@@ -135,7 +136,7 @@ def test_simulated_slopes_and_site_effect_are_recovered(large):
 def test_replicates_hold_the_truth_and_the_central_map_is_the_predicted_one(large):
     fitted, truth = large
     members, pieces = np.arange(201), fitted.model.pieces
-    draws = fitted.draws(2004, members, fitted.latents(np.uint64(1), members), 1)
+    draws = fitted.draws(2004, members, fitted.latents(np.uint64(1), members), PieceSample.of(fitted.model, 1), False)
     logits = draws.smooth_predictor(pieces, 2004)
     lower, upper = np.quantile(logits[1:], [0.025, 0.975], axis=0)
     assert 0.88 < np.mean((lower < truth[4]) & (truth[4] < upper)) < 0.995
@@ -144,6 +145,30 @@ def test_replicates_hold_the_truth_and_the_central_map_is_the_predicted_one(larg
     everywhere = Sites(np.arange(len(pieces)), np.full(len(pieces), 2004), *np.ones((2, len(pieces))))
     expected = central_prevalence(*fitted.predict(everywhere))
     np.testing.assert_allclose(LINK.incidence(LINK.intensity(logits[0])), pf_incidence(expected), rtol=0.05)
+
+
+def test_a_sample_of_the_pieces_gives_every_unit_the_mean_prevalence_and_cases_of_all_its_people():
+    model = simulate(25, 60)[0]
+    rng = np.random.default_rng(0)
+    people = rng.lognormal(0, 1.5, len(model.pieces)).astype(np.float32)
+    owner = np.where(np.arange(len(people)) < 3, 4, model.pieces.row // 12).astype(np.int32)  # unit 5 has no land
+    layer = model.pieces.layer
+    pieces = replace(
+        model.pieces, owner=owner, layer=lambda name, year: people if name == "population" else layer(name, year)
+    )
+    fitted = fit(replace(model, pieces=pieces))
+    sample = PieceSample.of(fitted.model, 6, size=500)
+    assert 400 < len(sample.chosen) < 600
+    central = np.zeros(1, int)
+    draws = fitted.draws(2004, central, fitted.latents(np.uint64(1), central), sample, True)
+    mapped = expit(draws.smooth_predictor(pieces, 2004)[0])
+
+    logits = fitted.predict(Sites(np.arange(len(pieces)), np.full(len(pieces), 2004), *np.ones((2, len(pieces)))))
+    drawn = expit(rng.normal(logits[0], np.sqrt(logits[1]), (2000, len(pieces))))
+    for found, rates in ((mapped, drawn), (pf_incidence(mapped) * draws.central_gains[owner], pf_incidence(drawn))):
+        sums = (np.bincount(owner, people * values) for values in (found, rates.mean(axis=0)))
+        np.testing.assert_allclose(*sums, rtol=0.03)
+    assert draws.central_gains[:5].max() < 0.98 and draws.central_gains[5] == 1 and draws.offsets[0, 5] == 0
 
 
 def test_a_members_draw_does_not_depend_on_its_batch(large):
