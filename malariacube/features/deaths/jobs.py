@@ -66,13 +66,15 @@ def sum_cells(
     model: Checkpoint,
     tile: tuple[int, int],
     years: Sequence[int],
+    wanted: np.ndarray,
 ) -> None:
-    """Cases, cases × shape and the greatest shape on each cell in one shard, as years × cells × members."""
+    """Cases, cases × shape and the greatest shape on each wanted cell in one shard, as years × cells × members."""
     mortality = open_mortality(model.folder)
     pieces = open_region(region.folder).pieces(tile)
+    pieces = pieces[wanted[mortality.cell[pieces.owner]]]
     cells = np.unique(mortality.cell[pieces.owner])
     cases, shaped, highest = np.zeros((3, len(years), len(cells), mortality.gain.shape[1]))
-    for rates in rebuilt(ensemble, pieces, years):
+    for rates in rebuilt(ensemble, pieces, years) if len(pieces) else ():
         position = rates.year - years[0]
         cell = np.searchsorted(cells, mortality.cell[rates.pieces.owner])
         add_to_units(rates.incidence, cell, rates.at_risk, cases[position])

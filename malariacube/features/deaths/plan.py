@@ -114,7 +114,8 @@ class DeathsPlan:
         assert self.tables.conditions is not None
         years = self.plan.settings.all_years
         rows = self.tables.conditions.dropna(subset=name).fillna({"year": 0}).sort_values("year")
-        series = [np.interp(years, of_unit["year"].astype(float), of_unit[name]) for _, of_unit in rows.groupby("unit")]
+        given_years, values = rows[["year", name]].to_numpy(float).T
+        series = [np.interp(years, given_years[own], values[own]) for own in rows.groupby("unit").indices.values()]
         return np.median(series, axis=0) if series else np.full(len(years), np.nan)
 
     @cached_property
@@ -197,10 +198,23 @@ class DeathsPlan:
             findings.warn(f"Deaths beyond cases are off the map, and listed in `death_totals`: {examples}.")
         return beyond
 
+    @cached_property
+    def has_unraked_cases(self) -> np.ndarray:
+        """Whether each cell needs its cases, and ever has people at risk under no total of cases."""
+        tree = self.plan.region.units.tree
+        is_unraked = np.column_stack([total.groups(tree) < 0 for total in self.plan.totals.values()])
+        land = (is_unraked & self._needs_cases).any(axis=1)
+        return np.bincount(self.cell, land, len(self.heads)) > 0
+
+    @cached_property
+    def _needs_cases(self) -> np.ndarray:
+        """Units × years. Under a constant fatality, only the land within a total of deaths does."""
+        return (self.plan.standing.at_risk > 0) & (self._within_totals | (self.model != "constant"))
+
     def cases_from_totals(self) -> np.ndarray | None:
         """Years × cells × members of cases, where the raking of cases fixes them and no map need be rebuilt.
 
-        Under a constant fatality, only the cells within a total of deaths need their cases, and the others have 0.
+        Cells that do not need their cases have 0, and so have those of `has_unraked_cases`.
         """
         plan = self.plan
         tree = self.plan.region.units.tree
@@ -210,7 +224,7 @@ class DeathsPlan:
         cases = np.zeros((len(plan.totals), len(self.heads), len(self.members)))
         for column, (year, total) in enumerate(plan.totals.items()):
             peopled = plan.standing.at_risk[:, column] > 0
-            needed = peopled & (self._within_totals[:, column] | (self.model != "constant"))
+            needed = self._needs_cases[:, column] & ~self.has_unraked_cases[self.cell]
             # The coarsest totals are the cheaper to draw, so the groups inside them are tried second.
             for groups, draw in ((tree.group(total.counts.unit), total.coarsest), (total.groups(tree), total.targets)):
                 if (pairs := self._cells_of_groups(groups, peopled, needed)) is not None:

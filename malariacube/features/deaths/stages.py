@@ -75,21 +75,24 @@ def _store(run: Runner, models: Mapping[str, Mortality]) -> dict[str, Done]:
 def _sums(
     run: Runner, plans: Mapping[str, DeathsPlan], ensembles: Mapping[str, Checkpoint], models: Mapping[str, Mortality]
 ) -> dict[str, Sums]:
-    """A pass over the maps, unless the totals of cases tell enough."""
+    """A pass over the maps, in the cells of which the totals of cases do not tell enough."""
     sums: dict[str, Sums] = {}
+    wanted = {}
     for name, deaths_plan in plans.items():
-        if deaths_plan.totals.empty and deaths_plan.model != "ensemble":  # nothing depends on the sums
-            sums[name] = dict.fromkeys(("cases", "shaped", "highest"), np.zeros(models[name].gain.swapaxes(1, 2).shape))
-        elif deaths_plan.model != "sites" and (cases := deaths_plan.cases_from_totals()) is not None:
-            sums[name] = {"cases": cases, "shaped": cases, "highest": np.ones_like(cases)}
-    jobs = {}
-    for name, outcome in _store(run, {name: model for name, model in models.items() if name not in sums}).items():
-        plan = plans[name].plan
         shape = models[name].gain.swapaxes(1, 2).shape
         sums[name] = {part: np.zeros(shape) for part in ("cases", "shaped", "highest")}
+        if deaths_plan.totals.empty and deaths_plan.model != "ensemble":  # nothing depends on the sums
+            continue
+        wanted[name] = np.ones(len(deaths_plan.heads), bool)
+        if deaths_plan.model != "sites" and (cases := deaths_plan.cases_from_totals()) is not None:
+            sums[name] = {"cases": cases, "shaped": cases.copy(), "highest": np.ones_like(cases)}
+            wanted[name] = deaths_plan.has_unraked_cases
+    jobs = {}
+    for name, outcome in _store(run, {name: models[name] for name, cells in wanted.items() if cells.any()}).items():
+        plan = plans[name].plan
         shared = {"region": plan.region.checkpoint, "ensemble": ensembles[name], "model": outcome.checkpoint}
         for tile, size in plan.region.tiles.items():
-            arguments = shared | {"tile": tile, "years": plan.settings.all_years}
+            arguments = shared | {"tile": tile, "years": plan.settings.all_years, "wanted": wanted[name]}
             jobs[name, tile] = Job(f"{name}, shard {tile}", sum_cells, arguments, size)
     for (name, _), outcome in run.stage("death_sums", jobs).items():
         shard_sums = outcome.checkpoint.folder.read_npz(SUMS)

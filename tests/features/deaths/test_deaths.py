@@ -130,6 +130,14 @@ def test_totals_of_cases_spare_a_pass_over_the_maps_and_the_error_of_deaths_last
     assert 0.7 < np.corrcoef(first, second)[0, 1] < 0.95
 
 
+def test_only_the_cells_with_cases_under_no_total_are_summed_from_the_maps(project):
+    project.cases = project.cases[project.cases["unit_id"].str.startswith("A")]
+    project.settings["deaths"] = {"totals": write_table(project, "deaths", [("A", 2020, 40), ("B", 2020, 7)], TOTALS)}
+    release = run_inline(project.write())
+    assert "death_sums" in release.manifest.stages
+    np.testing.assert_allclose(metric(release, "deaths", level=0)["value"][["A", "B"]], [40, 7], rtol=1e-5)
+
+
 def test_deaths_without_cases_are_refused_by_name_or_listed(project):
     project.cases.loc[project.cases["unit_id"].str.startswith("B"), "cases"] = 0
     rows = [("A", 2020, 20), ("A0", 2020, 12), ("B", 2020, 4)]
