@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from malariacube.features.surveillance.series import variants
-from malariacube.features.surveillance.series.fit import Group, _data, _energy, _Posterior, _propagate, fit
+from malariacube.features.surveillance.series import reference, variants
+from malariacube.features.surveillance.series.energy import energy
+from malariacube.features.surveillance.series.fit import Group, _data, _Posterior, _propagate, fit
 from malariacube.features.surveillance.series.structure import moving_average, parts
 from malariacube.features.surveillance.series.variants import Variant
 from malariacube.schemas.reports import NationalModel, SubnationalModel
@@ -30,6 +31,19 @@ def test_a_year_sees_the_shocks_from_the_second_year_to_itself():
     assert moving_average(4, 2.5, accumulated=True).sum(axis=1) == pytest.approx([0, 1, 2, 3])
 
 
+def test_the_energy_and_its_gradient_are_numpyros():
+    rng = np.random.default_rng(0)
+    cases = np.where(rng.random((3, 24)) < 0.3, np.nan, np.exp(rng.normal(9, 0.3, (3, 24))))
+    own, _ = _data(group(cases, Variant("own")))
+    own.covariates[:, :, 0] = rng.normal(size=(3, 24))
+    for data in (own, own._replace(shared=moving_average(24, 2.5, True), misfit=1.0), own._replace(autoregressive=1.0)):
+        vector = rng.normal(-2, 1, 10)
+        value, gradient = energy(vector, data)
+        expected_value, expected_gradient = reference.energy(vector, data)
+        assert value == pytest.approx(expected_value, rel=1e-9)
+        np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-6, atol=1e-7)
+
+
 def test_the_density_and_the_posterior_are_those_of_one_dense_gaussian():
     rng = np.random.default_rng(0)
     cases = np.where(rng.random((3, 24)) < 0.3, np.nan, np.exp(rng.normal(9, 0.3, (3, 24))))
@@ -41,7 +55,7 @@ def test_the_density_and_the_posterior_are_those_of_one_dense_gaussian():
     prior, noisy = (shared + np.einsum("uv,uij->uivj", np.eye(3), part).reshape(72, 72) for part in (by_unit, observed))
     y, noisy = data.y.ravel()[seen], noisy[np.ix_(seen, seen)]
 
-    likelihood = _energy(vector, data._replace(seen=0 * data.seen))[0] - _energy(vector, data)[0]
+    likelihood = energy(vector, data._replace(seen=0 * data.seen))[0] - energy(vector, data)[0]
     assert likelihood - len(y) / 2 * np.log(2 * np.pi) == pytest.approx(stats.multivariate_normal(cov=noisy).logpdf(y))
     gain, posterior = np.linalg.solve(noisy, prior[seen]).T, _Posterior(data, vector)
     assert posterior.mean.ravel() == pytest.approx(gain @ y, abs=1e-6)

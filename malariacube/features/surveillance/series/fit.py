@@ -12,6 +12,7 @@ from scipy import optimize
 from scipy.special import expit, log_ndtr
 
 from malariacube.features.surveillance.reports.places import interpolated
+from malariacube.features.surveillance.series.energy import energy
 from malariacube.features.surveillance.series.structure import Data, moving_average, named, parts, steady_slope
 from malariacube.features.surveillance.series.variants import Variant
 from malariacube.models import random
@@ -87,7 +88,7 @@ class _Posterior:
     def __init__(self, data: Data, vector: np.ndarray) -> None:
         by_unit, common, observed = parts(np, data, **named(vector))
         stacked = np.concatenate([data.y[:, :, None], common, by_unit], axis=2) * data.seen[:, :, None]
-        white = np.linalg.solve(np.linalg.cholesky(observed), stacked)
+        white = np.linalg.inv(np.linalg.cholesky(observed)) @ stacked
         y, loadings, gain = np.split(white, [1, 1 + common.shape[2]], axis=2)
         flat = loadings.reshape(-1, common.shape[2])
         self.common_root = np.linalg.inv(np.linalg.cholesky(np.eye(flat.shape[1]) + flat.T @ flat)).T
@@ -143,7 +144,7 @@ def _data(group: Group) -> tuple[Data, np.ndarray]:
     short, long = (moving_average(years, width, group.accumulated) for width in (group.st_bw, group.lt_bw))
     follows_region = group.trend is not None or (variant.long_term == "shared" and len(set(group.countries)) > 1)
     has_own_slope = group.accumulated and variant.short_term and not variant.autoregressive and not follows_region
-    covariates = np.zeros((*y.shape, 8 * (len(group.covariates) // 8 + 1)))  # few shapes, so few compilations
+    covariates = np.zeros((*y.shape, 8 * (len(group.covariates) // 8 + 1)))  # the columns that are not used stay 0
     for column, values in enumerate(group.covariates.values()):
         swing = values - values.mean(axis=1, keepdims=True)
         covariates[:, :, column] = swing / swing.std() if swing.std() > 1e-9 * np.abs(values).max() else 0
@@ -170,28 +171,12 @@ def _known_lasting_share(group: Group) -> np.ndarray:
     return np.broadcast_to(group.lasting_share if group.lasting_error else 0.0, len(group.cases))
 
 
-def _energy(vector: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
-    """Groups are padded with unseen units to a few sizes, as JAX compiles the model anew for each."""
-    from malariacube.features.surveillance.series.model import energy
-
-    units = len(data.y)
-    size = 1 if units == 1 else 12 * 2 ** max(0, int(np.ceil(np.log2(units / 12))))
-    rows = np.arange(size) % units
-    by_unit = ("y", "exact_variance", "stated_variance", "covariates", "offset_variance")
-    padded = data._replace(
-        seen=data.seen[rows] * (np.arange(size) < units)[:, None], **{n: getattr(data, n)[rows] for n in by_unit}
-    )
-    unit_values = np.pad(vector[:-1].reshape(3, -1), ((0, 0), (0, size - units)))
-    value, gradient = energy(np.r_[unit_values.ravel(), vector[-1]], padded)
-    return value, np.r_[gradient[:-1].reshape(3, -1)[:, :units].ravel(), gradient[-1]]
-
-
 def _limits(units: int) -> np.ndarray:
     return np.r_[np.repeat(_LIMITS, units, axis=0), [_LIMITS[0]]]
 
 
 def _mode(data: Data, start: np.ndarray) -> np.ndarray:
-    optimum = optimize.minimize(_energy, start, (data,), "L-BFGS-B", jac=True, bounds=_limits(len(data.y)), tol=1e-7)
+    optimum = optimize.minimize(energy, start, (data,), "L-BFGS-B", jac=True, bounds=_limits(len(data.y)), tol=1e-7)
     if not np.isfinite(optimum.fun):
         raise FloatingPointError("the series model has no finite posterior")
     return optimum.x
@@ -247,8 +232,8 @@ def _sample(group: Group, data: Data, mode: np.ndarray) -> np.ndarray:
     rng = np.random.default_rng(random.key(group.seed, "series", group.species, *group.ids))
     units = len(data.y)
     half = (group.draws + 1) // 2
-    slope = _energy(mode, data)[1]
-    hessian = np.array([(_energy(mode + 1e-3 * step, data)[1] - slope) / 1e-3 for step in np.eye(len(mode))])
+    slope = energy(mode, data)[1]
+    hessian = np.array([(energy(mode + 1e-3 * step, data)[1] - slope) / 1e-3 for step in np.eye(len(mode))])
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     root = (vectors / np.sqrt(values.clip(0.25))) @ vectors.T
     stated = np.nan_to_num(interpolated(group.log_sd))

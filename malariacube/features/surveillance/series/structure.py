@@ -15,6 +15,14 @@ import numpy as np
 _SLOPE_SD = 0.06
 _SLOPE_MEMORY = 0.97
 
+NODES, _RAW_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+WEIGHTS = _RAW_WEIGHTS / _RAW_WEIGHTS.sum()
+"""The quadrature over log ζ²."""
+
+
+def lags(years: int) -> np.ndarray:
+    return np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
+
 
 def moving_average(years: int, bandwidth: float, accumulated: bool) -> np.ndarray:
     """Years × shocks. Year j sees shocks 2…j through exp(−(j − k)² / b²), normalised."""
@@ -26,12 +34,11 @@ def moving_average(years: int, bandwidth: float, accumulated: bool) -> np.ndarra
 
 def steady_slope(years: int) -> np.ndarray:
     """The covariance of a path whose yearly change is a slow AR(1) series. It carries a steady rise or fall on."""
-    lag = np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
-    return (_SLOPE_SD**2 * _SLOPE_MEMORY**lag).cumsum(axis=0).cumsum(axis=1)
+    return (_SLOPE_SD**2 * _SLOPE_MEMORY ** lags(years)).cumsum(axis=0).cumsum(axis=1)
 
 
 class Data(NamedTuple):
-    """A group of units. The switches are numbers, so that all variants share one compiled model."""
+    """A group of units. The switches are numbers, so that all variants share one model."""
 
     y: Any
     """Units × years of log API, less the offset's prior mean. Where `seen` is 0 it is ignored."""
@@ -77,9 +84,8 @@ def parts(xp: Any, data: Data, log_tau2: Any, logit_rho: Any, logit_lasting: Any
     units, years = data.y.shape
     tau2 = xp.exp(log_tau2)[:, None, None]
     rho = (1 / (1 + xp.exp(-logit_rho)))[:, None, None]
-    lag = np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
     powers = xp.cumprod(xp.where(np.arange(years) == 0, 1.0, 2 * rho[:, 0] - 1), axis=1)  # φ = 2ρ − 1
-    trends = rho * data.short + (1 - rho) * data.long + data.autoregressive * powers[:, lag]
+    trends = rho * data.short + (1 - rho) * data.long + data.autoregressive * powers[:, lags(years)]
     by_unit = data.offset_variance[:, None, None] + tau2 * trends + data.slope
     shared = xp.broadcast_to(xp.exp(log_shared / 2) * data.shared, (units, years, years))
     noise = data.exact_variance + data.stated_variance / (1 + xp.exp(logit_lasting))[:, None] + data.misfit * tau2[:, 0]

@@ -1,4 +1,4 @@
-"""The series model in NumPyro. Offsets, β and shocks are integrated out, as they are Gaussian."""
+"""The series model in NumPyro, which is the reference for `energy`. Offsets, β and shocks are integrated out."""
 
 from typing import Any
 
@@ -10,15 +10,13 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 from numpyro.infer.util import log_density
 
-from malariacube.features.surveillance.series.structure import Data, named, parts
-
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+from malariacube.features.surveillance.series.structure import NODES, WEIGHTS, Data, named, parts
 
 
 def _log_variance_prior(data: Data) -> dist.Distribution:
     """log τ² ~ N(γ, ζ²), with γ ~ N(·, 1) integrated exactly and log ζ² ~ N(·, 1) by quadrature."""
-    components = dist.Normal(data.gamma, jnp.sqrt(1 + jnp.exp(data.log_zeta2 + _NODES)))
-    return dist.MixtureSameFamily(dist.Categorical(jnp.asarray(_WEIGHTS / _WEIGHTS.sum())), components)
+    components = dist.Normal(data.gamma, jnp.sqrt(1 + jnp.exp(data.log_zeta2 + NODES)))
+    return dist.MixtureSameFamily(dist.Categorical(jnp.asarray(WEIGHTS)), components)
 
 
 def _whitened(unit: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -55,7 +53,7 @@ def _energy(vector: Any, data: Data) -> Any:
 
 
 def energy(vector: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
-    """The negative log posterior and its gradient. Double precision is set here, as workers do not inherit it."""
+    """The negative log posterior and its gradient."""
     with jax.enable_x64(True):
         value, gradient = _energy(vector, data)
         return float(value), np.asarray(gradient)
