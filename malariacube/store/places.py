@@ -41,16 +41,16 @@ def tree_of(boundaries: pd.DataFrame) -> Tree:
 def _named(units: pd.DataFrame, names: Sequence[str], setting: str, findings: Findings) -> np.ndarray:
     """Whether each unit is named, by its id or as `LEVEL:ID`."""
     qualified = units["level"].astype(str) + ":" + units["unit_id"]
-    by_id = units.groupby("unit_id").indices
-    by_level_and_id = units.groupby(qualified).indices
+    ids = units["unit_id"].to_numpy()
     named = np.zeros(len(units), bool)
     for name in names:
-        rows = by_id.get(name, by_level_and_id.get(name, np.empty(0, int)))
+        has_id = ids == name
+        rows = np.flatnonzero(has_id if has_id.any() else qualified == name)
         if len(rows) > 1:
             remedy = f"Name one as LEVEL:ID: {some(qualified.iloc[rows])}"
             findings.problem(setting, f"names {name}, which is an id at several levels", remedy)
         elif not len(rows):
-            near = get_close_matches(name, list(map(str, by_id)))
+            near = get_close_matches(name, list(map(str, dict.fromkeys(ids))))
             remedy = "Use an id of the boundary files" + (f", such as {some(near)}" if near else "")
             findings.problem(setting, f"names {name}, which is no unit's id", remedy)
         named[rows] = True
