@@ -1,23 +1,75 @@
 """Cholesky algebra where the last latent values are many short series, and an observation sees at most one of them.
 
 The Hessian is then an arrow: small blocks on the diagonal, and a border for the shared values. Each series is
-eliminated by itself, so only the shared values need a factor of any size.
+eliminated by itself, so only the shared values need a factor of any size. The border is never stored: it is applied
+through the Jacobian's rows, or made for one series at a time on the few shared values that its observations see.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from malariacube.inference.algebra import Covariance, lower_hessian, sorted_rows
+from malariacube.inference.algebra import Covariance, add_outer_products, quadratic_forms, sorted_rows
+from malariacube.inference.blocks import blocks_times, half_log_determinant, inverse_roots
 from malariacube.inference.envelope import Envelope, EnvelopeFactor
-from malariacube.inference.kernels import kernel, reads, writes
+from malariacube.inference.kernels import kernel, reads, scalar, writes
 
 
-def block_diagonal(blocks: np.ndarray) -> sparse.bsr_array:
-    count, side = blocks.shape[:2]
-    return sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1)), shape=(count * side, count * side))
+class _Rows(NamedTuple):
+    """A Jacobian's entries in the columns of the shared values."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Border:
+    """The Hessian's rows of the series and columns of the shared values."""
+
+    jacobian: sparse.csr_array
+    rows: _Rows
+    seen: np.ndarray
+    """The position, among all the series' values, of the one that each observation sees, or -1."""
+    slopes: np.ndarray
+    """The Jacobian's entry for that value, or 0."""
+    couplings: np.ndarray
+    """The same times the observation's weight."""
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, jacobian: sparse.csr_array, weights: np.ndarray, shared: int) -> "_Border":
+        edges, columns, values = sorted_rows(jacobian)
+        starts, ends = edges[:-1], edges[1:].copy()
+        seeing = np.flatnonzero(ends > starts)
+        seeing = seeing[columns[ends[seeing] - 1] >= shared]
+        ends[seeing] -= 1
+        if (columns[ends[ends > starts] - 1] >= shared).any():
+            raise ValueError("an observation sees more than one value of the series")
+        seen = np.full(len(weights), -1)
+        seen[seeing] = columns[ends[seeing]].astype(int) - shared
+        slopes = np.zeros(len(weights))
+        slopes[seeing] = values[ends[seeing]]
+        shape = jacobian.shape[1] - shared, shared
+        return cls(jacobian, _Rows(starts, ends, columns, values), seen, slopes, slopes * weights, shape)
+
+    def times(self, shared: np.ndarray) -> np.ndarray:
+        product = np.zeros(self.shape[0])
+        _add_border_times(*self.rows, self.seen, self.couplings, shared, product)
+        return product
+
+    def transposed_times(self, of_series: np.ndarray) -> np.ndarray:
+        product = np.zeros(self.shape[1])
+        _add_transposed_times(*self.rows, self.seen, self.couplings, of_series, product)
+        return product
+
+    def by_series(self, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """The observations in the order of the values that they see, and where each series' start."""
+        order = np.argsort(self.seen, kind="stable")
+        return order, np.searchsorted(self.seen[order], np.arange(0, self.shape[0] + 1, side))
 
 
 @dataclass(frozen=True)
@@ -26,95 +78,202 @@ class ArrowFactor:
     """Of the Schur complement of the series."""
     roots: np.ndarray
     """L⁻¹ of each series' block LLᵀ."""
-    border: sparse.csr_array
-    """L⁻¹ times the Hessian's rows of the series and columns of the shared values."""
+    conditional: np.ndarray
+    """Each block's inverse, which is the covariance of its series given the shared values."""
+    border: _Border
 
     @classmethod
     def of(
         cls, precision: sparse.sparray, blocks: np.ndarray, jacobian: sparse.csr_array, weights: np.ndarray
     ) -> "ArrowFactor":
         """`precision` is the prior's of the shared values, and `blocks` that of each series."""
-        size = precision.shape[0]
         count, side = blocks.shape[:2]
-        by_shared = jacobian[:, :size]
-        by_series = jacobian[:, size:]
-        blocks = blocks + (weights @ by_series.power(2)).reshape(count, side, 1) * np.eye(side)
-        roots = np.tril(np.linalg.inv(np.linalg.cholesky(blocks)))
-        border = block_diagonal(roots).tocsr() @ (by_series.T @ sparse.diags_array(weights) @ by_shared).tocsr()
-        rows = sparse.vstack([by_shared, border], format="csr")
-        schur = lower_hessian(precision, rows, np.concatenate([weights, -np.ones(count * side)]))
+        border = _Border.of(jacobian, weights, precision.shape[0])
+        from_observations = np.bincount(border.seen + 1, border.couplings * border.slopes, count * side + 1)[1:]
+        blocks = blocks.copy()
+        blocks.reshape(count, -1)[:, :: side + 1] += from_observations.reshape(count, side)
+        roots = inverse_roots(blocks)
+        schur = precision.toarray(order="C")
+        add_outer_products(*border.rows, weights, schur)
+        _eliminate(*border.rows, border.seen, border.couplings, *border.by_series(side), roots, schur)
         # Eliminating a series ties together all that its observations see.
-        group = count + np.arange(len(weights))
-        group[np.diff(by_series.indptr) > 0] = by_series.indices // side
-        return cls(EnvelopeFactor.of(schur, Envelope.of(precision, by_shared, group)), roots, border)
+        group = np.where(border.seen >= 0, border.seen // side, count + np.arange(len(weights)))
+        shared = EnvelopeFactor.of(schur, Envelope.of(precision, jacobian, group))
+        return cls(shared, roots, np.ascontiguousarray(roots.swapaxes(1, 2)) @ roots, border)
 
     @property
     def half_log_determinant(self) -> float:
-        return self.shared.half_log_determinant - float(np.log(self.roots.diagonal(axis1=1, axis2=2)).sum())
+        return self.shared.half_log_determinant + half_log_determinant(self.roots)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
-        of_shared, of_series = np.split(vector, [self.border.shape[1]])
-        whitened = np.einsum("nij,nj->ni", self.roots, of_series.reshape(self.roots.shape[:2])).ravel()
-        return self.completed(self.shared.solve(of_shared - whitened @ self.border), whitened)
+        size = self.border.shape[1]
+        alone = blocks_times(self.conditional, vector[size:])
+        return self._completed(self.shared.solve(vector[:size] - self.border.transposed_times(alone)), alone)
 
     def draw(self, normals: np.ndarray) -> np.ndarray:
         """A draw from N(0, H⁻¹), given standard normals."""
-        of_shared, of_series = np.split(normals, [self.border.shape[1]])
-        return self.completed(self.shared.draw(of_shared), of_series)
+        size = self.border.shape[1]
+        return self._completed(
+            self.shared.draw(normals[:size]), blocks_times(self.roots.swapaxes(1, 2), normals[size:])
+        )
 
-    def completed(self, shared: np.ndarray, whitened: np.ndarray | float = 0.0) -> np.ndarray:
-        """A move of the shared values, followed by the move of the series that answers it."""
-        remaining = (whitened - self.border @ shared).reshape(self.roots.shape[:2])
-        return np.concatenate([shared, np.einsum("nji,nj->ni", self.roots, remaining).ravel()])
+    def _completed(self, shared: np.ndarray, alone: np.ndarray) -> np.ndarray:
+        """A move of the shared values, then the series' own move and their answer to it."""
+        return np.concatenate([shared, alone - blocks_times(self.conditional, self.border.times(shared))])
+
+    def form(self, columns: np.ndarray) -> np.ndarray:
+        """CᵀH⁻¹C."""
+        border = self.border
+        size = border.shape[1]
+        alone = blocks_times(self.conditional, columns[size:])
+        reduced = columns[:size] - (border.jacobian.T @ (border.couplings[:, None] * alone[border.seen]))[:size]
+        return columns[size:].T @ alone + np.array([self.shared.solve(column) for column in reduced.T]) @ reduced
 
     def inverse(self) -> "ArrowCovariance":
-        transposed = self.roots.swapaxes(1, 2)
-        response = (block_diagonal(np.ascontiguousarray(transposed)).tocsr() @ self.border).tocsr()
-        return ArrowCovariance(self.shared.inverse(), transposed @ self.roots, response)
+        border = self.border
+        shared = self.shared.inverse()
+        of_series = self.conditional.copy()
+        leverage = quadratic_forms(*border.rows, shared.lower)
+        by_series = border.by_series(of_series.shape[1])
+        _add_response(
+            *border.rows, border.seen, border.couplings, *by_series, border.slopes, shared.lower, of_series, leverage
+        )
+        return ArrowCovariance(shared, of_series, border.jacobian, leverage)
 
 
+@dataclass(frozen=True)
 class ArrowCovariance:
     """The parts of H⁻¹ that the prior and the fitted observations see, which the marginal's gradient needs."""
 
-    def __init__(self, shared: Covariance, conditional: np.ndarray, response: sparse.csr_array) -> None:
-        self.shared = shared
-        self.conditional = conditional
-        self.response = response
-        self.size = response.shape[1]
-        self.of_series = conditional.copy()
-        _add_block_forms(*sorted_rows(response), shared.lower, self.of_series)
+    shared: Covariance
+    of_series: np.ndarray
+    jacobian: sparse.csr_array
+    leverage: np.ndarray
 
     def trace_with(self, matrix: sparse.sparray, start: int) -> float:
-        if start < self.size:
-            return self.shared.trace_with(matrix, start)
-        return float((self.of_series * matrix.data).sum())
+        return self.shared.trace_with(matrix, start)
+
+    def blocks(self, start: int, count: int, side: int) -> np.ndarray:
+        return self.shared.blocks(start, count, side) if start < len(self.shared.lower) else self.of_series
 
     def of_rows(self, jacobian: sparse.csr_array) -> np.ndarray:
-        by_shared = jacobian[:, : self.size]
-        by_series = jacobian[:, self.size :]
-        through_shared = self.shared.of_rows((by_shared - by_series @ self.response).tocsr())
-        return through_shared + by_series.power(2) @ self.conditional.diagonal(axis1=1, axis2=2).ravel()
+        if jacobian is not self.jacobian:
+            raise ValueError("only the variances of the factorised observations are known")
+        return self.leverage
 
 
-@kernel(reads("int64"), reads("uint32"), reads("float64"), reads("float64", 2), writes("float64", 3), sums=True)
-def _add_block_forms(starts: Any, columns: Any, values: Any, lower: Any, out: Any) -> None:
-    """Add BΣBᵀ to each series' block, where B is that series' rows."""
-    side = out.shape[1]
-    slot = np.full(len(lower), -1)
-    for series in range(len(out)):
-        touched = np.unique(columns[starts[series * side] : starts[(series + 1) * side]])
+_INDEX = reads("int64")
+_VECTOR = reads("float64")
+_BORDER = _INDEX, _INDEX, reads("uint32"), _VECTOR, _INDEX, _VECTOR
+
+
+@kernel(*_BORDER, _VECTOR, writes("float64"))
+def _add_border_times(
+    starts: Any, ends: Any, columns: Any, values: Any, seen: Any, couplings: Any, shared: Any, out: Any
+) -> None:
+    for row in range(len(seen)):
+        if seen[row] >= 0:
+            total = 0.0
+            for entry in range(np.uint64(starts[row]), np.uint64(ends[row])):
+                total += values[entry] * shared[columns[entry]]
+            out[seen[row]] += couplings[row] * total
+
+
+@kernel(*_BORDER, _VECTOR, writes("float64"))
+def _add_transposed_times(
+    starts: Any, ends: Any, columns: Any, values: Any, seen: Any, couplings: Any, of_series: Any, out: Any
+) -> None:
+    for row in range(len(seen)):
+        if seen[row] >= 0:
+            scale = couplings[row] * of_series[seen[row]]
+            for entry in range(np.uint64(starts[row]), np.uint64(ends[row])):
+                out[columns[entry]] += scale * values[entry]
+
+
+@scalar
+def _dense_border(
+    starts: Any, ends: Any, columns: Any, values: Any, seen: Any, couplings: Any, rows: Any, side: int, slot: Any
+) -> Any:
+    """The shared values that one series' `rows` see, and its border on those. `slot` is left with their positions."""
+    slot[:] = 0
+    for row in rows:
+        for entry in range(np.uint64(starts[row]), np.uint64(ends[row])):
+            slot[columns[entry]] = 1
+    touched = np.flatnonzero(slot).astype(np.uint32)
+    for a in range(len(touched)):
+        slot[touched[a]] = a
+    border = np.zeros((side, len(touched)))
+    for row in rows:
+        time = seen[row] % side
+        for entry in range(np.uint64(starts[row]), np.uint64(ends[row])):
+            border[time, slot[columns[entry]]] += couplings[row] * values[entry]
+    return touched, border
+
+
+@kernel(*_BORDER, _INDEX, _INDEX, reads("float64", 3), writes("float64", 2))
+def _eliminate(
+    starts: Any,
+    ends: Any,
+    columns: Any,
+    values: Any,
+    seen: Any,
+    couplings: Any,
+    order: Any,
+    edges: Any,
+    roots: Any,
+    lower: Any,
+) -> None:
+    """Take BᵀD⁻¹B of each series from the lower triangle, where B is its border and D its block."""
+    slot = np.empty(len(lower), np.uint32)
+    for series in range(len(roots)):
+        rows = order[edges[series] : edges[series + 1]]
+        touched, border = _dense_border(starts, ends, columns, values, seen, couplings, rows, roots.shape[1], slot)
+        whitened = np.dot(roots[series], border)
+        product = np.dot(whitened.T, whitened)
         for a in range(len(touched)):
-            slot[touched[a]] = a
-        rows = np.zeros((len(touched), side))
-        products = np.zeros((len(touched), side))
-        for t in range(side):
-            for entry in range(starts[series * side + t], starts[series * side + t + 1]):
-                rows[slot[columns[entry]], t] = values[entry]
+            target = touched[a]
+            for b in range(a + 1):
+                lower[target, touched[b]] -= product[a, b]
+
+
+@kernel(*_BORDER, _INDEX, _INDEX, _VECTOR, reads("float64", 2), writes("float64", 3), writes("float64"))
+def _add_response(
+    starts: Any,
+    ends: Any,
+    columns: Any,
+    values: Any,
+    seen: Any,
+    couplings: Any,
+    order: Any,
+    edges: Any,
+    slopes: Any,
+    lower: Any,
+    of_series: Any,
+    leverage: Any,
+) -> None:
+    """Add to each series' conditional covariance what its response to the shared values brings.
+
+    `leverage` comes with each observation's variance through the shared values, and gains the rest.
+    """
+    side = of_series.shape[1]
+    slot = np.empty(len(lower), np.uint32)
+    for series in range(len(of_series)):
+        rows = order[edges[series] : edges[series + 1]]
+        touched, border = _dense_border(starts, ends, columns, values, seen, couplings, rows, side, slot)
+        covariance = np.empty((len(touched), len(touched)))
         for a in range(len(touched)):
-            for b in range(len(touched)):
-                covariance = lower[touched[max(a, b)], touched[min(a, b)]]
-                for t in range(side):
-                    products[a, t] += covariance * rows[b, t]
-            for s in range(side):
-                for t in range(side):
-                    out[series, s, t] += rows[a, s] * products[a, t]
+            source = touched[a]
+            for b in range(a + 1):
+                covariance[a, b] = covariance[b, a] = lower[source, touched[b]]
+        response = np.dot(of_series[series], border)
+        against_shared = np.dot(response, covariance)
+        added = np.dot(against_shared, response.T)
+        for s in range(side):
+            for t in range(side):
+                of_series[series, s, t] += added[s, t]
+        for row in rows:
+            time = seen[row] % side
+            against_row = 0.0
+            for entry in range(np.uint64(starts[row]), np.uint64(ends[row])):
+                against_row += values[entry] * against_shared[time, slot[columns[entry]]]
+            leverage[row] += slopes[row] * (slopes[row] * of_series[series, time, time] - 2 * against_row)

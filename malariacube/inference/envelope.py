@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numba import int64
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from malariacube.inference.algebra import Covariance, cholesky
+from malariacube.inference.algebra import Covariance, cholesky, sorted_rows
 from malariacube.inference.kernels import kernel, reads, writes
 
 _PANEL = 48  # columns that are eliminated together
@@ -30,7 +31,10 @@ class Envelope:
 
     @classmethod
     def of(cls, precision: sparse.sparray, jacobian: sparse.csr_array, group: np.ndarray) -> "Envelope":
-        """It holds the precision, and every pair of values that the Jacobian's rows of one `group` see."""
+        """It holds the precision, and every pair of values that the Jacobian's rows of one `group` see.
+
+        Columns of the Jacobian beyond the precision's are left out.
+        """
         graph = sparse.csr_array(precision)
         part = connected_components(graph, directed=False)[1]
         in_band = part == np.bincount(part).argmax()
@@ -40,11 +44,7 @@ class Envelope:
         position = np.argsort(order)
         first = np.arange(len(order))
         np.minimum.at(first, np.repeat(position, np.diff(graph.indptr)), position[graph.indices])
-        seen = position[jacobian.indices]
-        seen_by = np.repeat(group, np.diff(jacobian.indptr))
-        earliest = np.full(group.max(initial=0) + 1, len(order))
-        np.minimum.at(earliest, seen_by, seen)
-        np.minimum.at(first, seen, earliest[seen_by])
+        _widen(*sorted_rows(jacobian)[:2], group, group.max(initial=0) + 1, position, first)
         first[:band] = np.minimum.accumulate(first[:band][::-1])[::-1]
         first[band:] = 0
         return cls(order.astype(np.int64), first // _PANEL * _PANEL, band)
@@ -131,6 +131,24 @@ def _inverse_of_root(root: np.ndarray) -> np.ndarray:
 
 _MATRIX = reads("float64", 2)
 _POSITIONS = reads("int64")
+
+
+@kernel(_POSITIONS, reads("uint32"), _POSITIONS, int64, _POSITIONS, writes("int64"))
+def _widen(edges: Any, columns: Any, group: Any, groups: int, position: Any, first: Any) -> None:
+    """Start each value's row no later than the earliest value that a group sees with it."""
+    earliest = np.full(groups, len(first))
+    for row in range(len(group)):
+        least = earliest[group[row]]
+        for entry in range(np.uint64(edges[row]), np.uint64(edges[row + 1])):
+            if columns[entry] < len(first):
+                least = min(least, position[columns[entry]])
+        earliest[group[row]] = least
+    for row in range(len(group)):
+        least = earliest[group[row]]
+        for entry in range(np.uint64(edges[row]), np.uint64(edges[row + 1])):
+            if columns[entry] < len(first):
+                seen = np.uint64(position[columns[entry]])
+                first[seen] = min(first[seen], least)
 
 
 @kernel(_MATRIX, _POSITIONS, _POSITIONS, writes("float64", 2))

@@ -36,6 +36,8 @@ class Laplace:
     model: LatentModel
     hyper: np.ndarray
     latent: np.ndarray
+    mode: Mode | None = None
+    """The mode with its own factor, if it is still at hand."""
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -43,11 +45,11 @@ class Laplace:
 
     @cached_property
     def point(self) -> Point:
-        return self.posterior.evaluate(self.model.forward(self.latent))
+        return self.mode.point if self.mode else self.posterior.evaluate(self.model.forward(self.latent))
 
     @cached_property
     def factor(self) -> AnyFactor:
-        return factorise(self.posterior, self.point)
+        return self.mode.factor if self.mode else factorise(self.posterior, self.point)
 
 
 def posterior_mean(mode: Point, factor: AnyFactor, covariance: Covariance | ArrowCovariance) -> np.ndarray:
@@ -80,13 +82,12 @@ def marginal_at(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mod
     by_predictor = terms.determinant_slope(leverage)
     drift = mode.factor.solve((weights * by_predictor) @ jacobian)
 
-    gradient = []
+    gradient: list[float] = []
     for block, part in posterior.blocks():
         centred = (mode.point.latent - model.mean)[block]
         value += part.penalty
-        for slope, of_penalty in zip(part.slopes, part.penalty_slopes, strict=True):
-            trace = covariance.trace_with(slope, block.start)
-            gradient.append(of_penalty + trace / 2 + (centred / 2 - drift[block]) @ (slope @ centred))
+        through_mode = part.forms(centred / 2 - drift[block], centred)
+        gradient.extend(part.traces(covariance, block.start) / 2 + through_mode + part.penalty_slopes)
 
     by_variance = weights * (
         (terms.curvature - terms.score**2 - leverage * terms.curvature**2) / 2

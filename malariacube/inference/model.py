@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from malariacube.inference.blocks import blocks_times
 from malariacube.inference.likelihood import Likelihood, LikelihoodTerms
-from malariacube.inference.prior import Hyper, Noise, Precision, PriorBlock
+from malariacube.inference.prior import BlockPrecision, Hyper, Noise, PriorBlock
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,8 @@ class LatentModel:
     def given(self, hyper: np.ndarray) -> "Posterior":
         *of_blocks, of_noise = self.split(hyper)
         parts = [block.precision(values) for block, values in zip(self.blocks, of_blocks, strict=True)]
-        precision = sparse.block_diag([part.matrix for part in parts], format="csr")
         variance = self.noise.variance(of_noise)
-        return Posterior(
-            self.likelihood, self.weights, self.mean, precision, variance, parts, self.ends_in_series, self.tilt
-        )
+        return Posterior(self.likelihood, self.weights, self.mean, variance, parts, self.ends_in_series, self.tilt)
 
 
 @dataclass(frozen=True)
@@ -89,13 +87,30 @@ class Posterior:
     likelihood: Likelihood
     weights: np.ndarray
     mean: np.ndarray
-    precision: sparse.csr_array
     variance: np.ndarray
-    parts: Sequence[Precision]
+    parts: Sequence[BlockPrecision]
     ends_in_series: bool = False
     tilt: np.ndarray | float = 0.0
 
-    def blocks(self) -> Iterator[tuple[slice, Precision]]:
+    @cached_property
+    def precision(self) -> sparse.csr_array:
+        """The prior's, of all latent values."""
+        return sparse.block_diag([part.matrix for part in self.parts], format="csr")
+
+    @cached_property
+    def shared_precision(self) -> sparse.csr_array:
+        """The same without the last block."""
+        return sparse.block_diag([part.matrix for part in self.parts[:-1]], format="csr")
+
+    def pull(self, centred: np.ndarray) -> np.ndarray:
+        """The precision times a vector."""
+        if not self.ends_in_series:
+            return self.precision @ centred
+        size = self.shared_precision.shape[0]
+        of_series = blocks_times(self.parts[-1].matrix.data, centred[size:])
+        return np.concatenate([self.shared_precision @ centred[:size], of_series])
+
+    def blocks(self) -> Iterator[tuple[slice, BlockPrecision]]:
         """Each part of the prior, after the latent values that it is of."""
         first = 0
         for part in self.parts:
@@ -106,6 +121,6 @@ class Posterior:
     def evaluate(self, tangent: Tangent) -> Point:
         terms = self.likelihood.terms(tangent.predictor, self.variance)
         centred = tangent.latent - self.mean
-        pull = self.precision @ centred
+        pull = self.pull(centred)
         loss = float(self.weights @ terms.loss + centred @ (pull / 2 - self.tilt))
         return Point(tangent, terms, loss, pull - self.tilt - (self.weights * terms.score) @ tangent.jacobian)

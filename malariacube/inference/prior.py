@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from malariacube.geo.mesh import Mesh
 
@@ -25,15 +26,57 @@ class Hyper:
     highest: float
 
 
+class KnownCovariance(Protocol):
+    """The posterior covariance, wherever a prior's precision has entries."""
+
+    def trace_with(self, matrix: sparse.sparray, start: int) -> float: ...
+
+    def blocks(self, start: int, count: int, side: int) -> np.ndarray: ...
+
+
+class BlockPrecision(Protocol):
+    """A block's precision Q at some hyperparameters. Q′ is its derivative by each of them in turn."""
+
+    @property
+    def matrix(self) -> sparse.sparray: ...
+
+    @property
+    def penalty(self) -> float:
+        """The negative log prior of the hyperparameters, less half the matrix's log determinant."""
+
+    @property
+    def penalty_slopes(self) -> Sequence[float] | np.ndarray: ...
+
+    def traces(self, covariance: KnownCovariance, start: int) -> np.ndarray:
+        """tr(ΣQ′), where the block starts at `start` among the latent values."""
+
+    def forms(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """leftᵀ Q′ right."""
+
+    def moves(self, values: np.ndarray) -> np.ndarray:
+        """−Q⁻¹Q′ values, as rows."""
+
+
 @dataclass(frozen=True)
 class Precision:
-    """A block's precision at some hyperparameters, and derivatives with respect to each."""
+    """A `BlockPrecision` whose derivatives are sparse matrices."""
 
     matrix: sparse.sparray
     slopes: Sequence[sparse.sparray] = ()
     penalty: float = 0.0
-    """The negative log prior of the hyperparameters, less half the matrix's log determinant."""
     penalty_slopes: Sequence[float] = ()
+
+    def traces(self, covariance: KnownCovariance, start: int) -> np.ndarray:
+        return np.array([covariance.trace_with(slope, start) for slope in self.slopes])
+
+    def forms(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.array([left @ (slope @ right) for slope in self.slopes])
+
+    def moves(self, values: np.ndarray) -> np.ndarray:
+        if not self.slopes:
+            return np.empty((0, len(values)))
+        factor = splu(self.matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        return -factor.solve(np.column_stack([slope @ values for slope in self.slopes])).T
 
 
 class PriorBlock(Protocol):
@@ -43,7 +86,7 @@ class PriorBlock(Protocol):
     @property
     def hypers(self) -> Sequence[Hyper]: ...
 
-    def precision(self, hyper: np.ndarray) -> Precision: ...
+    def precision(self, hyper: np.ndarray) -> BlockPrecision: ...
 
 
 def names_of(hypers: Sequence[Hyper], hyper: np.ndarray) -> dict[str, float]:

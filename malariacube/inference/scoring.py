@@ -8,8 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from malariacube.inference.laplace import Fit, marginal_at
 from malariacube.inference.model import LatentModel, Posterior
@@ -94,19 +92,13 @@ def information(model: LatentModel, hyper: np.ndarray, posterior: Posterior, mod
     """½ ZᵀPZ. Each column of Z is the change that one hyperparameter makes to the covariance, times the residuals."""
     point = mode.point
     jacobian = mode.point.tangent.jacobian
-    columns = []
+    of_noise = model.noise.parts(model.split(hyper)[-1])
+    moves = np.zeros((len(point.latent), len(hyper) - len(of_noise)))
+    first = 0
     for block, part in posterior.blocks():
-        if part.slopes:
-            pulls = np.column_stack([slope @ (point.latent - model.mean)[block] for slope in part.slopes])
-            columns += list((jacobian[:, block] @ -_solved(part.matrix, pulls)).T)
-    columns += [2 * variance * point.terms.score for variance in model.noise.parts(model.split(hyper)[-1])]
-    changes = np.array(columns)
-    weights = model.weights * point.terms.curvature
-    explained = np.array([jacobian @ mode.factor.solve((weights * change) @ jacobian) for change in changes])
-    return (changes * weights) @ (changes - explained).T / 2
-
-
-def _solved(matrix: sparse.sparray, columns: np.ndarray) -> np.ndarray:
-    if matrix.format == "bsr":
-        return np.linalg.solve(matrix.data, columns.reshape(*matrix.data.shape[:2], -1)).reshape(columns.shape)
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(columns)
+        of_block = part.moves((point.latent - model.mean)[block])
+        moves[block, first : first + len(of_block)] = of_block.T
+        first += len(of_block)
+    changes = np.column_stack([jacobian @ moves, *(2 * variance * point.terms.score for variance in of_noise)])
+    weighted = (model.weights * point.terms.curvature)[:, None] * changes
+    return (changes.T @ weighted - mode.factor.form(jacobian.T @ weighted)) / 2

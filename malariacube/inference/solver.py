@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from malariacube.inference.algebra import Factor
+from malariacube.inference.algebra import Factor, add_weighted_product, sorted_rows
 from malariacube.inference.arrow import ArrowFactor
 from malariacube.inference.model import Point, Posterior, Tangent
 
@@ -30,9 +30,7 @@ def factorise(posterior: Posterior, point: Point) -> AnyFactor:
     weights = posterior.weights * point.terms.curvature
     if not posterior.ends_in_series:
         return Factor.of(posterior.precision, jacobian, weights)
-    series = posterior.parts[-1].matrix
-    shared = slice(jacobian.shape[1] - series.shape[0])
-    return ArrowFactor.of(posterior.precision[shared, shared], series.data, jacobian, weights)
+    return ArrowFactor.of(posterior.shared_precision, posterior.parts[-1].matrix.data, jacobian, weights)
 
 
 def find_mode(
@@ -74,13 +72,16 @@ def find_mode(
 
 def _iterate(posterior: Posterior, point: Point, factor: AnyFactor) -> np.ndarray | None:
     """The Gauss-Newton step by preconditioned conjugate gradients, or None if they are slow."""
-    jacobian = point.tangent.jacobian
+    rows = sorted_rows(point.tangent.jacobian)
     weights = posterior.weights * point.terms.curvature
-    transposed = jacobian.T
-    shape = posterior.precision.shape
-    hessian = LinearOperator(
-        shape, lambda v: posterior.precision @ v + transposed @ (weights * (jacobian @ v)), dtype=float
-    )
+
+    def times_hessian(vector: np.ndarray) -> np.ndarray:
+        product = posterior.pull(vector)
+        add_weighted_product(*rows, weights, vector, product)
+        return product
+
+    shape = (len(point.latent),) * 2
+    hessian = LinearOperator(shape, times_hessian, dtype=float)
     inverse = LinearOperator(shape, factor.solve, dtype=float)
     step, unfinished = cg(hessian, -point.gradient, M=inverse, rtol=0.02, maxiter=_CG_STEPS)
     return None if unfinished else step

@@ -89,7 +89,7 @@ class JointSpec:
         central = JointCentral(
             fit.hyper, latent, latent, holding.constraints.latent, holding.forces, model.terms.slope_priors, samples
         )
-        fitted = FittedJoint(model, central)
+        fitted = FittedJoint(model, central, fit)
         output.write(CENTRAL, as_npz(asdict(central) | {"centre": centre(fitted, fit.mode)}))
 
         features = model.land.features

@@ -33,6 +33,11 @@ class Sweep:
         self._touched_starts = np.searchsorted(pairs // nodes, np.arange(units + 1))
         self._shape = units, nodes
 
+    @property
+    def by_node_pattern(self) -> sparse.csr_array:
+        """Where the derivatives by node have their entries."""
+        return sparse.csr_array((np.ones(len(self._touched)), self._touched, self._touched_starts), shape=self._shape)
+
     def __call__(
         self, coefficients: np.ndarray, field: np.ndarray, offsets: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from malariacube.inference.laplace import Laplace
+from malariacube.inference.laplace import Fit, Laplace
 from malariacube.inference.prior import names_of
 from malariacube.models.joint.holding import Holding
 from malariacube.models.joint.model import YEARLY_SD, JointModel, yearly_hyper
@@ -36,6 +36,8 @@ class FittedJoint:
 
     model: JointModel
     central: JointCentral
+    fit: Fit | None = None
+    """The central fit itself, where it is at hand. It has all that would otherwise be built again."""
 
     @cached_property
     def holding(self) -> Holding:
@@ -43,6 +45,8 @@ class FittedJoint:
 
     @cached_property
     def laplace(self) -> Laplace:
+        if self.fit:
+            return Laplace(self.fit.model, self.fit.hyper, self.central.latent, self.fit.mode)
         return Laplace(self.model.latent_model(self.holding), self.central.hyper, self.central.latent)
 
     @cached_property
@@ -53,7 +57,7 @@ class FittedJoint:
         """Units × steps × steps: the prior covariance of η's effect on the own land of units without evidence."""
         terms = self.model.terms
         series = terms.own_land_series(units)
-        return series.covariance(values_of(series, self.hyper))[0] + np.multiply.outer(
+        return series.covariance(values_of(series, self.hyper)) + np.multiply.outer(
             self.yearly_sds(units) ** 2, np.eye(terms.steps)
         )
 
@@ -61,7 +65,7 @@ class FittedJoint:
     def walk_root(self) -> np.ndarray:
         """Steps × steps, whose product with standard normals is a draw of a country's level from its prior."""
         series = self.model.terms.level_series(1, np.arange(self.model.terms.steps))
-        return np.linalg.cholesky(series.covariance(values_of(series, self.hyper))[0][0])
+        return np.linalg.cholesky(series.covariance(values_of(series, self.hyper))[0])
 
     @cached_property
     def bridge_root(self) -> np.ndarray:
@@ -78,8 +82,9 @@ class FittedJoint:
 
     def covariance_of(self, chosen: np.ndarray) -> np.ndarray:
         """The posterior covariance of a few latent values."""
-        columns = [self.laplace.factor.solve(np.eye(1, len(self.central.latent), index)[0])[chosen] for index in chosen]
-        return np.reshape(columns, (len(chosen), len(chosen)))
+        columns = np.zeros((len(self.central.latent), len(chosen)))
+        columns[chosen, np.arange(len(chosen))] = 1
+        return self.laplace.factor.form(columns) if len(chosen) else np.empty((0, 0))
 
     def lesson(self) -> Lesson:
         features = self.model.land.features

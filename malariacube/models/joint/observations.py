@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from malariacube.geo.mesh import interpolation
 from malariacube.inference.model import Tangent
+from malariacube.inference.products import RepeatedProduct
 from malariacube.models.conversion import PF_MAX_PREVALENCE, PV_FLOOR, Link, pv_logit_term
 from malariacube.models.disaggregation.sweep import Sweep
 from malariacube.models.joint.holding import Holding
@@ -35,9 +36,19 @@ class CaseRows:
     """
 
     def __init__(
-        self, terms: JointTerms, step: np.ndarray, unit: np.ndarray, ends: np.ndarray, *, unless_from_head: bool
+        self,
+        terms: JointTerms,
+        step: np.ndarray,
+        unit: np.ndarray,
+        ends: np.ndarray,
+        *,
+        unless_from_head: bool,
+        to_factor: sparse.csr_array | None = None,
     ) -> None:
-        """A row's pieces are those of the sample from its unit's first to `ends`."""
+        """A row's pieces are those of the sample from its unit's first to `ends`.
+
+        `to_factor` gives the log of a factor on each row. It is in the Jacobian, as if the factor were 1.
+        """
         land = terms.land
         row, piece = _spans(land.starts[unit], ends)
         piece_step = step[row]
@@ -51,13 +62,19 @@ class CaseRows:
         self.to_offset = terms.to_level(step, unit, unless_from_head=unless_from_head) + terms.to_unit(step, unit)
         if unless_from_head:
             self.to_offset += terms.to_holder(step, unit)
+        each_row = sparse.eye_array(len(unit), format="csr")
+        by_coefficient = sparse.csr_array(np.ones((len(unit), len(land.features))))
+        to_factor = sparse.csr_array(self.to_offset.shape) if to_factor is None else to_factor
+        self._chain_rule = RepeatedProduct(
+            [by_coefficient, self.sweep.by_node_pattern, each_row, each_row],
+            [self.to_coefficients, self.to_field, self.to_offset, to_factor],
+        )
 
     def __call__(self, latent: np.ndarray, head_offsets: np.ndarray | float) -> tuple[np.ndarray, sparse.csr_array]:
         """The cases and their Jacobian. `head_offsets` is added to each row's η."""
         offsets = self.to_offset @ latent + head_offsets
         cases, by_coefficient, by_node = self.sweep(self.to_coefficients @ latent, self.to_field @ latent, offsets)
-        jacobian = sparse.csr_array(by_coefficient) @ self.to_coefficients + by_node @ self.to_field
-        return cases, jacobian + sparse.diags_array(by_coefficient[:, 0]) @ self.to_offset
+        return cases, self._chain_rule([by_coefficient.ravel(), by_node.data, by_coefficient[:, 0], cases])
 
 
 class CountRows:
@@ -66,12 +83,13 @@ class CountRows:
     def __init__(self, terms: JointTerms) -> None:
         self.step, self.unit = terms.evidence.rows
         self.to_factor = terms.to_factor
-        self.cases = CaseRows(terms, self.step, self.unit, terms.land.ends[self.unit], unless_from_head=True)
+        ends = terms.land.ends[self.unit]
+        self.cases = CaseRows(terms, self.step, self.unit, ends, unless_from_head=True, to_factor=self.to_factor)
 
     def __call__(self, latent: np.ndarray, head_offsets: np.ndarray) -> Tangent:
         cases, jacobian = self.cases(latent, head_offsets[self.step, self.unit])
         jacobian.data /= np.repeat(cases, np.diff(jacobian.indptr))
-        return Tangent(latent, np.log(cases) + self.to_factor @ latent, jacobian + self.to_factor)
+        return Tangent(latent, np.log(cases) + self.to_factor @ latent, jacobian)
 
 
 @dataclass(frozen=True)
@@ -166,5 +184,7 @@ class JointForward:
             parts.append(self.holding.constraints.extend(latent))
         if len(parts) == 1:
             return parts[0]
+        for part in parts[1:]:  # or all rows would be sorted again
+            part.jacobian.sort_indices()
         jacobian = sparse.vstack([part.jacobian for part in parts], format="csr")
         return Tangent(latent, np.concatenate([part.predictor for part in parts]), jacobian)

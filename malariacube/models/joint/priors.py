@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from malariacube.geo.mesh import interpolation
-from malariacube.inference.arrow import block_diagonal
-from malariacube.inference.prior import Hyper, Precision, lognormal_penalty, sd_penalty
+from malariacube.inference.prior import Hyper, lognormal_penalty, sd_penalty
+from malariacube.inference.series import SeriesPrecision, Term, summed
 
 _NEAREST_CENTRES = 4
 
@@ -65,32 +65,36 @@ class SeriesPrior:
     def hypers(self) -> Sequence[Hyper]:
         return [scale.hyper for scale in self.scales]
 
-    def covariance(self, values: Mapping[str, float]) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Series × times × times, and its derivative by the logarithm of each hyperparameter."""
-        decay = np.abs(self.times[:, None] - self.times) / (values[self.memory.name] if self.memory else 1)
-        terms = [
-            values[scale.name] ** 2 * loading[:, None, None] * (np.exp(-decay) if shape is None else shape)
-            for scale, loading, shape in self.parts
-        ]
-        covariance = sum(terms) + np.reshape(self.constant, (-1, 1, 1))
-        drifting = (term for term, part in zip(terms, self.parts, strict=True) if part[2] is None)
-        by_memory = [sum(drifting) * decay] if self.memory else []
-        return covariance, [np.multiply(term, 2, out=term) for term in terms] + by_memory
+    def covariance(self, values: Mapping[str, float]) -> np.ndarray:
+        """Series × times × times."""
+        constant = np.broadcast_to(self.constant, self.count), np.ones((len(self.times), len(self.times)))
+        return summed([*self._terms(values), constant])
 
     def given(self, values: Mapping[str, float], positions: np.ndarray, known: np.ndarray) -> np.ndarray:
         """The mean of every series at every time, given their values at some positions in `times`."""
-        with_known = self.covariance(values)[0][:, :, positions]
+        with_known = self.covariance(values)[:, :, positions]
         return (with_known @ np.linalg.solve(with_known[:, positions], known.reshape(self.count, -1, 1))).ravel()
 
-    def precision(self, hyper: np.ndarray) -> Precision:
-        covariance, slopes = self.covariance({s.name: math.exp(h) for s, h in zip(self.scales, hyper, strict=True)})
-        inverse = np.linalg.inv(covariance)
-        penalties, penalty_slopes = np.transpose([s.penalty(h) for s, h in zip(self.scales, hyper, strict=True)])
-        of_penalty = list(penalty_slopes + [(inverse * slope).sum() / 2 for slope in slopes])
-        for slope in slopes:  # in place, as thousands of units make these the fit's largest arrays
-            np.matmul(-inverse @ slope, inverse, out=slope)
-        penalty = penalties.sum() + np.linalg.slogdet(covariance)[1].sum() / 2
-        return Precision(block_diagonal(inverse), list(map(block_diagonal, slopes)), penalty, of_penalty)
+    def precision(self, hyper: np.ndarray) -> SeriesPrecision:
+        values = {scale.name: math.exp(h) for scale, h in zip(self.scales, hyper, strict=True)}
+        terms = self._terms(values)
+        changes = [(2 * variances, shape) for variances, shape in terms]
+        if self.memory:
+            drifting = [term[0] for term, part in zip(terms, self.parts, strict=True) if part[2] is None]
+            decay = self._decay(values)
+            changes.append((sum(drifting, np.zeros(self.count)), decay * np.exp(-decay)))
+        penalties, slopes = np.transpose([scale.penalty(h) for scale, h in zip(self.scales, hyper, strict=True)])
+        return SeriesPrecision.of(self.covariance(values), changes, penalties.sum(), slopes)
+
+    def _terms(self, values: Mapping[str, float]) -> list[Term]:
+        correlation = np.exp(-self._decay(values))
+        return [
+            (values[scale.name] ** 2 * loading, correlation if shape is None else shape)
+            for scale, loading, shape in self.parts
+        ]
+
+    def _decay(self, values: Mapping[str, float]) -> np.ndarray:
+        return np.abs(self.times[:, None] - self.times) / (values[self.memory.name] if self.memory else 1)
 
 
 def walk_shape(steps: np.ndarray) -> np.ndarray:
