@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import gammaincinv, ndtri
+from scipy.special import ndtri
 
 from malariacube.models import random
+from malariacube.models.maps.gamma import gamma_quantiles
 
 _Z95 = 1.959964
 
@@ -47,8 +48,10 @@ class Counts:
     def draw(self, purpose: np.uint64, members: np.ndarray, unit_keys: np.ndarray) -> np.ndarray:
         """Members × rows: from the series, else from the bounds, else from the count's Poisson error."""
         chance = random.uniform(purpose, members, unit_keys[self.unit])
-        bounded = self.between_bounds(ndtri(chance))
-        draws = np.where(np.isfinite(self.lower), bounded, gammaincinv(self.cases + 0.5, chance))
+        bounded = np.isfinite(self.lower)
+        draws = np.empty(chance.shape)
+        draws[:, bounded] = self[bounded].between_bounds(ndtri(chance[:, bounded]))
+        draws[:, ~bounded] = gamma_quantiles(self.cases[~bounded] + 0.5, chance[:, ~bounded])
         return np.where(members[:, None] == 0, self.cases, self.or_series(draws, members))
 
     def or_series(self, draws: np.ndarray, members: np.ndarray) -> np.ndarray:

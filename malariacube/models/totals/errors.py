@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaincinv, log_expit, ndtri
+from scipy.special import log_expit, ndtri
 
 from malariacube.models import random
 from malariacube.models.maps.counts import Counts
+from malariacube.models.maps.gamma import gamma_quantiles
 
 LOG_SCALE = -50.0
 _ANCHOR_YEAR = 2000
@@ -74,7 +75,7 @@ class Errors:
         """Members × rows of cases, where `chance` is a uniform number of each row's own. Member 0 is the count."""
         counted = np.isfinite(self.events)
         events = np.where(counted, self.events, 0)
-        poisson = gammaincinv(events + self.prior, chance)
+        poisson = gamma_quantiles(events + self.prior, chance)
         levels = self.levels(counts, chance, seed, year, members)
         draws = np.where(events > 0, levels * poisson / np.where(events > 0, events, 1), levels + poisson * counted)
         return np.where(members[:, None] == 0, counts.cases, draws)
