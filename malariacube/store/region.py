@@ -96,5 +96,4 @@ class Region:
     def by_owner(self, species: str, years: list[int]) -> Pieces:
         """The pieces with people at risk in any of the years, sorted by owner."""
         pieces = self.pieces()
-        chosen = pieces.ever_at_risk(species, years)
-        return pieces[chosen[np.argsort(pieces.owner[chosen], kind="stable")]]
+        return pieces[pieces.at_risk_by_owner(species, years)]

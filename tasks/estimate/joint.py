@@ -15,6 +15,7 @@ from malariacube.models.joint.fitted import FittedJoint, JointCentral
 from malariacube.models.joint.land import JointLand
 from malariacube.models.joint.model import DENSITY_SLOPE, JointModel
 from malariacube.models.joint.replicates import JointReplicator
+from malariacube.models.joint.sample import LandSample
 from malariacube.models.joint.terms import JointTerms
 from malariacube.models.joint.unobserved import Leftovers, poorly_seen
 from malariacube.models.maps.counts import Counts
@@ -36,6 +37,9 @@ from malariacube.tasks.estimate.fit import (
     write_draws,
 )
 
+_LAND = "land.npz"
+"""The fit's `LandSample`, and the positions of the pieces `at_risk` that it was drawn from."""
+
 
 @dataclass(frozen=True)
 class JointSpec:
@@ -53,21 +57,22 @@ class JointSpec:
     curves: Curves | None
     shares_work = True
 
-    def model(self, slopes: np.ndarray | None = None) -> JointModel:
-        """`slopes` replaces the priors that the settings give."""
+    def model(self, slopes: np.ndarray | None = None, central: Checkpoint | None = None) -> JointModel:
+        """`slopes` replaces the priors that the settings give. The land is taken from a `central` fit, if given."""
         region = open_region(self.region.folder)
         settings = self.settings
         names = [*self.covariates, *[DENSITY] * settings.population_density]
-        pieces = region.by_owner(self.link.species, list(self.years))
+        pieces = region.pieces()
+        stored = dict(central.folder.read_npz(_LAND)) if central else {}
+        at_risk = stored.pop("at_risk") if stored else pieces.at_risk_by_owner(self.link.species, self.years)
         bends = KNOTS if settings.curvature else ()
-        land = JointLand(pieces, region.tree, len(region.mesh.nodes), self.link, self.years, names, bends)
+        sample = LandSample(**stored) if stored else None
+        nodes = len(region.mesh.nodes)
+        land = JointLand(pieces, at_risk, region.tree, nodes, self.link, self.years, names, bends, sample)
         evidence = JointEvidence(self.years, region.tree, region.units["level"], self.counts, self.prevalences)
         if slopes is None:
             slopes = slope_priors(settings, self.link, names, DENSITY_SLOPE)
-        surveyed = pieces if self.prevalences.is_area.all() else region.pieces()
-        return JointModel(
-            JointTerms(settings, evidence, land, region.mesh, slopes), surveyed, self.relapse, self.curves
-        )
+        return JointModel(JointTerms(settings, evidence, land, region.mesh, slopes), self.relapse, self.curves)
 
     def fit(self, output: Output, sampling: Sampling | None) -> CentralFit:
         model = self.model()
@@ -92,6 +97,8 @@ class JointSpec:
         fitted = FittedJoint(model, central, fit)
         output.write(CENTRAL, as_npz(asdict(central) | {"centre": centre(fitted, fit.mode)}))
 
+        output.write(_LAND, as_npz(vars(model.land.sample) | {"at_risk": model.land.at_risk.astype(np.uint32)}))
+
         features = model.land.features
         sds = fitted.covariance_of(np.arange(features.linear)).diagonal() ** 0.5
         observations = sum(map(len, self.counts.values())) + len(self.prevalences)
@@ -106,7 +113,7 @@ class JointSpec:
 
     def fitted(self, central: Checkpoint) -> FittedJoint:
         stored = JointCentral(**central.folder.read_npz(CENTRAL))
-        return FittedJoint(self.model(stored.slope_priors), stored)
+        return FittedJoint(self.model(stored.slope_priors, central), stored)
 
     def replicate(self, output: Output, central: Checkpoint, seed: int, batches: Sequence[range]) -> Replicated:
         region = open_region(self.region.folder)
@@ -126,7 +133,7 @@ def pool(
 ) -> CentralFit:
     """The fit again, at its own hyperparameters, under the priors that other regions give its slopes."""
     stored = JointCentral(**central.folder.read_npz(CENTRAL))
-    model = spec.model(slopes)
+    model = spec.model(slopes, central)
     start = stored.latent.copy()
     if not len(model.noise.known):
         start[1 : 1 + len(slopes)] = slopes[:, 0]

@@ -160,6 +160,14 @@ class JointEvidence:
         return groups
 
     @cached_property
+    def pattern_group(self) -> np.ndarray:
+        """Steps × units: a number from 0 up for the pattern counts that share a factor in one year, and else -1."""
+        step, unit = np.nonzero(self.pattern)
+        groups = np.full(self.pattern.shape, -1)
+        groups[step, unit] = np.unique(self.factor_group[step, unit] * len(self.years) + step, return_inverse=True)[1]
+        return groups
+
+    @cached_property
     def by_depth(self) -> list[np.ndarray]:
         depth = self.tree.holds.sum(axis=0)
         return [np.flatnonzero(depth == generation) for generation in np.unique(depth)]

@@ -31,32 +31,36 @@ def settle(
         if not len(heads):
             continue
         step, column = np.nonzero(settled[:, heads])
-        most = REACHABLE * land.link.ceiling * land.unit_people[step, heads[column]]
-        targets = np.minimum(
-            np.maximum(_on_one_footing(evidence, land, predictor, cases)[step, heads[column]], 0.5), most
-        )
+        unit = heads[column]
+        targets = cases[step, unit] * _footing(evidence, land, predictor, cases, step, unit)
+        targets = np.minimum(np.maximum(targets, 0.5), REACHABLE * land.link.ceiling * land.unit_people[step, unit])
         paths = np.zeros((len(steps), len(heads)))
-        paths[step, column] = land.shifts(predictor, step, heads[column], targets)
+        paths[step, column] = land.shifts(predictor, step, unit, targets)
         known = (evidence.settled | evidence.pinned)[:, heads]
         for head in np.flatnonzero(~known.all(axis=0)):
             paths[:, head] = np.interp(steps, steps[known[:, head]], paths[known[:, head], head])
         added = paths @ evidence.tree.holds[heads]
-        predictor += land.on_pieces(added)
+        land.add_to(predictor, added)
         shifts += added
     return shifts
 
 
-def _on_one_footing(evidence: JointEvidence, land: JointLand, predictor: np.ndarray, cases: np.ndarray) -> np.ndarray:
-    """The counts, with those that give only a pattern scaled to the predictor's cases in the same units."""
-    if not (evidence.pattern & evidence.settled).any():
-        return cases
+def _footing(
+    evidence: JointEvidence,
+    land: JointLand,
+    predictor: np.ndarray,
+    cases: np.ndarray,
+    step: np.ndarray,
+    unit: np.ndarray,
+) -> np.ndarray:
+    """For some counts, the factor that scales their pattern to the predictor's cases in the same units, or else 1."""
+    if not evidence.pattern[step, unit].any():
+        return np.ones(len(unit))
+    pattern = evidence.pattern
+    group = evidence.pattern_group[pattern]
     expected = evidence.tree.total(land.own_cases(predictor).T).T
-    step, unit = np.nonzero(evidence.pattern)
-    group = np.unique(evidence.factor_group[step, unit] * len(cases) + step, return_inverse=True)[1]
-    factors = np.bincount(group, expected[step, unit]) / np.maximum(np.bincount(group, cases[step, unit]), 0.5)
-    scaled = cases.copy()
-    scaled[step, unit] *= factors[group]
-    return scaled
+    factors = np.bincount(group, expected[pattern]) / np.maximum(np.bincount(group, cases[pattern]), 0.5)
+    return np.where(pattern[step, unit], factors[evidence.pattern_group[step, unit]], 1)
 
 
 def rises(evidence: JointEvidence) -> np.ndarray:
@@ -97,5 +101,5 @@ def to_plausible(evidence: JointEvidence, land: JointLand, predictor: np.ndarray
         shifts[step, column] = land.shifts(predictor, step, roots[column], most[step, column])
     added = shifts @ evidence.tree.holds[roots]
     if added.any():
-        predictor += land.on_pieces(added)
+        land.add_to(predictor, added)
     return added

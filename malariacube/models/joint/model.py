@@ -17,7 +17,6 @@ from malariacube.models.joint.holding import CONSTRAINT_SD, Holding
 from malariacube.models.joint.land import JointLand
 from malariacube.models.joint.observations import CountRows, JointForward, SurveyRows
 from malariacube.models.joint.terms import SPARSE_SD, JointTerms
-from malariacube.models.maps.pieces import Pieces
 from malariacube.models.prevalence.curves import Curves
 
 DENSITY_SLOPE = -0.3, 0.3
@@ -43,8 +42,6 @@ class JointModel:
     """The observations are the leaves' counts, year by year, then the surveys, and then the constraints."""
 
     terms: JointTerms
-    pieces: Pieces
-    """All of the region's."""
     relapse: tuple[np.ndarray, float]
     curves: Curves | None = None
     """Of P. falciparum prevalence under the log link."""
@@ -63,7 +60,7 @@ class JointModel:
 
     @cached_property
     def survey_rows(self) -> SurveyRows:
-        return SurveyRows.of(self.terms, self.pieces, self.relapse, self.curves)
+        return SurveyRows.of(self.terms, self.land.all_pieces, self.relapse, self.curves)
 
     def likelihood(self, cases: np.ndarray) -> Stacked:
         surveys = self.evidence.prevalences

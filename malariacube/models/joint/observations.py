@@ -11,8 +11,8 @@ from malariacube.geo.mesh import interpolation
 from malariacube.inference.model import Tangent
 from malariacube.inference.products import RepeatedProduct
 from malariacube.models.conversion import PF_MAX_PREVALENCE, PV_FLOOR, Link, pv_logit_term
-from malariacube.models.disaggregation.sweep import Sweep
 from malariacube.models.joint.holding import Holding
+from malariacube.models.joint.sweep import YearsSweep
 from malariacube.models.joint.terms import JointTerms
 from malariacube.models.maps.pieces import Pieces
 from malariacube.models.prevalence.curves import Curves
@@ -21,19 +21,16 @@ _MOST_IN_AN_AREA = 300
 _LOWEST_PREVALENCE = 1e-12
 
 
-def _spans(starts: np.ndarray, ends: np.ndarray, strides: np.ndarray | int = 1) -> tuple[np.ndarray, np.ndarray]:
+def _spans(starts: np.ndarray, ends: np.ndarray, strides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every position of several ranges, after the number of its range."""
     sizes = -((starts - ends) // strides)
     number = np.repeat(np.arange(len(sizes)), sizes)
     within = np.arange(len(number)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return number, starts[number] + within * np.broadcast_to(strides, sizes.shape)[number]
+    return number, starts[number] + within * strides[number]
 
 
 class CaseRows:
-    """The cases on some units' land, each in one year.
-
-    All years are swept at once, as if each row were a unit and each year had its own nodes.
-    """
+    """The cases on some units' land, each in one year."""
 
     def __init__(
         self,
@@ -50,13 +47,8 @@ class CaseRows:
         `to_factor` gives the log of a factor on each row. It is in the Jacobian, as if the factor were 1.
         """
         land = terms.land
-        row, piece = _spans(land.starts[unit], ends)
-        piece_step = step[row]
-        pieces = land.pieces[piece]
-        pieces = replace(pieces, owner=row, nodes=pieces.nodes + (piece_step[:, None] * land.nodes).astype(np.int32))
-        design = land.design(piece_step, piece).T
-        people = land.people[piece_step, piece]
-        self.sweep = Sweep(pieces, people, design, land.link, len(unit), terms.steps * land.nodes)
+        self.sweep = YearsSweep(land, step, land.starts[unit], ends)
+        self.steps = terms.steps
         self.to_coefficients = terms.to_coefficients
         self.to_field = terms.to_field
         self.to_offset = terms.to_level(step, unit, unless_from_head=unless_from_head) + terms.to_unit(step, unit)
@@ -73,8 +65,9 @@ class CaseRows:
     def __call__(self, latent: np.ndarray, head_offsets: np.ndarray | float) -> tuple[np.ndarray, sparse.csr_array]:
         """The cases and their Jacobian. `head_offsets` is added to each row's η."""
         offsets = self.to_offset @ latent + head_offsets
-        cases, by_coefficient, by_node = self.sweep(self.to_coefficients @ latent, self.to_field @ latent, offsets)
-        return cases, self._chain_rule([by_coefficient.ravel(), by_node.data, by_coefficient[:, 0], cases])
+        field = (self.to_field @ latent).reshape(self.steps, -1)
+        cases, by_coefficient, by_node = self.sweep(self.to_coefficients @ latent, field, offsets)
+        return cases, self._chain_rule([by_coefficient.ravel(), by_node, by_coefficient[:, 0], cases])
 
 
 class CountRows:

@@ -82,14 +82,14 @@ class JointReplicator:
         shifts = self._to_counts(member, latent, predictor, cases)
         shifts += (levels - self._central_levels) * evidence.level_from_head + self._unseen_levels(member)
         shifts += borrowed_levels(evidence, unit_levels)
-        predictor += land.on_pieces(shifts)
+        land.add_to(predictor, shifts)
         offsets += shifts + settle(evidence, land, predictor, cases, left_alone=evidence.repeats_judged)
         offsets += to_plausible(evidence, land, predictor)
         for year, leftovers in self.leftovers.items():
             step = year - land.years[0]
             shift = self._to_leftovers(leftovers, step, land.cases_at(step, predictor))
             offsets[step] += shift
-            predictor[step] += land.on_pieces(shift)
+            land.add_to(predictor[step : step + 1], shift[None])
         return coefficients, field, offsets, land.cases_at(land.typical_step, predictor)
 
     # The fitted terms
@@ -128,13 +128,13 @@ class JointReplicator:
         land = self.model.land
         terms = self.model.terms
         step, unit = evidence.rows
-        paths = self._yearly_normals("yearly", member, evidence.leaves) * self._leaf_yearly_sds + self._jumps(member)
+        paths = self._shocks(member)
         if len(unit):
             rows = slice(len(unit))
             leaf = evidence.leaf_of[unit]
             linear = self.fitted.laplace.point.tangent.extend(latent).predictor[rows]
             factor = terms.to_factor @ latent
-            reached = evidence.tree.total(land.own_cases(predictor, np.unique(step)).T)[unit, step]
+            reached = land.cases_of(predictor, step, unit)
             gaps = np.clip((linear - factor - np.log(reached)) / self._row_steepness, -_LARGEST_GAP, _LARGEST_GAP)
             paths += np.bincount(leaf, gaps, paths.shape[1]) / np.maximum(np.bincount(leaf, None, paths.shape[1]), 1)
             fitted = self._log_fitted(member, linear, cases[step, unit]) - factor
@@ -142,19 +142,27 @@ class JointReplicator:
             paths[step, leaf] = land.shifts(predictor, step, unit, np.minimum(np.exp(fitted), most))
         return np.pad(paths, ((0, 0), (0, 1)))[:, evidence.leaf_of]
 
-    def _jumps(self, member: int) -> np.ndarray:
-        """Steps × leaves of shocks with heavy tails. Units are steady and then jump, which a normal drift misses."""
-        leaves = self.model.evidence.leaves
-        return self._jump_scales[:, leaves] * self._student("jump", member, self._unit_year_keys[:, leaves])
+    def _shocks(self, member: int) -> np.ndarray:
+        """Steps × leaves of the effects that last one year, where there is no count.
+
+        Some have heavy tails: units are steady and then jump, which a normal drift misses.
+        """
+        evidence = self.model.evidence
+        step, leaf = np.nonzero(~evidence.counted[:, evidence.leaves])
+        unit = evidence.leaves[leaf]
+        keys = self._unit_year_keys[step, unit]
+        shocks = np.zeros((len(evidence.years), len(evidence.leaves)))
+        shocks[step, leaf] = self._normal("yearly", member, keys) * self._leaf_yearly_sds[leaf]
+        shocks[step, leaf] += self._jump_scales[step, unit] * self._student("jump", member, keys)
+        return shocks
 
     def _log_fitted(self, member: int, expected: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         """Log cases of the leaves that reported, given their counts and the log cases that the rest expects."""
         evidence = self.model.evidence
         variance = self.fitted.laplace.posterior.variance[: len(drawn)]
         counts = np.where(self._has_own_error, drawn, evidence.cases[evidence.rows])
-        normals = self._yearly_normals("effect", member, evidence.leaves)
-        step, unit = evidence.rows
-        return PoissonLognormal(counts).draw_log_mean(expected, variance, normals[step, evidence.leaf_of[unit]])
+        normals = self._normal("effect", member, self._unit_year_keys[evidence.rows])
+        return PoissonLognormal(counts).draw_log_mean(expected, variance, normals)
 
     # The terms that no observation sees
 
@@ -162,7 +170,9 @@ class JointReplicator:
         """A unit that was never seen may have jumped too, at any time before."""
         units, roots = self._without_evidence
         effects = np.zeros(self.fitted.holding.offsets.shape)
-        effects[:, units] = np.einsum("uij,ju->iu", roots, self._yearly_normals("unreported", member, units))
+        effects[:, units] = (roots @ self._normal("unreported", member, self._unit_year_keys.T[units])[..., None])[
+            ..., 0
+        ].T
         shocks = self._student("lasting jump", member, self.unit_keys[units])
         effects[:, units] += _JUMP_SCALE * roots[:, 0, 0] * shocks
         return effects
@@ -249,13 +259,13 @@ class JointReplicator:
         A leaf was fitted on the sample, so its cases are the sample's. Other land keeps those of its smooth map.
         """
         land = self.model.land
-        in_leaf = self.model.evidence.leaf_of >= 0
+        outside = np.flatnonzero(self.model.evidence.leaf_of < 0)
         people = land.typical_people
         starts = np.searchsorted(land.whole.owner, np.arange(len(land.tree) + 1))
         predictor = draws.smooth_predictor(land.whole, land.years[land.typical_step])
-        targets = np.where(
-            in_leaf, sampled_cases, [sweep.cases_in(row, people, starts, land.link) for row in predictor]
-        )
+        targets = sampled_cases.astype(float)
+        for row, target in zip(predictor, targets, strict=True):
+            target[outside] = sweep.cases_between(row, people, starts[outside], starts[outside + 1], land.link)
         targets = np.minimum(targets, (1 + REACHABLE) / 2 * land.link.ceiling * land.own_people[land.typical_step])
         draws.add_noise(predictor, land.whole, self.seed, land.link.species)
         pairs = zip(predictor, targets, strict=True)

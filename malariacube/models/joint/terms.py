@@ -284,12 +284,8 @@ class JointTerms:
         """The prior of the effects of these units' own land."""
         return self._unit_series(units, self._fine_loadings(whole=False), np.arange(self.steps))
 
-    @cached_property
-    def _squared_weights(self) -> np.ndarray:
-        return fine_scale.squared_weights(self.land.whole, self.land.typical_people, len(self.evidence.tree))
-
     def _fine_loadings(self, *, whole: bool) -> np.ndarray:
-        squares = self._squared_weights
+        squares = self.land.sample.squared_weights
         people = self.land.own_people[self.land.typical_step]
         if whole:
             squares = self.evidence.tree.total(squares)

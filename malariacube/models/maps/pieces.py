@@ -68,5 +68,10 @@ class Pieces:
         """The positions of the pieces where anyone is at risk in any of the years."""
         return np.flatnonzero(sum(self.at_risk(species, year) for year in years))
 
+    def at_risk_by_owner(self, species: str, years: Iterable[int]) -> np.ndarray:
+        """The same, sorted by owner."""
+        chosen = self.ever_at_risk(species, years)
+        return chosen[np.argsort(self.owner[chosen], kind="stable")]
+
     def covariate(self, name: str, year: int) -> np.ndarray:
         return np.log1p(self.layer(POPULATION, year)) if name == DENSITY else self.layer(name, year)

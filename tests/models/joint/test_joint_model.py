@@ -13,7 +13,7 @@ from malariacube.flows.mapping import make_plans
 from malariacube.inference import laplace, scoring
 from malariacube.inference.algebra import Factor
 from malariacube.inference.prior import names_of
-from malariacube.models.joint import land, reference
+from malariacube.models.joint import reference
 from malariacube.models.joint.fitted import FittedJoint, JointCentral
 from malariacube.models.joint.pooling import Lesson, pooled_priors
 from malariacube.models.joint.replicates import JointReplicator
@@ -148,8 +148,8 @@ def test_a_sample_of_the_pieces_has_each_units_people_and_nearly_its_cases(proje
     spec = spec_of(project)
     whole = spec.model().land
     whole.pieces  # noqa: B018
-    monkeypatch.setattr(land, "_PIECE_YEARS", 1)
-    monkeypatch.setattr(land, "_FEWEST_PIECES", 1)
+    monkeypatch.setattr("malariacube.models.joint.sample._PIECE_YEARS", 1)
+    monkeypatch.setattr("malariacube.models.joint.sample._FEWEST_PIECES", 1)
     sample = replace(whole)
     assert len(sample.pieces) < len(whole.pieces) / 2
     np.testing.assert_allclose(np.bincount(sample.pieces.owner, sample.people[0], 20), whole.own_people[0], 1e-5, 1e-3)
