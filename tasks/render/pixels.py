@@ -6,7 +6,7 @@ import numpy as np
 
 from malariacube.models.maps.multiples import Multiple
 from malariacube.models.maps.rounding import Precision
-from malariacube.models.maps.summary import add_to_pixels, exceedance, statistics, widen
+from malariacube.models.maps.summary import add_to_pixels, add_to_units, exceedance, statistics, widen
 from malariacube.schemas.cube import ROUTE, SHARD
 from malariacube.schemas.metrics import describe
 from malariacube.tasks.render.measures import Coded, Measure, Quantity
@@ -48,56 +48,79 @@ class Land:
         return np.lexsort((share, pixel))[np.cumsum(self.pieces_in[self.pixels]) - 1]
 
 
+class _Rows:
+    """One plot's pieces in a batch. A pixel of one piece has that piece's values; a split pixel, its people's mean."""
+
+    def __init__(self, plot: Plot, chosen: np.ndarray, land: Land, split: np.ndarray) -> None:
+        self.plot = plot
+        self.chosen = chosen
+        self.unit = plot.unit[chosen]
+        self.people = {name: counts.take(chosen, axis=1) for name, counts in plot.people.items()}
+        pixel = plot.pixel[chosen]
+        self.whole = np.flatnonzero(land.pieces_in[pixel] == 1)
+        self.whole_pixels = pixel[self.whole]
+        self.parts = np.flatnonzero(land.pieces_in[pixel] > 1)
+        self.slots = np.searchsorted(split, pixel[self.parts])
+        self.shares = {
+            name: self.people[name].take(self.parts, axis=1)
+            / np.maximum(everyone.take(land.slot[pixel[self.parts]], axis=1), np.float32(1e-30))
+            for name, everyone in land.people.items()
+        }
+
+    def add_to_units(self, quantity: Quantity, position: int, values: Multiple) -> None:
+        weights = self.people[quantity.people][position] * values.factor
+        add_to_units(values.source, self.unit, weights, self.plot.sums[quantity.name][position])
+
+    def add_to_split(self, quantity: Quantity, position: int, values: Multiple, merged: np.ndarray) -> None:
+        factor = values.factor[self.parts] if values.factor.ndim else values.factor
+        add_to_pixels(values.source, self.parts, self.slots, self.shares[quantity.people][position] * factor, merged)
+
+
 class _Batch:
-    """Some pieces at risk. A pixel of one piece has that piece's values; a split pixel, its people's mean."""
+    """Some pieces at risk, whose members stay in the processor's cache while all that is wanted is taken from them."""
 
-    def __init__(self, rows: Sequence[tuple[Plot, np.ndarray]], land: Land) -> None:
-        self.rows = rows
-        on_pixel = [plot.pixel[chosen] for plot, chosen in rows]
-        self.whole = [np.flatnonzero(land.pieces_in[pixel] == 1) for pixel in on_pixel]
-        self.parts = [np.flatnonzero(land.pieces_in[pixel] > 1) for pixel in on_pixel]
-        part_pixels = [pixel[parts] for pixel, parts in zip(on_pixel, self.parts, strict=True)]
-        self.split = np.unique(np.concatenate(part_pixels))
-        self.slots = [np.searchsorted(self.split, pixel) for pixel in part_pixels]
-        whole_pixels = [pixel[whole] for pixel, whole in zip(on_pixel, self.whole, strict=True)]
-        self.pixels = np.concatenate([*whole_pixels, self.split])
-        self.weights = [
-            {
-                name: plot.people[name].take(chosen[parts], axis=1)
-                / np.maximum(everyone.take(land.slot[pixel], axis=1), np.float32(1e-30))
-                for name, everyone in land.people.items()
-            }
-            for (plot, chosen), parts, pixel in zip(rows, self.parts, part_pixels, strict=True)
-        ]
+    def __init__(self, chosen: Sequence[tuple[Plot, np.ndarray]], land: Land) -> None:
+        on_pixel = np.concatenate([plot.pixel[rows] for plot, rows in chosen])
+        self.split = np.unique(on_pixel[land.pieces_in[on_pixel] > 1])
+        self.rows = [_Rows(plot, rows, land, self.split) for plot, rows in chosen]
+        self.pixels = np.concatenate([*(rows.whole_pixels for rows in self.rows), self.split])
 
-    def summarise(
-        self, position: int, by_plot: Sequence[Mapping[str, Multiple]], stacks: Mapping[Quantity, np.ndarray]
+    def render(self, stacks: Mapping[Quantity, np.ndarray], first: int) -> None:
+        """Add to the units' sums, and fill each mapped quantity's variables × years × pixels from pixel `first`."""
+        quantities = [(quantity, stacks.get(quantity)) for quantity in self.rows[0].plot.quantities]
+        for position, by_plot in enumerate(zip(*(rows.plot.rebuild(rows.chosen) for rows in self.rows), strict=True)):
+            of_sources: dict[int, np.ndarray] = {}
+            for quantity, stack in sorted(quantities, key=lambda pair: id(by_plot[0][pair[0].name].source)):
+                values = [of_plot[quantity.name] for of_plot in by_plot]
+                if stack is not None:
+                    self._summarise(quantity, position, values, of_sources, stack, first)
+                for rows, multiple in zip(self.rows, values, strict=True):
+                    rows.add_to_units(quantity, position, multiple)
+
+    def _summarise(
+        self,
+        quantity: Quantity,
+        position: int,
+        values: Sequence[Multiple],
+        of_sources: dict[int, np.ndarray],
+        stack: np.ndarray,
+        first: int,
     ) -> None:
-        """Fill one year of each quantity's variables × years × pixels, from each plot's members × pieces."""
-        of_sources: dict[int, np.ndarray] = {}
-        for quantity, stack in stacks.items():
-            filled = 0
-            for values, whole in zip(by_plot, self.whole, strict=True):
-                multiple = values[quantity.name]
-                if quantity.thresholds:
-                    summaries = _summaries(np.asarray(multiple), quantity)
-                else:
-                    if id(multiple.source) not in of_sources:
-                        of_sources[id(multiple.source)] = statistics(multiple.source)
-                    summaries = of_sources[id(multiple.source)] * multiple.factor
-                stack[:, position, filled : filled + len(whole)] = summaries.take(whole, axis=1)
-                filled += len(whole)
-            if len(self.split):
-                stack[:, position, filled:] = _summaries(self._merged(quantity, position, by_plot), quantity)
-
-    def _merged(self, quantity: Quantity, position: int, by_plot: Sequence[Mapping[str, Multiple]]) -> np.ndarray:
-        """Members × split pixels."""
-        merged = np.zeros((len(by_plot[0][quantity.name].source), len(self.split)), np.float32)
-        for values, parts, slots, weights in zip(by_plot, self.parts, self.slots, self.weights, strict=True):
-            multiple = values[quantity.name]
-            factor = multiple.factor[parts] if multiple.factor.ndim else multiple.factor
-            add_to_pixels(multiple.source, parts, slots, weights[quantity.people][position] * factor, merged)
-        return merged
+        """`of_sources` keeps the statistics that several quantities share."""
+        merged = np.zeros((len(values[0].source), len(self.split)), np.float32)
+        for rows, multiple in zip(self.rows, values, strict=True):
+            if quantity.thresholds:
+                summaries = _summaries(np.asarray(multiple), quantity)
+            else:
+                if id(multiple.source) not in of_sources:
+                    of_sources[id(multiple.source)] = statistics(multiple.source)
+                summaries = of_sources[id(multiple.source)] * multiple.factor
+            stack[:, position, first : first + len(rows.whole)] = summaries.take(rows.whole, axis=1, mode="clip")
+            first += len(rows.whole)
+            if len(rows.parts):
+                rows.add_to_split(quantity, position, multiple, merged)
+        if len(self.split):
+            stack[:, position, first : first + len(self.split)] = _summaries(merged, quantity)
 
 
 def _summaries(members: np.ndarray, quantity: Quantity) -> np.ndarray:
@@ -113,12 +136,10 @@ def square_rates(
     batches = [_Batch(rows, land) for rows in batches_of(plots, square)]
     pixels = np.concatenate([np.empty(0, int), *(batch.pixels for batch in batches)])
     stacks = {q: np.empty((len(q.variables(species)), land.shape[0], len(pixels)), np.float32) for q in mapped}
-    filled = slice(0, 0)
+    first = 0
     for batch in batches:
-        filled = slice(filled.stop, filled.stop + len(batch.pixels))
-        of_batch = {quantity: stack[:, :, filled] for quantity, stack in stacks.items()}
-        for position, by_plot in enumerate(zip(*(plot.rebuild(chosen) for plot, chosen in batch.rows), strict=True)):
-            batch.summarise(position, by_plot, of_batch)
+        batch.render(stacks, first)
+        first += len(batch.pixels)
 
     inhabited = {name: people.take(land.slot[pixels], axis=1) > 0 for name, people in land.people.items()}
     widened = 0

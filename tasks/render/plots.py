@@ -8,7 +8,6 @@ import numpy as np
 
 from malariacube.models.maps.ensemble import Ensemble
 from malariacube.models.maps.multiples import Members, Multiple, as_multiple
-from malariacube.models.maps.summary import add_to_units
 from malariacube.models.maps.surface import in_run_order
 from malariacube.schemas.cube import SHARD
 from malariacube.store.checkpoint import Checkpoint
@@ -20,7 +19,7 @@ from malariacube.store.unit_sums import sums_file
 from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.render.measures import Measure, quantities_of
 
-_FEWEST_PIECES = 900  # in a batch, so that the time between kernels is small beside that in them
+_FEWEST_PIECES = 1000  # in a batch, so that the time between kernels is small beside that in them
 
 
 @dataclass(frozen=True)
@@ -71,20 +70,13 @@ class Plot:
         return {name: counts for people in by_measure for name, counts in people.items()}
 
     def rebuild(self, rows: np.ndarray) -> Iterator[dict[str, Multiple]]:
-        """Each year's quantities on these pieces, which are added to the units' sums on the way."""
+        """Each year's quantities on these pieces."""
         assert self.ensemble is not None
-        unit = self.unit[rows]
-        people = {name: counts.take(rows, axis=1) for name, counts in self.people.items()}
-        for position, rates in enumerate(self.ensemble.rebuild(self.pieces[rows], self.years)):
+        for rates in self.ensemble.rebuild(self.pieces[rows], self.years):
             values: dict[str, Members] = {}
             for measure in self.measures:
                 values |= measure.derive(self.name, rates, values)
-            multiples = {name: as_multiple(members) for name, members in values.items()}
-            for quantity in self.quantities:
-                multiple = multiples[quantity.name]
-                weights = people[quantity.people][position] * multiple.factor
-                add_to_units(multiple.source, unit, weights, self.sums[quantity.name][position])
-            yield multiples
+            yield {name: as_multiple(members) for name, members in values.items()}
 
     def sums_file(self, members: int) -> bytes:
         people = {name: [np.bincount(self.unit, row)[:, None] for row in rows] for name, rows in self.people.items()}

@@ -1,6 +1,7 @@
 """Sums and intervals over the members of an ensemble."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ def summarise(members: np.ndarray) -> Summary:
     return Summary(value, lower, upper, sd, widen(value, lower, upper))
 
 
+@cache
 def quantile_position(count: int, level: float) -> tuple[int, float]:
     """The rank just below the quantile of `count` sorted values, and how far it lies towards the next.
 
