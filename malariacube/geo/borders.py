@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from malariacube.geo.grid import Grid
 from malariacube.geo.regrid import Raster, regrid_counts
@@ -32,9 +31,24 @@ def land_borders(raster: Raster, grid: Grid, covered: np.ndarray) -> np.ndarray:
     for top in range(0, around.height, _ROWS_AT_ONCE):
         rows = slice(top, min(top + _ROWS_AT_ONCE, around.height))
         settled[rows] &= regrid_counts(raster, around, None, rows) > 0
-    abroad = settled & ~ndimage.maximum_filter(cover > 0, 2 * too_far - 1)
-    reached = ndimage.binary_dilation(abroad, np.ones((3, 3)), iterations=margin, mask=settled)
-    return ndimage.maximum_filter(reached, 2 * cell - 1)[inside]  # the rest of each cell
+    reached = settled & ~_grown(cover > 0, too_far - 1)
+    for _ in range(margin):
+        reached = _grown(reached, 1) & settled
+    return _grown(reached, cell - 1)[inside]  # the rest of each cell
+
+
+def _grown(chosen: np.ndarray, pixels: int) -> np.ndarray:
+    """Those within so many pixels, down and across, of a chosen one."""
+    grown = chosen.copy()
+    reach = 0
+    while reach < pixels:
+        shift = min(reach + 1, pixels - reach)
+        for lines in (grown, grown.T):
+            before = lines.copy("K")
+            lines[shift:] |= before[:-shift]
+            lines[:-shift] |= before[shift:]
+        reach += shift
+    return grown
 
 
 def _widened(grid: Grid, margin: int) -> Grid:

@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay, KDTree
 
 _OUTER_SPACING = 3
 _BUFFER = 0.2  # of the diameter; it keeps the inflated variance at the mesh's edge away from land
+_POINTS_AT_ONCE = 250_000
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,14 @@ class Mesh:
     @classmethod
     def over(cls, lon: np.ndarray, lat: np.ndarray, nodes: int, min_spacing: float) -> "Mesh":
         """About `nodes` nodes: a fine lattice over the points, in a coarse one that pads them."""
-        angle = np.angle(np.exp(1j * np.radians(lon)).mean())
+        parts = _parts(len(lon))
+        angle = np.angle(sum(np.exp(1j * np.radians(lon[part])).sum() for part in parts) / len(lon))
         origin = np.array([np.degrees(angle), lat.mean()])
-        points = _project(lon, lat, origin)
-        diameter = max(float(np.hypot(*np.ptp(points, axis=0))), 4 * min_spacing)
+        corners = np.vstack([_corners(_project(lon[part], lat[part], origin)) for part in parts])
+        diameter = max(float(np.hypot(*np.ptp(corners, axis=0))), 4 * min_spacing)
         cell = diameter / 400
-        _, first = np.unique(np.floor(points / cell) @ [1, 10_000], return_index=True)
-        land = KDTree(points[first])
+        thinned = np.vstack([_one_in_each(_project(lon[part], lat[part], origin), cell) for part in parts])
+        land = KDTree(_one_in_each(thinned, cell))
         spacing = max(diameter / np.sqrt(nodes), min_spacing)
         for _ in range(6):
             spacing = max(spacing * np.sqrt(len(_lattice(land, spacing, diameter)) / nodes), min_spacing, 2 * cell)
@@ -40,15 +42,20 @@ class Mesh:
 
     def locate(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The three nodes around each point, and their barycentric weights."""
-        points = _project(lon, lat, self.origin)
         triangulation = Delaunay(self.nodes)
-        triangle = triangulation.find_simplex(points)
-        if (triangle < 0).any():
-            raise ValueError(f"{(triangle < 0).sum()} points lie outside the mesh")
-        affine = triangulation.transform[triangle]
-        first_two = np.einsum("nij,nj->ni", affine[:, :2], points - affine[:, 2])
-        weights = np.column_stack([first_two, 1 - first_two.sum(axis=1)])
-        return triangulation.simplices[triangle].astype(np.int32), weights.astype(np.float32)
+        nodes = np.empty((len(lon), 3), np.int32)
+        weights = np.empty((len(lon), 3), np.float32)
+        for part in _parts(len(lon)):
+            points = _project(lon[part], lat[part], self.origin)
+            triangle = triangulation.find_simplex(points)
+            if (triangle < 0).any():
+                raise ValueError(f"{(triangle < 0).sum()} points lie outside the mesh")
+            affine = triangulation.transform[triangle]
+            first_two = np.einsum("nij,nj->ni", affine[:, :2], points - affine[:, 2])
+            nodes[part] = triangulation.simplices[triangle]
+            weights[part, :2] = first_two
+            weights[part, 2] = 1 - (first_two[:, 0] + first_two[:, 1])
+        return nodes, weights
 
     @cached_property
     def elements(self) -> tuple[np.ndarray, sparse.csr_array]:
@@ -76,6 +83,21 @@ def interpolation(weights: np.ndarray, nodes: np.ndarray, size: int) -> sparse.c
     """Points × `size` nodes, from points × corners of weights and of the nodes that they belong to."""
     starts = np.arange(len(nodes) + 1) * nodes.shape[1]
     return sparse.csr_array((weights.flatten(), nodes.flatten(), starts), (len(nodes), size))
+
+
+def _parts(points: int) -> list[slice]:
+    return [slice(start, start + _POINTS_AT_ONCE) for start in range(0, points, _POINTS_AT_ONCE)]
+
+
+def _corners(points: np.ndarray) -> np.ndarray:
+    return np.array([[axis.min(), axis.max()] for axis in points.T]).T
+
+
+def _one_in_each(points: np.ndarray, cell: float) -> np.ndarray:
+    """The first of the points in each square of that side."""
+    square = np.floor(points / cell) @ [1, 10_000]
+    enters = np.flatnonzero(np.diff(square, prepend=np.nan))
+    return points[enters[np.unique(square[enters], return_index=True)[1]]]
 
 
 def _project(lon: np.ndarray, lat: np.ndarray, origin: np.ndarray) -> np.ndarray:

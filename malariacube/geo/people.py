@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from affine import Affine
 from scipy import sparse
 
+from malariacube.geo.coverage import coverage
 from malariacube.geo.extent import footprint, in_cells
 from malariacube.geo.grid import Grid
-from malariacube.geo.pieces import coverage
 from malariacube.geo.regrid import Raster, overlap, regrid_counts, to_lonlat
 
 _READ_AT_ONCE = 4_000_000  # cells, in rows of the raster's full width, which is how most files are stored
@@ -22,7 +23,7 @@ _TOUCH = 1e-7  # of a cell; less is rounding along an edge
 
 @dataclass(frozen=True)
 class GridLand:
-    """The pieces of all regions, with rows and columns counted on the grid."""
+    """The pieces of all regions, with rows and columns counted on the grid, sorted by owner, row and column."""
 
     grid: Grid
     y: np.ndarray
@@ -35,20 +36,21 @@ class GridLand:
 
     def find(self, owner: np.ndarray, pixel: np.ndarray) -> np.ndarray:
         """The owner's piece in each pixel, or -1."""
-        keys, order = self._sorted
         sought = owner.astype(np.int64) * self.covered.size + pixel
-        position = np.minimum(np.searchsorted(keys, sought), len(keys) - 1)
-        return np.where(keys[position] == sought, order[position], -1)
+        position = np.minimum(np.searchsorted(self._keys, sought), len(self._keys) - 1)
+        return np.where(self._keys[position] == sought, position, -1)
+
+    def pixel(self, pieces: np.ndarray | slice) -> np.ndarray:
+        return self.y[pieces].astype(np.int64) * self.grid.width + self.x[pieces]
 
     @cached_property
-    def pixel(self) -> np.ndarray:
-        return self.y.astype(np.int64) * self.grid.width + self.x
-
-    @cached_property
-    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
-        keys = self.owner.astype(np.int64) * self.covered.size + self.pixel
-        order = np.argsort(keys, kind="stable")
-        return keys[order], order
+    def _keys(self) -> np.ndarray:
+        keys = self.owner.astype(np.int64)
+        keys *= self.grid.height
+        keys += self.y
+        keys *= self.grid.width
+        keys += self.x
+        return keys
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Census:
     left_out: np.ndarray
     """The people on each pixel of the grid whom no piece holds."""
     within_outline: np.ndarray | None = None
-    """Each piece's people by plain area shares, where they were counted by cell."""
+    """Each owner's people by plain area shares, where they were counted by cell."""
 
 
 def is_made_of_pixels(raster: Raster, grid: Grid) -> bool:
@@ -77,18 +79,27 @@ def shares_of_pixels(cover: np.ndarray, covered: np.ndarray, at_border: np.ndarr
 def count_by_pixel(raster: Raster, land: GridLand, borders: np.ndarray) -> Census:
     """For a raster that `is_made_of_pixels`. `borders` are the pixels whose people are shared by plain area."""
     on_grid = np.empty(land.grid.shape, np.float32)
-    cover = np.minimum(land.covered, 1)
-    for top in range(0, land.grid.height, _ROWS_AT_ONCE):
-        rows = slice(top, min(top + _ROWS_AT_ONCE, land.grid.height))
-        if not borders[rows].all():
-            on_grid[rows] = regrid_counts(raster, land.grid, cover, rows)
-        if borders[rows].any():
-            np.copyto(on_grid[rows], regrid_counts(raster, land.grid, None, rows), where=borders[rows])
-    pixels = land.y, land.x
-    people = on_grid[pixels] * shares_of_pixels(land.cover, land.covered[pixels], borders[pixels])
-    cover[~borders & (cover > 0)] = 1
-    on_grid *= np.subtract(1, cover, out=cover)
-    return Census(people, np.nan_to_num(on_grid, copy=False))
+    strips = [
+        slice(top, min(top + _ROWS_AT_ONCE, land.grid.height)) for top in range(0, land.grid.height, _ROWS_AT_ONCE)
+    ]
+    is_coarse = raster.cell_size(land.grid) > 1.5
+    for rows in strips:
+        at_border = borders[rows]
+        by_land = is_coarse and not at_border.all()
+        on_grid[rows] = regrid_counts(raster, land.grid, land.covered if by_land else None, rows)
+        if by_land and at_border.any():
+            np.copyto(on_grid[rows], regrid_counts(raster, land.grid, None, rows), where=at_border)
+    people = np.empty(len(land.owner), np.float32)
+    for part in (slice(start, start + _SHARED_AT_ONCE) for start in range(0, len(people), _SHARED_AT_ONCE)):
+        pixels = land.pixel(part)
+        shares = shares_of_pixels(land.cover[part], land.covered.take(pixels), borders.take(pixels))
+        people[part] = on_grid.take(pixels) * shares
+    for rows in strips:
+        covered = land.covered[rows]
+        left_out = on_grid[rows]
+        left_out *= np.where(borders[rows], 1 - np.minimum(covered, 1), covered == 0)
+        left_out[np.isnan(left_out)] = 0
+    return Census(people, on_grid)
 
 
 def count_by_cell(raster: Raster, land: GridLand, outlines: np.ndarray, borders: np.ndarray) -> Census:
@@ -97,7 +108,7 @@ def count_by_cell(raster: Raster, land: GridLand, outlines: np.ndarray, borders:
     Away from the pixels of `borders`, the shares are of the cell's land. The people of a cell with no land then go
     to the pieces of its pixel, if there are any, in proportion to their people.
     """
-    census = Census(np.full(len(land.owner), np.nan), np.zeros(land.grid.shape, np.float32), np.zeros(len(land.owner)))
+    census = Census(np.full(len(land.owner), np.nan), np.zeros(land.grid.shape, np.float32), np.zeros(len(outlines)))
     parts, owners = in_cells(outlines, raster, footprint(raster))
     index = shapely.STRtree(parts)
     for rows, columns, values in _windows(raster, land.grid):
@@ -109,7 +120,7 @@ def count_by_cell(raster: Raster, land: GridLand, outlines: np.ndarray, borders:
         position = np.full(values.size, -1)
         position[cells] = np.arange(len(cells))
         has_data = position[cell] >= 0
-        claims = _Claims(owners[near][part[has_data]], position[cell[has_data]], cover[has_data])
+        claims = _Claims(owners[near][part[has_data]], position[cell[has_data]], cover[has_data].astype(float))
         pixels = _pixels_of(raster, rows, columns, cells, land.grid)
         cell_of_pair = np.repeat(np.arange(len(cells)), np.diff(pixels.indptr))
         at_border = np.bincount(cell_of_pair, borders.ravel()[pixels.indices], len(cells)) > 0
@@ -150,11 +161,10 @@ def _cover_of_cells(parts: np.ndarray, rows: slice, columns: slice) -> tuple[np.
     clipped = shapely.clip_by_rect(parts, columns.start - 0.5, -rows.stop - 0.5, columns.stop + 0.5, 0.5 - rows.start)
     shapes, source = shapely.get_parts(clipped, return_index=True)
     has_area = shapely.area(shapes) > 0
-    bounds = columns.start - 1, -rows.stop - 1, columns.stop + 1, 1 - rows.start
-    shape, cell, cover = coverage(shapes[has_area], bounds, (height + 2, width + 2))
-    y, x = np.divmod(cell, width + 2)
-    inside = (y >= 1) & (y <= height) & (x >= 1) & (x <= width) & (cover > _TOUCH)
-    return source[has_area][shape[inside]], ((y - 1) * width + x - 1)[inside], cover[inside]
+    window = Affine(1, 0, columns.start, 0, -1, -rows.start)
+    covered = coverage(shapes[has_area], source[has_area], window, (height, width))
+    touched = covered.cover > _TOUCH
+    return covered.owner[touched], (covered.row * width + covered.column)[touched], covered.cover[touched]
 
 
 def _pixels_of(raster: Raster, rows: slice, columns: slice, cells: np.ndarray, grid: Grid) -> sparse.csr_array:
@@ -202,14 +212,14 @@ def _share_out(
     census.people[piece] = np.nan_to_num(census.people[piece])
     np.add.at(census.people, piece, (people / whole)[cell] * cover)
     if census.within_outline is not None:
-        np.add.at(census.within_outline, piece, (people / np.maximum(cell_land, 1))[cell] * cover)
+        np.add.at(census.within_outline, claims.owner[claim], (people / np.maximum(cell_land, 1))[cell] * cover)
     rest = np.repeat(people * (1 - cell_land / whole), np.diff(pixels.indptr)) * pixels.data
     np.add.at(census.left_out.ravel(), pixels.indices, rest.astype(np.float32))
 
 
 def _keep_the_landless(census: Census, land: GridLand, borders: np.ndarray) -> None:
     pieces = np.flatnonzero((census.left_out[land.y, land.x] > 0) & ~borders[land.y, land.x])
-    pixels, group = np.unique(land.pixel[pieces], return_inverse=True)
+    pixels, group = np.unique(land.pixel(pieces), return_inverse=True)
     people = np.nan_to_num(census.people[pieces])
     weight = np.where(np.bincount(group, people)[group] > 0, people, land.cover[pieces])
     census.people[pieces] = people + census.left_out.ravel()[pixels][group] * weight / np.bincount(group, weight)[group]

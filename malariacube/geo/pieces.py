@@ -1,14 +1,14 @@
 """Cut pixels into pieces, one for each unit whose own land lies there."""
 
-import geopandas as gpd
+import math
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import shapely
-from affine import Affine
-from exactextract import exact_extract
-from exactextract.raster import NumPyRasterSource
 from scipy import sparse
 
+from malariacube.geo.coverage import coverage
 from malariacube.geo.grid import Grid
 from malariacube.schemas.errors import RunError
 
@@ -56,6 +56,11 @@ def _unwrapped(part: shapely.Geometry) -> shapely.Geometry:
 def without(shape: shapely.Geometry, others: np.ndarray) -> shapely.Geometry:
     """What the others leave of a polygon. An overlay that fails quietly would move people, so it is checked."""
     taken = shapely.union_all(others, grid_size=PRECISION)
+    return _checked_difference(shape, taken, others)
+
+
+def _checked_difference(shape: shapely.Geometry, taken: shapely.Geometry, others: np.ndarray) -> shapely.Geometry:
+    """`taken` is the union of the others."""
     [rest] = polygonal(np.array([shapely.difference(shape, taken, grid_size=PRECISION)]))
     slack = 10 * PRECISION * (shape.length + taken.length)
     inner = shapely.point_on_surface(others[shapely.area(others) > slack])
@@ -66,6 +71,17 @@ def without(shape: shapely.Geometry, others: np.ndarray) -> shapely.Geometry:
         place = ", ".join(f"{edge:.3f}" for edge in shape.bounds)
         raise RunError(f"The boundaries within {place} (W, S, E, N) could not be overlaid. Clean them in a GIS.")
     return rest
+
+
+def _union(polygons: np.ndarray) -> shapely.Geometry:
+    """Where neighbours share their edges exactly, dropping those edges is far quicker than an overlay."""
+    if len(polygons) == 1:
+        return polygons[0]
+    with suppress(shapely.GEOSException):  # they overlap
+        whole = shapely.coverage_union_all(polygons)
+        if math.isclose(whole.area, shapely.area(polygons).sum(), rel_tol=1e-12) and whole.is_valid:
+            return whole
+    return shapely.union_all(polygons, grid_size=PRECISION)
 
 
 def same_outlines(polygons: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,8 +96,10 @@ def same_outlines(polygons: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarra
     return polygon[same], outline[same]
 
 
-def own_land(geometry: np.ndarray, level: np.ndarray, holds: sparse.csr_array | None = None) -> np.ndarray:
-    """Each unit less every unit of a finer level, its neighbours' children included.
+def own_land(
+    geometry: np.ndarray, level: np.ndarray, holds: sparse.csr_array | None = None, units: slice = slice(None)
+) -> np.ndarray:
+    """Each of the `units` less every unit of a finer level, its neighbours' children included.
 
     A former outline may hold units of its own level or a coarser one, which `holds` shows, as in `Tree`.
     """
@@ -89,13 +107,19 @@ def own_land(geometry: np.ndarray, level: np.ndarray, holds: sparse.csr_array | 
     land = geometry.copy()
     holds = sparse.eye_array(len(level), format="csr") if holds is None else holds
     held_by = holds.T.tocsr()
-    for unit in np.flatnonzero((level < level.max()) | (np.diff(holds.indptr) > 1)):
-        near = np.sort(index.query(geometry[unit], "intersects"))
+    may_lose_land = (level < level.max()) | (np.diff(holds.indptr) > 1)
+    for unit in np.arange(len(level))[units][may_lose_land[units]]:
+        near = np.sort(index.query(geometry[unit]))
         below, above = (links.indices[links.indptr[unit] : links.indptr[unit + 1]] for links in (holds, held_by))
         finer = near[((level[near] > level[unit]) | np.isin(near, below)) & ~np.isin(near, above)]
-        if len(finer):
-            land[unit] = without(geometry[unit], geometry[finer])
-    return polygonal(land)
+        # Its own children go first, as they tend to leave little for the others to meet.
+        turn = level[finer] + ~np.isin(finer, below) * (np.ptp(level) + 1)
+        for each_turn in np.unique(turn):
+            others = geometry[finer[turn == each_turn]]
+            others = others[np.sort(shapely.STRtree(others).query(land[unit], "intersects"))]
+            if len(others):
+                land[unit] = _checked_difference(land[unit], _union(others), others)
+    return polygonal(land[units])
 
 
 def cut(land: np.ndarray, is_finest: np.ndarray, grid: Grid) -> pd.DataFrame:
@@ -103,54 +127,15 @@ def cut(land: np.ndarray, is_finest: np.ndarray, grid: Grid) -> pd.DataFrame:
     parts, owners = shapely.get_parts(land, return_index=True)
     area = shapely.area(parts) / grid.step**2
     is_land = (area >= SLIVER) | (is_finest[owners] & (area > 0))
-    part, cell, cover = coverage(parts[is_land], grid.bounds, grid.shape)
-    pieces = pd.DataFrame(
-        {
-            "row": (cell // grid.width + grid.top).astype(np.int32),
-            "column": (cell % grid.width + grid.left).astype(np.int32),
-            "owner": owners[is_land][part].astype(np.int32),
-            "cover": cover.astype(np.float32),
-        }
-    )
-    pieces = pieces.groupby(["owner", "row", "column"], as_index=False).sum()
-    largest = pieces["cover"] == pieces.groupby("owner")["cover"].transform("max")
-    return pieces[(pieces["cover"] >= SLIVER) | (largest & is_finest[pieces["owner"]])]
-
-
-def coverage(
-    polygons: np.ndarray, bounds: tuple[float, float, float, float], shape: tuple[int, int]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A row for each polygon in each cell of a lattice that holds them all: the polygon, the cell and its cover."""
-    if not len(polygons):
-        return np.empty(0, int), np.empty(0, int), np.empty(0)
-    west, south, east, north = bounds
-    lattice = Affine((east - west) / shape[1], 0, west, 0, (south - north) / shape[0], north)
-    raster = NumPyRasterSource(np.zeros(shape, np.uint8), *bounds)
-    features = gpd.GeoDataFrame(geometry=polygons, crs=4326)  # exactextract needs a CRS, and makes no use of it
-    extracted = exact_extract(raster, features, ["cell_id", "coverage"], output="pandas")
-    cells = extracted["cell_id"].tolist()
-    covers = extracted["coverage"].tolist()
-    for index, area in enumerate(shapely.area(polygons) / abs(lattice.determinant)):
-        # exactextract can count a whole cell for a spike of no width, which overlays leave behind.
-        if not len(covers[index]) or abs(covers[index].sum(dtype=float) - area) > 1e-3 + 1e-7 * area:
-            cells[index], covers[index] = _cover_by_overlay(polygons[index], lattice, shape)
-    polygon = np.repeat(np.arange(len(polygons)), list(map(len, cells)))
-    return polygon, np.concatenate(cells).astype(np.int64), np.concatenate(covers)
-
-
-def _cover_by_overlay(
-    polygon: shapely.Geometry, lattice: Affine, shape: tuple[int, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The same as exactextract gives, slowly."""
-    west, south, east, north = polygon.bounds
-    left, top = np.maximum(np.floor(~lattice @ (west, north)), 0).astype(int)
-    right, bottom = np.minimum(np.ceil(~lattice @ (east, south)), shape[::-1]).astype(int)
-    rows, columns = (index.ravel() for index in np.mgrid[top:bottom, left:right])
-    boxes = shapely.box(*lattice @ (columns, rows + 1), *lattice @ (columns + 1, rows))
-    [polygon] = polygonal(np.array([polygon]))
-    shapely.prepare(polygon)
-    cover = shapely.covers(polygon, boxes).astype(float)
-    edge = shapely.intersects(polygon, boxes) & (cover == 0)
-    shared = shapely.intersection(polygon, boxes[edge], grid_size=PRECISION)
-    cover[edge] = shapely.area(shared) / abs(lattice.determinant)
-    return (rows * shape[1] + columns)[cover > 0], cover[cover > 0]
+    covered = coverage(parts[is_land], owners[is_land], grid.transform, grid.shape)
+    largest = np.zeros(len(land), np.float32)
+    np.maximum.at(largest, covered.owner, covered.cover)
+    least = np.where(is_finest, np.minimum(largest, SLIVER), SLIVER).astype(np.float32)
+    kept = covered.cover >= least[covered.owner]
+    pieces = {
+        "owner": covered.owner[kept],
+        "row": covered.row[kept] + grid.top,
+        "column": covered.column[kept] + grid.left,
+        "cover": covered.cover[kept],
+    }
+    return pd.DataFrame(pieces, copy=False)

@@ -19,6 +19,7 @@ from malariacube.geo.grid import Grid
 WGS84 = CRS.from_epsg(4326)
 _CELLS_AT_ONCE = 2_000_000
 _SNAP = 1e-3  # pixels
+_ON_EDGE = 1e-10  # cells
 
 
 @dataclass(frozen=True)
@@ -112,17 +113,60 @@ def regrid_values(raster: Raster, grid: Grid, *, presence: bool = False, summary
 
 
 def _resampled(values: np.ndarray, transform: Affine, crs: CRS, grid: Grid, method: str) -> np.ndarray:
-    if crs is WGS84 and (nested := _nested(values, ~transform @ grid.transform, grid)) is not None:
+    to_cells = ~transform @ grid.transform
+    if crs is WGS84 and (nested := _nested(values, to_cells, grid)) is not None:
         if method in ("min", "max") or nested.shape[1] == 1:
             return (np.fmin if method == "min" else np.fmax).reduce(nested, axis=(1, 3))
         known = np.isfinite(nested)
         count = known.sum(axis=1).sum(axis=2)
         return np.where(known, nested, 0).sum(axis=1).sum(axis=2) / np.where(count > 0, count, np.nan)
+    if crs is WGS84 and method == "bilinear" and max(to_cells.a, to_cells.e) <= 1 and min(values.shape) > 1:
+        return _bilinear(values, to_cells, grid)
     out = np.full(grid.shape, np.nan)
     source = {"src_transform": transform, "src_crs": crs, "src_nodata": np.nan}
     target = {"dst_transform": grid.transform, "dst_crs": WGS84, "dst_nodata": np.nan}
     reproject(values, out, **source, **target, resampling=Resampling[method])
     return out
+
+
+def _bilinear(values: np.ndarray, to_cells: Affine, grid: Grid) -> np.ndarray:
+    """As in GDAL, a pixel has a value if the cell at its centre has one, and other cells without one are left out."""
+    known = np.isfinite(values)
+    down, across, scale = _bilinear_weights(known.tobytes(), known.shape, to_cells, grid.shape)
+    total = _weighted(down, np.where(known, values, 0), across)
+    total *= scale
+    return total
+
+
+@lru_cache(maxsize=1)  # the dates of a stack tend to have the same gaps
+def _bilinear_weights(
+    known_bytes: bytes, cells: tuple[int, int], to_cells: Affine, pixels: tuple[int, int]
+) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
+    """The weights down and across, and what makes each pixel's add up to 1, or NaN if it has no value."""
+    known = np.frombuffer(known_bytes, bool).reshape(cells)
+    down, rows = _between_centres(to_cells.f + to_cells.e * (np.arange(pixels[0]) + 0.5), cells[0])
+    across, columns = _between_centres(to_cells.c + to_cells.a * (np.arange(pixels[1]) + 0.5), cells[1])
+    has_value = np.pad(known, (0, 1))[:, columns][rows]
+    weight = _weighted(down, known.astype(float), across)
+    return down, across, np.divide(1, weight, out=np.full(pixels, np.nan), where=has_value)
+
+
+def _between_centres(places: np.ndarray, cells: int) -> tuple[sparse.csr_array, np.ndarray]:
+    """Places × cells of linear weights, and the cell that each place lies in, or -1. Places are in cells."""
+    before = np.floor(places - 0.5)
+    along = places - 0.5 - before
+    neighbours = np.column_stack([before, before + 1]).clip(0, cells - 1).astype(np.int32).ravel()
+    weights = np.column_stack([1 - along, along]).ravel()
+    matrix = sparse.csr_array((weights, neighbours, np.arange(0, len(weights) + 1, 2)), (len(places), cells))
+    cell = np.floor(places + _ON_EDGE).astype(int)
+    return matrix, np.where((cell >= 0) & (cell < cells), cell, -1)
+
+
+def _weighted(down: sparse.sparray, values: np.ndarray, across: sparse.sparray) -> np.ndarray:
+    """`down @ values @ across.T`. The product across transposes its arrays, so it is taken where they have few rows."""
+    if down.shape[0] > down.shape[1]:
+        return down @ (across @ values.T).T
+    return (across @ (down @ values).T).T
 
 
 def _nested(values: np.ndarray, to_cells: Affine, grid: Grid) -> np.ndarray | None:
@@ -146,11 +190,13 @@ def regrid_counts(raster: Raster, grid: Grid, land: np.ndarray | None = None, ro
     """
     size = raster.cell_size(grid)
     rows = rows or slice(0, grid.height)
+    if raster.is_lonlat and _has_the_pixels(raster, grid):
+        return _as_it_is(raster, replace(grid, top=grid.top + rows.start, height=rows.stop - rows.start))
     reach = 2 * math.ceil(size) + 1  # a cell on the edge of the rows must see all of its land
     top = max(rows.start - reach, 0)
     bottom = min(rows.stop + reach, grid.height)
     part = replace(grid, top=grid.top + top, height=bottom - top)
-    land = None if land is None else land[top:bottom]
+    land = None if land is None else np.minimum(land[top:bottom], 1)
     total = np.zeros(part.shape)
     seen = np.zeros(part.shape, bool)
     window = raster.window(part, margin=0 if raster.is_lonlat else 1)
@@ -160,6 +206,23 @@ def regrid_counts(raster: Raster, grid: Grid, land: np.ndarray | None = None, ro
         _spread_projected(raster, window, part, land, total, seen, math.ceil(8 * size))
     total[~seen] = np.nan
     return total[rows.start - top : rows.stop - top]
+
+
+def _has_the_pixels(raster: Raster, grid: Grid) -> bool:
+    """Whether its cells are pixels of the grid's lattice, from one of its corners to the other."""
+    to_pixels = ~grid.transform @ raster.transform
+    corners = np.array([to_pixels @ (0, 0), to_pixels @ raster.shape[::-1]])
+    return np.abs(corners - corners[0].round() - [(0, 0), raster.shape[::-1]]).max() < 1e-7
+
+
+def _as_it_is(raster: Raster, grid: Grid) -> np.ndarray:
+    counts = np.full(grid.shape, np.nan)
+    if window := raster.window(grid):
+        rows, columns = window
+        left, top = map(round, ~grid.transform @ raster.transform @ (columns.start, rows.start))
+        values = raster.read(rows, columns)
+        np.copyto(counts[top : top + len(values), left : left + values.shape[1]], values, where=np.isfinite(values))
+    return counts
 
 
 def _strips(rows: slice, cells_per_row: int) -> Iterator[slice]:
@@ -192,17 +255,21 @@ def _spread_aligned(
     across = overlap(to_pixels.c + to_pixels.a * np.arange(columns.start, columns.stop + 1), grid.width)
     for strip in _strips(rows, (columns.stop - columns.start) * math.ceil(to_pixels.e) * math.ceil(to_pixels.a)):
         down = overlap(to_pixels.f + to_pixels.e * np.arange(strip.start, strip.stop + 1), grid.height)
-        touched = np.flatnonzero(np.diff(down.indptr))
+        if not down.nnz:
+            continue
+        first, last = np.flatnonzero(np.diff(down.indptr))[[0, -1]]
+        touched = slice(first, last + 1)
         down = down[touched]
         values = raster.read(strip, columns).astype(float)
-        seen[touched] |= down @ np.isfinite(values).astype(float) @ across.T > 0
-        values = np.nan_to_num(values)
+        known = np.isfinite(values)
+        seen[touched] |= _weighted(down, known.astype(float), across) > 0
+        values[~known] = 0
         if land is not None:
-            cell_land = down.T @ land[touched].astype(float) @ across
+            cell_land = _weighted(down.T, land[touched].astype(float), across.T)
             density = np.divide(values, cell_land, out=np.zeros_like(values), where=cell_land > 0)
-            total[touched] += land[touched] * (down @ density @ across.T)
-            values = np.where(cell_land > 0, 0, values)
-        total[touched] += down @ values @ across.T
+            total[touched] += land[touched] * _weighted(down, density, across)
+            values[cell_land > 0] = 0
+        total[touched] += _weighted(down, values, across)
 
 
 def _spread_projected(

@@ -6,6 +6,7 @@ from shapely import box
 from malariacube.demo.world import divide
 from malariacube.geo.grid import Grid
 from malariacube.geo.pieces import cut, own_land, polygonal
+from malariacube.geo.tree import Tree
 from malariacube.schemas.errors import RunError
 
 GRID = Grid.covering((0, 0, 4, 4), 60)
@@ -54,3 +55,18 @@ def test_repair_keeps_only_polygons():
     spike = shapely.Polygon([(0, 0), (1, 0), (3, 0), (1, 0), (1, 1), (0, 1)])
     mixed = shapely.GeometryCollection([box(0, 0, 1, 1), shapely.LineString([(2, 2), (3, 3)])])
     assert shapely.equals(polygonal(np.array([spike, mixed])), box(0, 0, 1, 1)).all()
+
+
+@pytest.mark.parametrize("grown", [0, 0.05])
+def test_own_land_is_what_one_overlay_leaves_whether_or_not_children_overlap(grown):
+    rng = np.random.default_rng(0)
+    parents = [box(0, 0, 2, 4), box(2, 0, 4, 4)]
+    children = [*divide(rng, box(0, 0, 2.2, 3), 6)[1:], *divide(rng, box(2.2, 1, 4, 4), 4)]
+    children = shapely.buffer(children, grown) if grown else np.array(children)
+    shapes = np.array([parents[0], *children[:5], parents[1], *children[5:]])
+    tree = Tree(np.array([-1, *[0] * 5, -1, *[6] * 4]))
+    level = (tree.parent >= 0).astype(int)
+    land = np.concatenate([own_land(shapes, level, tree.holds, units) for units in (slice(3), slice(3, None))])
+    expected = shapely.difference(parents, shapely.union_all(children))
+    assert shapely.area(shapely.symmetric_difference(land[[0, 6]], expected)).max() < 1e-7
+    assert shapely.equals(land[level == 1], children).all()

@@ -4,6 +4,7 @@ from affine import Affine
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rasterio.crs import CRS
+from rasterio.warp import Resampling, reproject
 
 from malariacube.geo import regrid
 from malariacube.geo.grid import Grid
@@ -86,3 +87,16 @@ def test_one_cell_makes_a_pixel_present():
     values[9, 9] = 2
     raster = Raster.of(values, Affine(0.1, 0, 0, 0, -0.1, 1))
     assert regrid_values(raster, Grid.covering((0, 0, 1, 1), 30), presence=True).tolist() == [[0, 0], [0, 1]]
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize(("degrees", "shift"), [(0.1, 0), (1 / 6, 0.25), (0.25, 0), (0.37, 0.4), (0.9, 0.1)])
+def test_coarser_cells_are_interpolated_as_gdal_does(degrees, shift, gaps):
+    raster = raster_at_centre(4326, degrees, shift)
+    values = raster.read(slice(None), slice(None))
+    values[np.random.default_rng(1).random(values.shape) < gaps] = np.nan
+    expected = np.full(GRID.shape, np.nan)
+    source = {"src_transform": raster.transform, "src_crs": raster.crs, "src_nodata": np.nan}
+    target = {"dst_transform": GRID.transform, "dst_crs": raster.crs, "dst_nodata": np.nan}
+    reproject(values, expected, **source, **target, resampling=Resampling.bilinear)
+    np.testing.assert_allclose(regrid_values(raster, GRID), expected, rtol=1e-6)

@@ -9,6 +9,7 @@ SPOROGONY = {"pf": (111.0, 16.0), "pv": (105.0, 14.5)}
 """The degree-days that each parasite needs inside a mosquito, and the temperature in °C above which they count."""
 LAPSE_RATE = 0.0065
 """How much colder the air is for each metre of height, in °C, as in the standard atmosphere."""
+_AT_ONCE = 1_000_000  # pieces
 
 
 def sporogony_days(temperature: np.ndarray, degree_days: float, base: float) -> np.ndarray:
@@ -32,19 +33,27 @@ def relief(height: np.ndarray, rows: np.ndarray, columns: np.ndarray, area: np.n
 
     Such a raster has each cell's mean, and is interpolated bilinearly. `rows` and `columns` are global.
     """
-    centres = (np.array([rows, columns]) + 0.5) / side
-    centres -= np.floor(centres.min(axis=1, keepdims=True))
-    cells = centres.astype(int)
-    shape = cells.max(axis=1) + 1
-    cell = np.ravel_multi_index(tuple(cells), shape)
-    size = int(shape.prod())
-    land = np.bincount(cell, area, size)
-    means = np.bincount(cell, area * height, size) / np.maximum(land, 1e-30)
-    sums, weights = (
-        map_coordinates(by_cell.reshape(shape), centres - 0.5, order=1, mode="nearest")
-        for by_cell in (means, 1.0 * (land > 0))
-    )
-    return height - sums / np.maximum(weights, 1e-30)
+    corner = np.floor((np.array([[rows.min()], [columns.min()]]) + 0.5) / side)
+
+    def centres(part: slice) -> np.ndarray:
+        return (np.array([rows[part], columns[part]]) + 0.5) / side - corner
+
+    parts = [slice(start, start + _AT_ONCE) for start in range(0, len(height), _AT_ONCE)]
+    shape = tuple(((np.array([rows.max(), columns.max()]) + 0.5) / side - corner[:, 0]).astype(int) + 1)
+    land = np.zeros(shape)
+    means = np.zeros(shape)
+    for part in parts:
+        cell = np.ravel_multi_index(tuple(centres(part).astype(int)), shape)
+        land += np.bincount(cell, area[part], land.size).reshape(shape)
+        means += np.bincount(cell, area[part] * height[part], land.size).reshape(shape)
+    means /= np.maximum(land, 1e-30)
+    has_land = 1.0 * (land > 0)
+    above = np.empty(len(height))
+    for part in parts:
+        places = centres(part) - 0.5
+        sums, weights = (map_coordinates(by_cell, places, order=1, mode="nearest") for by_cell in (means, has_land))
+        above[part] = height[part] - sums / np.maximum(weights, 1e-30)
+    return above
 
 
 def to_spare(tree: Tree, cases: np.ndarray, at_risk: np.ndarray, if_spared: np.ndarray) -> np.ndarray:

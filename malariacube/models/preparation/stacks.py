@@ -50,9 +50,16 @@ def summarised(images: Iterable[np.ndarray], summary: str) -> np.ndarray:
     first = next(rest).astype(float)
     if summary in ("min", "max"):
         for image in rest:
-            first = (np.fmin if summary == "min" else np.fmax)(first, image)
+            (np.fmin if summary == "min" else np.fmax)(first, image, out=first)
         return first
     count = np.isfinite(first).astype(int)
+    if summary == "mean":
+        total = np.nan_to_num(first)
+        for image in rest:
+            known = np.isfinite(image)
+            count += known
+            np.add(total, image, out=total, where=known)
+        return total / np.where(count > 0, count, np.nan)
     mean = np.nan_to_num(first)
     squares = np.zeros(first.shape)
     for image in rest:  # Welford's update
@@ -60,6 +67,4 @@ def summarised(images: Iterable[np.ndarray], summary: str) -> np.ndarray:
         change = np.nan_to_num(image - mean)
         mean += change / np.maximum(count, 1)
         squares += change * np.nan_to_num(image - mean)
-    if summary == "mean":
-        return np.where(count > 0, mean, np.nan)
     return np.sqrt(squares / np.where(count > 1, count, np.nan))
