@@ -1,9 +1,9 @@
 # One image for `serve`, the Prefect server and Dask, which must all run the same versions.
 FROM python:3.11-slim-bookworm AS build
-# exactextract has no wheel for arm64, so there it is compiled, against Debian's GEOS.
+# A compiler, for any dependency that has no wheel for the platform.
 # hadolint ignore=DL3008
 RUN apt-get update \
- && apt-get install --yes --no-install-recommends g++ make libgeos-dev \
+ && apt-get install --yes --no-install-recommends g++ make \
  && rm -rf /var/lib/apt/lists/*
 WORKDIR /source
 COPY pyproject.toml requirements.txt README.md LICENSE ./
@@ -16,10 +16,10 @@ RUN python -m venv /opt/malariacube \
  && /opt/malariacube/bin/pip install --no-cache-dir --constraint requirements.txt .
 
 FROM python:3.11-slim-bookworm
-# rasterio's wheel links to libexpat, and a compiled exactextract to GEOS.
+# rasterio's wheel links to libexpat.
 # hadolint ignore=DL3008
 RUN apt-get update \
- && apt-get install --yes --no-install-recommends libexpat1 libgeos-c1v5 \
+ && apt-get install --yes --no-install-recommends libexpat1 \
  && rm -rf /var/lib/apt/lists/* \
  && useradd --uid 10001 --user-group --create-home malariacube
 COPY --from=build /opt/malariacube /opt/malariacube

@@ -62,7 +62,9 @@ def count_people(folder: Path, grid: Grid) -> dict[str, float]:
 
     shapes = list(shapely.to_wkb(divide(np.random.default_rng(0), shapely.box(*grid.bounds), UNITS)))
     stored = carried_out(store_boundaries, shapes=shapes, level=np.zeros(UNITS, int), parent=np.full(UNITS, -1))
-    pieces = [carried_out(cut_pieces, boundaries=stored.checkpoint, resolution_arcmin=2.5).checkpoint]
+    pieces = [
+        carried_out(cut_pieces, boundaries=stored.checkpoint, resolution_arcmin=2.5, units=slice(UNITS)).checkpoint
+    ]
     land = carried_out(find_land, pieces=pieces, grid=grid).checkpoint
     file = PopulationFile(path=str(folder / "people.tif"))
     [source] = read_layer("people", file, [YEAR], grid, Findings()).sources.values()

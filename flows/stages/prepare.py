@@ -24,13 +24,13 @@ from malariacube.schemas.inputs import PopulationSettings
 from malariacube.schemas.objects import is_object
 from malariacube.schemas.settings import RunSettings
 from malariacube.schemas.surveys import INTERVENTIONS
-from malariacube.store.checkpoint import WORK
+from malariacube.store.checkpoint import WORK, Checkpoint
 from malariacube.store.objects import stored_copy
 from malariacube.tasks.job import Done, Job
 from malariacube.tasks.prepare import gather as gather_jobs
 from malariacube.tasks.prepare import index as index_jobs
-from malariacube.tasks.prepare.index import Indexed, LandBlocks, cut_pieces, store_boundaries
-from malariacube.tasks.prepare.ingest import ingest_values, interpolate
+from malariacube.tasks.prepare.index import Indexed, LandBlocks, batches, cut_pieces, store_boundaries
+from malariacube.tasks.prepare.ingest import ingest_values
 from malariacube.tasks.prepare.limits import LimitRules
 from malariacube.tasks.prepare.people import (
     BORROWED,
@@ -54,13 +54,23 @@ def boundaries(run: Run, units: Units) -> dict[str, Done[None]]:
     return run.stage("boundaries", jobs, here=True)
 
 
-def index(run: Run, units: Units, resolution_arcmin: float) -> dict[str, Done[Indexed]]:
+def index(run: Run, units: Units, resolution_arcmin: float) -> dict[str, list[Done[Indexed]]]:
     jobs = {}
     for name, stored in boundaries(run, units).items():
-        span = units.regions[name]
-        arguments = {"boundaries": stored.checkpoint, "resolution_arcmin": resolution_arcmin}
-        jobs[name] = Job(name, cut_pieces, arguments, cost=span.stop - span.start)
-    return run.stage("index", jobs)
+        region = units.of(name)
+        parts = batches(region.table.geometry.to_numpy(), region.tree, resolution_arcmin)
+        for number, (span, work) in enumerate(parts, 1):
+            arguments = {"boundaries": stored.checkpoint, "resolution_arcmin": resolution_arcmin, "units": span}
+            label = name if number == 1 else f"region {name}, part {number}"
+            jobs[name, number] = Job(label, cut_pieces, arguments, cost=work)
+    pieces: dict[str, list[Done[Indexed]]] = {name: [] for name in units.regions}
+    for (name, _), indexed in run.stage("index", jobs).items():
+        pieces[name].append(indexed)
+    return pieces
+
+
+def _checkpoints(*regions: Sequence[Done[Indexed]]) -> list[Checkpoint]:
+    return [part.checkpoint for parts in regions for part in parts]
 
 
 @dataclass(frozen=True)
@@ -69,14 +79,14 @@ class IndexedLand:
 
     units: Units
     grid: Grid
-    pieces: Mapping[str, Done[Indexed]]
-    """By region."""
+    pieces: Mapping[str, Sequence[Done[Indexed]]]
+    """Each region's, in parts."""
     cover: Done[LandBlocks]
     """How much of each pixel they cover."""
 
 
-def find_land(run: Run, units: Units, grid: Grid, pieces: Mapping[str, Done[Indexed]]) -> IndexedLand:
-    arguments = {"pieces": [indexed.checkpoint for indexed in pieces.values()], "grid": grid}
+def find_land(run: Run, units: Units, grid: Grid, pieces: Mapping[str, Sequence[Done[Indexed]]]) -> IndexedLand:
+    arguments = {"pieces": _checkpoints(*pieces.values()), "grid": grid}
     return IndexedLand(units, grid, pieces, run.single("land", Job("land", index_jobs.find_land, arguments)))
 
 
@@ -104,13 +114,16 @@ def ingest(
     ingested = []
     for name, layer in layers.items():
         series = [{year: rasters[name, rank, year] for year in stacks} for rank, stacks in enumerate(layer.series)]
-        merged = series[0] if len(series) == 1 else stages.merged(name, layer, series)
-        yearly = stages.in_years(name, layer, merged, layer.years)
+        merged = series[0] if len(series) == 1 else stages.merged(name, series)
+        yearly = stages.in_years(name, merged, layer.years) if layer.kind == "people" else merged
         sources = layer.sources
         shared_at = borders if name == POPULATION else False
         for year in layer.years:
-            checkpoint = yearly[year].checkpoint
-            ingested.append(Ingested(name, year, layer.kind, checkpoint, sources[year].series, borders=shared_at))
+            before, after = bracket(yearly, year)
+            item = Ingested(name, year, layer.kind, yearly[before].checkpoint, sources[year].series, borders=shared_at)
+            if before != after:
+                item = replace(item, following=yearly[after].checkpoint, along=(year - before) / (after - before))
+            ingested.append(item)
         for people in (series[0], merged) if name == POPULATION else ():  # the last year's tallies stand
             dict.update(run.counts, people[max(people)].result.tallies)
     counted = [raster for (name, _, _), raster in rasters.items() if name == POPULATION]
@@ -175,29 +188,25 @@ class _Stages:
         people = {
             "source": stack.first,
             "grid": self.land.grid,
-            "pieces": [indexed.checkpoint for indexed in self.land.pieces.values()],
+            "pieces": _checkpoints(*self.land.pieces.values()),
             "land": self.land.cover.checkpoint,
             "borders": borders,
             "alone": len(layer.series) == 1,
         }
         return Job(stack.first.name, ingest_people, people, cost=2)
 
-    def merged(self, name: str, layer: Layer, series: list[dict[int, Done]]) -> Yearly:
+    def merged(self, name: str, series: list[dict[int, Done]]) -> Yearly:
         """One raster for each year in which any source has one."""
         years = sorted({year for source in series for year in source} - {EVERY_YEAR}) or [EVERY_YEAR]
-        aligned = [self.in_years(name, layer, source, years) for source in series]
+        aligned = [self.in_years(name, source, years) for source in series]
         jobs = {
             year: Job(f"{name} {year}", merge_people, {"layers": [source[year].checkpoint for source in aligned]})
             for year in years
         }
         return self.run.stage("merge", jobs)
 
-    def in_years(self, name: str, layer: Layer, known: Yearly, years: Collection[int]) -> Yearly:
-        function: Callable[..., None] = interpolate
-        shared = self.place
-        if layer.kind == "people":
-            function = interpolate_people
-            shared = {"growth": self.population.growth}
+    def in_years(self, name: str, known: Yearly, years: Collection[int]) -> Yearly:
+        """People between the years of their rasters. Other layers are interpolated at the pieces."""
         same = {}
         jobs = {}
         for year in years:
@@ -206,8 +215,8 @@ class _Stages:
                 same[year] = known[before]
                 continue
             ends = [known[before].checkpoint, known[after].checkpoint]
-            arguments = {"ends": ends, "along": (year - before) / (after - before)}
-            jobs[year] = Job(f"{name} {year}", function, arguments | shared)
+            arguments = {"ends": ends, "along": (year - before) / (after - before), "growth": self.population.growth}
+            jobs[year] = Job(f"{name} {year}", interpolate_people, arguments)
         return same | self.run.stage("interpolate", jobs)
 
     def _reachable(self, source: Source, layer: Layer) -> Source:
@@ -244,11 +253,11 @@ def gather(
     first_piece = 0
     for name, span in land.units.regions.items():
         scaled = _with_totals(layers, totals, span, settings.years[0])
-        arguments = {"name": name, "units": labels(units[name]), "pieces": land.pieces[name].checkpoint}
+        arguments = {"name": name, "units": labels(units[name]), "pieces": _checkpoints(land.pieces[name])}
         arguments |= {"first_piece": first_piece} | _by_route(settings, name, scaled) | shared
         arguments["rules"] = [replace(rule, free=rule.free[span], cases=rule.cases[span]) for rule in rules]
         arguments["fill"] = sorted(set(settings.population.fill) & set(units[name].table["unit_id"]))
-        first_piece += land.pieces[name].result.pieces
+        first_piece += sum(part.result.pieces for part in land.pieces[name])
         jobs[name] = Job(name, gather_jobs.gather, arguments, cost=len(units[name].table))
 
     regions = {}

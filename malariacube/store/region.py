@@ -1,8 +1,8 @@
 """A region's stored pieces, mesh and grid inputs: the same files in a checkpoint and in a release."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
-from functools import cache, cached_property
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from malariacube.store.folder import Folder, as_npz
 PIECE_ARRAYS = ("row", "column", "owner", "share", "nodes", "weights")
 PATCH = 32
 """Pieces are stored by shard, then by squares of this side, which are rendered one at a time."""
+FACTORS = "layers/factors.npy"
+"""A row for each scaled layer, with a factor for each unit's own land."""
+
+
+def scaled(values: np.ndarray, factors: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """Each piece's value times its owner's factor, rounded once."""
+    return np.multiply(values, factors.take(owner), out=np.empty(len(values), np.float32))
+
+
+def interpolated(before: np.ndarray, after: np.ndarray, along: float) -> np.ndarray:
+    return before + np.float32(along) * (after - before)
 
 
 def mesh_file(mesh: Mesh) -> bytes:
@@ -61,35 +72,24 @@ class Region:
         return Mesh(arrays["origin"], arrays["nodes"], arrays["triangles"], *sizes)
 
     def pieces(self, tile: tuple[int, int] | None = None) -> Pieces:
-        """All pieces, or those in one shard. Layers are read when first used."""
+        """All pieces, or those in one shard. Layers are read when first used.
+
+        Years that are alike give the same array, which must not be changed.
+        """
         rows = None if tile is None else slice(*self._index["tiles"][tile_key(tile)])
         row, column, owner, share, nodes, weights = (self.folder.read_npy(f"{name}.npy", rows) for name in PIECE_ARRAYS)
-        at_risk = cache(lambda: self.folder.read_npy("at_risk.npy", rows))
-        read = cache(lambda name: self._values(name, tile, rows, at_risk))
+        return Pieces(row, column, owner, share, nodes, weights, _Layers(self, tile, rows, owner, None))
 
-        def layer(name: str, year: int) -> np.ndarray:
-            files = self._index["layers"].get(name)
-            if files is None and name.startswith("limits."):
-                return np.ones(len(owner), np.float32)
-            return read(files.get(str(year)) or files["0"])
+    def layers(self, owner: np.ndarray, most_kept: int) -> Callable[[str, int], np.ndarray]:
+        """The layers of all pieces, for one who has their `owner` and would hold only a few layers in memory."""
+        return _Layers(self, None, None, owner, most_kept)
 
-        return Pieces(row, column, owner, share, nodes, weights, layer)
-
-    def _values(
-        self, file: str, tile: tuple[int, int] | None, rows: slice | None, at_risk: Callable[[], np.ndarray]
-    ) -> np.ndarray:
-        """A sparse file holds only the pieces marked in `at_risk.npy`. The others take its one spare value."""
-        sparse = self._index.get("sparse", {"spare": {}})
-        if file not in sparse["spare"]:
-            return self.folder.read_npy(file, rows)
-        kept = at_risk()
-        values = np.full(len(kept), sparse["spare"][file], np.float32)
-        if kept.any():
-            values[kept] = self.folder.read_npy(file, None if tile is None else slice(*sparse["tiles"][tile_key(tile)]))
-        return values
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        return self.folder.read_npy(FACTORS)
 
     def is_steady(self, layer: str, years: Sequence[int]) -> bool:
-        """Whether one file serves all these years."""
+        """Whether one entry serves all these years."""
         files = self._index["layers"][layer]
         return all(files.get(str(year)) == files.get(str(years[0])) for year in years)
 
@@ -97,3 +97,58 @@ class Region:
         """The pieces with people at risk in any of the years, sorted by owner."""
         pieces = self.pieces()
         return pieces[pieces.at_risk_by_owner(species, years)]
+
+
+@dataclass
+class _Layers:
+    """The layers of a region, or of its `rows` in one `tile`. The index gives each year a file, or a derived entry."""
+
+    region: Region
+    tile: tuple[int, int] | None
+    rows: slice | None
+    owner: np.ndarray
+    most_kept: int | None
+    kept: dict[str, np.ndarray] = field(default_factory=dict)
+    """The last used comes last."""
+
+    def __call__(self, name: str, year: int) -> np.ndarray:
+        entries = self.region._index["layers"].get(name)
+        if entries is None and name.startswith("limits."):
+            return self._unlimited
+        return self._entry(entries.get(str(year)) or entries["0"])
+
+    def _entry(self, entry: str) -> np.ndarray:
+        values = self.kept.pop(entry, None)
+        if values is None:
+            recipe = self.region._index.get("derived", {}).get(entry)
+            values = self._file(entry) if recipe is None else self._derived(recipe)
+        self.kept[entry] = values
+        if self.most_kept is not None and len(self.kept) > self.most_kept:
+            del self.kept[next(iter(self.kept))]
+        return values
+
+    def _derived(self, recipe: dict) -> np.ndarray:
+        if "between" in recipe:
+            before, after = map(self._entry, recipe["between"])
+            return interpolated(before, after, recipe["along"])
+        return scaled(self._entry(recipe["scaled"]), self.region._factors[recipe["factors"]], self.owner)
+
+    def _file(self, file: str) -> np.ndarray:
+        """A sparse file holds only the pieces marked in `at_risk.npy`. The others take its one spare value."""
+        folder = self.region.folder
+        sparse = self.region._index.get("sparse", {"spare": {}})
+        if file not in sparse["spare"]:
+            return folder.read_npy(file, self.rows)
+        values = np.full(len(self.owner), sparse["spare"][file], np.float32)
+        if self._at_risk.any():
+            rows = None if self.tile is None else slice(*sparse["tiles"][tile_key(self.tile)])
+            values[self._at_risk] = folder.read_npy(file, rows)
+        return values
+
+    @cached_property
+    def _at_risk(self) -> np.ndarray:
+        return self.region.folder.read_npy("at_risk.npy", self.rows)
+
+    @cached_property
+    def _unlimited(self) -> np.ndarray:
+        return np.ones(len(self.owner), np.float32)

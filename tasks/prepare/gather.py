@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,10 @@ from malariacube.schemas.cube import SHARD
 from malariacube.schemas.transmission import INGREDIENT_LAYERS
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_json, as_npy, as_npz
-from malariacube.store.region import PATCH, PIECE_ARRAYS, Region, mesh_file, tile_key
+from malariacube.store.region import Region, mesh_file, scaled, tile_key
 from malariacube.tasks.job import Notes
+from malariacube.tasks.prepare.layer_files import LayerFiles
+from malariacube.tasks.prepare.layout import Layout
 from malariacube.tasks.prepare.limits import LimitRules, computed_limits
 from malariacube.tasks.prepare.people import read_borders
 from malariacube.tasks.prepare.sampling import Ingested, Sampler
@@ -54,7 +56,7 @@ def gather(
     output: Output,
     name: str,
     units: pd.DataFrame,
-    pieces: Checkpoint,
+    pieces: Sequence[Checkpoint],
     first_piece: int,
     land: Checkpoint,
     layers: Sequence[Ingested],
@@ -70,126 +72,173 @@ def gather(
 
     Covariates are kept only where people are at risk, unless they are needed `everywhere`.
     """
-    table = _ordered(pd.DataFrame(pieces.folder.read_npz("pieces.npz")), grid, first_piece)
-    covered = land.folder.read_npz("land.npz")["land"][table["y"], table["x"]]
-    borders = read_borders(next(item.borders for item in layers if item.layer == POPULATION), grid)
-    table["share"] = shares_of_pixels(table["cover"].to_numpy(), covered, borders[table["y"], table["x"]])
-    sampler = Sampler(table, units, max_gap, grid.step)
+    layout = Layout.read(pieces, grid)
+    covered = layout.sample(land)
+    borders = next(item.borders for item in layers if item.layer == POPULATION)
+    at_border = read_borders(borders, grid)[layout.row - grid.top, layout.column - grid.left]
+    sampler = Sampler(layout, shares_of_pixels(layout.cover, covered, at_border), first_piece, units, max_gap)
     sampler.note_overlaps(covered > _OVERLAP)
-    files = _LayerFiles(output)
-    people = _write_people_and_limits(files, sampler, layers, species, rules, fill)
+    del covered, at_border
+    files = LayerFiles(output)
+    people = _write_people(files, sampler, [item for item in layers if item.layer == POPULATION], fill)
+    people *= _write_limits(files, sampler, layers, species, rules, people)
     at_risk = people > 0
-    ranges = []
     only_at_risk = not everywhere and at_risk.mean() < _SPARSE
-    for item in (item for item in layers if item.kind == "values" and not item.layer.startswith(INGREDIENT_LAYERS)):
-        is_sparse = only_at_risk and item.layer.startswith(covariate_layer(""))
-        values = sampler.filled(item, sampler.read(item), people)
-        files.write(item, values, at_risk if is_sparse else None)
-        if at_risk.any():
-            ranges.append(ValueRange.of(item, values[at_risk], sampler.cover[at_risk]))
+    ranges = _write_values(files, sampler, layers, people, only_at_risk)
     sampler.findings.stop_on_problems()
 
-    _write_pieces(output, table, units, *_lay_mesh(table, at_risk, grid, mesh_nodes))
-    tiles: Any = table.groupby([table["y"] // SHARD, table["x"] // SHARD]).indices
-    spans = {tile_key(tile): [int(rows[0]), int(rows[-1]) + 1] for tile, rows in tiles.items()}
-    about = {"name": name, "grid": asdict(grid), "tiles": spans, "layers": files.index}
+    _write_pieces(output, sampler)
+    _write_mesh(output, layout, at_risk, mesh_nodes)
+    tiles = {tile: rows for tile, [rows] in layout.squares(SHARD).items()}
+    spans = {tile_key(tile): [rows.start, rows.stop] for tile, rows in tiles.items()}
+    about = {"name": name, "grid": asdict(grid), "tiles": spans} | files.finish()
     if files.spare:
         output.write("at_risk.npy", as_npy(at_risk))
         before = np.concatenate([[0], np.cumsum(at_risk)])
         about["sparse"] = {"spare": files.spare, "tiles": {key: before[span].tolist() for key, span in spans.items()}}
     output.write("region.json", as_json(about))
-    output.write("people.npz", as_npz(_people(Region(output.folder), files.index, species)))
-    sizes = [((int(down), int(across)), len(rows)) for (down, across), rows in tiles.items()]
+    output.write("people.npz", as_npz(_people(Region(output.folder), sampler, files.index, species)))
+    sizes = [(tile, rows.stop - rows.start) for tile, rows in tiles.items()]
     return Gathered(sizes, ranges, warnings=sampler.warnings, doubts=sampler.doubts, counts=sampler.counts)
 
 
-@dataclass
-class _LayerFiles:
-    output: Output
-    index: dict[str, dict[int, str]] = field(default_factory=dict)
-    spare: dict[str, float] = field(default_factory=dict)
-    """The value of the pieces that a file leaves out."""
-
-    def write(self, item: Ingested, values: np.ndarray, at_risk: np.ndarray | None = None) -> None:
-        file = f"layers/{sum(map(len, self.index.values()))}.npy"
-        self.index.setdefault(item.layer, {})[item.year] = file
-        if at_risk is not None:
-            values = values[at_risk]
-            self.spare[file] = float(values.mean()) if len(values) else 0.0
-        self.output.write(file, as_npy(values))
-
-    def write_shared(self, layer: str, years: Sequence[int], values: np.ndarray) -> None:
-        """One file for several years."""
-        file = f"layers/{sum(map(len, self.index.values()))}.npy"
-        self.index.setdefault(layer, {}).update(dict.fromkeys(years, file))
-        self.output.write(file, as_npy(values))
+def _write_people(files: LayerFiles, sampler: Sampler, years: Sequence[Ingested], fill: Sequence[str]) -> np.ndarray:
+    """Returns the most people that each piece has in any year."""
+    most_people = np.zeros(len(sampler.owner), np.float32)
+    for _, sharing in groupby(years, key=lambda item: (item.checkpoint, item.name)):
+        items = list(sharing)
+        people = sampler.without_holes(items[0], sampler.zero_filled(items[0], sampler.read(items[0])), fill)
+        file = files.stored(people)
+        on_own_land = sampler.by_owner(people * sampler.share)
+        factors = [sampler.factors(item, on_own_land) for item in items]
+        for item, of_year in zip(items, factors, strict=True):
+            files.assign(POPULATION, [item.year], files.scaled(file, of_year))
+        np.maximum(most_people, scaled(people, np.max(factors, axis=0), sampler.owner), out=most_people)
+    return most_people * sampler.share
 
 
-def _write_people_and_limits(
-    files: _LayerFiles,
+def _write_limits(
+    files: LayerFiles,
     sampler: Sampler,
     layers: Sequence[Ingested],
     species: Sequence[str],
     rules: Sequence[LimitRules],
-    fill: Sequence[str],
+    people: np.ndarray,
 ) -> np.ndarray:
-    """Returns the most people that each piece has in any year, or 0 if it never lies within any limits."""
+    """Also any other layer in which no data means none. Returns whether each piece ever lies within any limits."""
     computed = {limits_layer(of_species.species): of_species for of_species in rules}
     unlimited = set(map(limits_layer, species)) - {item.layer for item in layers} - set(computed)
     in_limits = np.full(len(sampler.owner), bool(unlimited))
-    most_people = np.zeros(len(sampler.owner), np.float32)
-    for item in (item for item in layers if item.kind != "values" and item.layer not in computed):
+    for item in (item for item in layers if item.kind != "values" and item.layer not in (POPULATION, *computed)):
         values = sampler.zero_filled(item, sampler.read(item))
         if item.layer.startswith("limits."):
             in_limits |= values > 0
-        elif item.layer == POPULATION:
-            values = sampler.scaled(item, sampler.without_holes(item, values, fill))
-            np.maximum(most_people, values, out=most_people)
-        files.write(item, values)
+        files.assign(item.layer, [item.year], files.stored(values))
     for layer, of_species in computed.items():
-        for years, values in computed_limits(of_species, sampler, layers, most_people * sampler.share):
+        for years, values in computed_limits(of_species, sampler, layers, people):
             in_limits |= values > 0
-            files.write_shared(layer, years, values)
-    return most_people * sampler.share * in_limits
+            files.assign(layer, years, files.stored(values))
+    sampler.forget_cooling()
+    return in_limits
 
 
-def _write_pieces(
-    output: Output, table: pd.DataFrame, units: pd.DataFrame, mesh: Mesh, nodes: np.ndarray, weights: np.ndarray
-) -> None:
-    arrays = {column: table[column].to_numpy() for column in PIECE_ARRAYS[:4]} | {"nodes": nodes, "weights": weights}
-    for column, array in arrays.items():
-        output.write(f"{column}.npy", as_npy(array))
-    output.write("mesh.npz", mesh_file(mesh))
+@dataclass(frozen=True)
+class _Written:
+    """A year of a covariate."""
+
+    entry: str
+    known: bytes
+    """A bit for each piece that had a value."""
+    filled_pixels: float
+    value_range: ValueRange | None
+    """None if nobody is at risk."""
+
+
+def _write_values(
+    files: LayerFiles, sampler: Sampler, layers: Sequence[Ingested], people: np.ndarray, only_at_risk: bool
+) -> list[ValueRange]:
+    """`people` are those at risk. A year between two stored ones that lack the same pieces is left to the reader."""
+    at_risk = people > 0
+    cover = sampler.cover[at_risk]
+
+    def write(item: Ingested) -> _Written:
+        values = sampler.read(item)
+        known = np.packbits(np.isfinite(values)).tobytes()
+        filled_before = sampler.filled_pixels(item)
+        values = sampler.filled(item, values, people)
+        is_sparse = only_at_risk and item.layer.startswith(covariate_layer(""))
+        entry = files.stored(values, at_risk if is_sparse else None)
+        value_range = ValueRange.of(item, values[at_risk], cover) if len(cover) else None
+        return _Written(entry, known, sampler.filled_pixels(item) - filled_before, value_range)
+
+    ranges = []
+    wanted = (item for item in layers if item.kind == "values" and not item.layer.startswith(INGREDIENT_LAYERS))
+    for layer, years in groupby(wanted, key=lambda item: item.layer):
+        rasters: dict[Checkpoint, _Written] = {}
+        for item in sorted(years, key=lambda item: item.following is not None):
+            before = rasters.get(item.checkpoint)
+            after = rasters.get(item.following or item.checkpoint)
+            if before and after and before.known == after.known:
+                written = _between(files, before, after, item.along)
+                sampler.count_filled(item, written.filled_pixels)
+            else:
+                written = write(item)
+            if item.following is None:
+                rasters[item.checkpoint] = written
+            files.assign(layer, [item.year], written.entry)
+            if written.value_range:
+                ranges.append(written.value_range)
+    return ranges
+
+
+def _between(files: LayerFiles, before: _Written, after: _Written, along: float) -> _Written:
+    """Its lowest and highest values lie within those of its ends, so only its mean is worked out."""
+    written = replace(before, entry=files.between(before.entry, after.entry, along))
+    if before.value_range and after.value_range:
+        mean = before.value_range.mean + along * (after.value_range.mean - before.value_range.mean)
+        return replace(written, value_range=replace(before.value_range, mean=mean))
+    return written
+
+
+def _write_pieces(output: Output, sampler: Sampler) -> None:
+    arrays = {
+        "row": sampler.layout.row,
+        "column": sampler.layout.column,
+        "owner": sampler.owner,
+        "share": sampler.share,
+    }
+    for name, array in arrays.items():
+        output.write(f"{name}.npy", as_npy(array))
+    units = sampler.units
     keys = [random.key(level, unit_id) for level, unit_id in zip(units["level"], units["unit_id"], strict=True)]
     output.write("units.npz", as_npz({"parent": units["parent"], "level": units["level"], "key": np.array(keys)}))
 
 
-def _ordered(table: pd.DataFrame, grid: Grid, first_piece: int) -> pd.DataFrame:
-    y, x = table["row"] - grid.top, table["column"] - grid.left
-    order = np.lexsort((x, y, table["owner"], x // PATCH, y // PATCH, x // SHARD, y // SHARD))
-    return table.assign(y=y, x=x, stored=table.index + first_piece).iloc[order].reset_index(drop=True)
-
-
-def _lay_mesh(table: pd.DataFrame, at_risk: np.ndarray, grid: Grid, size: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
+def _write_mesh(output: Output, layout: Layout, at_risk: np.ndarray, size: int) -> None:
     """The mesh covers the land at risk; other pieces have no weight on any node."""
     chosen = at_risk if at_risk.any() else ~at_risk
-    lon = grid.longitude(table["column"].to_numpy()[chosen])
-    lat = grid.latitude(table["row"].to_numpy()[chosen])
-    mesh = Mesh.over(lon, lat, size, grid.step)
-    nodes = np.zeros((len(table), 3), np.int32)
-    weights = np.zeros((len(table), 3), np.float32)
-    nodes[chosen], weights[chosen] = mesh.locate(lon, lat)
-    return mesh, nodes, weights
+    lon = layout.grid.longitude(layout.column[chosen])
+    lat = layout.grid.latitude(layout.row[chosen])
+    mesh = Mesh.over(lon, lat, size, layout.grid.step)
+    output.write("mesh.npz", mesh_file(mesh))
+    located = mesh.locate(lon, lat)
+    del lon, lat
+    for name, of_chosen in zip(("nodes", "weights"), located, strict=True):
+        array = np.zeros((len(layout), 3), of_chosen.dtype)
+        array[chosen] = of_chosen
+        output.write(f"{name}.npy", as_npy(array))
 
 
-def _people(region: Region, index: Mapping[str, Mapping[int, str]], species: Sequence[str]) -> dict[str, np.ndarray]:
+def _people(
+    region: Region, sampler: Sampler, index: Mapping[str, Mapping[int, str]], species: Sequence[str]
+) -> dict[str, np.ndarray]:
     """Units × years of people and of people at risk. There is one column if neither changes."""
-    size = len(region.tree)
     years = max((sorted(index.get(layer, [0])) for layer in (POPULATION, *map(limits_layer, species))), key=len)
+    layer = region.layers(sampler.owner, most_kept=4 + len(species))
     sums = defaultdict(list)
     for year in years:
-        pieces = region.pieces()  # afresh, so that no more than one year's layers are in memory
-        sums[POPULATION].append(np.bincount(pieces.owner, pieces.people(year), size))
+        people = layer(POPULATION, year) * sampler.share
+        sums[POPULATION].append(sampler.by_owner(people))
         for parasite in species:
-            sums[parasite].append(np.bincount(pieces.owner, pieces.at_risk(parasite, year), size))
+            sums[parasite].append(sampler.by_owner(people * layer(limits_layer(parasite), year)))
     return {name: np.transpose(columns) for name, columns in sums.items()}

@@ -14,8 +14,8 @@ from malariacube.readers.rasters.layers import Stack
 from malariacube.readers.rasters.raster import Rasters
 from malariacube.schemas.errors import Findings
 from malariacube.schemas.inputs import CovariateFile
-from malariacube.store.arrays import BLOCK, layer_files, read_layer_block
-from malariacube.store.checkpoint import Checkpoint, Output
+from malariacube.store.arrays import BLOCK, layer_files
+from malariacube.store.checkpoint import Output
 from malariacube.tasks.job import Notes
 
 Blocks = Sequence[tuple[int, int]]
@@ -74,14 +74,3 @@ def _without_gaps(rasters: list[Raster], stack: Stack, grid: Grid, recipe: Covar
     for step, image in enumerate(filled(values, days, recipe.fill_distance)):
         if stack.in_year.start <= step < stack.in_year.stop:
             yield Raster.of(image.clip(0, 1) if recipe.classes else image, transform, rasters[0].crs)
-
-
-def interpolate(output: Output, ends: Sequence[Checkpoint], along: float, grid: Grid, blocks: Blocks) -> None:
-    """A year between two others."""
-
-    def block(index: tuple[int, int]) -> np.ndarray:
-        height, width = grid.tile(index, BLOCK).shape
-        before, after = (read_layer_block(layer.folder, index)[:height, :width] for layer in ends)
-        return np.where(np.isnan(before + after), np.fmax(before, after), before + along * (after - before))
-
-    write_layer(output, grid, ((index, block(index)) for index in blocks))

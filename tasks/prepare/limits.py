@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from malariacube.models.maps.pieces import limits_layer
-from malariacube.models.preparation.limits import LAPSE_RATE, relief, sporogony_days, to_spare
+from malariacube.models.preparation.limits import sporogony_days, to_spare
 from malariacube.readers.rasters.layers import EVERY_YEAR
 from malariacube.schemas.errors import some
 from malariacube.schemas.transmission import INGREDIENTS, ingredient_layer
@@ -79,8 +79,7 @@ def _from_rasters(
     if "finished" in rasters:
         possible &= sampler.zero_filled(rasters["finished"], sampler.read(rasters["finished"])) > 0
     if "elevation" in values:
-        place = sampler.row, sampler.column, sampler.cover
-        values["temperature"] -= LAPSE_RATE * relief(values["elevation"], *place, rules.temperature_cell)
+        values["temperature"] -= sampler.cooling(rasters["elevation"], values.pop("elevation"), rules.temperature_cell)
     if "temperature" in values:
         days = sporogony_days(values["temperature"], rules.degree_days, rules.base_temperature)
         possible &= days <= rules.longest_life
@@ -106,7 +105,7 @@ def _sparing(
 ) -> np.ndarray:
     """`limits`, or `lifted` in the units whose cases need it, which are added to `spared`."""
     lifted = np.maximum(lifted, limits)
-    at_risk, if_spared = (np.bincount(sampler.owner, people * share, len(sampler.tree)) for share in (limits, lifted))
+    at_risk, if_spared = (sampler.by_owner(people * share) for share in (limits, lifted))
     chosen = to_spare(sampler.tree, cases, at_risk, if_spared)
     spared |= chosen
     return np.where(sampler.tree.within(chosen)[sampler.owner], lifted, limits)
@@ -116,7 +115,7 @@ def _free_units(
     rules: LimitRules, sampler: Sampler, people: np.ndarray, columns: Sequence[int], spared: np.ndarray
 ) -> list[tuple[np.ndarray, list[int]]]:
     """Each distinct set of free units, with its years. Those that report cases are added to `spared` instead."""
-    at_risk = np.bincount(sampler.owner, people, len(sampler.tree))
+    at_risk = sampler.by_owner(people)
     distinct: dict[bytes, tuple[np.ndarray, list[int]]] = {}
     for column in columns:
         chosen = to_spare(sampler.tree, rules.cases[:, column], at_risk * ~rules.free[:, column], at_risk)

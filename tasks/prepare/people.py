@@ -13,12 +13,13 @@ from malariacube.readers.rasters.layers import Source
 from malariacube.readers.rasters.raster import open_raster
 from malariacube.schemas.errors import Findings, InputError, Problem
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.folder import as_npy, as_npz
+from malariacube.store.folder import as_npy
 from malariacube.tasks.job import Notes
-from malariacube.tasks.prepare.index import read_land, read_own_land
+from malariacube.tasks.prepare.index import HOLES, read_covered, read_land, read_mask, read_own_land, write_mask
 
 PEOPLE = "people.npy"
 """On each piece, region after region. NaN is no data."""
+_BORDERS = "borders.npz"
 BORROWED = 0.25
 """The share of a unit's people that may come from beyond its outline without a warning."""
 
@@ -37,18 +38,18 @@ Borders = Checkpoint | bool
 
 def find_borders(output: Output, sources: Sequence[Source], grid: Grid, land: Checkpoint) -> None:
     """The pixels at which any of the rasters shows a land border."""
-    covered = land.folder.read_npz("land.npz")["land"]
+    covered = read_covered(land, grid)
     borders = np.zeros(grid.shape, bool)
     for source in sources:
         with open_raster(source.file, Findings(), counts=True, name=source.name) as raster:
             borders |= land_borders(raster, grid, covered)
-    output.write("borders.npz", as_npz({"borders": borders}, compress=True))
+    write_mask(output, _BORDERS, borders)
 
 
 def read_borders(borders: Borders, grid: Grid) -> np.ndarray:
     if isinstance(borders, bool):
         return np.full(grid.shape, borders)
-    return borders.folder.read_npz("borders.npz")["borders"]
+    return read_mask(borders, _BORDERS, grid)
 
 
 def ingest_people(
@@ -62,32 +63,34 @@ def ingest_people(
 ) -> CountedPeople:
     """Also tally the people whom no unit holds. A source that is not `alone` may hold nobody."""
     findings = Findings()
-    stored = land.folder.read_npz("land.npz")
-    every_piece = read_land(pieces, grid, stored["land"])
+    every_piece = read_land(pieces, grid, land)
     with open_raster(source.file, findings, counts=True, name=source.name) as raster:
         is_fine = raster.cell_size(grid) < 0.999
         if is_made_of_pixels(raster, grid):
             census = count_by_pixel(raster, every_piece, read_borders(borders, grid))
         else:
             census = count_by_cell(raster, every_piece, read_own_land(pieces), read_borders(borders, grid))
-    if alone and not np.nansum(census.people) > 0:
+    owner = every_piece.owner
+    del every_piece  # the largest thing in memory
+    if alone and not (census.people > 0).any():
         remedy = "Supply people per pixel for the same place, and check the CRS of both"
         raise InputError(Problem(source.name, "misses the units: it has no people in any of them", remedy))
     _write(output, census.people)
     tally = {
-        "people_in_holes": float(census.left_out[stored["holes"]].sum(dtype=float)),
+        "people_in_holes": float(census.left_out[read_mask(land, HOLES, grid)].sum(dtype=float)),
         "people_outside_units": float(census.left_out.sum(dtype=float)),
     }
-    swollen = _swollen(census, every_piece.owner) if is_fine else []
+    swollen = _swollen(census, owner) if is_fine else []
     return CountedPeople(
         tally, swollen, warnings=source.of_series(findings.warnings), doubts=source.of_series(findings.doubts)
     )
 
 
 def _swollen(census: Census, owner: np.ndarray) -> list[int]:
-    people = np.bincount(owner, np.nan_to_num(census.people))
-    within = np.bincount(owner, census.within_outline)
-    return np.flatnonzero(within < (1 - BORROWED) * people).tolist()
+    if census.within_outline is None:
+        return []
+    people = np.bincount(owner, np.nan_to_num(census.people), len(census.within_outline))
+    return np.flatnonzero(census.within_outline < (1 - BORROWED) * people).tolist()
 
 
 def merge_people(output: Output, layers: Sequence[Checkpoint]) -> CountedPeople:
@@ -107,4 +110,4 @@ def interpolate_people(output: Output, ends: Sequence[Checkpoint], along: float,
 
 
 def _write(output: Output, people: np.ndarray) -> None:
-    output.write(PEOPLE, as_npy(people.astype(np.float32)))
+    output.write(PEOPLE, as_npy(people.astype(np.float32, copy=False)))

@@ -3,18 +3,19 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from malariacube.geo.tree import Tree
+from malariacube.models.preparation.limits import LAPSE_RATE, relief
 from malariacube.models.preparation.population import PLAUSIBLE, scaling
 from malariacube.readers.rasters.layers import Kind
 from malariacube.schemas.errors import Findings, some
-from malariacube.store.arrays import BLOCK, read_layer_block
 from malariacube.store.checkpoint import Checkpoint
+from malariacube.store.region import interpolated
+from malariacube.tasks.prepare.layout import Layout
 from malariacube.tasks.prepare.people import PEOPLE, Borders
 
 # However small its unit, a gap of this many pixels, this near to a value, is a difference in coastlines.
@@ -27,6 +28,7 @@ _HOLE_SHARE = 0.25
 _HOLE_KM2 = 10_000
 _SETTLED_PER_KM2 = 5.0
 _KM2_PER_SQUARE_DEGREE = 12_300
+_SEARCHES_KEPT = 8
 
 _HOLES = (
     "{name} has nobody on over a quarter of units {units}, whose other land is well settled. That suits a lake or a "
@@ -54,29 +56,44 @@ class Ingested:
     """The people that each of the region's units is scaled to, or NaN."""
     borders: Borders = False
     """Of people: where they were shared by plain area."""
+    following: Checkpoint | None = None
+    along: float = 0.0
+    """A year between two rasters lies this share of the way from `checkpoint` to the `following` one."""
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The nearest known piece to each of some gaps."""
+
+    gaps: np.ndarray
+    """Their positions, in order."""
+    is_far: np.ndarray
+    nearest: np.ndarray
 
 
 class Sampler:
-    """`table` has the region's pieces. Its `stored` column is each one's position among all regions' pieces."""
+    """`first_piece` is where the region's pieces start among those of all regions."""
 
-    def __init__(self, table: pd.DataFrame, units: pd.DataFrame, max_gap: float, step: float) -> None:
+    def __init__(
+        self, layout: Layout, share: np.ndarray, first_piece: int, units: pd.DataFrame, max_gap: float
+    ) -> None:
+        self.layout = layout
+        self.share = share
+        self.first_piece = first_piece
         self.units = units
         self.max_gap = max_gap
-        self.step = step
+        self.step = layout.grid.step
         self.tree = Tree(units["parent"].to_numpy())
-        self.y, self.x, self.owner, self.cover = (table[column].to_numpy() for column in ("y", "x", "owner", "cover"))
-        self.row = table["row"].to_numpy()
-        self.column = table["column"].to_numpy()
-        self.share = table["share"].to_numpy()
-        self.stored = table["stored"].to_numpy()
-        self.blocks: Any = table.groupby([self.y // BLOCK, self.x // BLOCK]).indices
+        self.owner = layout.owner
+        self.cover = layout.cover
         self.findings = Findings()
         self.counts: dict[str, float] = {}
         self._named: dict[tuple[str, str, str], np.ndarray] = defaultdict(lambda: np.zeros(len(units), bool))
         self._gaps = (np.full(len(units), np.nan),) * 2
         """The least and the greatest factor, in any year, between each unit's total and the raster's people."""
-        self._last_read: tuple[Checkpoint, np.ndarray] | None = None
-        self._search: tuple[bytes, np.ndarray, np.ndarray] | None = None
+        self._cooling: tuple[tuple, np.ndarray] | None = None
+        self._searches: dict[bytes, _Search] = {}
+        """By the pieces that have a value."""
 
     @property
     def warnings(self) -> list[str]:
@@ -93,10 +110,28 @@ class Sampler:
 
     def read(self, item: Ingested) -> np.ndarray:
         """People come as those of a whole pixel that is settled like the piece."""
-        if self._last_read is None or self._last_read[0] != item.checkpoint:
-            read = self._people if item.kind == "people" else self._values
-            self._last_read = item.checkpoint, read(item.checkpoint)
-        return self._last_read[1].copy()
+        if item.kind == "people":
+            rows = slice(self.first_piece, self.first_piece + len(self.layout))
+            return item.checkpoint.folder.read_npy(PEOPLE, rows)[self.layout.indexed] / self.share
+        before = self.layout.sample(item.checkpoint)
+        if item.following is None:
+            return before
+        after = self.layout.sample(item.following)
+        return np.where(np.isnan(before + after), np.fmax(before, after), interpolated(before, after, item.along))
+
+    def by_owner(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each unit's own land."""
+        return self.layout.by_owner(values, len(self.tree))
+
+    def cooling(self, item: Ingested, height: np.ndarray, cell: float) -> np.ndarray:
+        """°C by which pieces are colder than cells of so many pixels show, for their `height`, as `item` has it."""
+        key = item.checkpoint, item.following, item.along, cell
+        if self._cooling is None or self._cooling[0] != key:  # the species tend to share it
+            self._cooling = key, LAPSE_RATE * relief(height, self.layout.row, self.layout.column, self.cover, cell)
+        return self._cooling[1]
+
+    def forget_cooling(self) -> None:
+        self._cooling = None
 
     def zero_filled(self, item: Ingested, values: np.ndarray) -> np.ndarray:
         """No data means nobody, or no transmission. A whole unit without any is worth a warning."""
@@ -111,7 +146,7 @@ class Sampler:
         """Fill the empty land of the listed units, and name any other unit that has a large hole."""
         is_empty = people == 0
         km2 = self.step**2 * _KM2_PER_SQUARE_DEGREE
-        empty, whole = (np.bincount(self.owner, self.cover * chosen, len(self.tree)) for chosen in (is_empty, True))
+        empty, whole = self.by_owner(self.cover * is_empty), self.by_owner(self.cover)
         to_fill = self.tree.within(self.units["unit_id"].isin(listed).to_numpy()) & (empty > 0)
         has_hole = (empty > _HOLE_SHARE * whole) & (empty * km2 > _HOLE_KM2) & ~to_fill
         settled = (to_fill | has_hole)[self.owner] & ~is_empty
@@ -128,11 +163,10 @@ class Sampler:
             pixels = self._pixels(overlapped)
             self.findings.warn(f"Units {named} overlap others in {pixels} pixels, whose people they share by area.")
 
-    def scaled(self, item: Ingested, people: np.ndarray) -> np.ndarray:
-        """People in the raster's proportions, and in the official numbers."""
+    def factors(self, item: Ingested, on_own_land: np.ndarray) -> np.ndarray:
+        """What takes the raster's people on each unit's own land to the official numbers."""
         if item.totals is None:
-            return people
-        on_own_land = np.bincount(self.owner, people * self.share, len(self.tree))
+            return np.ones(len(self.tree))
         factor = scaling(self.tree, on_own_land, item.totals)
         before = self.tree.total(on_own_land)
         if (empty := (before == 0) & (item.totals > 0)).any():
@@ -146,7 +180,7 @@ class Sampler:
         moved = np.abs(self.tree.total(on_own_land * factor) - item.totals) > 1e-4 * item.totals + 1
         self._named[_FAR_FROM_TOTALS, item.name, ""] = (self._gaps[0] > PLAUSIBLE) | (self._gaps[1] > PLAUSIBLE**2)
         self._named[_OFF_TOTALS, item.name, ""] |= moved & ~empty
-        return (people * factor[self.owner]).astype(np.float32)
+        return factor
 
     def filled(self, item: Ingested, values: np.ndarray, people: np.ndarray) -> np.ndarray:
         """Gaps take the nearest value, unless they are much of a unit's land at risk. `people` are those at risk."""
@@ -157,42 +191,52 @@ class Sampler:
             cause = f"misses the units {some(self.units['unit_id'][self.units['parent'] < 0])}: it has no value there"
             self.findings.problem(f"{item.name} ({item.layer})", cause, remedy)
         elif gaps.any():
-            distance, nearest = self._nearest(known, gaps)
-            values[gaps] = values[nearest]
-            far = np.zeros(len(values), bool)
-            far[gaps] = distance > _NEAR
-            self._judge(item, gaps, far, people)
-            pixels = self._pixels(gaps)
-            self.counts[f"filled_pixels.{item.layer}"] = self.counts.get(f"filled_pixels.{item.layer}", 0) + pixels
-        return np.nan_to_num(values, nan=values[known].mean() if known.any() else 0)
-
-    def _people(self, layer: Checkpoint) -> np.ndarray:
-        first = int(self.stored.min())
-        people = layer.folder.read_npy(PEOPLE, slice(first, first + len(self.stored)))
-        return (people[self.stored - first] / self.share).astype(np.float32)
-
-    def _values(self, layer: Checkpoint) -> np.ndarray:
-        values = np.empty(len(self.owner), np.float32)
-        for index, rows in self.blocks.items():
-            values[rows] = read_layer_block(layer.folder, index)[self.y[rows] % BLOCK, self.x[rows] % BLOCK]
+            search = self._nearest(known, np.flatnonzero(gaps))
+            values[search.gaps] = values[search.nearest]
+            self._judge(item, search, people)
+            self.count_filled(item, self._pixels(search.gaps))
+        if not known.all():
+            np.nan_to_num(values, copy=False, nan=values[known].mean() if known.any() else 0)
         return values
 
-    def _nearest(self, known: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distance and the position of each gap's nearest known piece. Years with the same gaps share a search."""
-        key = np.packbits([known, gaps]).tobytes()
-        if self._search is None or self._search[0] != key:
-            places = np.column_stack([self.y, self.x])
-            distance, nearest = KDTree(places[known], balanced_tree=False, compact_nodes=False).query(places[gaps])
-            self._search = key, distance, np.flatnonzero(known)[nearest]
-        return self._search[1:]
+    def filled_pixels(self, item: Ingested) -> float:
+        """In all of its layer's years so far."""
+        return self.counts.get(f"filled_pixels.{item.layer}", 0)
+
+    def count_filled(self, item: Ingested, pixels: float) -> None:
+        if pixels:
+            self.counts[f"filled_pixels.{item.layer}"] = self.filled_pixels(item) + pixels
+
+    def _nearest(self, known: np.ndarray, gaps: np.ndarray) -> _Search:
+        """Layers that lack the same pieces share a search."""
+        key = np.packbits(known).tobytes()
+        if earlier := self._searches.get(key):
+            found = np.searchsorted(earlier.gaps, gaps).clip(max=len(earlier.gaps) - 1)
+            if (earlier.gaps[found] == gaps).all():
+                return _Search(gaps, earlier.is_far[found], earlier.nearest[found])
+        distance, nearest = KDTree(self._places(known), balanced_tree=False, compact_nodes=False).query(
+            self._places(gaps)
+        )
+        if len(self._searches) == _SEARCHES_KEPT:
+            del self._searches[next(iter(self._searches))]
+        self._searches[key] = _Search(gaps, distance > _NEAR, np.flatnonzero(known)[nearest])
+        return self._searches[key]
+
+    def _places(self, chosen: np.ndarray) -> np.ndarray:
+        y = self.layout.row[chosen] - self.layout.grid.top
+        x = self.layout.column[chosen] - self.layout.grid.left
+        return np.stack([y, x], axis=1, dtype=float)
 
     def _pixels(self, chosen: np.ndarray) -> int:
-        return len(np.unique(self.y[chosen].astype(np.int64) << 32 | self.x[chosen]))
+        pixels = np.sort(self.layout.row[chosen].astype(np.int64) << 32 | self.layout.column[chosen])
+        return int(np.count_nonzero(np.diff(pixels, prepend=-1)))
 
-    def _judge(self, item: Ingested, gaps: np.ndarray, far: np.ndarray, people: np.ndarray) -> None:
+    def _judge(self, item: Ingested, search: _Search, people: np.ndarray) -> None:
         """A large share of a unit is refused, unless it is an islet or all but empty, and such gaps hold few people."""
+        gaps = search.gaps
+        far = gaps[search.is_far]
         missed = self._area(gaps)
-        needed = self._area(people > 0)
+        needed = self.tree.total(self.by_owner(self.cover * (people > 0)))
         large = (missed > self.max_gap * needed * (1 + 1e-9)) & ((missed > _SMALL_GAP) | (self._area(far) > 0))
         large = self.tree.finest(large)
         affected = self.tree.total(np.bincount(self.owner[gaps], people[gaps], len(self.tree))) / people.sum()

@@ -13,6 +13,7 @@ from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.geofiles import RasterFile
 from malariacube.store.folder import Folder
 from malariacube.store.region import Region
+from malariacube.tasks.prepare import index as index_jobs
 from malariacube.tasks.prepare import ingest
 from support.project import GRID
 from support.ready import Ready
@@ -136,6 +137,47 @@ def test_covariates_are_stored_only_where_people_are_at_risk(project):
     np.testing.assert_array_equal(by_tile, whole.layer("covariates.rain", 2020))
     rain = Ready(project.write()).layer("covariates.rain")
     np.testing.assert_allclose(rain[:6, :30], project.rasters["rain"][:6, :30], rtol=1e-6)
+
+
+def test_years_that_follow_from_others_take_no_file_and_read_the_same_by_tile(project):
+    rain = project.rasters["rain"]
+    project.rasters |= {"nets_2016": rain, "nets_2019": 4 * rain}
+    nets = {"path": "nets_{year}.tif", "years": [2016, 2019]}
+    project.settings |= {"years": [2016, 2020], "covariates": {"nets": nets}}
+    totals = [(unit, year, 1000 * (year - 2000)) for unit in "AB" for year in range(2016, 2021)]
+    ready = Ready(with_totals(project, *totals), {"grid.resolution_arcmin": 2.5 / 8})
+    region = Region(ready.region.checkpoint.folder)
+    assert len((region.folder / "layers").files()) == 4  # people, their factors, and two years of nets
+    whole = region.pieces()
+    assert whole.layer("covariates.nets", 2020) is whole.layer("covariates.nets", 2019)
+    np.testing.assert_allclose(whole.layer("covariates.nets", 2017), 2 * whole.layer("covariates.nets", 2016), 1e-6)
+    assert whole.people(2018).sum(dtype=float) == pytest.approx(36_000, rel=1e-6)
+    assert len(region.tiles) > 1
+    for name in ("population", "covariates.nets"):
+        by_tile = np.concatenate([region.pieces(tile).layer(name, 2018) for tile in region.tiles])
+        np.testing.assert_array_equal(by_tile, whole.layer(name, 2018))
+
+
+def test_a_year_between_rasters_with_different_gaps_takes_the_value_that_there_is(project):
+    holed = ONES.copy()
+    holed[3, 3] = np.nan
+    project.rasters |= {"nets_2018": holed, "nets_2020": 3 * ONES}
+    project.settings |= {
+        "years": [2018, 2020],
+        "covariates": {"nets": {"path": "nets_{year}.tif", "years": [2018, 2020]}},
+    }
+    nets = Region(Ready(project.write()).region.checkpoint.folder).pieces().layer("covariates.nets", 2019)
+    assert sorted(set(nets)) == [2, 3]
+
+
+def test_cutting_a_region_in_parts_changes_nothing(project, monkeypatch):
+    whole = Region(Ready(project.write()).region.checkpoint.folder).pieces()
+    monkeypatch.setattr(index_jobs, "_VERTICES_A_JOB", 1)
+    monkeypatch.setattr(index_jobs, "_PIXELS_A_JOB", 1)
+    in_parts = Region(Ready(project.write()).region.checkpoint.folder).pieces()
+    for name in ("row", "column", "owner", "share"):
+        np.testing.assert_array_equal(getattr(in_parts, name), getattr(whole, name))
+    np.testing.assert_array_equal(in_parts.people(2020), whole.people(2020))
 
 
 def test_class_fractions(project):

@@ -38,13 +38,13 @@ def test_the_dockerfile_passes_hadolint_is_not_root_and_copies_what_exists():
         assert (INFRA.parent / source).exists() and f"!{source}" in allowed
 
 
-def test_the_image_can_compile_exactextract_which_has_no_wheel_for_arm64():
+def test_the_image_is_built_with_a_compiler_and_ships_without_one():
     build, final = (
         set(" ".join(re.findall(r"apt-get install (.*)", stage)).split())
         for stage in DOCKERFILE.read_text().split("\nFROM ")[1:]
     )
-    assert {"g++", "make", "libgeos-dev"} <= build
-    assert "libgeos-c1v5" in final and "g++" not in final
+    assert {"g++", "make"} <= build
+    assert "g++" not in final
 
 
 def test_the_compose_file_meets_its_specification():
