@@ -90,7 +90,7 @@ def test_one_cell_makes_a_pixel_present():
 
 
 @pytest.mark.parametrize("gaps", [0, 0.3])
-@pytest.mark.parametrize(("degrees", "shift"), [(0.1, 0), (1 / 6, 0.25), (0.25, 0), (0.37, 0.4), (0.9, 0.1)])
+@pytest.mark.parametrize(("degrees", "shift"), [(0.1, 0), (1 / 6, 0.2), (0.25, 0), (0.37, 0.4), (0.9, 0.1)])
 def test_coarser_cells_are_interpolated_as_gdal_does(degrees, shift, gaps):
     raster = raster_at_centre(4326, degrees, shift)
     values = raster.read(slice(None), slice(None))
