@@ -44,21 +44,18 @@ def replay(steps: Sequence[StepRecord], executor: OnDask) -> float:
     dispatcher = Dispatcher()
     works: dict[int, Work] = {}
 
-    def prepare(step: StepRecord, rank: int) -> Prepared | Known:
+    def prepare(step: StepRecord) -> Prepared | Known:
         for needed in step.after:
             if needed in works:
                 dispatcher.result(works[needed], executor)
         time.sleep(step.flow_seconds)
-        return Prepared((time.sleep, (step.seconds,)), step.seconds - 1e3 * rank) if step.seconds else Known(None)
+        return Prepared((time.sleep, (step.seconds,)), step.priority) if step.seconds else Known(None)
 
     began = time.perf_counter()
     declared: list[Work] = []
-    rank = 0
     for position, step in enumerate(steps):
         if step.stage != FLOW:
-            rank = position if not declared else rank
-            is_awaited_at_once = position in _next_stretch(steps, position).after
-            works[position] = Work(step.stage, partial(prepare, step, 0 if is_awaited_at_once else rank))
+            works[position] = Work(step.stage, partial(prepare, step))
             declared.append(works[position])
             continue
         dispatcher.declare(declared, executor)
@@ -66,10 +63,6 @@ def replay(steps: Sequence[StepRecord], executor: OnDask) -> float:
         dispatcher.wait([works[needed] for needed in step.after if needed in works], executor)
         time.sleep(step.flow_seconds)
     return time.perf_counter() - began
-
-
-def _next_stretch(steps: Sequence[StepRecord], position: int) -> StepRecord:
-    return next((step for step in steps[position:] if step.stage == FLOW), steps[0])
 
 
 def replay_on(steps: Sequence[StepRecord], slots: int) -> float:

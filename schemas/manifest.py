@@ -36,6 +36,7 @@ class StepRecord(BaseModel):
     """On a worker."""
     flow_seconds: float = 0.0
     """In the flow's process. For a job, that is to prepare it and hand it out."""
+    priority: float = 0.0
     after: list[int] = []
     """The positions of the steps that it had to wait for."""
 

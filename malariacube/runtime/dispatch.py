@@ -56,12 +56,11 @@ class Dispatcher:
     _stretch_began: float = field(default_factory=time.perf_counter)
 
     def declare(self, works: Iterable[Work], executor: Executor) -> None:
-        self._end_stretch([])
-        declared_after = self.steps[self._stretch].after[-1]
         for work in works:
             work.step = len(self.steps)
-            self.steps.append(StepRecord(stage=work.stage, after=[declared_after]))
+            self.steps.append(StepRecord(stage=work.stage, after=[self._stretch]))
             self._to_prepare.append(work)
+        self._end_stretch([])
         self._hand_out(executor)
         self._stretch_began = time.perf_counter()
 
@@ -72,7 +71,7 @@ class Dispatcher:
         elif not work.has_ended:
             self.wait([work], executor)
         elif work.step not in self.steps[self._stretch].after:
-            self.steps[self._stretch].after.insert(0, work.step)
+            self.steps[self._stretch].after.append(work.step)
         return work.result
 
     def _needs(self, needed: Work) -> None:
@@ -114,6 +113,7 @@ class Dispatcher:
                     self._end(work, timed(*prepared.call)[0])
                 else:
                     self._submitted[work.step] = work
+                    self.steps[work.step].priority = prepared.priority
                     executor.submit(work.step, work.stage, (timed, prepared.call), prepared.priority)
                 self._charge(work, began)
 

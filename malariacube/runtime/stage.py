@@ -12,7 +12,7 @@ from malariacube.tasks.job import Done, Job, execute
 if TYPE_CHECKING:
     from malariacube.runtime.run import Run
 
-_RANK = 1e13  # above any job's cost
+_RANK = 1e12  # above any job's cost
 
 Ending = Callable[[BaseException | None], None]
 """Told that a stage has ended, and with which error."""
