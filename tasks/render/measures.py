@@ -1,6 +1,5 @@
 """What is mapped and tabulated. Each measure derives rates from every member's incidence and prevalence."""
 
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar, runtime_checkable
@@ -139,18 +138,3 @@ def by_name(described: Sequence[Quantity | Variable], values: Iterable[Value]) -
 def head_count(name: str, rest: str | None = None) -> Quantity:
     """The people for whom something holds, which may differ between members."""
     return Quantity(f"is_{name}", name, "1", total=name, mapped=False, rest=rest)
-
-
-def in_bands(values: np.ndarray, breaks: Sequence[float], averaged: bool) -> list[np.ndarray]:
-    """Whether each of members × pieces is above 0 and up to the first break, from there to the next, and so on.
-
-    The central map is smoother than any replicate, so it has too few people in the outer bands. If `averaged`, the
-    central member is instead the share of replicates in each band, which adds up over bands and places all the same.
-    """
-    above = [values > level for level in (0, *breaks)]
-    bands = [(low ^ high).astype(np.float32) for low, high in itertools.pairwise(above)] + [
-        above[-1].astype(np.float32)
-    ]
-    for band in bands if averaged else ():
-        band[0] = band[1:].mean(axis=0)
-    return bands

@@ -16,17 +16,19 @@ from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.render.shard import open_ensemble, sums_name
 
 SUMS = "sums.npz"
-_PIECES_AT_ONCE = 1024
+_VALUES_AT_ONCE = 150_000
 _UNIT_YEARS_AT_ONCE = 16_000
 
 
-def rebuilt(ensemble: Checkpoint, pieces: Pieces, years: Sequence[int]) -> Iterator[Rates]:
-    """Every year's maps of the pieces at risk, a few at a time."""
+def rebuilt(ensemble: Checkpoint, pieces: Pieces, years: Sequence[int], members: int | None = None) -> Iterator[Rates]:
+    """Every year's maps of the pieces at risk, a few at a time, for all members or for the first few."""
     opened = open_ensemble(ensemble.folder)
+    opened = opened.first(members) if members else opened
+    step = max(_VALUES_AT_ONCE // opened.size, 1)
     rows = pieces.ever_at_risk(opened.link.species, years)
     rows = rows[in_run_order(pieces[rows])]
-    for start in range(0, len(rows), _PIECES_AT_ONCE):
-        yield from opened.rebuild(pieces[rows[start : start + _PIECES_AT_ONCE]], years)
+    for start in range(0, len(rows), step):
+        yield from opened.rebuild(pieces[rows[start : start + step]], years)
 
 
 def yearly_sums(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.features.base import Checkpoints, Feature
+from malariacube.models.maps.bands import in_bands
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.planning.plan import Plans
@@ -15,7 +16,7 @@ from malariacube.report.section import Section
 from malariacube.schemas.classes import CLASSES_OF, EndemicitySettings
 from malariacube.store.places import TOTAL
 from malariacube.tasks.publish.unit_table import BOUNDS
-from malariacube.tasks.render.measures import Measure, Quantity, RatesOnly, Values, by_name, head_count, in_bands
+from malariacube.tasks.render.measures import Measure, Quantity, RatesOnly, Values, by_name, head_count
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,12 @@ class Endemicity(RatesOnly):
 
     def derive(self, region: str, rates: Rates, earlier: Values) -> dict[str, np.ndarray]:
         if rates.species == "pf":
-            bands = in_bands(rates.prevalence, self.settings.pf_breaks, self.averaged)
+            rate = rates.prevalence
+            breaks = list(self.settings.pf_breaks)
         else:
-            just_unstable = np.nextafter(np.float32(self.settings.pv_stable), np.float32(0))
-            bands = in_bands(rates.incidence, [just_unstable], self.averaged)
-        values = [np.sum(bands, axis=0), *bands]
+            rate = rates.incidence
+            breaks = [float(np.nextafter(np.float32(self.settings.pv_stable), np.float32(0)))]  # the last unstable one
+        values = [*in_bands(rate, [], self.averaged), *in_bands(rate, breaks, self.averaged)]
         return by_name(self.quantities(rates.species), values)
 
 

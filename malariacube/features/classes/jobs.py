@@ -26,6 +26,7 @@ from malariacube.tasks.render.measures import Quantity, RatesOnly, Values
 from malariacube.tasks.render.member_sums import SUMS, rebuilt
 
 CODES = range(len(CLASSES) + 1)
+_AVERAGED_REPLICATES = 20  # they are rebuilt before the maps are rendered, so all would cost as much as that again
 
 
 def ingest_classes(output: Output, source: Source, grid: Grid, blocks: Sequence[tuple[int, int]]) -> Notes:
@@ -63,13 +64,18 @@ class Classifier:
     """Without it, residence comes from the raster."""
     step: float
     averaged: bool = False
-    """Whether the estimate is the mean of the replicates. The smoother central map has too few in the outer classes."""
+    """Whether the estimate is the mean of the first replicates, and not that of the smoother central map."""
+
+    @property
+    def estimating(self) -> slice:
+        """The members whose mean is the estimate."""
+        return slice(1, 1 + _AVERAGED_REPLICATES) if self.averaged else slice(0, 1)
 
     def shares(self, pieces: Pieces, year: int, prevalence: np.ndarray | None = None) -> np.ndarray:
         """Classes × pieces: how far each piece counts as of each class."""
         if self.breaks is None or prevalence is None:
             return pieces.layer(CLASS_LAYER, year).astype(np.int8) == np.array(CODES)[:, None]
-        return class_shares(prevalence[1:] if self.averaged else prevalence[:1], self.breaks)
+        return class_shares(prevalence[self.estimating], self.breaks)
 
     def values(self, rates: Rates, by_class: np.ndarray) -> np.ndarray:
         """Members × pieces, from float32 classes × pieces."""
@@ -117,7 +123,7 @@ def tally_classes(
     if classifier.breaks is None:
         for one, year in itertools.product(species, years):
             add(one, pieces, year, classifier.shares(pieces, year))
-    for rates in rebuilt(ensemble, pieces, years) if ensemble else ():
+    for rates in rebuilt(ensemble, pieces, years, classifier.estimating.stop) if ensemble else ():
         add("pf", rates.pieces, rates.year, classifier.shares(rates.pieces, rates.year, rates.prevalence))
     output.write(SUMS, as_npz(people | {"units": units}))
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from malariacube.features.severe.model import ResponseCurves
+from malariacube.models.maps.bands import in_bands
 from malariacube.models.maps.ensemble import Rates
 from malariacube.models.maps.pieces import POPULATION
-from malariacube.tasks.render.measures import Quantity, RatesOnly, Values, head_count, in_bands
+from malariacube.tasks.render.measures import Quantity, RatesOnly, Values, head_count
 
 
 @dataclass(frozen=True)

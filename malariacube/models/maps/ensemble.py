@@ -27,6 +27,9 @@ class Raking:
     factors: np.ndarray
     """3 × members × (raking units + 1)."""
 
+    def first(self, count: int) -> "Raking":
+        return replace(self, factors=np.ascontiguousarray(self.factors[:, :count]))
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -72,6 +75,21 @@ class Ensemble:
     @property
     def size(self) -> int:
         return len(next(iter(self.draws.values())).members)
+
+    def first(self, count: int) -> "Ensemble":
+        """The same maps, of the first `count` members alone."""
+        curves = self.prevalence_curves
+        if curves:
+            by_member = {"unit_shifts": curves.unit_shifts[:count], "case_ratios": curves.case_ratios[:count]}
+            curves = replace(curves, shifts=curves.shifts[:, :count], **by_member)
+        return replace(
+            self,
+            draws={year: draws.first(count) for year, draws in self.draws.items()},
+            raking={year: rake.first(count) for year, rake in self.raking.items()},
+            vivax={year: ratios.first(count) for year, ratios in self.vivax.items()},
+            curve=self.curve and replace(self.curve, pf=self.curve.pf[:count], pv=self.curve.pv[:count]),
+            prevalence_curves=curves,
+        )
 
     def rebuild(self, pieces: Pieces, years: Sequence[int]) -> Iterator[Rates]:
         """Interpolate, mask, rake and convert. Rates are 0 where nobody is at risk."""

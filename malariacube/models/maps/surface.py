@@ -17,6 +17,7 @@ from malariacube.models.maps.pieces import Pieces
 from malariacube.models.maps.runs import run_edges
 
 _PIECES_AT_ONCE = 8192  # their columns of the regression stay in the processor's cache
+_BY_MEMBER = ("members", "coefficients", "field", "offsets", "fine_sd")
 _EVEN_SHARES = np.full(len(random.NOISE_SIDES), len(random.NOISE_SIDES) ** -0.5, np.float32)
 
 
@@ -39,9 +40,11 @@ class Draws:
 
     @classmethod
     def joined(cls, batches: Sequence["Draws"]) -> "Draws":
-        names = ("members", "coefficients", "field", "offsets", "fine_sd")
-        arrays = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in names}
+        arrays = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in _BY_MEMBER}
         return replace(batches[0], **arrays)
+
+    def first(self, count: int) -> "Draws":
+        return replace(self, **{name: getattr(self, name)[:count] for name in _BY_MEMBER})
 
     def smooth_predictor(self, pieces: Pieces, year: int) -> np.ndarray:
         """η without its noise, as members × pieces."""

@@ -95,6 +95,19 @@ def test_with_few_surveys_the_estimates_lie_in_the_middle_of_their_replicates(tm
     np.testing.assert_allclose(by_class, metric(release, "class_cases", level=0)["value"], rtol=1e-5)
 
 
+@pytest.mark.parametrize("route", ["cases", "surveys"])
+def test_the_first_members_alone_have_the_same_maps(tmp_path, route):
+    project = Project(tmp_path, species=("pf", "pv"))
+    add_surveys(project)
+    if route == "surveys":
+        add_shares(project, ("A", 2020, 0.2), ("B", 2020, 0.2))
+    [stored] = stored_regions(run_inline(project.write(), {"route": route}))
+    for ensemble in stored.ensembles.values():
+        [every], [few] = (maps.rebuild(stored.region.pieces(), [2020]) for maps in (ensemble, ensemble.first(3)))
+        np.testing.assert_array_equal(few.incidence, every.incidence[:3])
+        np.testing.assert_array_equal(few.prevalence, every.prevalence[:3])
+
+
 def test_the_published_preset_keeps_the_central_map_on_the_printed_curve(tmp_path):
     cube = run_inline(scattered_surveys(tmp_path).write(), {"preset": "published"}).cube
     np.testing.assert_allclose(cube["pf_incidence"], pf_incidence(cube["pf_prevalence"]), rtol=1e-5)
