@@ -1,5 +1,8 @@
 """A job's output: a folder of files that counts once its record, written last, matches them."""
 
+import hashlib
+import io
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,7 +11,8 @@ import google_crc32c
 from pydantic import BaseModel, ValidationError
 
 from malariacube.schemas.manifest import FileRecord
-from malariacube.store.folder import Folder, record_of
+from malariacube.store.folder import Folder, record_of, traffic
+from malariacube.store.uploads import Uploads
 
 WORK = "work"
 """The part of a store that holds checkpoints and copies of inputs. No release needs it."""
@@ -42,27 +46,57 @@ class Checkpoint:
         return Checkpoint(f"{self.key}/{name}", self.folder / name)
 
 
-@dataclass
 class Output:
-    """Where a job writes."""
+    """Where a job writes. On a remote store, the job goes on while its files are on their way."""
 
-    folder: Folder
-    files: dict[str, FileRecord] = field(default_factory=dict)
-    copies: dict[str, str] = field(default_factory=dict)
-    crcs: dict[str, int] = field(default_factory=dict)
+    def __init__(self, folder: Folder) -> None:
+        self.files: dict[str, FileRecord] = {}
+        self.copies: dict[str, str] = {}
+        self.crcs: dict[str, int] = {}
+        self._uploads = Uploads(folder)
+        self._is_local = folder.is_local
+
+    @property
+    def folder(self) -> Folder:
+        """It holds all that has been written so far."""
+        self._uploads.finish()
+        return self._uploads.folder
 
     def write(self, name: str, content: bytes) -> None:
-        self.files[name] = self.folder.write(name, content)
-        if self.folder.is_local:
+        self._uploads.write(name, content)
+        self.files[name] = record_of(content)
+        if self._is_local:
             self.crcs[name] = google_crc32c.value(content)
+
+    def write_blocks(self, name: str, blocks: Iterable[bytes]) -> None:
+        """A large file, which on a disk is never whole in memory."""
+        if not self._is_local:
+            buffer = io.BytesIO()
+            buffer.writelines(blocks)
+            self.write(name, buffer.getvalue())
+            return
+        digest = hashlib.sha256()
+        crc = 0
+        with self.folder.replacing(name) as unfinished, unfinished.open("wb") as file:
+            for block in blocks:
+                file.write(block)
+                digest.update(block)
+                crc = google_crc32c.extend(crc, block)
+            size = file.tell()
+        traffic.written += size
+        self.files[name] = FileRecord(sha256=digest.hexdigest(), size=size)
+        self.crcs[name] = crc
 
     def repeat(self, name: str, original: str) -> None:
         """Note that a file would be the same as one written already. It comes to exist when it is published."""
         self.copies[name] = original
 
     def finish(self, label: str, parts: dict[str, str], result: dict[str, Any]) -> Record:
-        etags = self.folder.etags() if self.files and self.folder.is_s3 else {}
-        etags = {name: etag for name, etag in etags.items() if name in self.files}
+        self._uploads.finish()
+        etags = self._uploads.etags
+        if self.folder.is_s3 and self.files.keys() - etags.keys():  # a file that goes in parts is answered with none
+            etags = self.folder.etags()
+        etags = {name: etags[name] for name in self.files if name in etags}
         files = {"files": self.files, "copies": self.copies, "etags": etags, "crcs": self.crcs}
         record = Record.model_validate({"label": label, "parts": parts, "result": result} | files)
         record = Record.model_validate_json(record.model_dump_json())

@@ -5,7 +5,7 @@ Every column is a category or a float. The floats are neither negative nor missi
 
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -71,14 +71,12 @@ def joined_parquet(parts: Iterable[bytes]) -> bytes:
     return buffer.getvalue()
 
 
-def joined_csv(parts: Iterable[bytes]) -> bytes:
+def csv_blocks(parts: Iterable[bytes]) -> Iterator[bytes]:
     """UTF-8, with numbers to `DIGITS` digits, and with `'` before text that a spreadsheet would run as a formula."""
-    buffer = io.BytesIO()
-    for batch in map(_batch, parts):
-        if not buffer.tell():
-            buffer.write(b",".join(map(_cell, batch.schema.names)) + b"\n")
-        _write_csv(batch, buffer)
-    return buffer.getvalue()
+    for position, batch in enumerate(map(_batch, parts)):
+        if position == 0:
+            yield b",".join(map(_cell, batch.schema.names)) + b"\n"
+        yield from _csv_rows(batch)
 
 
 def _cell(label: str | int) -> bytes:
@@ -88,7 +86,7 @@ def _cell(label: str | int) -> bytes:
     return b'"' + inert(label).replace('"', '""').encode() + b'"'
 
 
-def _write_csv(batch: pa.RecordBatch, buffer: io.BytesIO) -> None:
+def _csv_rows(batch: pa.RecordBatch) -> Iterator[bytes]:
     cells: list[bytes] = []
     first_cells = []
     codes = []
@@ -115,7 +113,7 @@ def _write_csv(batch: pa.RecordBatch, buffer: io.BytesIO) -> None:
         some_codes = np.array([column[rows] for column in codes], np.int32)
         some_numbers = np.array([column[rows] for column in numbers], float)
         length = _write_rows(np.array(first_cells), some_codes, some_numbers, text, starts, _POWERS, out)
-        buffer.write(out[:length].data)
+        yield out[:length].tobytes()
 
 
 @scalar

@@ -188,27 +188,32 @@ class Folder:
 
     def write(self, name: str, content: bytes) -> FileRecord:
         """A reader sees the whole file or none of it."""
+        self.put(name, content)
+        traffic.written += len(content)
+        return record_of(content)
 
-        def attempt() -> None:
+    def put(self, name: str, content: bytes) -> str | None:
+        """The writing alone. Returns the file's ETag, if an S3 server answers with one."""
+
+        def attempt() -> str | None:
             if self.is_local:
-                with self._replacing(name) as unfinished:
+                with self.replacing(name) as unfinished:
                     unfinished.write_bytes(content)
-            else:
-                media_type = mimetypes.guess_type(name)[0] if self.is_s3 else None  # for a browser
-                self.fs.pipe_file(self.path(name), content, **({"ContentType": media_type} if media_type else {}))
+                return None
+            media_type = mimetypes.guess_type(name)[0] if self.is_s3 else None  # for a browser
+            answer = self.fs.pipe_file(self.path(name), content, **({"ContentType": media_type} if media_type else {}))
+            return answer.get("ETag") if self.is_s3 and answer else None
 
         if "https" in self.fs.protocol:
             raise InputError(Problem(self.url, "can only be read", "Name a folder or s3://bucket/prefix"))
-        self._patiently(attempt)
-        traffic.written += len(content)
-        return record_of(content)
+        return self._patiently(attempt)
 
     def upload(self, local_path: str, name: str) -> None:
         """Like `write`, from a file of any size."""
 
         def attempt() -> None:
             if self.is_local:
-                with self._replacing(name) as unfinished:
+                with self.replacing(name) as unfinished:
                     shutil.copyfile(local_path, unfinished)
             else:
                 self.fs.put_file(local_path, self.path(name))
@@ -216,7 +221,8 @@ class Folder:
         self._patiently(attempt)
 
     @contextmanager
-    def _replacing(self, name: str) -> Iterator[Path]:
+    def replacing(self, name: str) -> Iterator[Path]:
+        """On a disk, a path that takes the file's place once the block has ended well."""
         path = Path(self.path(name))
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
@@ -246,7 +252,7 @@ class Folder:
 
     def _linked(self, local_path: str, name: str) -> bool:
         try:
-            with self._replacing(name) as unfinished:
+            with self.replacing(name) as unfinished:
                 unfinished.hardlink_to(local_path)
         except OSError:  # some file systems have no links
             return False

@@ -1,6 +1,6 @@
 """A region's stored pieces, mesh and grid inputs: the same files in a checkpoint and in a release."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from malariacube.geo.grid import Grid
 from malariacube.geo.mesh import Mesh
 from malariacube.geo.tree import Tree
 from malariacube.models.maps.pieces import Pieces
-from malariacube.store.folder import Folder, as_npz
+from malariacube.store.folder import Folder, as_npz, concurrently
 
 PIECE_ARRAYS = ("row", "column", "owner", "share", "nodes", "weights")
 PATCH = 32
@@ -77,7 +77,8 @@ class Region:
         Years that are alike give the same array, which must not be changed.
         """
         rows = None if tile is None else slice(*self._index["tiles"][tile_key(tile)])
-        row, column, owner, share, nodes, weights = (self.folder.read_npy(f"{name}.npy", rows) for name in PIECE_ARRAYS)
+        arrays = concurrently(lambda name: self.folder.read_npy(f"{name}.npy", rows), PIECE_ARRAYS, self.folder)
+        row, column, owner, share, nodes, weights = arrays
         return Pieces(row, column, owner, share, nodes, weights, _Layers(self, tile, rows, owner, None))
 
     def layers(self, owner: np.ndarray, most_kept: int) -> Callable[[str, int], np.ndarray]:
@@ -115,7 +116,16 @@ class _Layers:
         entries = self.region._index["layers"].get(name)
         if entries is None and name.startswith("limits."):
             return self._unlimited
-        return self._entry(entries.get(str(year)) or entries["0"])
+        entry = entries.get(str(year)) or entries["0"]
+        if entry not in self.kept and self.tile is not None and not self.region.folder.is_local:
+            self._fetch_together(entries.values())
+        return self._entry(entry)
+
+    def _fetch_together(self, entries: Iterable[str]) -> None:
+        """A shard needs every year of a layer, and a remote store is slow to answer one request after another."""
+        derived = self.region._index.get("derived", {})
+        files = [entry for entry in dict.fromkeys(entries) if entry not in derived and entry not in self.kept]
+        self.kept.update(zip(files, concurrently(self._file, files, self.region.folder), strict=True))
 
     def _entry(self, entry: str) -> np.ndarray:
         values = self.kept.pop(entry, None)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.coded_tables import joined_csv, joined_parquet
+from malariacube.store.coded_tables import csv_blocks, joined_parquet
 from malariacube.store.folder import concurrently
 from malariacube.store.tables import as_csv, as_parquet, read_parquet
 from malariacube.tasks.publish.consolidate import UNIT_SUMS
@@ -32,8 +32,11 @@ def compare_years(
 
 def join_rows(output: Output, name: str, ending: str, parts: Sequence[Checkpoint]) -> None:
     """A file of the table `units` or `former_units`."""
-    join = joined_csv if ending == "csv" else joined_parquet
-    output.write(f"{name}.{ending}", join(part.folder.read(f"{name}.arrow") for part in parts))
+    contents = (part.folder.read(f"{name}.arrow") for part in parts)
+    if ending == "csv":
+        output.write_blocks(f"{name}.csv", csv_blocks(contents))
+    else:
+        output.write(f"{name}.parquet", joined_parquet(contents))
 
 
 def join_changes(output: Output, parts: Sequence[Checkpoint]) -> None:

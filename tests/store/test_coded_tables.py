@@ -8,9 +8,13 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from malariacube.store.coded_tables import as_coded, joined_csv, joined_parquet
+from malariacube.store.coded_tables import as_coded, csv_blocks, joined_parquet
 from malariacube.store.folder import Folder
 from malariacube.store.unit_sums import read_sums, sums_file
+
+
+def joined_csv(parts):
+    return b"".join(csv_blocks(parts))
 
 
 def part(names, values):

@@ -69,10 +69,11 @@ def small_run(store, seed):
             run.note("render", {key: name})
             outputs[name] = Output(store / "work/render" / key)
             outputs[name].write(name, content)
+        sources = {name: output.folder for name, output in outputs.items()}
         folder = begin_draft(run, release_id)
         checksums = {name: output.files[name] for name, output in outputs.items()}
-        for name, output in outputs.items():
-            folder.copy_from(output.folder, name, name, checksums[name].size)
+        for name, source in sources.items():
+            folder.copy_from(source, name, name, checksums[name].size)
         checksums["report.html"] = folder.write("report.html", release_id.encode())
         checksums[STATUS] = finish_draft(run, release_id, checksums)
         manifest = Manifest(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from malariacube.store.checkpoint import Output, finished
+from malariacube.store.checkpoint import Output, finished, read_record
 from malariacube.store.folder import Folder, traffic
 
 LARGE = bytes(range(256)) * 1000
@@ -42,3 +42,34 @@ def test_on_s3_nothing_is_fetched_to_check_or_copy_and_damage_is_still_seen(s3, 
 
     folder.write("cube/shard", LARGE[::-1]) if harm == "altered" else folder.remove("cube/shard")
     assert finished(folder) is None
+
+
+def test_a_failed_upload_in_the_background_leaves_no_record(tmp_path, monkeypatch):
+    folder = Folder(f"memory://{tmp_path.name}")
+    put = Folder.put
+
+    def fail_once(self, name, content):
+        if name == "3":
+            raise OSError("lost")
+        return put(self, name, content)
+
+    monkeypatch.setattr(Folder, "put", fail_once)
+    output = Output(folder)
+    for name in "01234":
+        output.write(name, LARGE)
+    for _ in range(2):
+        with pytest.raises(OSError, match="lost"):
+            output.finish("job", {}, {})
+    assert read_record(folder) is None
+
+
+def test_on_s3_a_job_reads_its_last_writes_and_needs_no_listing_for_its_record(s3, monkeypatch):
+    output = Output(Folder(s3))
+    before = traffic.written
+    for version in range(30):
+        output.write(str(version % 10), LARGE[version:])
+    assert output.folder.read("9") == LARGE[29:]
+    assert traffic.written - before == sum(len(LARGE) - version for version in range(30))
+    listed = output.folder.etags()
+    monkeypatch.delattr(Folder, "etags")
+    assert output.finish("job", {}, {}).etags == listed

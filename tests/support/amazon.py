@@ -64,10 +64,10 @@ class _Handler(BaseHTTPRequestHandler):
     def body(self):
         return self.rfile.read(int(self.headers.get("Content-Length", 0)))
 
-    def answer(self, status, content=b""):
+    def answer(self, status, content=b"", stored=None):
         self.send_response(status)
         self.send_header("Content-Length", str(len(content)))
-        self.send_header("ETag", _etag(content))
+        self.send_header("ETag", _etag(content if stored is None else stored))
         self.end_headers()
         if self.command != "HEAD":
             self.wfile.write(content)
@@ -115,7 +115,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.fail(*self.server.put_errors.pop(0))
         else:
             self.server.objects[self.key] = content
-            self.answer(200)
+            self.answer(200, stored=content)
 
     def do_POST(self):
         """`DeleteObjects`, whose status is 200 whatever became of each key."""
