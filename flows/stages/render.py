@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from malariacube.planning.keys import PlanKey, ShardKey, Tile
 from malariacube.planning.plan import Plan, Plans, regions_of
 from malariacube.planning.runner import Lazy
 from malariacube.runtime.run import Run
-from malariacube.schemas.cube import ROUTE, ROUTE_CODES, Variable
+from malariacube.schemas.cube import ROUTE, ROUTE_CODES, SHARD, Variable
 from malariacube.schemas.evidence import Evidence
-from malariacube.store.overviews import overview_factors
+from malariacube.store.overviews import overview_factors, shards_reached
 from malariacube.store.verify_cube import Inspection
 from malariacube.tasks.job import Done, Job
 from malariacube.tasks.render import shard as shard_jobs
@@ -115,14 +116,25 @@ def within(measures: Sequence[Any], regions: Sequence[str], *species: str) -> li
     ]
 
 
-def overviews(run: Run, grid: Grid, every_species: Sequence[str], shards: Shards) -> Mapping[str, Done]:
-    def job_of(species: str) -> Job:
-        rendered = [shards[key].checkpoint for key in shards if key.species == species]
-        return Job(
-            species, join_overviews, {"grid": grid, "shards": rendered, "with_people": species == every_species[0]}
-        )
+def overviews(run: Run, grid: Grid, every_species: Sequence[str], shards: Shards) -> Mapping[Any, Done]:
+    """A job for each level, shard of it and species."""
+    sources = defaultdict(list)
+    for factor, key in product(overview_factors(grid), shards):
+        for tile in shards_reached(grid, factor, grid.tile(key.tile, SHARD)):
+            sources[factor, ShardKey(tile, key.species)].append(key)
 
-    return run.start("overviews", every_species if overview_factors(grid) else [], job_of)
+    def job_of(target: tuple[int, ShardKey]) -> Job:
+        factor, key = target
+        arguments = {
+            "grid": grid,
+            "factor": factor,
+            "tile": key.tile,
+            "shards": [shards[source].checkpoint for source in sources[target]],
+            "with_people": key.species == every_species[0],
+        }
+        return Job(f"level {factor}, {key}", join_overviews, arguments, len(sources[target]))
+
+    return run.start("overviews", sources, job_of)
 
 
 def name_evidence(run: Run, plans: Plans, layer: EvidenceLayer) -> dict[PlanKey, np.ndarray]:

@@ -5,16 +5,17 @@ GDAL looks for overviews only within a group, so the cube holds the rates' level
 
 import json
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.storage import MemoryStore
 
 from malariacube.geo.grid import Grid
 from malariacube.schemas.cube import DIMENSIONS, Variable
 from malariacube.store.arrays import FLOATS, cube_frame
 from malariacube.store.folder import as_json
+from malariacube.store.shards import join_squares, packed
 
 OVERVIEWS = "overviews.zarr"
 _FACTORS = (4, 16, 64, 256)
@@ -79,14 +80,23 @@ def add_overviews(cube: zarr.Group, grid: Grid, years: int, rates: Sequence[Vari
         cube.attrs.update(zarr_conventions=json.dumps([_MULTISCALES_CONVENTION]), multiscales=json.dumps(listing))
 
 
-def overview_shards(level: Grid, cells: np.ndarray, values: np.ndarray) -> Iterator[tuple[str, bytes]]:
-    """One variable's shards, from years × cells. `cells` are positions in the flattened level."""
-    rows, columns = np.divmod(cells, level.width)
-    files: dict[str, Any] = {}
-    array = zarr.create_array(MemoryStore(files), **_layout(len(values), (_CHUNK, _CHUNK)))
-    for down, across in level.tiles(_CHUNK):
-        if len(inside := np.flatnonzero((rows // _CHUNK == down) & (columns // _CHUNK == across))):
-            shard = np.full(array.shape, np.nan, np.float32)
-            shard[:, rows[inside] % _CHUNK, columns[inside] % _CHUNK] = values.take(inside, axis=1)
-            array[:] = shard
-            yield f"c/0/{down}/{across}", files.pop("c/0/0/0").to_bytes()
+def shards_reached(grid: Grid, factor: int, window: Grid) -> list[tuple[int, int]]:
+    """Those of a level that hold any pixel of a window of the grid."""
+    rows, columns = coarsened(window, factor).inside(coarsened(grid, factor))
+    return list(product(*(range(side.start // _CHUNK, (side.stop - 1) // _CHUNK + 1) for side in (rows, columns))))
+
+
+def places_in_shard(shard: tuple[int, int], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The positions of a level's cells in one flattened shard, or -1 for those outside it."""
+    is_inside = (rows // _CHUNK == shard[0]) & (columns // _CHUNK == shard[1])
+    return np.where(is_inside, rows % _CHUNK * _CHUNK + columns % _CHUNK, -1)
+
+
+def overview_shard(places: np.ndarray, values: np.ndarray) -> bytes | None:
+    """The file of years × `places`, or None if there are none."""
+    chunk = np.full((_CHUNK, _CHUNK), np.nan, np.float32)
+    chunks = []
+    for year in values:
+        chunk.ravel()[places] = year
+        chunks.append(packed(chunk))
+    return join_squares([chunks])

@@ -7,6 +7,7 @@ Within a chunk, a pixel's years lie side by side (Zarr's transpose codec), as th
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numcodecs import CRC32C, Blosc
@@ -29,8 +30,8 @@ def shard_name(variable: str, tile: Sequence[int]) -> str:
     return f"{variable}/c/0/{tile[0]}/{tile[1]}"
 
 
-def _packed(chunk: np.ndarray) -> bytes | None:
-    """Of pixels × years. A chunk that is all NaN is not stored."""
+def packed(chunk: np.ndarray) -> bytes | None:
+    """A chunk that is all NaN is not stored."""
     if np.isnan(chunk[0, 0]) and np.isnan(chunk).all():
         return None
     return _BLOSC.encode(np.ascontiguousarray(chunk, "<f4"))
@@ -92,16 +93,20 @@ class SparseSquare:
         by_pixel = np.full((span.shape[1] + 2, depth), np.nan, np.float32)
         by_pixel[:-2, : len(span)] = span.T
         by_pixel[-2, : len(span)] = 0
-        chunk = _packed(by_pixel.take(self._source, axis=0, mode="clip"))
+        chunk = packed(by_pixel.take(self._source, axis=0, mode="clip"))
         if is_blank:
             self._blanks[shape] = chunk
         return chunk
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=8)
+def _stored_arrays(cube: Folder) -> dict[str, Any]:
+    return cube.read_json("zarr.json")["consolidated_metadata"]["metadata"]
+
+
 def _stored_layout(cube: Folder, variable: str) -> tuple[int, bool]:
     """The years in a chunk, and whether they lie side by side. Format 1 has one year, and format 2 has them apart."""
-    sharding = cube.read_json(f"{variable}/zarr.json")["codecs"][0]["configuration"]
+    sharding = _stored_arrays(cube)[variable]["codecs"][0]["configuration"]
     return sharding["chunk_shape"][0], sharding["codecs"][0]["name"] == "transpose"
 
 

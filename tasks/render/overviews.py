@@ -8,9 +8,9 @@ from malariacube.geo.grid import Grid
 from malariacube.models.maps.pieces import POPULATION
 from malariacube.schemas.cube import SHARD, Variable
 from malariacube.store.checkpoint import Checkpoint, Output
-from malariacube.store.folder import as_npz
-from malariacube.store.overviews import coarsened, overview_factors, overview_shards
-from malariacube.store.shards import rows_and_columns
+from malariacube.store.folder import as_npz, concurrently
+from malariacube.store.overviews import coarsened, overview_factors, overview_shard, places_in_shard
+from malariacube.store.shards import rows_and_columns, shard_name
 from malariacube.tasks.render.measures import Measure, quantities_of
 
 _CELL_SUMS = "cell_sums.npz"
@@ -48,22 +48,25 @@ def write_cell_sums(
         output.write(_CELL_SUMS, as_npz({"cells": cells, POPULATION: _summed(slots, people, len(cells))} | sums))
 
 
-def join_overviews(output: Output, grid: Grid, shards: Sequence[Checkpoint], with_people: bool) -> None:
-    """Every level's shards of one species' rates, and of the population if asked."""
-    parts = [shard.folder.read_npz(_CELL_SUMS) for shard in shards]
-    factors = overview_factors(grid)
-    sums = {name: np.concatenate([part.pop(name) for part in parts], axis=-1) for name in list(parts[0])}
-    finest = coarsened(grid, factors[0])
-    rows, columns = np.divmod(sums.pop("cells"), finest.width)
-    for factor in factors:
-        level = coarsened(grid, factor)
-        merged = factor // factors[0]
-        down, across = (rows + finest.top) // merged - level.top, (columns + finest.left) // merged - level.left
-        cells, slots = np.unique(down * level.width + across, return_inverse=True)
-        people = _summed(slots, sums[POPULATION], len(cells))
-        for name in (name for name in sums if with_people or name != POPULATION):
-            values = (
-                people if name == POPULATION else _summed(slots, sums[name], len(cells)) / np.maximum(people, 1e-30)
-            )
-            for shard, content in overview_shards(level, cells, values):
-                output.write(f"{factor}/{name}/{shard}", content)
+def join_overviews(
+    output: Output, grid: Grid, factor: int, tile: tuple[int, int], shards: Sequence[Checkpoint], with_people: bool
+) -> None:
+    """One shard of one level, from the cube's `shards` that reach it: a species' rates, and the population if asked."""
+    parts = concurrently(lambda shard: shard.folder.read_npz(_CELL_SUMS), shards, output.folder)
+    least_factor = overview_factors(grid)[0]
+    finest = coarsened(grid, least_factor)
+    level = coarsened(grid, factor)
+    merged = factor // least_factor
+    rows, columns = np.divmod(np.concatenate([part.pop("cells") for part in parts]), finest.width)
+    down = (rows + finest.top) // merged - level.top
+    across = (columns + finest.left) // merged - level.left
+    places, slots = np.unique(places_in_shard(tile, down, across), return_inverse=True)
+
+    def summed(name: str) -> np.ndarray:
+        return _summed(slots, np.concatenate([part[name] for part in parts], axis=1), len(places))[:, places >= 0]
+
+    people = summed(POPULATION)
+    for name in (name for name in parts[0] if with_people or name != POPULATION):
+        values = people if name == POPULATION else summed(name) / np.maximum(people, 1e-30)
+        if content := overview_shard(places[places >= 0], values):
+            output.write(f"{factor}/{shard_name(name, tile)}", content)
