@@ -1,5 +1,6 @@
 """Assemble a release, check it, and only then point `latest.json` at it."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -23,7 +24,7 @@ from malariacube.schemas.gate import GateSettings
 from malariacube.schemas.manifest import FileRecord, Manifest
 from malariacube.store.arrays import cube_frame
 from malariacube.store.draft import STATUS, begin_draft, finish_draft
-from malariacube.store.folder import Folder, as_json
+from malariacube.store.folder import Folder, as_json, record_of
 from malariacube.store.gate import HELD, HeldError, objections, reasons_held
 from malariacube.store.latest import point_latest
 from malariacube.store.model import INDEX, OUTLINES, region_path
@@ -32,8 +33,9 @@ from malariacube.store.release import CUBE, Release
 from malariacube.store.seal import MANIFEST, sealed
 from malariacube.store.stac import STAC, stac_item
 from malariacube.store.tables import as_csv, as_parquet
-from malariacube.store.verify import faults_of
-from malariacube.store.work import Arrays, Workshop
+from malariacube.store.uploads import Uploads
+from malariacube.store.verify import begin_checks
+from malariacube.store.work import Arrays, Outcome, Workshop
 from malariacube.tasks.job import Done, Job, versions
 from malariacube.tasks.publish.deliver import Delivery, KeptArrays, deliver, keep_arrays
 from malariacube.tasks.publish.stored_measures import measure_files
@@ -66,16 +68,12 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     _add_checklist(run, release_id, results)
     folder = begin_draft(run.journal, release_id)
     checksums = _deliver_checkpoints(run, folder, results)
-    delivered = set(checksums)  # which were checked, or written, in this run
-    checksums |= {name: folder.write(name, content) for name, content in _written_files(run, release_id, results)}
+    written, confirmed = _write_all(folder, _written_files(run, release_id, results))
+    delivered = checksums.keys() | confirmed  # which were checked, or written, in this run
+    checksums |= written
     draft = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
-    checking = _workshop(run, "verify")
-    if faults := faults_of(draft, partial(run.map, "reread"), inspections(results.shards), delivered, checking):
-        raise RunError("The results failed their checks, and were not published:\n" + "\n".join(faults))
-    judge(run, draft)
-
+    page = _checked_report(run.within_step(), draft, results.shards, delivered)
     checksums[SECTIONS] = folder.write(SECTIONS, sections_json(run.sections))
-    page = report_html(draft, run.sections, _workshop(run, "report"))
     checksums["report.html"] = folder.write("report.html", page.encode())
     listed = Release(folder.url, _manifest(run, release_id, results.inputs, checksums))
     checksums[STAC] = folder.write(STAC, stac_item(listed, results.inputs.grid))
@@ -83,6 +81,47 @@ def publish(run: Run, release_id: str, results: Results) -> Release:
     manifest = _manifest(run, release_id, results.inputs, checksums)
     folder.write(MANIFEST, sealed(manifest))
     return make_latest(run, Release(folder.url, manifest))
+
+
+def _checked_report(run: Run, draft: Release, shards: Shards, delivered: set[str]) -> str:
+    """The report is made while the tables are checked, and is dropped if they fail."""
+
+    def start(works: Sequence[partial[Arrays]]) -> list[Outcome]:
+        jobs = _jobs(works)
+        outcomes = run.start("verify", jobs, jobs.__getitem__)
+        return [partial(lambda key: KeptArrays(outcomes[key].checkpoint)(), key) for key in jobs]
+
+    faults, of_tables = begin_checks(draft, partial(run.map, "reread"), inspections(shards), delivered, start)
+
+    def stop_on_faults() -> None:
+        run.finish()
+        if found := faults + of_tables():
+            raise RunError("The results failed their checks, and were not published:\n" + "\n".join(found))
+
+    if faults:
+        stop_on_faults()
+    try:
+        judge(run, draft)
+        page = report_html(draft, run.sections, _workshop(run, "report"))
+    except (LookupError, ValueError):  # as faulty tables may cause
+        stop_on_faults()
+        raise
+    stop_on_faults()
+    return page
+
+
+def _write_all(folder: Folder, files: Iterator[tuple[str, bytes]]) -> tuple[dict[str, FileRecord], set[str]]:
+    """Their checksums, and the names of those that need no reading back, as an S3 server answered with their MD5."""
+    uploads = Uploads(folder)
+    checksums = {}
+    etags = {}
+    for name, content in files:
+        uploads.write(name, content)
+        checksums[name] = record_of(content)
+        if not folder.is_local:
+            etags[name] = f'"{hashlib.md5(content, usedforsecurity=False).hexdigest()}"'
+    uploads.finish()
+    return checksums, {name for name, _ in etags.items() & uploads.etags.items()}
 
 
 def _add_checklist(run: Run, release_id: str, results: Results) -> None:
@@ -95,10 +134,14 @@ def _workshop(run: Run, stage: str) -> Workshop:
     """Work on the release's files is keyed by their checksums, so a rerun that changes none repeats none of it."""
 
     def carry_out(works: Sequence[partial[Arrays]]) -> list[KeptArrays]:
-        jobs = [Job(work.func.__name__.strip("_"), keep_arrays, {"work": work.func} | work.keywords) for work in works]
-        return [KeptArrays(done.checkpoint) for done in run.substage(stage, dict(enumerate(jobs))).values()]
+        return [KeptArrays(done.checkpoint) for done in run.substage(stage, _jobs(works)).values()]
 
     return carry_out
+
+
+def _jobs(works: Sequence[partial[Arrays]]) -> dict[int, Job]:
+    jobs = (Job(work.func.__name__.strip("_"), keep_arrays, {"work": work.func} | work.keywords) for work in works)
+    return dict(enumerate(jobs))
 
 
 def _sources(run: Run, results: Results) -> Iterator[tuple[Done, str, str]]:
@@ -152,7 +195,7 @@ def _written_files(run: Run, release_id: str, results: Results) -> Iterator[tupl
     for name, table in ({"totals": totals_table(results.plans)} | run.tables).items():
         yield f"{name}.parquet", as_parquet(table)
         yield f"{name}.csv", as_csv(table)
-    yield "boundaries.parquet", as_parquet(boundary_table(inputs.units, inputs.grid))
+    yield "boundaries.parquet", as_parquet(boundary_table(inputs.units, inputs.grid, _workshop(run, "outlines")))
     yield OUTLINES, as_parquet(inputs.units.table[["unit_id", "level", "geometry"]])
     yield from measure_files(results.measures, STORED_KINDS)
     regions = [

@@ -80,7 +80,11 @@ class Run(Runner):
 
     def substage(self, name: str, jobs: Mapping[Key, Job[Result]]) -> dict[Key, Done[Result]]:
         """A stage within a step, which is not shown as a step of its own."""
-        return self._with(show=_unshown).stage(name, jobs)
+        return self.within_step().stage(name, jobs)
+
+    def within_step(self) -> "Run":
+        """This run, with no stage shown as a step of its own."""
+        return self._with(show=_unshown)
 
     @contextmanager
     def aside(self, prefix: str) -> Iterator["Run"]:

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 
 import numpy as np
@@ -40,20 +40,26 @@ def verify(store: str | os.PathLike[str], release: str | None = None) -> list[st
         return [f"{MANIFEST} has been altered"]
 
 
-def faults_of(
+def faults_of(release: Release) -> list[str]:
+    faults, of_tables = begin_checks(release)
+    return faults + of_tables()
+
+
+def begin_checks(
     release: Release,
     mapper: Mapper = map,
     inspected: Iterable[Inspection] | None = None,
     trusted: Collection[str] = (),
     workshop: Workshop = in_this_process,
-) -> list[str]:
-    """`mapper` may spread the reading of files over workers, and `workshop` checks the tables.
+) -> tuple[list[str], Callable[[], list[str]]]:
+    """The faults of the files and the cube, and what fetches those of the tables, which `workshop` looks for.
 
+    `mapper` may spread the reading of files over workers.
     `inspected` is what `inspect_shard` found in files with the same checksums, which spares decoding them again.
     The files named in `trusted` have just had their checksums taken, and need only be there at their full size.
     """
     if faults := file_faults(release, mapper, trusted):
-        return faults
+        return faults, list
 
     folder = Folder(release.url)
     listed = release.manifest.checksums
@@ -69,4 +75,4 @@ def faults_of(
         for name, values in shard.sums.items():
             sums[name] += values
     [of_tables] = workshop([partial(check_tables, tables=TablesOfRelease.of(release), cube_sums=dict(sums))])
-    return faults + json_of(of_tables)
+    return faults, partial(json_of, of_tables)

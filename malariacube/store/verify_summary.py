@@ -31,7 +31,9 @@ def summary_faults(
     unit_values = _with_all_species(by_unit.reorder_levels(_COLUMNS, axis=1).dropna(axis=1, how="all"))
     place_values = _by_place(release, unit_values)
     summary = release.summary.set_index(["kind", "name", *_COLUMNS])
-    expected = place_values.stack(_COLUMNS).dropna()
+    rows, columns = np.nonzero(place_values.notna().to_numpy())
+    cells = place_values.index[rows].to_frame(index=False).join(place_values.columns[columns].to_frame(index=False))
+    expected = pd.Series(place_values.to_numpy()[rows, columns], pd.MultiIndex.from_frame(cells[summary.index.names]))
     published = summary["value"].reindex(expected.index)
     yield from _where(
         "the summary disagrees with the unit table", ~_close(published, expected, tolerance), expected.index

@@ -26,12 +26,27 @@ def check_tables(tables: TablesOfRelease, cube_sums: Mapping[str, np.ndarray]) -
     table = unit_estimates(Folder(release.url))
     disordered = table[~((table["lower"] <= table["value"]) & (table["value"] <= table["upper"]))]
     faults = _found("a value lies outside its interval", pd.MultiIndex.from_frame(disordered[_KEYS]))
-    wide = table.pivot(index=_KEYS, columns="metric", values="value")
+    wide, is_repeated = _by_metric(table)
     del table
-    wide = wide.set_axis(wide.columns.astype("str"), axis=1).reset_index()
-    wide = wide.astype({"unit_id": "str", "species": "str"})
+    if is_repeated:
+        faults.append("the unit table has a row more than once")
     faults += _unit_faults(release, wide, cube_sums)
     return as_arrays(faults + list(summary_faults(release, wide.set_index(_KEYS), cube_sums, TOLERANCE)))
+
+
+def _by_metric(table: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    """The values with a column for each metric, and whether any was given twice. `pivot` takes five times as long."""
+    keys = [table[key].cat.codes if table[key].dtype == "category" else table[key] for key in _KEYS]
+    starts_run = np.arange(len(table)) == 0
+    for key in map(np.asarray, keys):
+        starts_run[1:] |= key[1:] != key[:-1]
+    runs = table.loc[starts_run, _KEYS].astype({"unit_id": "str", "species": "str"}).groupby(_KEYS, dropna=False)
+    rows = runs.ngroup().to_numpy()[np.cumsum(starts_run) - 1]
+    metrics = table["metric"].cat
+    values = np.full((runs.ngroups, len(metrics.categories)), np.nan)
+    values[rows, metrics.codes] = table["value"]
+    wide = pd.DataFrame(values, runs.size().index, metrics.categories.astype("str").rename("metric"))
+    return wide.reset_index(), np.count_nonzero(~np.isnan(values)) < table["value"].count()
 
 
 def _found(cause: str, bad: pd.Index) -> list[str]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from malariacube.schemas.cube import SHARD
 from malariacube.schemas.manifest import FileRecord
 from malariacube.schemas.metrics import describe
 from malariacube.store.arrays import read_shard
-from malariacube.store.folder import Folder
+from malariacube.store.folder import Folder, concurrently
 from malariacube.store.release import CUBE, Release
 from malariacube.store.work import Arrays
 
@@ -58,7 +59,10 @@ def shard_batches(release: Release) -> list[Shards]:
 
 def count_cells(shards: Shards) -> Arrays:
     """How many `cells` have land, at each of `FACTORS`."""
-    people = [shards.read("population", tile, range(shards.years)[-1:])[0] for tile in shards.checksums]
+    last_year = range(shards.years)[-1:]
+    people = concurrently(
+        lambda tile: shards.read("population", tile, last_year)[0], list(shards.checksums), shards.cube
+    )
     land = np.isfinite(people)
     counts = []
     for _ in FACTORS:
@@ -70,7 +74,7 @@ def count_cells(shards: Shards) -> Arrays:
 
 def read_cells(shards: Shards, tier: Tier) -> Arrays:
     """Which of the shards' cells have `LAND`, and each map as years × those cells. NaN means nobody lives there."""
-    tiles = [_read_tile(shards, tier, tile) for tile in shards.checksums]
+    tiles = concurrently(partial(_read_tile, shards, tier), list(shards.checksums), shards.cube)
     return {name: np.concatenate([maps[name] for maps in tiles], axis=-1) for name in tiles[0]}
 
 

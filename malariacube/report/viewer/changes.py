@@ -20,14 +20,18 @@ def pack_changes(release: Release, units: pd.DataFrame, blobs: Blobs) -> tuple[d
     table = release.table("change")
     table = table[table["species"].isin(release.manifest.settings["species"])]
     keys = ["level", "species", "metric", "from_year", "to_year"]
-    groups = sorted(table.groupby(keys), key=lambda group: (describe(str(group[0][2])).rank, group[0][0]))
+    groups = sorted(table.groupby(keys).indices.items(), key=lambda group: (describe(group[0][2]).rank, group[0]))
+    statistics = table[list(STATISTICS)].to_numpy(np.float32)
+    ids_by_level = {level: pd.Index(ids) for level, ids in units.groupby("level")["unit_id"]}
     room = blobs.room * _SHARE_OF_ROOM
     blocks = {}
     for key, rows in groups:
-        unit_ids = units["unit_id"][units["level"] == key[0]]
-        values = rows.set_index("unit_id").reindex(unit_ids)[list(STATISTICS)].to_numpy(np.float32).T
+        unit_ids = ids_by_level.get(key[0], pd.Index([]))
+        values = np.full((len(STATISTICS), len(unit_ids)), np.nan, np.float32)
         if values.nbytes + 300 <= room:
             room -= values.nbytes + 300
+            columns = unit_ids.get_indexer(table["unit_id"].array.take(rows))
+            values[:, columns[columns >= 0]] = statistics[rows[columns >= 0]].T
             blocks["/".join(map(str, key))] = blobs.add(values)
     pairs = table[["from_year", "to_year"]].drop_duplicates().to_numpy().tolist()
     note = "Some changes of the finer units have no interval here, for lack of room; change.csv has them all."

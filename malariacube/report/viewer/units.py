@@ -1,13 +1,14 @@
 """The unit table and the units' outlines, in as much detail as the page has room for."""
 
-import io
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
@@ -23,6 +24,7 @@ from malariacube.store.release import Release
 MOST_UNITS = 50_000
 _MOST_VERTICES = 400_000
 _LONGEST_NAME = 80
+_BOUNDS = ("value", "lower", "upper")
 _FEW = 500  # a level with no more units than this is never rounded
 _SPAN = 65_535  # outlines are on a lattice of this many steps across the cube
 
@@ -50,42 +52,41 @@ class UnitArrays:
         levels = pd.Index(units["level"].unique())
         row = np.zeros((len(levels), len(ids)), np.int32)
         row[levels.get_indexer(units["level"]), ids.get_indexer(units["unit_id"])] = np.arange(len(units))
-        values: dict[str, np.ndarray] = {}
         names: list[str] = []
-        shape = len(species), 3, len(years), len(units)
         flags = np.zeros((len(species), len(years), len(units)), np.uint32)
         texts = ["unit_id", "species", "metric", "flag"]
-        content = io.BytesIO(Folder(release.url).read("units.parquet"))
+        content = pa.BufferReader(Folder(release.url).read("units.parquet"))
         texts += ["evidence"] if "evidence" in pq.read_schema(content).names else []
         file = pq.ParquetFile(content, read_dictionary=texts)
-        values |= {"evidence": np.full(shape, np.nan, np.float32)} if "evidence" in texts else {}
-        for batch in file.iter_batches(250_000, columns=[*texts, "level", "year", "value", "lower", "upper"]):
-            rows = batch.to_pandas()
-            unit = row[levels.get_indexer(rows["level"]), _positions(rows["unit_id"], ids)]
+        listed = file.read(["metric"], use_threads=False)["metric"].unique().to_pylist()
+        metrics = pd.Index(["evidence"] * ("evidence" in texts) + listed)
+        values = np.full((len(metrics), len(species), len(_BOUNDS), len(years), len(units)), np.nan, np.float32)
+        plane = len(years) * len(units)
+        for rows in file.iter_batches(250_000, columns=[*texts, "level", "year", *_BOUNDS], use_threads=False):
+            unit = row[levels.get_indexer(rows["level"].to_numpy()), _positions(rows["unit_id"], ids)]
             one = _positions(rows["species"], pd.Index(species))
-            year = rows["year"].to_numpy() - years[0]
-            words = [text.split() for text in rows["flag"].cat.categories]
+            unit_year = (rows["year"].to_numpy() - years[0]) * len(units) + unit
+            words = [text.split() for text in rows["flag"].dictionary.to_pylist()]
             names += sorted({word for flag_words in words for word in flag_words}.difference(names))
             bits = np.array([sum(1 << names.index(word) for word in set(flag)) for flag in words], np.uint32)
-            np.bitwise_or.at(flags, (one, year, unit), bits[rows["flag"].cat.codes])
-            if "evidence" in rows:
-                values["evidence"][one, 0, year, unit] = _positions(rows["evidence"], pd.Index(EVIDENCE))
-            numbers = rows[["value", "lower", "upper"]].to_numpy()
-            for metric, positions in rows.groupby("metric", observed=True).indices.items():
-                if metric not in values:
-                    values[metric] = np.full(shape, np.nan, np.float32)
-                values[metric][one[positions], :, year[positions], unit[positions]] = numbers[positions]
-        return cls(units, species, years, values, flags, names)
+            np.bitwise_or.at(flags.ravel(), one * plane + unit_year, bits[rows["flag"].indices.to_numpy()])
+            cell = one * len(_BOUNDS) * plane + unit_year
+            if "evidence" in texts:
+                values[0].ravel()[cell] = _positions(rows["evidence"], pd.Index(EVIDENCE))
+            cell += _positions(rows["metric"], metrics) * values[0].size
+            for position, bound in enumerate(_BOUNDS):
+                values.ravel()[position * plane :][cell] = rows[bound].to_numpy(zero_copy_only=False)
+        return cls(units, species, years, dict(zip(metrics, values, strict=True)), flags, names)
 
-    @property
+    @cached_property
     def metrics(self) -> list[Metric]:
         """In order of importance, without bookkeeping that is zero everywhere."""
         every = sorted(map(describe, self.values), key=lambda metric: metric.rank)
         return [metric for metric in every if metric.rank < BOOKKEEPING or (self.values[metric.name] > 0).any()]
 
 
-def _positions(column: pd.Series, among: pd.Index) -> np.ndarray:
-    return among.get_indexer(column.cat.categories)[column.cat.codes]
+def _positions(column: pa.DictionaryArray, among: pd.Index) -> np.ndarray:
+    return among.get_indexer(column.dictionary.to_pandas())[column.indices.to_numpy()]
 
 
 def pack_units(table: UnitArrays, grid: Grid, blobs: Blobs) -> tuple[dict[str, Any], list[str]]:
