@@ -11,6 +11,8 @@ from preparation import EXAMPLES, WORLD, national
 KEYS = ["unit_id", "year"]
 WITH_VIVAX = ("ETH", "MDG", "SDN", "SOM")
 """The countries mapped from surveys to which Battle et al. (2019, 1.2.6) give P. vivax."""
+PUBLIC_ONLY = ("IND",)
+"""A footnote of 2024 has their counts hold private cases. Weiss et al. (2019, 1.2.4.10) say that they do not."""
 ANNEXES: dict[str, Any] = runpy.run_path(str(EXAMPLES / "who/prepare.py"))
 """The WHO example's readers."""
 
@@ -43,7 +45,9 @@ def national_reports(countries: pd.DataFrame) -> pd.DataFrame:
     untyped = ~counts["unit_id"].isin(annexes["unit_id"])
     print(f"With no species in any edition, cases are taken as Pv in {', '.join(counts['unit_id'][untyped].unique())}.")
     counts.loc[untyped, ["share_pf", "share_pv"]] = 0.0, 1.0
-    return pd.concat([annexes, counts[counts.columns.intersection(annexes.columns)]]).assign(basis="total")
+    reports = pd.concat([annexes, counts[counts.columns.intersection(annexes.columns)]], ignore_index=True)
+    reports.loc[reports["unit_id"].isin(PUBLIC_ONLY), "includes_private"] = "no"
+    return reports.assign(basis="total")
 
 
 def local_reports(local_cases: pd.DataFrame, local_species: pd.DataFrame) -> pd.DataFrame:
