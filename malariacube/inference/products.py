@@ -28,12 +28,15 @@ class RepeatedProduct:
         pattern = _with_values(left, np.ones(left.nnz, bool)) @ _with_values(right, np.ones(right.nnz, bool))
         self._pattern = sorted_rows(pattern)[:2]
         self._shape = pattern.shape
+        self._starts = pattern.indptr.astype(np.int32)
 
     def __call__(self, values: Sequence[np.ndarray]) -> sparse.csr_array:
-        """From the values of each left matrix, in the order of its entries."""
+        """From the values of each left matrix, in the order of its entries. All results share their indices."""
         starts, columns = self._pattern
         product = _multiply(*self._left, np.concatenate(values), *self._right, starts, columns, self._shape[1])
-        return sparse.csr_array((product, columns.astype(np.int32), starts.astype(np.int32)), self._shape)
+        result = sparse.csr_array((product, columns.view(np.int32), self._starts), self._shape)
+        result.has_canonical_format = True
+        return result
 
 
 def _with_values(matrix: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:

@@ -48,10 +48,13 @@ def search(model_near: ModelNear, start: np.ndarray, max_steps: int) -> Search:
     factor: AnyFactor | None = None
     for _ in range(0 if settled else min(_ROUNDS, max_steps)):
         posterior = model.given(hyper)
-        tangent = model.forward(latent)
-        mode = find_mode(posterior, model.forward, tangent, tolerance=0.1, max_steps=max_steps, lent=factor)
+        mode = find_mode(
+            posterior, model.forward, model.forward(latent), tolerance=0.1, max_steps=max_steps, lent=factor
+        )
         if factor:
-            mode = replace(mode, factor=factorise(posterior, mode.point))
+            point, converged, steps = mode.point, mode.converged, mode.steps
+            del mode, factor  # before the next factor is built
+            mode = Mode(point, factorise(posterior, point), converged, steps)
         factor = mode.factor
         latent = mode.point.latent
         gradient = marginal_at(model, hyper, posterior, mode)[1]

@@ -48,6 +48,7 @@ def find_mode(
     preconditions, which is several times cheaper than factorising.
     """
     point = posterior.evaluate(start)
+    del start  # its Jacobian is large
     factor = lent or factorise(posterior, point)
     previous: tuple[np.ndarray, np.ndarray] | None = None
     for steps in range(max_steps + 1):
@@ -66,6 +67,7 @@ def find_mode(
         previous = better.latent - point.latent, better.gradient - point.gradient
         point = better
     if steps and not lent:
+        del factor
         factor = factorise(posterior, point)
     return Mode(point, factor, bool(converged), steps)
 

@@ -138,9 +138,9 @@ class JointEvidence:
 
     @cached_property
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """The step and the unit of each count in the likelihood."""
-        step, unit = np.nonzero(self.counted & (self.leaf_of >= 0))
-        return step, unit
+        """The step and the unit of each count in the likelihood. A unit's are together, as it is eliminated whole."""
+        unit, step = np.nonzero((self.counted & (self.leaf_of >= 0)).T)
+        return step.copy(), unit.copy()
 
     @cached_property
     def is_surveyed_too(self) -> np.ndarray:

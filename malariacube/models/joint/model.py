@@ -39,7 +39,7 @@ def survey_loadings(surveys: Prevalences, years: Sequence[int]) -> dict[str, np.
 
 @dataclass(frozen=True)
 class JointModel:
-    """The observations are the leaves' counts, year by year, then the surveys, and then the constraints."""
+    """The observations are the leaves' counts, unit by unit, then the surveys, and then the constraints."""
 
     terms: JointTerms
     relapse: tuple[np.ndarray, float]

@@ -78,11 +78,18 @@ class CountRows:
         self.to_factor = terms.to_factor
         ends = terms.land.ends[self.unit]
         self.cases = CaseRows(terms, self.step, self.unit, ends, unless_from_head=True, to_factor=self.to_factor)
+        self._last: tuple[np.ndarray, Tangent] | None = None
 
     def __call__(self, latent: np.ndarray, head_offsets: np.ndarray) -> Tangent:
-        cases, jacobian = self.cases(latent, head_offsets[self.step, self.unit])
+        """Each round of a fit starts where the last one ended, so the last answer is kept."""
+        offsets = head_offsets[self.step, self.unit]
+        if self._last and np.array_equal(offsets, self._last[0]) and np.array_equal(latent, self._last[1].latent):
+            return self._last[1]
+        self._last = None
+        cases, jacobian = self.cases(latent, offsets)
         jacobian.data /= np.repeat(cases, np.diff(jacobian.indptr))
-        return Tangent(latent, np.log(cases) + self.to_factor @ latent, jacobian)
+        self._last = offsets, Tangent(latent.copy(), np.log(cases) + self.to_factor @ latent, jacobian)
+        return self._last[1]
 
 
 @dataclass(frozen=True)

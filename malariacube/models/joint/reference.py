@@ -82,7 +82,8 @@ def predictors(model: JointModel, holding: Holding) -> Callable[[Any], Any]:
             rates = incidence(eta(latent, land.pieces, step, land.pieces.owner))
             on_own_land = jax.ops.segment_sum(people * rates, land.pieces.owner, len(holds))
             rows.append(jnp.log(holds[evidence.rows[1][evidence.rows[0] == step]] @ on_own_land))
-        return jnp.concatenate(rows) + terms.to_factor.toarray() @ latent
+        by_step = np.argsort(evidence.rows[0], kind="stable")
+        return jnp.concatenate(rows)[np.argsort(by_step)] + terms.to_factor.toarray() @ latent
 
     def logit_prevalence(latent: Any) -> Any:
         steps = evidence.steps_of(surveys.year)

@@ -1,16 +1,17 @@
 """One compiled pass gives the expected cases of runs of the sample's pieces, each in its year, and their slopes."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numba import int64
 from scipy import sparse
 
-from malariacube.inference.kernels import kernel, reads, writes
+from malariacube.inference.kernels import kernel, reads, scalar, writes
 from malariacube.models.conversion import LOWEST_PREDICTOR
 from malariacube.models.disaggregation.sweep import FEWEST_CASES, rate_and_slope
 from malariacube.models.joint.land import JointLand
+
+_SATURATED = 40.0  # the η above which expit is 1 in float64
 
 
 class YearsSweep:
@@ -43,6 +44,19 @@ class YearsSweep:
         parameters = coefficients, field, offsets, land.link.cubic, land.link.power
         _sweep(*self._rows, *self._touched, *design, *pieces, *parameters, cases, by_coefficient, by_node)
         return cases + FEWEST_CASES, by_coefficient, by_node
+
+
+@scalar
+def _expit(predictor: float) -> float:
+    """By plain arithmetic, which runs on whole vector registers: a series for e^(x/256), squared eight times."""
+    x = -min(max(predictor, 5 * LOWEST_PREDICTOR), _SATURATED) / 256
+    s = x * x
+    even = 1 / 720 + s * (1 / 40320 + s * (1 / 3628800 + s * (1 / 479001600)))
+    odd = 1 / 5040 + s * (1 / 362880 + s * (1 / 39916800 + s * (1 / 6227020800)))
+    odds = 1 + s * (1 / 2 + s * (1 / 24 + s * even)) + x * (1 + s * (1 / 6 + s * (1 / 120 + s * odd)))
+    for _ in range(8):
+        odds *= odds
+    return 1 / (1 + odds)
 
 
 _VECTOR = reads("float64")
@@ -119,7 +133,7 @@ def _sweep(
     for column in range(len(coefficients)):
         for i in range(len(lasting)):
             from_lasting[i] += coefficients[column] * by_column[column, i]
-    values = np.empty(len(lasting))  # of each piece: η, then the odds against, then the slope of its cases
+    values = np.empty(len(lasting))  # of each piece: η, and then the slope of its cases
     at_nodes = np.zeros(field.shape[1])
     c0, c1, c2 = cubic[0], cubic[1], cubic[2]
     for row in range(len(cases)):
@@ -134,11 +148,9 @@ def _sweep(
             coefficient = coefficients[changing_columns[k]]
             for i in range(first, end):
                 values[i] += coefficient * changing[step, k, i]
-        for i in range(first, end):
-            values[i] = math.exp(-max(values[i], 5 * LOWEST_PREDICTOR))
         total = 0.0
         for i in range(first, end):
-            rate, slope = rate_and_slope(1 / (1 + values[i]), 1.0, c0, c1, c2, power)
+            rate, slope = rate_and_slope(_expit(values[i]), 1.0, c0, c1, c2, power)
             total += people[step, i] * rate
             values[i] = people[step, i] * slope
         cases[row] = total

@@ -19,6 +19,7 @@ from malariacube.models.joint.pooling import Lesson, pooled_priors
 from malariacube.models.joint.replicates import JointReplicator
 from malariacube.readers.settings import load_settings
 from malariacube.runtime.run import Run
+from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import Folder
 from support.project import Project
 from support.surveys import add_areas, add_surveys
@@ -118,6 +119,20 @@ def test_a_replicate_drops_a_unit_in_all_its_years(fitted):
     by_unit = dropped.groupby(model.evidence.rows[1])
     assert (by_unit.nunique() == 1).all().all()
     assert by_unit.first().loc[11:].to_numpy().mean() == pytest.approx(0.05, abs=0.015), "B's districts are not raked"
+
+
+def test_a_members_draws_are_the_same_in_any_batch_and_from_the_stored_land(tmp_path):
+    spec, folder = every_kind_of_evidence(tmp_path, "pf"), Folder(str(tmp_path / "central"))
+    spec.fit(Output(folder), None)
+    stored = spec.fitted(Checkpoint("central", folder))
+
+    def draws(fitted, members):
+        replicator = JointReplicator(fitted, 1, "region", np.arange(20, dtype=np.uint64), spec.leftovers)
+        return [np.hstack([d.coefficients, d.field, d.offsets]) for _, d in replicator.draws(np.array(members))]
+
+    together = draws(FittedJoint(spec.model(), stored.central), range(6))
+    apart = [draws(spec.fitted(Checkpoint("central", folder)), batch) for batch in ([0, 1], [2], [3, 4, 5])]
+    np.testing.assert_array_equal(np.concatenate(apart, axis=1), together)
 
 
 def test_the_drift_and_its_memory_are_recovered(tmp_path):
