@@ -18,6 +18,7 @@ from malariacube.store.cache import cache_folder
 
 LOOPBACK = "127.0.0.1"
 _WARM = "malariacube.tasks.warm"
+_ROUTES_OF_A_RUN = ("", "/admin", "/csrf-token", "/events", "/flows", "/flow_runs")
 
 
 def _end_with_parent(parent: int, folder: str) -> None:
@@ -48,7 +49,11 @@ def _serve_prefect(folder: str, port: str = "0") -> None:
     if copied := template.exists() and not database.exists():
         shutil.copyfile(template, database)
     os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = str(not copied)
-    from prefect.server.api.server import create_app
+    from prefect.server.api import server as api
+
+    if private:
+        # A route is built when a request is first held against it, so those that a run calls go first.
+        api.API_ROUTERS = tuple(sorted(api.API_ROUTERS, key=lambda router: router.prefix not in _ROUTES_OF_A_RUN))  # type: ignore[assignment]
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -57,7 +62,7 @@ def _serve_prefect(folder: str, port: str = "0") -> None:
                 _keep(database, template)
             _announce(f"http://{LOOPBACK}:{listener.getsockname()[1]}/api")
 
-    app = create_app(ephemeral=private, webserver_only=private)
+    app = api.create_app(ephemeral=private, webserver_only=private)
     Server(uvicorn.Config(app, log_level="error", timeout_keep_alive=600)).run([listener])
 
 
@@ -72,12 +77,27 @@ def _keep(database: Path, template: Path) -> None:
         partial.replace(template)
 
 
+def _start_fork_server() -> None:
+    """Workers fork from one process that has imported the models, which saves each of them seconds and memory.
+
+    It starts first, so that it imports them while this process imports Dask.
+    """
+    from multiprocessing import forkserver
+
+    os.environ["PYTHONHASHSEED"] = "6640"  # as Dask would set it
+    forkserver.set_forkserver_preload([_WARM])
+    forkserver.ensure_running()
+
+
 def _serve_dask(folder: str, workers: str, memory: str) -> None:
     import logging
 
+    forks = hasattr(os, "fork") and sys.platform == "linux"  # macOS's system libraries are not safe to fork
+    if forks:
+        _start_fork_server()
     import dask
+    import distributed.utils
     from distributed import LocalCluster
-    from distributed.utils import get_mp_context
 
     # With the default timeout, a cluster whose workers die repeatedly retires them all and hangs.
     dask.config.set({"distributed.deploy.lost-worker-timeout": "1h", "distributed.worker.profile.enabled": False})
@@ -87,10 +107,9 @@ def _serve_dask(folder: str, workers: str, memory: str) -> None:
     dask.config.set({"distributed.admin.tick.interval": "500ms", "distributed.admin.system-monitor.interval": "5s"})
     dask.config.set({"distributed.worker.memory.monitor-interval": "500ms"})
     dask.config.set({"distributed.scheduler.active-memory-manager.start": False})  # results are few, and small
-    if hasattr(os, "fork") and sys.platform == "linux":  # macOS's system libraries are not safe to fork
-        # Workers fork from one process that has imported the models, which saves each of them seconds and memory.
+    if forks:
         dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
-        get_mp_context().set_forkserver_preload([_WARM])
+        distributed.utils._forkserver_preload_set = True  # or it would import pandas here, to learn that it can
     cluster = LocalCluster(
         n_workers=int(workers),
         threads_per_worker=1,
