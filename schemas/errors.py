@@ -92,6 +92,8 @@ class Findings:
         self.unmatched: list[Unmatched] = []
         self.unit_headings: dict[str, str] = {}
         """By table, the heading of its column of units, which tells namesakes of two levels apart."""
+        self.yearly_tables: list[object] = []
+        """The settings of each table that has no row for a part of a year."""
 
     def problem(self, where: str, cause: str, remedy: str) -> None:
         self.problems.append(Problem(where, cause, remedy))

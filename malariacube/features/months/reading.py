@@ -144,6 +144,8 @@ def _last_month(years: pd.DataFrame) -> int:
 
 def read_run_counts(file: TableFile, settings: RunSettings, units: Units, findings: Findings) -> list[MonthlyCounts]:
     """The months of each species, country and level. Their `places` are indexed as the units are."""
+    if file in findings.yearly_tables:
+        return []
     block = settings.months
     names = {*units.table["unit_id"], *units.table["name"]}
     repeated = Findings()  # all this was said when the table was read by year

@@ -8,6 +8,7 @@ import pandera.pandas as pa
 
 from malariacube.readers.tables import layout
 from malariacube.readers.tables.aliases import with_aliases
+from malariacube.readers.tables.calendars import Step
 from malariacube.readers.tables.captions import Caption, Place, captions_in_columns, note_captions
 from malariacube.readers.tables.cells import FileTable, column_named, find_parts
 from malariacube.readers.tables.compound import with_cells_split
@@ -68,6 +69,8 @@ def read_dated(
     sums = Sums(schema, file, findings, tables[0].sums.calendar, places, parts, dates)
     claims = {name: claim for table in tables for name, claim in table.cumulative_claims.items()}
     rows = without_running_totals(rows, sums, claims)
+    if STEP in rows and (rows[STEP] == Step.YEAR).all():
+        findings.yearly_tables.append(file)
     if totals := [f"`{name}` adds up to {_total(rows, name):,.0f}" for name in claims]:
         findings.note(f"{file.path}: over all the rows that were read, {some(totals, 20)}.")
     return rows, sums
