@@ -48,7 +48,7 @@ def _panel(rows: pd.DataFrame) -> Iterator[str]:
     margin = max(0.05 * np.ptp(years), 0.5)
 
     def x_of(year: np.ndarray | float) -> np.ndarray:
-        return np.interp(year, [years.min() - margin, years.max() + margin], [0, _WIDTH])
+        return _WIDTH * (year - years.min() + margin) / (np.ptp(years) + 2 * margin)
 
     x = x_of(years)
     cases, lower, upper, reported, least, most = _HEIGHT * (1 - values / top)

@@ -40,7 +40,7 @@ class Draws:
 
     @classmethod
     def joined(cls, batches: Sequence["Draws"]) -> "Draws":
-        arrays = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in _BY_MEMBER}
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(b, name) for b in batches]) for name in _BY_MEMBER}
         return replace(batches[0], **arrays)
 
     def first(self, count: int) -> "Draws":
