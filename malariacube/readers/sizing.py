@@ -27,10 +27,10 @@ def refuse_if_too_large(settings: RunSettings, units: Units, grid: Grid) -> None
 def refuse_if_fit_too_large(settings: RunSettings, region: str, counted_units: int) -> None:
     """The fit of all years at once holds matrices of years × years for each unit that has counts.
 
-    The factors are from measured peaks, for 1,444 and 5,625 units over 6 and 24 years.
+    The factors lie above the peaks that `benchmarks/joint_fit.py` measures, as surveys and totals add to those.
     """
     years = len(settings.all_years)
-    needed = 60e6 + counted_units * years * (4500 + 250 * years)
+    needed = 60e6 + counted_units * years * (4000 + 40 * years)
     subject = f"in the fit of region {region}, {counted_units:,} units with counts over {years} years"
     _refuse_beyond_a_worker(settings, needed, subject, "Map fewer years, split the units into more `regions`")
 

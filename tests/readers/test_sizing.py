@@ -83,13 +83,13 @@ def test_units_with_counts_times_years_are_counted_and_silent_units_are_not(proj
     districts = [f"D{number}" for number in range(len(squares))]
     countries = project.units.query("level == 0")
     project.units = pd.concat([countries, gpd.GeoDataFrame({"id": districts, "level": 1}, geometry=squares, crs=4326)])
-    project.settings |= {"years": [2000, 2023], "cluster": {"worker_memory": "600MB"}}
+    project.settings |= {"years": [2000, 2023], "cluster": {"worker_memory": "570MB"}}
 
     def check_with_counts_of(units):
         rows = [(unit, year, "pf", 50) for unit in units for year in range(2000, 2024)]
         project.cases = pd.DataFrame(rows, columns=project.cases.columns)
         malariacube.check(project.write())
 
-    with pytest.raises(malariacube.InputError, match=r"648 units with counts over 24 years need about 0\.7 GB"):
+    with pytest.raises(malariacube.InputError, match=r"648 units with counts over 24 years need about 0\.6 GB"):
         check_with_counts_of(districts)
     check_with_counts_of(countries["id"])
