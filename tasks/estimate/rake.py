@@ -92,7 +92,7 @@ def sum_cases(
                 of_pieces = group[pieces.owner].astype(np.int64)
                 if (of_pieces >= 0).any():
                     add_to_units(surfaces.intensity(year), of_pieces, pieces.at_risk(link.species, year), cases[year])
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for year, sums in cases.items():
         present = np.flatnonzero(sums[:-1].any(axis=1))  # the last row took the land that is not raked
         arrays |= {f"groups {year}": present, str(year): sums[present] * link.ceiling}

@@ -72,7 +72,7 @@ class _Rows:
         add_to_units(values.source, self.unit, weights, self.plot.sums[quantity.name][position])
 
     def add_to_split(self, quantity: Quantity, position: int, values: Multiple, merged: np.ndarray) -> None:
-        factor = values.factor[self.parts] if values.factor.ndim else values.factor
+        factor = values.factor[self.parts] if isinstance(values.factor, np.ndarray) else values.factor
         add_to_pixels(values.source, self.parts, self.slots, self.shares[quantity.people][position] * factor, merged)
 
 

@@ -62,8 +62,8 @@ def render(
         pixels, rates, widened_here = square_rates(plots, land, square, species, precision)
         widened += widened_here
         at_risk.append(land.slot[pixels])
-        for name, values in central.items():
-            values.append(rates[name].copy())
+        for name, by_square in central.items():
+            by_square.append(rates[name].copy())
         of_rates.append(
             _inspect({name: values.take(at_risk[-1], axis=1) for name, values in layers.items()} | rates, tile)
         )
