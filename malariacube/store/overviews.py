@@ -83,7 +83,8 @@ def add_overviews(cube: zarr.Group, grid: Grid, years: int, rates: Sequence[Vari
 def shards_reached(grid: Grid, factor: int, window: Grid) -> list[tuple[int, int]]:
     """Those of a level that hold any pixel of a window of the grid."""
     rows, columns = coarsened(window, factor).inside(coarsened(grid, factor))
-    return list(product(*(range(side.start // _CHUNK, (side.stop - 1) // _CHUNK + 1) for side in (rows, columns))))
+    down, across = (range(side.start // _CHUNK, (side.stop - 1) // _CHUNK + 1) for side in (rows, columns))
+    return list(product(down, across))
 
 
 def places_in_shard(shard: tuple[int, int], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -142,7 +142,7 @@ def unit_rows(
         coded = pd.Categorical(names)
         return pd.Categorical.from_codes(by_row(coded.codes[positions]), dtype=coded.dtype, validate=False)
 
-    unit, step, metric = np.indices(has_row.shape, sparse=True)
+    unit, step, metric = np.ix_(*map(np.arange, has_row.shape))
     flags = remarks.flags[..., None].astype(int) * (metric < len(mapped))
     words = [flag.name.lower() * bool(flag) for flag in Flag]
     for added in remarks.added_flags:

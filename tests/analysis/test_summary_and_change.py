@@ -195,6 +195,16 @@ def test_verify_finds_a_wrong_figure_whose_checksum_is_right(copied, name, query
     assert words in "\n".join(faults_of(malariacube.Release(copied.url, copied.manifest)))
 
 
+def test_verify_reads_the_unit_table_in_any_order_and_finds_a_repeated_row(copied):
+    shuffled = copied.units.sample(frac=1, random_state=0)
+    for table, faults in (
+        (shuffled, []),
+        (pd.concat([shuffled, shuffled[:1]]), ["the unit table has a row more than once"]),
+    ):
+        copied.manifest.checksums["units.parquet"] = Folder(copied.url).write("units.parquet", as_parquet(table))
+        assert faults_of(malariacube.Release(copied.url, copied.manifest)) == faults
+
+
 def test_stray_files_are_a_note_unless_they_pass_for_data(copied):
     strays = [".DS_Store", "._units.csv", "cube.zarr/pf_incidence/c/0/Thumbs.db", "notes.txt"]
     for name in strays:

@@ -2,8 +2,12 @@
 
 import pytest
 
+from malariacube.planning.release_tables import totals_table
+from malariacube.schemas.errors import RunError
 from malariacube.store.checkpoint import Output, finished, read_record
 from malariacube.store.folder import Folder, traffic
+from support import run_inline
+from support.project import Project
 
 LARGE = bytes(range(256)) * 1000
 
@@ -73,3 +77,14 @@ def test_on_s3_a_job_reads_its_last_writes_and_needs_no_listing_for_its_record(s
     listed = output.folder.etags()
     monkeypatch.delattr(Folder, "etags")
     assert output.finish("job", {}, {}).etags == listed
+
+
+def test_tables_that_fail_their_checks_are_not_published_though_the_report_was_begun(tmp_path, monkeypatch):
+    def doubled(plans):
+        table = totals_table(plans)
+        return table.assign(cases=2 * table["cases"])
+
+    monkeypatch.setattr("malariacube.flows.stages.publish.totals_table", doubled)
+    with pytest.raises(RunError, match="a raking total is not met"):
+        run_inline(Project(tmp_path).write())
+    assert not [*tmp_path.glob("out/latest.json"), *tmp_path.glob("out/releases/*/report.html")]
