@@ -154,6 +154,8 @@ def _shifted(predictor: Any, people: Any, start: int, end: int, shift: Any, cubi
     Most runs are short, so the last register is filled with the pieces that follow, as if nobody lived there.
     """
     c0, c1, c2 = f32(cubic[0]), f32(cubic[1]), f32(cubic[2])
+    total: Any
+    derivative: Any
     total = derivative = 0.0
     for first in range(start, end, _BLOCK):
         size = min(end - first, _BLOCK)
