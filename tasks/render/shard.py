@@ -1,6 +1,5 @@
 """Render: rebuild every member on one shard's pixels, write their summaries, and emit unit sums."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -52,42 +51,59 @@ def render(
     plots = [Plot(part, tile, years, species, measures) for part in parts]
     land = Land(plots)
     layers = land.people | land.codes(plots, measures, species)
-    chunks: dict[str, list[Chunks]] = defaultdict(list)
-    central: dict[str, list[np.ndarray]] = {variable.name: [] for variable in overview_rates(measures, species)}
-    at_risk = []
-    of_rates = []
-    widened = 0
+    overviewed = [variable.name for variable in overview_rates(measures, species)]
+    squares = []
     for first in range(0, SHARD**2, CHUNK**2):
-        square = range(first, first + CHUNK**2)
-        pixels, rates, widened_here = square_rates(plots, land, square, species, precision)
-        widened += widened_here
-        at_risk.append(land.slot[pixels])
-        for name, by_square in central.items():
-            by_square.append(rates[name].copy())
-        of_rates.append(
-            _inspect({name: values.take(at_risk[-1], axis=1) for name, values in layers.items()} | rates, tile)
-        )
-        span = slice(*np.searchsorted(land.pixels, [square.start, square.stop]))
-        on_land = land.pixels[span] - first
-        on_square = {name: values[:, span] for name, values in layers.items()}
-        for maps, encoder in (
-            (on_square, SparseSquare(on_land, on_land)),
-            (rates, SparseSquare(on_land, pixels - first)),
-        ):
-            for name, values in maps.items():
-                if not np.isfinite(values).all():
-                    raise RunError(f"{name} is not finite in shard {tile}.")
-                chunks[name].append(encoder.encode(values))
+        positions = range(first, first + CHUNK**2)
+        pixels, rates, widened = square_rates(plots, land, positions, species, precision)
+        slots = land.slot[pixels]
+        inspection = _inspect({name: values.take(slots, axis=1) for name, values in layers.items()} | rates, tile)
+        chunks = _encoded(land, positions, layers, pixels, rates, tile)
+        squares.append(_Square(chunks, slots, {name: rates[name].copy() for name in overviewed}, inspection, widened))
 
     for plot in plots:
         output.write(sums_name(plot.part.region, species), plot.sums_file(members if plot.part.ensemble else 1))
-    _write_shards(output, tile, chunks)
-    joined = {name: np.concatenate(values, axis=1) for name, values in central.items()}
-    write_cell_sums(output, plots[0].grid, tile, land.pixels, land.people[POPULATION], np.concatenate(at_risk), joined)
-    everywhere = _inspect(layers, tile)
-    sums = {name: np.sum([found.sums[name] for found in of_rates], axis=0).tolist() for name in of_rates[0].sums}
-    faults = everywhere.faults or [fault for found in of_rates for fault in found.faults]
-    return RenderedShard(Inspection(faults, sums | everywhere.sums), counts={"pixel_intervals_widened": int(widened)})
+    _write_shards(output, tile, {name: [square.chunks[name] for square in squares] for name in squares[0].chunks})
+    at_risk = np.concatenate([square.at_risk for square in squares])
+    central = {name: np.hstack([square.central[name] for square in squares]) for name in overviewed}
+    write_cell_sums(output, plots[0].grid, tile, land.pixels, land.people[POPULATION], at_risk, central)
+    inspection = _together(_inspect(layers, tile), [square.inspection for square in squares])
+    return RenderedShard(inspection, counts={"pixel_intervals_widened": sum(square.widened for square in squares)})
+
+
+@dataclass(frozen=True)
+class _Square:
+    """What is kept of a square once its maps are compressed."""
+
+    chunks: Mapping[str, Chunks]
+    at_risk: np.ndarray
+    """The positions of its pixels at risk among the shard's land."""
+    central: Maps
+    inspection: Inspection
+    widened: int
+
+
+def _encoded(
+    land: Land, positions: range, layers: Maps, pixels: np.ndarray, rates: Maps, tile: tuple[int, int]
+) -> dict[str, Chunks]:
+    """One square of each variable. `layers` are on all the shard's land, and `rates` on the square's `pixels`."""
+    span = slice(*np.searchsorted(land.pixels, [positions.start, positions.stop]))
+    on_land = land.pixels[span] - positions.start
+    layers = {name: values[:, span] for name, values in layers.items()}
+    for name, values in (layers | dict(rates)).items():
+        if not np.isfinite(values).all():
+            raise RunError(f"{name} is not finite in shard {tile}.")
+    everywhere = SparseSquare(on_land, on_land)
+    at_risk = SparseSquare(on_land, pixels - positions.start)
+    chunks = {name: everywhere.encode(values) for name, values in layers.items()}
+    return chunks | {name: at_risk.encode(values) for name, values in rates.items()}
+
+
+def _together(of_layers: Inspection, of_rates: Sequence[Inspection]) -> Inspection:
+    """The squares saw the layers only where people are at risk."""
+    sums = {name: np.sum([square.sums[name] for square in of_rates], axis=0).tolist() for name in of_rates[0].sums}
+    faults = of_layers.faults or [fault for square in of_rates for fault in square.faults]
+    return Inspection(faults, sums | of_layers.sums)
 
 
 def _inspect(maps: Maps, tile: tuple[int, int]) -> Inspection:
