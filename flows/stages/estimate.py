@@ -170,8 +170,8 @@ def replicate(run: Run, plans: Plans, fits: Fits) -> Draws:
     return Lazy(drawn_by, by_year)
 
 
-def _all_members(plan: Plan, draws: Draws) -> dict[int, list[Checkpoint]]:
-    batches = [draws[BatchKey(plan.key, members)] for members in plan.batches]
+def _all_members(key: PlanKey, plan: Plan, draws: Draws) -> dict[int, list[Checkpoint]]:
+    batches = [draws[BatchKey(key, members)] for members in plan.batches]
     return {year: [batch[year] for batch in batches] for year in batches[0]}
 
 
@@ -181,8 +181,8 @@ Raked = Mapping[BatchKey | LandKey, Done]
 def rake(run: Run, plans: Plans, draws: Draws) -> Raked:
     """Under a bounded link, a job solves some members' factors. Under the log link, it sums some land's cases."""
     keys: list[BatchKey | LandKey] = [key for key in draws if plans[key.plan].link.bounded]
-    for plan in (plans[key] for key in dict.fromkeys(batch.plan for batch in draws)):
-        keys += [] if plan.link.bounded else [LandKey(plan.key, tiles) for tiles in plan.summed_together]
+    unbounded = dict.fromkeys(key.plan for key in draws if not plans[key.plan].link.bounded)
+    keys += [LandKey(key, tiles) for key in unbounded for tiles in plans[key].summed_together]
 
     def job_of(key: BatchKey | LandKey) -> Job:
         plan = plans[key.plan]
@@ -192,7 +192,7 @@ def rake(run: Run, plans: Plans, draws: Draws) -> Raked:
                 str(key), rake_jobs.rake, raking_arguments(plan) | arguments, plan.region.size * len(key.members)
             )
         arguments = {
-            "draws": _all_members(plan, draws),
+            "draws": _all_members(key.plan, plan, draws),
             "region": plan.region.checkpoint,
             "link": plan.link,
             "groups": plan.raking_groups,
@@ -217,7 +217,7 @@ def assemble(run: Run, plans: Plans, draws: Draws, raked: Raked) -> Ensembles:
         plan = plans[key]
         arguments = {
             "factors": [raked[part].checkpoint for part in raked if part.plan == key],
-            "draws": _all_members(plan, draws),
+            "draws": _all_members(key, plan, draws),
             "relapse": plan.relapse,
             "curve": draw_curve_error(plan),
             "curve_spec": curve_spec(plan),
