@@ -25,7 +25,7 @@ from malariacube.store.region import Region
 from malariacube.tasks.estimate.fit import LOCAL_CURVES, open_region
 from malariacube.tasks.job import Notes
 
-_PIECES_AT_ONCE = 2048
+_PIECES_AT_ONCE = 4096
 _CASES = "cases.npz"
 
 
@@ -81,9 +81,11 @@ def sum_cases(
     lasting = lasting_covariates(fitted, _steady_covariates(stored, fitted))
     members = len(next(iter(fitted.values())).members)
     cases = {year: np.zeros((group.max() + 2, members)) for year, group in groups.items()}
+    is_ever_raked = np.any([group >= 0 for group in groups.values()], axis=0)
     for tile in tiles:
         in_tile = stored.pieces(tile)
         at_risk = in_tile.ever_at_risk(link.species, groups)
+        at_risk = at_risk[is_ever_raked[in_tile.owner[at_risk]]]
         at_risk = at_risk[in_run_order(in_tile[at_risk])]
         for start in range(0, len(at_risk), _PIECES_AT_ONCE):
             pieces = in_tile[at_risk[start : start + _PIECES_AT_ONCE]]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from malariacube.models.maps.multiples import Multiple
+from malariacube.models.maps.multiples import Multiple, as_multiple
 from malariacube.models.maps.rounding import Precision
 from malariacube.models.maps.summary import add_to_pixels, add_to_units, exceedance, statistics, widen
 from malariacube.schemas.cube import ROUTE, SHARD
@@ -67,6 +67,13 @@ class _Rows:
             for name, everyone in land.people.items()
         }
 
+    @property
+    def zeros(self) -> dict[str, Multiple]:
+        """Every quantity in a year in which all these pieces are masked."""
+        assert self.plot.ensemble is not None
+        blank = as_multiple(np.zeros((self.plot.ensemble.size, len(self.chosen)), np.float32))
+        return {quantity.name: blank for quantity in self.plot.quantities}
+
     def add_to_units(self, quantity: Quantity, position: int, values: Multiple) -> None:
         weights = self.people[quantity.people][position] * values.factor
         add_to_units(values.source, self.unit, weights, self.plot.sums[quantity.name][position])
@@ -88,7 +95,12 @@ class _Batch:
     def render(self, stacks: Mapping[Quantity, np.ndarray], first: int) -> None:
         """Add to the units' sums, and fill each mapped quantity's variables × years × pixels from pixel `first`."""
         quantities = [(quantity, stacks.get(quantity)) for quantity in self.rows[0].plot.quantities]
-        for position, by_plot in enumerate(zip(*(rows.plot.rebuild(rows.chosen) for rows in self.rows), strict=True)):
+        for position, rebuilt in enumerate(zip(*(rows.plot.rebuild(rows.chosen) for rows in self.rows), strict=True)):
+            if all(values is None for values in rebuilt):
+                for of_quantity in stacks.values():
+                    of_quantity[:, position, first : first + len(self.pixels)] = 0
+                continue
+            by_plot = [values or rows.zeros for rows, values in zip(self.rows, rebuilt, strict=True)]
             of_sources: dict[int, np.ndarray] = {}
             for quantity, stack in sorted(quantities, key=lambda pair: id(by_plot[0][pair[0].name].source)):
                 values = [of_plot[quantity.name] for of_plot in by_plot]

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from malariacube.models.maps.ensemble import Ensemble
+from malariacube.models.maps.ensemble import Ensemble, Rates
 from malariacube.models.maps.multiples import Members, Multiple, as_multiple
 from malariacube.models.maps.surface import in_run_order
 from malariacube.schemas.cube import SHARD
@@ -19,7 +19,7 @@ from malariacube.store.unit_sums import sums_file
 from malariacube.tasks.estimate.fit import open_region
 from malariacube.tasks.render.measures import Measure, quantities_of
 
-_FEWEST_PIECES = 1000  # in a batch, so that the time between kernels is small beside that in them
+_FEWEST_PIECES = 2000  # in a batch, so that the time between kernels is small beside that in them
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,12 @@ class Plot:
         self.people = {name: np.array([counts[name] for counts in yearly]) for name in yearly[0]}
 
         at_risk = self.pieces.ever_at_risk(species, years) if part.ensemble else np.empty(0, int)
+        self.ensemble = open_ensemble(part.ensemble.folder) if part.ensemble and len(at_risk) else None
+        if self.ensemble:
+            self.masked = np.array([self.ensemble.masked(year) for year in years])
+            at_risk = at_risk[~self.masked.all(axis=0)[self.pieces.owner[at_risk]]]
         self.at_risk = at_risk[in_run_order(self.pieces[at_risk], patch[at_risk])]
         self.patch = patch[self.at_risk]
-        self.ensemble = open_ensemble(part.ensemble.folder) if part.ensemble and len(at_risk) else None
         shape = len(years), len(self.units), self.ensemble.size if self.ensemble else 1
         self.sums = {quantity.name: np.zeros(shape) for quantity in self.quantities}
 
@@ -69,14 +72,20 @@ class Plot:
         by_measure = (measure.people(self.name, self.pieces, year) for measure in self.measures)
         return {name: counts for people in by_measure for name, counts in people.items()}
 
-    def rebuild(self, rows: np.ndarray) -> Iterator[dict[str, Multiple]]:
-        """Each year's quantities on these pieces."""
+    def rebuild(self, rows: np.ndarray) -> Iterator[dict[str, Multiple] | None]:
+        """Each year's quantities on these pieces, or None if all of them are masked, so that every quantity is 0."""
         assert self.ensemble is not None
-        for rates in self.ensemble.rebuild(self.pieces[rows], self.years):
-            values: dict[str, Members] = {}
-            for measure in self.measures:
-                values |= measure.derive(self.name, rates, values)
-            yield {name: as_multiple(members) for name, members in values.items()}
+        pieces = self.pieces[rows]
+        is_free = self.masked[:, np.unique(pieces.owner)].all(axis=1)
+        yearly = self.ensemble.rebuild(pieces, np.array(self.years)[~is_free].tolist())
+        for is_year_free in is_free:
+            yield None if is_year_free else self._quantities(next(yearly))
+
+    def _quantities(self, rates: Rates) -> dict[str, Multiple]:
+        values: dict[str, Members] = {}
+        for measure in self.measures:
+            values |= measure.derive(self.name, rates, values)
+        return {name: as_multiple(members) for name, members in values.items()}
 
     def sums_file(self, members: int) -> bytes:
         people = {name: [np.bincount(self.unit, row)[:, None] for row in rows] for name, rows in self.people.items()}

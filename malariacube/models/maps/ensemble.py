@@ -91,6 +91,10 @@ class Ensemble:
             prevalence_curves=curves,
         )
 
+    def masked(self, year: int) -> np.ndarray:
+        """Whether each unit's own land is masked as free of the species that these maps show."""
+        return (self.vivax or self.raking)[year].masked
+
     def rebuild(self, pieces: Pieces, years: Sequence[int]) -> Iterator[Rates]:
         """Interpolate, mask, rake and convert. Rates are 0 where nobody is at risk."""
         surfaces = Surfaces(self.link, self.draws, pieces, self.seed, self.lasting)

@@ -115,7 +115,7 @@ def add_to_units(values: Any, unit: Any, weights: Any, out: Any) -> None:
 
 _KEPT = 3
 """How many of the least and of the greatest replicates are kept, which is enough for up to 118 replicates."""
-_BLOCK = 256
+_BLOCK = 512
 # One buffer holds all running values at fixed distances, which shows the compiler that they do not overlap.
 _LOW, _HIGH, _TOTAL, _SCALE, _GAPS, _SQUARES, _BUFFER = (_BLOCK * row for row in (0, 3, 6, 7, 8, 9, 10))
 _HUGE = f32(3e38)
