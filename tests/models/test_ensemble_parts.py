@@ -96,7 +96,7 @@ def test_sums_over_pixels_and_units_match_numpy():
     expected = np.transpose([np.bincount(index, row * weights.astype(float)) for row in values])
     by_unit, by_pixel, shuffled = np.zeros((9, 7)), np.zeros((7, 9), np.float32), rng.permutation(200)
     add_to_units(values, index, weights, by_unit)
-    np.testing.assert_allclose(by_unit, expected, rtol=1e-12)
+    np.testing.assert_allclose(by_unit, expected, rtol=2e-7)  # short stretches are added in float32
     add_to_pixels(values, shuffled, index[shuffled], weights[shuffled], by_pixel)
     np.testing.assert_allclose(by_pixel.T, expected, rtol=1e-6)
 

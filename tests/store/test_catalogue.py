@@ -121,7 +121,7 @@ def test_prune_takes_nothing_from_a_live_run(store):
 
 
 def test_a_killed_run_stops_counting_as_live_when_its_lease_ends(store, monkeypatch):
-    Journal(Folder(str(store))).note("fit", {})
+    Journal(Folder(str(store))).sign()
     assert prune(store, everything=True).checkpoints == 0
     monkeypatch.setattr(journal, "LEASE", timedelta(0))
     assert prune(store, everything=True).checkpoints > 0

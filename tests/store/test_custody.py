@@ -171,7 +171,7 @@ def test_a_prune_with_no_room_to_sign_stops_for_a_run_that_begins(store, monkeyp
     def remove_and_begin_a_run(folder, name):
         remove(folder, name)
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        journal.Journal(Folder(str(store))).note("fit", {})
+        journal.Journal(Folder(str(store))).sign()
 
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     monkeypatch.setattr(Folder, "remove", remove_and_begin_a_run)
