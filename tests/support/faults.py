@@ -77,13 +77,23 @@ def survivors(config):
         time.sleep(0.5)
 
 
-def _kill_worker():
+def _workers():
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):
             forked = "forkserver" in " ".join(child.cmdline()) and child.cmdline() == child.parent().cmdline()
             if forked or "--multiprocessing-fork" in child.cmdline():
-                child.kill()
-                print("killed a worker", flush=True)
+                yield child
+
+
+def _kill_worker():
+    """Stages overlap, so the worker that the last fault killed may not have been replaced yet."""
+    deadline = time.monotonic() + 60
+    while not (workers := list(_workers())) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    for worker in workers:
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
+            print("killed a worker", flush=True)
 
 
 def _main(config, fault, *stages):
