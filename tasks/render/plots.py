@@ -62,7 +62,8 @@ class Plot:
         self.ensemble = open_ensemble(part.ensemble.folder) if part.ensemble and len(at_risk) else None
         if self.ensemble:
             self.masked = np.array([self.ensemble.masked(year) for year in years])
-            at_risk = at_risk[~self.masked.all(axis=0)[self.pieces.owner[at_risk]]]
+            is_always_masked = np.asarray(self.masked.all(axis=0))
+            at_risk = at_risk[~is_always_masked[self.pieces.owner[at_risk]]]
         self.at_risk = at_risk[in_run_order(self.pieces[at_risk], patch[at_risk])]
         self.patch = patch[self.at_risk]
         shape = len(years), len(self.units), self.ensemble.size if self.ensemble else 1
@@ -76,7 +77,7 @@ class Plot:
         """Each year's quantities on these pieces, or None if all of them are masked, so that every quantity is 0."""
         assert self.ensemble is not None
         pieces = self.pieces[rows]
-        is_free = self.masked[:, np.unique(pieces.owner)].all(axis=1)
+        is_free = np.asarray(self.masked[:, np.unique(pieces.owner)].all(axis=1))
         yearly = self.ensemble.rebuild(pieces, np.array(self.years)[~is_free].tolist())
         for is_year_free in is_free:
             yield None if is_year_free else self._quantities(next(yearly))
