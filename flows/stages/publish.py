@@ -134,7 +134,7 @@ def _workshop(run: Run, stage: str) -> Workshop:
     """Work on the release's files is keyed by their checksums, so a rerun that changes none repeats none of it."""
 
     def carry_out(works: Sequence[partial[Arrays]]) -> list[KeptArrays]:
-        return [KeptArrays(done.checkpoint) for done in run.substage(stage, _jobs(works)).values()]
+        return [KeptArrays(done.checkpoint) for done in run.within_step().stage(stage, _jobs(works)).values()]
 
     return carry_out
 

@@ -78,10 +78,6 @@ class Run(Runner):
             self._finish(stage)
             check()
 
-    def substage(self, name: str, jobs: Mapping[Key, Job[Result]]) -> dict[Key, Done[Result]]:
-        """A stage within a step, which is not shown as a step of its own."""
-        return self.within_step().stage(name, jobs)
-
     def within_step(self) -> "Run":
         """This run, with no stage shown as a step of its own."""
         return self._with(show=_unshown)
