@@ -10,7 +10,7 @@ from malariacube.geo.grid import Grid
 from malariacube.geo.mesh import Mesh
 from malariacube.geo.tree import Tree
 from malariacube.models.maps.pieces import Pieces
-from malariacube.store.folder import Folder, as_npz, concurrently
+from malariacube.store.folder import Folder, as_npy, as_npz, concurrently
 
 PIECE_ARRAYS = ("row", "column", "owner", "share", "nodes", "weights")
 PATCH = 32
@@ -30,6 +30,13 @@ def interpolated(before: np.ndarray, after: np.ndarray, along: float) -> np.ndar
 
 def mesh_file(mesh: Mesh) -> bytes:
     return as_npz(asdict(mesh))
+
+
+def piece_file(values: np.ndarray) -> bytes:
+    """Whole numbers take the smallest type that holds them."""
+    if values.dtype == np.int32 and values.min(initial=0) >= 0:
+        return as_npy(values.astype(np.min_scalar_type(values.max(initial=0))))
+    return as_npy(values)
 
 
 def tile_key(tile: tuple[int, int]) -> str:
@@ -78,7 +85,9 @@ class Region:
         """
         rows = None if tile is None else slice(*self._index["tiles"][tile_key(tile)])
         arrays = concurrently(lambda name: self.folder.read_npy(f"{name}.npy", rows), PIECE_ARRAYS, self.folder)
-        row, column, owner, share, nodes, weights = arrays
+        row, column, owner, share, nodes, weights = (
+            values.astype(np.int32) if values.dtype.kind == "u" else values for values in arrays
+        )
         return Pieces(row, column, owner, share, nodes, weights, _Layers(self, tile, rows, owner, None))
 
     def layers(self, owner: np.ndarray, most_kept: int) -> Callable[[str, int], np.ndarray]:

@@ -17,7 +17,7 @@ from malariacube.schemas.cube import SHARD
 from malariacube.schemas.transmission import INGREDIENT_LAYERS
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.folder import as_json, as_npy, as_npz
-from malariacube.store.region import Region, mesh_file, scaled, tile_key
+from malariacube.store.region import Region, mesh_file, piece_file, scaled, tile_key
 from malariacube.tasks.job import Notes
 from malariacube.tasks.prepare.layer_files import LayerFiles
 from malariacube.tasks.prepare.layout import Layout
@@ -208,7 +208,7 @@ def _write_pieces(output: Output, sampler: Sampler) -> None:
         "share": sampler.share,
     }
     for name, array in arrays.items():
-        output.write(f"{name}.npy", as_npy(array))
+        output.write(f"{name}.npy", piece_file(array))
     units = sampler.units
     keys = [random.key(level, unit_id) for level, unit_id in zip(units["level"], units["unit_id"], strict=True)]
     output.write("units.npz", as_npz({"parent": units["parent"], "level": units["level"], "key": np.array(keys)}))
@@ -226,7 +226,7 @@ def _write_mesh(output: Output, layout: Layout, at_risk: np.ndarray, size: int) 
     for name, of_chosen in zip(("nodes", "weights"), located, strict=True):
         array = np.zeros((len(layout), 3), of_chosen.dtype)
         array[chosen] = of_chosen
-        output.write(f"{name}.npy", as_npy(array))
+        output.write(f"{name}.npy", piece_file(array))
 
 
 def _people(

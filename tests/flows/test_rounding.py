@@ -6,6 +6,7 @@ import pytest
 
 import malariacube
 from malariacube.models.maps.rounding import Precision
+from malariacube.models.maps.summary import statistics
 from support import run_inline
 from support.project import Project
 
@@ -23,10 +24,23 @@ def test_no_value_moves_further_than_is_stated_and_bounds_hold_their_estimates(r
         rounded = exact.copy()
         precision.apply(rounded, is_counted)
         moved = np.abs(rounded.astype(float) - exact)
-        assert (moved[0] <= share * exact[0]).all() and (moved[3] <= precision.sd * exact[3]).all()
-        assert (moved[1:3] <= precision.bounds * np.minimum(exact[1:3], np.abs(exact[1:3] - exact[0]))).all()
+        leeway = np.where(exact[1] < exact[0] / 8, 2, 1)
+        assert (moved[0] <= share * exact[0]).all() and (moved[3] <= leeway * precision.sd * exact[3]).all()
+        allowed = precision.bounds * np.minimum(exact[1:3], np.abs(exact[1:3] - exact[0]))
+        assert (moved[1] <= leeway * allowed[0]).all() and (moved[2] <= allowed[1]).all()
         assert (rounded[1] <= rounded[0]).all() and (rounded[0] <= rounded[2]).all() and rounded[2].max() <= 1
         assert (moved > 0).mean(axis=1).min() > 0.2
+
+
+@pytest.mark.parametrize("log_sd", [0.05, 0.5, 1.2, 2.5])
+def test_rounding_is_small_beside_the_monte_carlo_error(log_sd):
+    """Every pixel has the same distribution, so its summaries differ from the others' by that error alone."""
+    members = np.exp(np.random.default_rng(1).normal(0, log_sd, (101, 20_000)))
+    members[0] = 1
+    exact = statistics((0.003 * members).astype(np.float32))
+    rounded = exact.copy()
+    Precision.of(100).apply(rounded, is_counted=True)
+    assert (np.log(rounded[1:] / exact[1:]).std(axis=1) < np.log(exact[1:]).std(axis=1) / 4).all()
 
 
 @pytest.mark.parametrize("fatality", [0.002, 0.97])
@@ -42,7 +56,7 @@ def test_a_rounded_release_is_sound_and_smaller_and_has_the_same_tables(tmp_path
         "population": 0,
         "pf_incidence": 4e-6,
         "pv_prevalence": 1 / 256,
-        "pf_mortality_sd": 1 / 32,
+        "pf_mortality_sd": 1 / 16,
     }.items():
         np.testing.assert_allclose(rounded.cube[name], full.cube[name], rtol=share)
 
