@@ -28,6 +28,7 @@ from malariacube.runtime.run import Run
 from malariacube.schemas.model import PrevalenceCurve
 from malariacube.store.ensemble import read_ensemble
 from malariacube.tasks.estimate.fit import open_region
+from malariacube.tasks.estimate.predict import surveyed_maps
 
 _POSITIVE = ("linear", "quadratic", "country_sd", "drift_sd")
 _LEAST_LINEAR = 0.2  # half the printed curve's. No survey here is of low enough incidence to tell it from 0
@@ -59,9 +60,9 @@ def surveyed_countries(run: Run, plans: Plans) -> list[CountrySurveys]:
     for key, ensemble in make_ensembles(run, plans, fit(run, plans)).items():
         plan = plans[key]
         region = open_region(plan.region.checkpoint.folder)
-        maps = SurveyedMaps(read_ensemble(ensemble.checkpoint.folder), region.pieces(), region.tree, region.grid)
         named = Countries(plan)
         areas = plan.prevalences(plan.areas)
+        maps = surveyed_maps(read_ensemble(ensemble.checkpoint.folder), region, areas, np.ones(len(region.tree), bool))
         for country in np.unique(named.of_unit[areas.unit]):
             surveys = areas[named.of_unit[areas.unit] == country]
             rounds = maps.rounds(surveys, named.of_unit == country)

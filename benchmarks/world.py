@@ -2,7 +2,8 @@
 
     python benchmarks/world.py [--scale 0.1] [--years 18] [--set replicates=100] [--s3] [--no-baselines]
 
-Inputs are generated once, untimed, under `--folder`. Every run starts from an empty store.
+Synthetic inputs are generated once, untimed, under `--folder`, unless `--run` names a `run.toml`.
+Every run starts from an empty store, which is `out` under that folder.
 """
 
 import argparse
@@ -78,6 +79,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of pixels and districts")
     parser.add_argument("--years", type=int, default=18)
+    parser.add_argument("--run", type=Path, metavar="RUN.toml", help="in place of the synthetic world")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--s3", action="store_true", help="use a local S3 server and separate Dask processes")
@@ -85,10 +87,11 @@ def main():
     parser.add_argument("--folder", type=Path, default=Path("build/world"))
     options = parser.parse_args()
 
-    config = world_inputs(options.folder, options.scale, options.years)
-    shutil.rmtree(config.parent / "out", ignore_errors=True)
+    config = options.run or world_inputs(options.folder, options.scale, options.years)
+    out = options.folder.resolve() / "out"
+    shutil.rmtree(out, ignore_errors=True)
     with ExitStack() as stack:
-        local = str(config.parent / "out"), ["--set", f"cluster.workers={options.workers}"]
+        local = str(out), ["--set", f"cluster.workers={options.workers}"]
         store, where = services(stack, options.workers) if options.s3 else local
         cost = metered_run(config, store, where + [f"--set={assignment}" for assignment in options.set])
     show_costs(cost)

@@ -69,6 +69,11 @@ class JointPlan(CountPlan):
         return leftovers
 
     @property
+    def maps_in_a_batch(self) -> int:
+        """Drawing needs one. Only a bounded link is raked by batch."""
+        return super().maps_in_a_batch if self.link.bounded else 1
+
+    @property
     def drawing_jobs(self) -> int:
         """A job for every few seconds of work. A unit in a year costs about as much as ten pieces."""
         unit_years = len(self.region.units.table) * len(self.settings.all_years)

@@ -34,7 +34,7 @@ from malariacube.tasks.publish.unit_table import Flag
 
 _MOST_MEMBERS = 51
 _VALUES_SUMMED_IN_A_JOB = 3e8  # pieces × years × members; about a second's work
-_VALUES_PER_BATCH = 25_000_000  # pieces × members; a batch holds about four float32 arrays of this size
+_BYTES_IN_A_BATCH = 400_000_000
 
 
 def no_surveys() -> pd.DataFrame:
@@ -104,9 +104,15 @@ class Plan(ABC):
         """The members in batches, which fit in a worker's memory and change no result."""
         limit = self.settings.cluster.worker_memory
         members = self.settings.replicates + 1
-        values = min(_VALUES_PER_BATCH, (limit - IDLE_WORKER) / 50) if limit else _VALUES_PER_BATCH
+        room = min(_BYTES_IN_A_BATCH, (limit - IDLE_WORKER) / 3) if limit else _BYTES_IN_A_BATCH
+        values = room / (4 * self.maps_in_a_batch)
         size = int(np.clip(values // self.region.size, 1, min(_MOST_MEMBERS, -(-members // self.drawing_jobs))))
         return [range(start, min(start + size, members)) for start in range(0, members, size)]
+
+    @property
+    def maps_in_a_batch(self) -> int:
+        """About how many float32 arrays of members × pieces a job holds at once."""
+        return 4
 
     @property
     def drawing_jobs(self) -> int:

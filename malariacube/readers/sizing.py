@@ -58,11 +58,14 @@ def _needs(settings: RunSettings, units: Units, grid: Grid) -> dict[str, float]:
     variables = 1 + 8 * (4 if settings.ages else 1)
     surveyed = settings.surveys if "surveys" in map(settings.route_of, units.regions) else None
     field = surveyed.model.knots * surveyed.model.mesh_nodes if surveyed else 0
+    covariates = len(settings.covariates)
+    per_piece = 200 + 12 * covariates
+    if settings.model.has_memory and settings.model.link == "log" and not surveyed:  # which is fitted on a sample
+        per_piece = min(per_piece, 90 + 4 * covariates + 8 * years)
     return {
         "Lower `surveys.model.knots` or `surveys.model.mesh_nodes`": 40.0 * field**2,
         "Check `grid.resolution_arcmin` (2.5 is about 5 km)": 24.0 * grid.width * grid.height,
-        "Coarsen `grid.resolution_arcmin`, split the units into more `regions`": largest
-        * (200 + 12 * len(settings.covariates)),
+        "Coarsen `grid.resolution_arcmin`, split the units into more `regions`": largest * per_piece,
         "Lower `model.mesh_nodes`": 40.0 * settings.model.mesh_nodes**2,
         "Map fewer years": 5.0 * SHARD**2 * years * variables,
         "Lower `replicates`, split the units into more `regions`": 100.0 * most_units * members,

@@ -169,6 +169,10 @@ def dask_cluster(settings: ClusterSettings) -> Iterator[Callable[[], "Client"]]:
             address = stack.enter_context(_sidecar("dask", options, lambda _: os.environ | ONE_THREAD))
 
         def connect() -> "Client":
+            import dask
+
+            # A fit's counts can take tens of megabytes, and Dask's advice on that is nothing that a user could follow.
+            stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}))
             client = stack.enter_context(_client(address(), settings))
             demand = client.submit(abs, 0, pure=False)  # an adaptive cluster starts no worker until it has a task
             try:

@@ -84,11 +84,22 @@ class Region:
         Years that are alike give the same array, which must not be changed.
         """
         rows = None if tile is None else slice(*self._index["tiles"][tile_key(tile)])
-        arrays = concurrently(lambda name: self.folder.read_npy(f"{name}.npy", rows), PIECE_ARRAYS, self.folder)
-        row, column, owner, share, nodes, weights = (
-            values.astype(np.int32) if values.dtype.kind == "u" else values for values in arrays
-        )
+        arrays = concurrently(lambda name: self._piece_array(name, rows), PIECE_ARRAYS, self.folder)
+        row, column, owner, share, nodes, weights = arrays
         return Pieces(row, column, owner, share, nodes, weights, _Layers(self, tile, rows, owner, None))
+
+    def pieces_at(self, positions: np.ndarray) -> Pieces:
+        """The same as `pieces()[positions]`, but nothing of the other pieces stays in memory."""
+        row, column, owner, share, nodes, weights = (self._piece_array(name, None, positions) for name in PIECE_ARRAYS)
+        return Pieces(row, column, owner, share, nodes, weights, _Layers(self, None, None, owner, None, positions))
+
+    def on_land_of(self, is_wanted: np.ndarray) -> np.ndarray:
+        """Whether each piece lies on the own land of any of the marked units."""
+        return is_wanted[self.folder.read_npy("owner.npy")]
+
+    def _piece_array(self, name: str, rows: slice | None, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        values = self.folder.read_npy(f"{name}.npy", rows)[chosen]
+        return values.astype(np.int32) if values.dtype.kind == "u" else values
 
     def layers(self, owner: np.ndarray, most_kept: int) -> Callable[[str, int], np.ndarray]:
         """The layers of all pieces, for one who has their `owner` and would hold only a few layers in memory."""
@@ -105,8 +116,7 @@ class Region:
 
     def by_owner(self, species: str, years: list[int]) -> Pieces:
         """The pieces with people at risk in any of the years, sorted by owner."""
-        pieces = self.pieces()
-        return pieces[pieces.at_risk_by_owner(species, years)]
+        return self.pieces_at(self.pieces().at_risk_by_owner(species, years))
 
 
 @dataclass
@@ -118,6 +128,8 @@ class _Layers:
     rows: slice | None
     owner: np.ndarray
     most_kept: int | None
+    chosen: np.ndarray | None = None
+    """The positions of the pieces that are wanted, if not all are. `owner` is of those alone."""
     kept: dict[str, np.ndarray] = field(default_factory=dict)
     """The last used comes last."""
 
@@ -153,12 +165,16 @@ class _Layers:
         return scaled(self._entry(recipe["scaled"]), self.region._factors[recipe["factors"]], self.owner)
 
     def _file(self, file: str) -> np.ndarray:
+        values = self._of_every_piece(file)
+        return values if self.chosen is None else values[self.chosen]
+
+    def _of_every_piece(self, file: str) -> np.ndarray:
         """A sparse file holds only the pieces marked in `at_risk.npy`. The others take its one spare value."""
         folder = self.region.folder
         sparse = self.region._index.get("sparse", {"spare": {}})
         if file not in sparse["spare"]:
             return folder.read_npy(file, self.rows)
-        values = np.full(len(self.owner), sparse["spare"][file], np.float32)
+        values = np.full(len(self._at_risk), sparse["spare"][file], np.float32)
         if self._at_risk.any():
             rows = None if self.tile is None else slice(*sparse["tiles"][tile_key(self.tile)])
             values[self._at_risk] = folder.read_npy(file, rows)

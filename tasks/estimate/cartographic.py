@@ -32,6 +32,8 @@ from malariacube.tasks.estimate.fit import (
 )
 from malariacube.tasks.estimate.predict import cases_on_own_land
 
+_SEARCHED_AT_ONCE = 2_000_000  # pieces, whose search tree takes about 300 MB
+
 
 def place(
     output: Output, region: Checkpoint, species: str, years: Sequence[int], lon: np.ndarray, lat: np.ndarray
@@ -40,8 +42,13 @@ def place(
     stored = open_region(region.folder)
     pieces = stored.pieces()
     at_risk = pieces.ever_at_risk(species, years)
-    nearest, distance = nearest_pieces(pieces[at_risk], stored.grid, lon, lat)
-    piece = at_risk[nearest]
+    piece = np.zeros(len(lon), int)
+    distance = np.full(len(lon), np.inf)
+    for start in range(0, len(at_risk), _SEARCHED_AT_ONCE):
+        searched = at_risk[start : start + _SEARCHED_AT_ONCE]
+        nearest, km = nearest_pieces(pieces[searched], stored.grid, lon, lat)
+        piece = np.where(km < distance, searched[nearest], piece)
+        distance = np.minimum(km, distance)
     pixel = pieces.row[piece].astype(np.int64) << 32 | pieces.column[piece]
     output.write("places.npz", as_npz({"piece": piece, "km": distance, "pixel": pixel}))
 

@@ -62,12 +62,12 @@ class JointSpec:
         region = open_region(self.region.folder)
         settings = self.settings
         names = [*self.covariates, *[DENSITY] * settings.population_density]
-        pieces = region.pieces()
         stored = dict(central.folder.read_npz(_LAND)) if central else {}
-        at_risk = stored.pop("at_risk") if stored else pieces.at_risk_by_owner(self.link.species, self.years)
+        at_risk = stored.pop("at_risk") if stored else region.pieces().at_risk_by_owner(self.link.species, self.years)
         bends = KNOTS if settings.curvature else ()
         sample = LandSample(**stored) if stored else None
         nodes = len(region.mesh.nodes)
+        pieces = region.pieces_at(at_risk)
         land = JointLand(pieces, at_risk, region.tree, nodes, self.link, self.years, names, bends, sample)
         evidence = JointEvidence(self.years, region.tree, region.units["level"], self.counts, self.prevalences)
         if slopes is None:

@@ -12,6 +12,7 @@ from malariacube.models.prevalence.surveyed import SurveyedMaps
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import read_ensemble
 from malariacube.store.folder import as_npy
+from malariacube.store.region import Region
 from malariacube.tasks.estimate.fit import open_region
 
 PREVALENCE = "prevalence.npy"
@@ -31,8 +32,17 @@ def predict(output: Output, region: Checkpoint, ensemble: Checkpoint, units: np.
 def predict_surveys(output: Output, region: Checkpoint, ensemble: Checkpoint, surveys: Prevalences) -> None:
     """Write surveys × members of prevalence."""
     stored = open_region(region.folder)
-    maps = SurveyedMaps(read_ensemble(ensemble.folder), stored.pieces(), stored.tree, stored.grid)
+    in_areas = stored.tree.within(np.isin(np.arange(len(stored.tree)), surveys.unit[surveys.is_area]))
+    maps = surveyed_maps(read_ensemble(ensemble.folder), stored, surveys, in_areas)
     output.write(PREVALENCE, as_npy(maps.prevalence(surveys)))
+
+
+def surveyed_maps(ensemble: Ensemble, region: Region, surveys: Prevalences, is_wanted: np.ndarray) -> SurveyedMaps:
+    """The maps at these surveys' points, and on the own land of the marked units."""
+    is_needed = region.on_land_of(is_wanted)
+    is_needed[surveys.piece[~surveys.is_area]] = True
+    positions = np.flatnonzero(is_needed)
+    return SurveyedMaps(ensemble, region.pieces_at(positions), positions, region.tree, region.grid)
 
 
 def cases_on_own_land(ensemble: Ensemble, pieces: Pieces, years: Sequence[int], units: int) -> np.ndarray:

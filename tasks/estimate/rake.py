@@ -16,13 +16,13 @@ from malariacube.models.maps.runs import join_runs, run_edges
 from malariacube.models.maps.summary import add_to_units
 from malariacube.models.maps.surface import Draws, Surfaces, in_run_order, lasting_covariates
 from malariacube.models.prevalence.learning import CurveSpec
-from malariacube.models.prevalence.surveyed import SurveyedMaps
 from malariacube.models.totals.targets import Totals
 from malariacube.store.checkpoint import Checkpoint, Output
 from malariacube.store.ensemble import ensemble_files, read_draws
 from malariacube.store.folder import Folder, as_npz
 from malariacube.store.region import Region
 from malariacube.tasks.estimate.fit import LOCAL_CURVES, open_region
+from malariacube.tasks.estimate.predict import surveyed_maps
 from malariacube.tasks.job import Notes
 
 _PIECES_AT_ONCE = 4096
@@ -168,7 +168,9 @@ def assemble(
         folders = [batch.folder for batch in draws[min(draws)]]
         if folders[0].exists(LOCAL_CURVES):
             curves = replace(curves, unit_shifts=np.concatenate([folder.read_npy(LOCAL_CURVES) for folder in folders]))
-        maps = SurveyedMaps(replace(ensemble, prevalence_curves=curves), stored.pieces(), tree, stored.grid)
+        surveys = curve_spec.surveys
+        in_surveyed_countries = np.isin(curves.country, curves.country[surveys.unit])
+        maps = surveyed_maps(replace(ensemble, prevalence_curves=curves), stored, surveys, in_surveyed_countries)
         ensemble = replace(ensemble, prevalence_curves=curve_spec.learn(maps, curves))
     for name, content in ensemble_files(ensemble):
         output.write(name, content)

@@ -7,6 +7,8 @@ import pytest
 import malariacube
 from malariacube import InputError
 from malariacube.models.conversion import pf_prevalence
+from malariacube.models.prevalence import surveyed
+from malariacube.tasks.estimate import cartographic as cartographic_jobs
 from support import metric, run_inline
 from support.project import Project
 from support.surveys import add_areas, add_surveys, write_surveys
@@ -75,6 +77,25 @@ def test_published_prevalence_follows_each_survey_and_is_less_sure_without_one(t
     np.testing.assert_allclose(beside["mapped"], prevalence["value"][beside.index], rtol=1e-4)
     assert "Surveys beside the map" in (tmp_path / release.url.removeprefix("file://") / "report.html").read_text()
     assert malariacube.verify(release.url) == []
+
+
+def test_a_sample_of_a_large_country_teaches_what_all_its_land_does(tmp_path, monkeypatch):
+    fine = {"grid.resolution_arcmin": 2.5 / 6}
+    of_all = metric(run_inline(surveyed_twice(tmp_path).write(), fine), "prevalence", level=0)
+    monkeypatch.setattr(surveyed, "_MOST_IN_A_ROUND", 5000)
+    sampled_run = run_inline(tmp_path / "run.toml", fine | {"store": str(tmp_path / "sampled")})
+    of_a_sample = metric(sampled_run, "prevalence", level=0)
+    assert (of_a_sample["value"]["A"] != of_all["value"]["A"]).all()
+    columns = ["value", "lower", "upper"]
+    np.testing.assert_allclose(of_a_sample[columns], of_all[columns], rtol=0.02)
+
+
+def test_surveys_find_the_same_places_when_the_land_is_searched_in_parts(project, monkeypatch):
+    add_surveys(project, count=60)
+    at_once = run_inline(project.write()).table("surveys_mapped")
+    monkeypatch.setattr(cartographic_jobs, "_SEARCHED_AT_ONCE", 100)
+    in_parts = run_inline(project.write(), {"store": str(project.folder / "parts")}).table("surveys_mapped")
+    pd.testing.assert_frame_equal(in_parts, at_once)
 
 
 def test_a_country_starts_from_its_continents_curve(project):

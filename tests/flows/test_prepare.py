@@ -12,7 +12,7 @@ from malariacube.readers.rasters.raster import open_raster
 from malariacube.schemas.errors import Findings, InputError
 from malariacube.schemas.geofiles import RasterFile
 from malariacube.store.folder import Folder
-from malariacube.store.region import Region
+from malariacube.store.region import PIECE_ARRAYS, Region
 from malariacube.tasks.prepare import index as index_jobs
 from malariacube.tasks.prepare import ingest
 from support.project import GRID
@@ -125,6 +125,16 @@ def test_a_warning_is_given_once_for_all_years(project):
     assert [warnings.count(text) for text in ("-9999 is taken", "has no data in units", "over twice")] == [1, 1, 1]
 
 
+def assert_some_pieces_read_alike(region, layers, year):
+    whole = region.pieces()
+    positions = np.random.default_rng(0).permutation(len(whole))[:5000]
+    some = region.pieces_at(positions)
+    for name in PIECE_ARRAYS:
+        np.testing.assert_array_equal(getattr(some, name), getattr(whole, name)[positions], strict=True)
+    for name in layers:
+        np.testing.assert_array_equal(some.layer(name, year), whole.layer(name, year)[positions], strict=True)
+
+
 def test_covariates_are_stored_only_where_people_are_at_risk(project):
     project.rasters["limits"] = (np.indices(GRID.shape)[0] < 6) & (np.indices(GRID.shape)[1] < 30)
     project.settings["limits"] = {"pf": "limits.tif"}
@@ -135,6 +145,7 @@ def test_covariates_are_stored_only_where_people_are_at_risk(project):
     whole = region.pieces()
     by_tile = np.concatenate([region.pieces(tile).layer("covariates.rain", 2020) for tile in region.tiles])
     np.testing.assert_array_equal(by_tile, whole.layer("covariates.rain", 2020))
+    assert_some_pieces_read_alike(region, ["covariates.rain", "limits.pv"], 2020)
     rain = Ready(project.write()).layer("covariates.rain")
     np.testing.assert_allclose(rain[:6, :30], project.rasters["rain"][:6, :30], rtol=1e-6)
 
@@ -156,6 +167,7 @@ def test_years_that_follow_from_others_take_no_file_and_read_the_same_by_tile(pr
     for name in ("population", "covariates.nets"):
         by_tile = np.concatenate([region.pieces(tile).layer(name, 2018) for tile in region.tiles])
         np.testing.assert_array_equal(by_tile, whole.layer(name, 2018))
+    assert_some_pieces_read_alike(region, ["population", "covariates.nets"], 2018)
 
 
 def test_a_year_between_rasters_with_different_gaps_takes_the_value_that_there_is(project):

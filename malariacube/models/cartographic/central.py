@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from malariacube.models.cartographic.model import CartographicModel
 from malariacube.models.conversion import pf_incidence
-from malariacube.models.maps.pieces import Pieces
+from malariacube.models.maps.pieces import Pieces, systematic_sample
 from malariacube.models.surveys.sites import Sites
 
 _SAMPLED_PIECES = 20_000
@@ -46,8 +46,8 @@ class PieceSample:
         quota = np.maximum(size * (counts / len(land) + unit_people / people.sum()) / 2, _FEWEST_IN_A_UNIT)
         chance = np.minimum(quota * (1 / counts + people / unit_people) / 2, 1)
         chance[len(land) <= size] = 1
-        is_chosen = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0
-        return cls(model, land[is_chosen], chance[is_chosen], units)
+        chosen = systematic_sample(chance)
+        return cls(model, land[chosen], chance[chosen], units)
 
     @cached_property
     def pieces(self) -> Pieces:

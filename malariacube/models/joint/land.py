@@ -20,9 +20,10 @@ from malariacube.models.maps.pieces import Pieces
 
 @dataclass(frozen=True)
 class JointLand:
-    all_pieces: Pieces
+    whole: Pieces
+    """All the pieces with people at risk in any year, sorted by owner."""
     at_risk: np.ndarray
-    """The positions of those with people at risk in any year, sorted by owner."""
+    """Their positions among the region's pieces."""
     tree: Tree
     nodes: int
     link: Link
@@ -31,10 +32,11 @@ class JointLand:
     bends: Sequence[float]
     stored_sample: LandSample | None = None
 
-    @cached_property
-    def whole(self) -> Pieces:
-        """All the pieces at risk."""
-        return self.all_pieces[self.at_risk]
+    def pieces_at(self, positions: np.ndarray) -> Pieces:
+        """Some pieces at risk, by their positions among the region's."""
+        found = np.flatnonzero(np.isin(self.at_risk, positions))
+        in_whole = dict(zip(self.at_risk[found].tolist(), found.tolist(), strict=True))
+        return self.whole[np.array([in_whole[position] for position in positions.tolist()], int)]
 
     @cached_property
     def sample(self) -> LandSample:
@@ -63,7 +65,7 @@ class JointLand:
 
     @cached_property
     def pieces(self) -> Pieces:
-        return self.all_pieces[self.at_risk[self.sample.chosen]]
+        return self.whole[self.sample.chosen]
 
     @cached_property
     def starts(self) -> np.ndarray:

@@ -60,7 +60,7 @@ class JointModel:
 
     @cached_property
     def survey_rows(self) -> SurveyRows:
-        return SurveyRows.of(self.terms, self.land.all_pieces, self.relapse, self.curves)
+        return SurveyRows.of(self.terms, self.relapse, self.curves)
 
     def likelihood(self, cases: np.ndarray) -> Stacked:
         surveys = self.evidence.prevalences

@@ -14,7 +14,6 @@ from malariacube.models.conversion import PF_MAX_PREVALENCE, PV_FLOOR, Link, pv_
 from malariacube.models.joint.holding import Holding
 from malariacube.models.joint.sweep import YearsSweep
 from malariacube.models.joint.terms import JointTerms
-from malariacube.models.maps.pieces import Pieces
 from malariacube.models.prevalence.curves import Curves
 
 _MOST_IN_AN_AREA = 300
@@ -110,10 +109,7 @@ class SurveyRows:
     to_offset: sparse.csr_array
 
     @classmethod
-    def of(
-        cls, terms: JointTerms, pieces: Pieces, relapse: tuple[np.ndarray, float], curves: Curves | None
-    ) -> "SurveyRows":
-        """`pieces` are all the region's."""
+    def of(cls, terms: JointTerms, relapse: tuple[np.ndarray, float], curves: Curves | None) -> "SurveyRows":
         land = terms.land
         surveys = terms.evidence.prevalences
         steps = terms.evidence.steps_of(surveys.year)
@@ -125,7 +121,7 @@ class SurveyRows:
         row = np.concatenate([areas[area], points])
         # The nearest piece may lie across a border, but the survey keeps its own unit's level.
         step = steps[row]
-        at_points = replace(pieces[surveys.piece[points]], owner=surveys.unit[points])
+        at_points = replace(land.pieces_at(surveys.piece[points]), owner=surveys.unit[points])
 
         columns = np.empty((len(points), len(land.features)))
         for point_step in np.unique(steps[points]):

@@ -90,7 +90,7 @@ def predictors(model: JointModel, holding: Holding) -> Callable[[Any], Any]:
         means = jnp.zeros(len(surveys))
         for step in np.unique(steps):
             points = np.flatnonzero((steps == step) & ~surveys.is_area)
-            sites = replace(model.land.all_pieces[surveys.piece[points]], owner=surveys.unit[points])
+            sites = replace(land.pieces_at(surveys.piece[points]), owner=surveys.unit[points])
             at_sites = eta(latent, sites, step, surveys.unit[points])
             means = means.at[points].set(prevalence(at_sites, sites.owner, step))
             for area in np.flatnonzero((steps == step) & surveys.is_area):

@@ -13,7 +13,7 @@ import numpy as np
 
 from malariacube.models.disaggregation import fine_scale
 from malariacube.models.maps.features import Features
-from malariacube.models.maps.pieces import Pieces
+from malariacube.models.maps.pieces import Pieces, systematic_sample
 
 _PIECE_YEARS = 400_000
 _FEWEST_PIECES = 20_000
@@ -89,7 +89,7 @@ def _choose(
     quota = _quota(sizes, budget)
     by_people = people / np.maximum(own_people, 1e-30)[owner]
     chance = np.where(sizes[owner] <= quota, 1, np.minimum(quota * (by_people + 1 / sizes[owner]) / 2, 1))
-    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+    chosen = systematic_sample(chance)
     return chosen, 1 / chance[chosen]
 
 

@@ -17,6 +17,11 @@ def limits_layer(species: str) -> str:
     return f"limits.{species}"
 
 
+def systematic_sample(chance: np.ndarray) -> np.ndarray:
+    """The positions of evenly spread items, each of which had its `chance` of being chosen. Nothing is random."""
+    return np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+
+
 @dataclass(frozen=True)
 class _Subset:
     """Some pieces' values of each layer. A subset of a subset reads straight from the source."""

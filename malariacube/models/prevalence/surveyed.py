@@ -1,7 +1,7 @@
 """What finished maps show where surveys were made, and the shifts that would make them show what was found."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +12,11 @@ from malariacube.geo.grid import Grid
 from malariacube.geo.tree import Tree
 from malariacube.models.joint.evidence import Prevalences, degree_square
 from malariacube.models.maps.ensemble import Ensemble
-from malariacube.models.maps.pieces import Pieces
+from malariacube.models.maps.pieces import Pieces, systematic_sample
 from malariacube.models.prevalence.departures import Rounds
 
 _PIECES_AT_ONCE = 4096
+_MOST_IN_A_ROUND = 150_000  # pieces; a sample of so many gives a mean to about a thousandth
 _SITE_CORRELATION = 0.1  # between the people of one site, so that no site counts for more than ten
 _NEWTON_STEPS = 30
 _FURTHEST_SHIFT = 12.0
@@ -27,7 +28,9 @@ class SurveyedMaps:
 
     ensemble: Ensemble
     pieces: Pieces
-    """All of the region's."""
+    """Those of the surveyed land, or more."""
+    positions: np.ndarray
+    """Theirs among the region's pieces, in rising order."""
     tree: Tree
     grid: Grid
 
@@ -37,7 +40,7 @@ class SurveyedMaps:
         for year in np.unique(self._map_years(surveys)):
             rows = np.flatnonzero(self._map_years(surveys) == year)
             people = self.people_at(surveys[rows], year)
-            for places, prevalence in self._rebuilt(people, year):
+            for places, prevalence in self._rebuilt(_seen(people), year):
                 mapped[rows] += people[:, places] @ prevalence.T
             mapped[rows] /= np.maximum(people.sum(axis=1), 1e-30)[:, None]
         return mapped
@@ -50,13 +53,23 @@ class SurveyedMaps:
         )
         points = np.flatnonzero(~surveys.is_area)
         at_points = sparse.csr_array(
-            (np.ones(len(points)), (points, surveys.piece[points])), (len(surveys), len(pieces))
+            (np.ones(len(points)), (points, self._of_points(surveys))), (len(surveys), len(pieces))
         )
         in_areas = sparse.diags_array(1.0 * surveys.is_area) @ self.tree.holds[surveys.unit] @ on_own_land
         return sparse.csc_array(in_areas + at_points)
 
     def rounds(self, surveys: Prevalences, in_country: np.ndarray) -> Rounds:
         """Of one country's surveys. `in_country` marks its units."""
+        is_kept = in_country[self.pieces.owner]
+        is_kept[self._of_points(surveys)] = True  # the nearest piece may lie across a border
+        country = replace(self, pieces=self.pieces[is_kept], positions=self.positions[is_kept])
+        return country._rounds(surveys, in_country)
+
+    def _of_points(self, surveys: Prevalences) -> np.ndarray:
+        """Where the piece of each survey that is a point stands in `pieces`."""
+        return np.searchsorted(self.positions, surveys.piece[~surveys.is_area])
+
+    def _rounds(self, surveys: Prevalences, in_country: np.ndarray) -> Rounds:
         keys = np.unique(np.column_stack([surveys.year, surveys.is_area]), axis=0)
         each = [surveys[(surveys.year == year) & (surveys.is_area == of_areas)] for year, of_areas in keys]
         shifts, variances = zip(*map(self._departure, each), strict=True)
@@ -81,8 +94,14 @@ class SurveyedMaps:
         weights = weights / weights.sum()
         examined = 1 / (weights**2 / sizes).sum()
         found = (weights @ surveys.prevalence * examined + 0.5) / (examined + 1)
-        places, prevalence = (np.hstack(parts) for parts in zip(*self._rebuilt(people, year), strict=True))
+        places = _seen(people)
         shares = ((weights / totals) @ people)[places]
+        if len(places) > _MOST_IN_A_ROUND:
+            chance = np.minimum(_MOST_IN_A_ROUND * shares, 1)
+            chosen = systematic_sample(chance)
+            places = places[chosen]
+            shares = shares[chosen] / chance[chosen]
+        prevalence = np.hstack([of_some for _, of_some in self._rebuilt(places, year)])
         return shifts_to(prevalence, shares, found), 1 / (examined * found * (1 - found))
 
     def _coverage(self, surveys: Prevalences, in_country: np.ndarray) -> float:
@@ -90,22 +109,26 @@ class SurveyedMaps:
         owner = self.pieces.owner
         people = self.pieces.at_risk(self.ensemble.link.species, self._map_years(surveys)[0]) * in_country[owner]
         in_areas = self.tree.within(np.isin(np.arange(len(self.tree)), surveys.unit[surveys.is_area]))[owner]
-        near_points = np.isin(self._squares, self._squares[surveys.piece[~surveys.is_area]])
+        near_points = np.isin(self._squares, self._squares[self._of_points(surveys)])
         return float(people[in_areas | near_points].sum() / max(people.sum(), 1e-30))
 
     @cached_property
     def _squares(self) -> np.ndarray:
         return degree_square(self.grid.longitude(self.pieces.column), self.grid.latitude(self.pieces.row))
 
-    def _rebuilt(self, people: sparse.csc_array, year: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The pieces that any survey sees, some at a time, with members × those of prevalence."""
-        seen = np.flatnonzero(np.diff(people.indptr))
+    def _rebuilt(self, seen: np.ndarray, year: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """These positions in `pieces`, some at a time, with members × those of prevalence."""
         for places in np.array_split(seen, len(seen) // _PIECES_AT_ONCE + 1):
             [rates] = self.ensemble.rebuild(self.pieces[places], [year])
             yield places, rates.prevalence
 
     def _map_years(self, surveys: Prevalences) -> np.ndarray:
         return np.clip(surveys.year, min(self.ensemble.raking), max(self.ensemble.raking))
+
+
+def _seen(people: sparse.csc_array) -> np.ndarray:
+    """The positions of the pieces that any of surveys × pieces sees."""
+    return np.flatnonzero(np.diff(people.indptr))
 
 
 def shifts_to(prevalence: np.ndarray, shares: np.ndarray, found: float) -> np.ndarray:
