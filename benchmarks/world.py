@@ -16,6 +16,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
+import psutil
 from meter import metered_run
 from replay import describe
 from world_inputs import world_inputs
@@ -39,6 +40,9 @@ def services(stack, workers):
 
     server = S3Server(folder()).start()
     stack.callback(server.stop)
+    stack.callback(
+        lambda: print(f"The S3 server took {sum(psutil.Process(server.process.pid).cpu_times()[:2]):.0f} CPU s.")
+    )
     os.environ.update(server.environment, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     announced = Path(folder()) / "scheduler.json"
     start("scheduler", "--port", "0", "--scheduler-file", str(announced))
