@@ -11,7 +11,9 @@ import pytest
 import shapely
 
 import malariacube
+from malariacube.readers.inputs import read_land
 from malariacube.schemas.cluster import ClusterSettings
+from malariacube.schemas.errors import Findings
 
 TWO_GB = "2000000000\n"
 LIMITED = {
@@ -93,3 +95,12 @@ def test_units_with_counts_times_years_are_counted_and_silent_units_are_not(proj
     with pytest.raises(malariacube.InputError, match=r"648 units with counts over 24 years need about 0\.6 GB"):
         check_with_counts_of(districts)
     check_with_counts_of(countries["id"])
+
+
+def test_a_fine_grid_is_allowed_to_the_model_that_fits_a_sample_of_it(project):
+    project.settings |= {"grid": {"resolution_arcmin": 0.05}, "cluster": {"worker_memory": "900MB"}}
+    config = project.write()
+    _, grid = read_land(malariacube.load_settings(config), Findings())
+    assert grid.shape == (1200, 2400)
+    with pytest.raises(malariacube.InputError, match="Coarsen `grid.resolution_arcmin`"):
+        read_land(malariacube.load_settings(config, {"model.link": "bounded"}), Findings())
