@@ -1,6 +1,5 @@
 """Pair a release's estimates with those of an outside table or raster."""
 
-import io
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,6 +28,7 @@ from malariacube.store.folder import Folder
 from malariacube.store.model import listed_rows, stored_regions
 from malariacube.store.places import tree_of
 from malariacube.store.release import Release
+from malariacube.store.tables import open_for_arrow
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame | xr.DataArray
 """A path, an object, or the settings of a file as `run.toml` would give them."""
@@ -156,7 +156,7 @@ class _Pairing:
         return pairs.assign(outside_lower=np.nan, outside_upper=np.nan) if len(pairs) else None
 
     def _ours(self) -> pd.DataFrame:
-        content = io.BytesIO(Folder(self.release.url).read("units.parquet"))
+        content = open_for_arrow(Folder(self.release.url), "units.parquet")
         filters = [("species", "==", self.species), ("year", "in", self.years)]
         rows = pd.read_parquet(content, filters=[*filters, ("metric", "in", [self.metric, "population"])])
         if self.metric not in rows["metric"].unique():

@@ -1,6 +1,5 @@
 """The part of a release that a user asks for."""
 
-import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -20,6 +19,7 @@ from malariacube.schemas.errors import InputError, Problem, some
 from malariacube.store.folder import Folder
 from malariacube.store.model import exact_outlines
 from malariacube.store.release import Release
+from malariacube.store.tables import open_for_arrow
 
 Item = TypeVar("Item")
 Box = tuple[float, float, float, float]
@@ -120,7 +120,7 @@ class Subset:
     @cached_property
     def table(self) -> pd.DataFrame:
         """Rows of the unit table."""
-        content = io.BytesIO(Folder(self.release.url).read("units.parquet"))
+        content = open_for_arrow(Folder(self.release.url), "units.parquet")
         rows = pd.read_parquet(content, filters=[("year", "in", self.years), ("species", "in", self.species)])
         rows = rows[rows["metric"].isin(chosen("metric", self.metrics, rows["metric"].unique(), "unit table"))]
         rows = rows.merge(self.units[_KEY])

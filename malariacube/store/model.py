@@ -1,6 +1,5 @@
 """A release's `model/` folder, from which any replicate can be rebuilt."""
 
-import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from malariacube.store.ensemble import read_ensemble
 from malariacube.store.folder import Folder
 from malariacube.store.region import Region
 from malariacube.store.release import Release
+from malariacube.store.tables import open_for_arrow
 
 INDEX = "model/model.json"
 OUTLINES = "model/outlines.parquet"
@@ -42,7 +42,7 @@ def stored_regions(release: Release) -> Iterator[StoredRegion]:
 
 def model_units(release: Release) -> gpd.GeoDataFrame:
     """The `unit_id`, `level` and exact polygon of every unit of the stored regions, former outlines included."""
-    return gpd.read_parquet(io.BytesIO(Folder(release.url).read(OUTLINES)))
+    return gpd.read_parquet(open_for_arrow(Folder(release.url), OUTLINES))
 
 
 def exact_outlines(release: Release) -> np.ndarray:

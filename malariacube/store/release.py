@@ -1,6 +1,5 @@
 """Reading a published release."""
 
-import io
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +15,7 @@ from malariacube.store.folder import Folder
 from malariacube.store.headline import Total, as_html, as_lines, roughness, totals_of
 from malariacube.store.latest import read_latest, release_folder
 from malariacube.store.seal import MANIFEST, NewerFormatError, parse_manifest
-from malariacube.store.tables import read_parquet
+from malariacube.store.tables import open_for_arrow, read_parquet
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -75,7 +74,7 @@ class Release:
         """Each unit's id, level, name, parent, region and simplified outline."""
         import geopandas as gpd
 
-        return gpd.read_parquet(io.BytesIO(Folder(self.url).read("boundaries.parquet")))
+        return gpd.read_parquet(open_for_arrow(Folder(self.url), "boundaries.parquet"))
 
     @property
     def tables(self) -> list[str]:

@@ -20,14 +20,25 @@ def as_parquet(table: pd.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
+def open_for_arrow(folder: Folder, name: str) -> pa.BufferReader:
+    """The file in Arrow's own memory.
+
+    Arrow's threads let go of a file some time after a read. If Python owns it and is exiting, the process aborts.
+    """
+    content = folder.read(name)
+    copy = pa.allocate_buffer(len(content))
+    pa.FixedSizeBufferWriter(copy).write(content)
+    return pa.BufferReader(copy)
+
+
 def read_parquet(folder: Folder, name: str) -> pd.DataFrame:
-    return pd.read_parquet(io.BytesIO(folder.read(name)))
+    return pd.read_parquet(open_for_arrow(folder, name))
 
 
 def unit_estimates(release: Folder) -> pd.DataFrame:
     """The unit table's keys and numbers, with text as categories: a world's whole table takes a gigabyte."""
     texts = ["unit_id", "species", "metric"]
-    file = parquet.ParquetFile(io.BytesIO(release.read("units.parquet")), read_dictionary=texts)
+    file = parquet.ParquetFile(open_for_arrow(release, "units.parquet"), read_dictionary=texts)
     return file.read([*texts, "level", "year", "value", "lower", "upper"]).to_pandas(self_destruct=True)
 
 
