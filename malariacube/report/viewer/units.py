@@ -20,6 +20,7 @@ from malariacube.schemas.evidence import EVIDENCE
 from malariacube.schemas.metrics import BOOKKEEPING, MAIN, Metric, describe
 from malariacube.store.folder import Folder
 from malariacube.store.release import Release
+from malariacube.store.tables import open_for_arrow
 
 MOST_UNITS = 50_000
 _MOST_VERTICES = 400_000
@@ -55,7 +56,7 @@ class UnitArrays:
         names: list[str] = []
         flags = np.zeros((len(species), len(years), len(units)), np.uint32)
         texts = ["unit_id", "species", "metric", "flag"]
-        content = pa.BufferReader(Folder(release.url).read("units.parquet"))
+        content = open_for_arrow(Folder(release.url), "units.parquet")
         texts += ["evidence"] if "evidence" in pq.read_schema(content).names else []
         file = pq.ParquetFile(content, read_dictionary=texts)
         listed = file.read(["metric"], use_threads=False)["metric"].unique().to_pylist()
